@@ -1,0 +1,1 @@
+"""The `water-bench` command line: one module a command."""

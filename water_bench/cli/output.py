@@ -1,0 +1,91 @@
+"""How every command speaks: tables or JSON on stdout, progress and notes on stderr."""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from rich import box
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+from rich.table import Table
+
+from water_envs.errors import InputError
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on stdout.")]
+OverwriteFlag = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
+
+_PIPED_WIDTH = 200
+
+
+def console(*, stderr: bool = False) -> Console:
+    """A console that prints users' text as it is, and does not fold tables in a pipe."""
+    plain = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not plain.is_terminal:
+        plain.width = _PIPED_WIDTH
+    return plain
+
+
+def say(text: str = "") -> None:
+    console().print(text, soft_wrap=True)
+
+
+def note(text: str) -> None:
+    """Tell the user something beside the result."""
+    console(stderr=True).print(text, soft_wrap=True)
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a table. Columns that hold numbers are set to the right."""
+    body = [list(row) for row in rows]
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for column, name in enumerate(header):
+        numeric = any(isinstance(row[column], int | float) for row in body)
+        table.add_column(name, justify="right" if numeric else "left", overflow="fold")
+    for row in body:
+        table.add_row(*map(cell, row))
+    say(title)
+    console().print(table)
+
+
+def cell(value: object) -> str:
+    """A value as a table shows it: numbers to four figures, or whole from 1,000."""
+    if value is None:
+        return ""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value)
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def print_json(content: object) -> None:
+    print(json.dumps(plain(content), indent=2, allow_nan=False))
+
+
+def plain(content: Any) -> Any:
+    """Content as strict JSON holds it: arrays become lists, NaN and infinities null."""
+    if isinstance(content, np.ndarray | np.generic):
+        content = content.tolist()
+    if isinstance(content, dict):
+        return {key: plain(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [plain(value) for value in content]
+    if isinstance(content, float) and not math.isfinite(content):
+        return None
+    return str(content) if isinstance(content, Path) else content
+
+
+def progress() -> Progress:
+    """Progress bars on a terminal, and silence elsewhere."""
+    screen = console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    return Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal)
+
+
+def refuse_existing(*paths: Path | None, overwrite: bool) -> None:
+    """Stop before any work is done if a file that the user named is already there."""
+    for path in paths:
+        if path is not None and path.exists() and not overwrite:
+            raise InputError(f"{path} exists. Give another path, or --overwrite to replace it.")

@@ -1,0 +1,1 @@
+"""What every plant shares: its description, its simulation and the Gymnasium interface."""

@@ -1,0 +1,120 @@
+"""Named physical quantities, and their fixed scaling onto [-1, 1]."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from water_envs.errors import InputError, refuse_unknown
+
+Array = NDArray[np.float64]
+
+
+class Values(dict[str, Any]):
+    """Values by name: `values.level` is `values["level"]`."""
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(f"There is no {name!r} among: {', '.join(self)}.") from None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A quantity, its unit, and its usual range from `low` to `high`.
+
+    For an action the range is the actuator's. `valid` bounds what is physically possible: data
+    or a starting state outside it is refused.
+    """
+
+    name: str
+    unit: str
+    low: float
+    high: float
+    description: str = ""
+    valid: tuple[float, float] = (-math.inf, math.inf)
+    scaled: bool = True
+
+    def __post_init__(self) -> None:
+        if not -math.inf < self.low < self.high < math.inf:
+            raise InputError(
+                f"The range of {self.name!r} is {self.low} to {self.high}. "
+                "Give finite ends, the low one first."
+            )
+
+
+class Signals:
+    """An ordered set of signals, indexed by position or by name."""
+
+    def __init__(self, *signals: Signal) -> None:
+        self._signals = signals
+        self.names = tuple(signal.name for signal in signals)
+        if repeated := {name for name in self.names if self.names.count(name) > 1}:
+            raise InputError(f"Two signals are named {min(repeated)!r}. Rename one.")
+        self.low = np.array([signal.low for signal in signals], dtype=float)
+        self.high = np.array([signal.high for signal in signals], dtype=float)
+        scaled = np.array([signal.scaled for signal in signals], dtype=bool)
+        self.centre = np.where(scaled, (self.high + self.low) / 2, 0.0)
+        self.half_range = np.where(scaled, (self.high - self.low) / 2, 1.0)
+
+    def __len__(self) -> int:
+        return len(self._signals)
+
+    def __iter__(self) -> Iterator[Signal]:
+        return iter(self._signals)
+
+    def __getitem__(self, key: int | str) -> Signal:
+        return self._signals[self.index(key) if isinstance(key, str) else key]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Signals) and self._signals == other._signals
+
+    def __hash__(self) -> int:
+        return hash(self._signals)
+
+    def __repr__(self) -> str:
+        return f"Signals({', '.join(self.names)})"
+
+    def index(self, name: str) -> int:
+        refuse_unknown("signal", [name], self.names)
+        return self.names.index(name)
+
+    def encode(self, physical: ArrayLike | Mapping[str, ArrayLike]) -> NDArray[np.float32]:
+        """Scale physical values, given by name or along the last axis. Nothing is clipped."""
+        values = self.stack(physical) if isinstance(physical, Mapping) else self._sized(physical)
+        return ((values - self.centre) / self.half_range).astype(np.float32)
+
+    def decode(self, encoded: ArrayLike) -> Array:
+        """The physical values of scaled ones, along the last axis."""
+        return self._sized(encoded) * self.half_range + self.centre
+
+    def named(self, values: Array) -> Values:
+        """Split the last axis by name."""
+        return Values(zip(self.names, values.transpose(-1, *range(values.ndim - 1)), strict=True))
+
+    def stack(self, values: Mapping[str, ArrayLike]) -> Array:
+        """Join named values along a new last axis."""
+        if len(values) != len(self.names) or not all(name in values for name in self.names):
+            refuse_unknown("signal", values, self.names)
+            missing = ", ".join(name for name in self.names if name not in values)
+            raise InputError(f"Give a value for {missing} too.")
+        if len(self.names) == 1:
+            return np.asarray(values[self.names[0]], dtype=float)[..., None]
+        columns = np.broadcast_arrays(*(values[name] for name in self.names))
+        return np.stack(columns, axis=-1, dtype=float)
+
+    def _sized(self, values: ArrayLike) -> Array:
+        array = np.asarray(values, dtype=float)
+        if array.shape[-1:] != self.centre.shape:
+            raise InputError(
+                f"Expected {len(self)} values ({', '.join(self.names)}) along the last axis, "
+                f"but the shape is {array.shape}."
+            )
+        return array
