@@ -1,0 +1,150 @@
+"""One series fitted to one plant: its period, its unit, its range and its step."""
+
+import hashlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from water_envs.core.signals import Array, Signal
+from water_envs.data.options import Options
+from water_envs.data.resample import Timing, Track, resample
+from water_envs.data.samples import DAY, Samples, Times, counted
+from water_envs.data.units import convert, duration, seconds_in
+from water_envs.errors import InputError
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A track, which starts `first_step` steps into the series whose values give `digest`."""
+
+    track: Track
+    digest: str
+    first_step: int
+    notes: list[str]
+
+
+def fit(
+    samples: Samples, options: Options, signal: Signal, timing: Timing, time_unit: str
+) -> Fitted:
+    try:
+        fitted = _fit(samples, options, signal, timing, time_unit)
+    except InputError as error:
+        raise InputError(f"{samples.label}: {error}") from None
+    return replace(fitted, notes=[f"{samples.label}: {note}" for note in fitted.notes])
+
+
+def _fit(
+    samples: Samples, options: Options, signal: Signal, timing: Timing, time_unit: str
+) -> Fitted:
+    notes = list(samples.notes)
+    known = samples.values[~np.isnan(samples.values)]
+    digest = hashlib.sha256(known.astype("<f4").data).hexdigest()
+    times = samples.times
+    if times is None:
+        step = timing.step / seconds_in(time_unit)
+        times = Times(np.arange(len(samples.values)) * step, time_unit)
+    elif times.unit is None:
+        notes.append(f"its times have no unit, and are taken as {time_unit}; time_unit says which.")
+    notes += times.notes + _midnight_notes(times, timing, time_unit)
+    stamped = times.offsets is not None
+    scale = seconds_in(times.unit or time_unit)
+    first_time = times.values[0] * scale
+
+    samples = _between(replace(samples, times=times), options)
+    assert samples.times is not None
+    time = samples.times.values * scale
+    values = samples.values
+    unit = options.unit or samples.unit
+    if unit is not None:
+        try:
+            values = convert(values, unit, signal.unit)
+        except InputError:
+            if options.mean is None or options.unit is not None:
+                raise
+            notes.append(f"its unit, {unit}, is not a {signal.unit}, so only its shape is used.")
+    max_gap = None
+    if options.max_gap is not None:
+        max_gap = duration(options.max_gap, time_unit if stamped else times.unit or time_unit)
+    track, gap_notes = resample(time, values, samples.times.offsets, timing, max_gap)
+    if np.isnan(track.values).all():
+        raise InputError("it is shorter than one step. Give longer data, or check time_unit.")
+
+    if options.mean is not None:
+        mean = float(np.nanmean(track.values))
+        if mean * options.mean <= 0:
+            raise InputError(
+                f"its mean is {mean:g}, which no positive factor turns into {options.mean:g}. "
+                "Change mean, or leave it out."
+            )
+        values = values * (options.mean / mean)
+        track.values[:] *= options.mean / mean
+    _refuse_impossible(values, samples, signal)
+    notes += _range_notes(values, samples, signal, unit, options)
+    # Averaging can leave a value one rounding error outside the valid range.
+    track.values.clip(*signal.valid, out=track.values)
+    first_step = round((track.origin - first_time) / timing.step)
+    return Fitted(track, digest, first_step, notes + gap_notes)
+
+
+def _midnight_notes(times: Times, timing: Timing, time_unit: str) -> tuple[str, ...]:
+    if not timing.starts_at_midnight:
+        return ()
+    if times.bare_utc:
+        return ("its times are in UTC, so days start at midnight UTC; timezone gives local days.",)
+    if times.offsets is None and times.values[0] * seconds_in(times.unit or time_unit) % DAY:
+        return ("it has no dates, so its first row is taken as midnight.",)
+    return ()
+
+
+def _between(samples: Samples, options: Options) -> Samples:
+    """The samples from `start` to `end`."""
+    assert samples.times is not None
+    if options.start is not None or options.end is not None:
+        from water_envs.data.period import within
+
+        samples = samples.take(within(samples.times, options))
+    if np.isnan(samples.values).all():
+        raise InputError("it has no numbers in the period asked for. Check column, start and end.")
+    return samples
+
+
+def _refuse_impossible(values: Array, samples: Samples, signal: Signal) -> None:
+    low, high = signal.valid
+    wrong = np.flatnonzero((values < low) | (values > high) | np.isinf(values))
+    if len(wrong):
+        first = wrong[0]
+        bound = f"below {low:g}" if values[first] < low else f"above {high:g}"
+        raise InputError(
+            f"row {samples.rows[first]} has {samples.values[first]:g}, but {signal.name} cannot be "
+            f"{bound} {signal.unit} ({counted(len(wrong), 'such value')} in all). Empty a cell to "
+            "have it interpolated, or leave the period out with start and end."
+        )
+
+
+def _range_notes(
+    values: Array, samples: Samples, signal: Signal, unit: str | None, options: Options
+) -> list[str]:
+    """Refuse a series of the wrong size altogether, and tell of values well out of range."""
+    width = signal.high - signal.low
+    usual = f"the plant's usual {signal.low:g} to {signal.high:g} {signal.unit}"
+    typical, largest = float(np.nanmedian(values)), float(np.nanmax(np.abs(values)))
+    far = not signal.low - 2 * width <= typical <= signal.high + 2 * width
+    if signal.low > 0:
+        far |= float(np.nanmean(values)) < signal.low / 3
+    tiny = signal.low == 0 and 0 < largest < signal.high / 50
+    if options.mean is None and (far or (tiny and unit is None)):
+        raise InputError(
+            f"its values are about {typical:.4g} {signal.unit}, far outside {usual}. If they are "
+            f"not in {unit or signal.unit}, give unit. To rescale them to the plant, give mean, as "
+            f"in mean={signal.low + width / 2:g}. Or size the plant to them, with its parameters."
+        )
+    if options.mean is None and tiny:
+        return [f"its values, at most {largest:.4g}, are tiny beside {usual}; mean rescales them."]
+    beyond = np.maximum(signal.low - values, values - signal.high)
+    if count := int((beyond > width / 4).sum()):
+        worst = int(np.nanargmax(beyond))
+        return [
+            f"it has {counted(count, 'value')} well outside {usual}, as far as "
+            f"{values[worst]:.4g} in row {samples.rows[worst]}; check unit, or rescale with mean."
+        ]
+    return []

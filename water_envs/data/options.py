@@ -1,0 +1,110 @@
+"""What a user may say about one series, in Python, in TOML or on the command line."""
+
+import datetime as dt
+import math
+import numbers
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from water_envs.errors import InputError, refuse_unknown
+
+Source: TypeAlias = str | os.PathLike[str] | ArrayLike | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to read one series. docs/data.md describes each option."""
+
+    column: str | int | None = None
+    tag: str | None = None
+    time_column: str | int | None = None
+    time_unit: str | None = None
+    date_format: str | None = None
+    timezone: str | None = None
+    unit: str | None = None
+    mean: float | None = None
+    start: str | float | None = None
+    end: str | float | None = None
+    max_gap: str | float | None = None
+    sheet: str | int | None = None
+    decimal: str | None = None
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any]) -> "Options":
+        refuse_unknown("data option", given, _NAMES)
+        return cls(**{key: _checked(key, v) for key, v in given.items() if v is not None})
+
+
+_NAMES = ("file", *(field.name for field in fields(Options)))
+
+
+def unpack(name: str, source: Source) -> tuple[Any, Options]:
+    """Separate a source into its path (or array, or pandas object) and its options."""
+    given = dict(source) if isinstance(source, Mapping) else {"file": source}
+    content = given.pop("file", None)
+    options = Options.checked(given)
+    if content is None:
+        raise InputError(f"The data for {name!r} has no file. Give one, as in file='{name}.csv'.")
+    return (Path(content) if isinstance(content, str | os.PathLike) else content), options
+
+
+def parse_option(text: str) -> tuple[str, Source]:
+    """Read the command line's `NAME=FILE[,OPTION=VALUE...]` into a name and its source."""
+    name, _, rest = text.partition("=")
+    if not name.strip() or not rest.strip():
+        raise InputError(
+            f"Cannot read --data {text!r}. Write the signal's name and its file, as in "
+            '--data "inflow=flows.csv" or --data "demand=flows.xlsx,column=DMA 5".'
+        )
+    # Only a comma before `word=` separates, so paths and column names may hold commas.
+    file, *pairs = re.split(r",\s*([A-Za-z][\w-]*)\s*=", rest)
+    source: dict[str, Any] = {"file": _unquoted(file.removeprefix("file="))}
+    for spelling, value in zip(pairs[::2], pairs[1::2], strict=True):
+        key = spelling.lower().replace("-", "_")
+        refuse_unknown("data option", [key], _NAMES)
+        if key in source:
+            raise InputError(f"--data {text!r} gives {key} twice. Give it once.")
+        source[key] = _checked(key, _unquoted(value))
+        if key in ("column", "time_column", "sheet") and value.strip().isdecimal():
+            source[key] = _checked(key, int(value))
+    return name.strip(), source if pairs else source["file"]
+
+
+def _unquoted(text: str) -> str:
+    text = text.strip()
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] in "'\"" else text
+
+
+def _checked(key: str, value: Any) -> Any:
+    """The value of one option in its plain, hashable form."""
+    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if key == "mean":
+        try:
+            if (number or isinstance(value, str)) and math.isfinite(float(value)):
+                return float(value)
+        except ValueError:
+            pass
+        raise InputError(f"mean={value!r} is not a number. Give one in the plant's unit.")
+    if key == "decimal" and value not in (".", ","):
+        raise InputError(f"decimal={value!r} is not a decimal mark. Give '.' or ','.")
+    if isinstance(value, str) and value.strip():
+        return value.strip()
+    if key in ("column", "time_column", "sheet"):
+        if number and isinstance(value, numbers.Integral) and int(value) >= 1:
+            return int(value)
+        raise InputError(f"{key}={value!r} cannot be used. Give a name, or a number from 1.")
+    if key in ("start", "end", "max_gap") and number and not math.isnan(value):
+        return float(value)
+    if key in ("start", "end") and (isinstance(value, dt.date) or hasattr(value, "astype")):
+        return str(value)
+    if key == "max_gap" and isinstance(value, dt.timedelta):
+        return f"{value.total_seconds()} s"
+    if (key == "tag" and number) or (key == "timezone" and isinstance(value, dt.tzinfo)):
+        return str(value)
+    raise InputError(f"{key}={value!r} cannot be used. Give it as text, or leave it out.")

@@ -1,0 +1,138 @@
+"""Units as people write them in headers, and conversion between them."""
+
+import functools
+import math
+import re
+import unicodedata
+from typing import Any
+
+from water_envs.core.signals import Array
+from water_envs.errors import InputError
+
+_SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86_400.0, "week": 604_800.0}
+_TIME_SPELLINGS = {
+    "ms": "ms msec millisecond milliseconds",
+    "s": "s sec secs second seconds sek sekunden",
+    "min": "min mins minute minutes minuten",
+    "h": "h hr hrs hour hours std stunden",
+    "d": "d day days tage",
+    "week": "wk week weeks",
+}
+_TIME_UNITS = {word: unit for unit, words in _TIME_SPELLINGS.items() for word in words.split()}
+
+# Spellings that pint lacks or would misread, in lower case. Gallons are US gallons.
+_WORDS = {
+    **_TIME_UNITS,
+    **dict.fromkeys(["l", "lt", "ltr", "litre", "litres", "liter", "liters"], "L"),
+    **dict.fromkeys(["m3", "cum", "cbm", "mc"], "(m**3)"),
+    **dict.fromkeys(["gal", "gals", "usgal", "gallons"], "gallon"),
+    **dict.fromkeys(["gpm", "usgpm"], "(gallon/min)"),
+    **dict.fromkeys(["t", "tonnes"], "tonne"),
+    **dict.fromkeys(["lb", "lbs"], "lb"),
+    **{"gph": "(gallon/h)", "gpd": "(gallon/d)", "mgd": "(Mgallon/d)", "mgal": "Mgallon"},
+    **{"igpm": "(imperial_gallon/min)", "imgd": "(Mimperial_gallon/d)", "mld": "(ML/d)"},
+    **{"lps": "(L/s)", "lpm": "(L/min)", "lph": "(L/h)", "cfs": "(ft**3/s)", "cfm": "(ft**3/min)"},
+    **{"cms": "(m**3/s)", "cumecs": "(m**3/s)", "cmh": "(m**3/h)", "cmd": "(m**3/d)"},
+    **{"ft3": "(ft**3)", "dm3": "L", "cm3": "mL", "kl": "kL", "m2": "(m**2)", "cm2": "(cm**2)"},
+    **{"kwh": "kWh", "mwh": "MWh", "gwh": "GWh", "wh": "Wh", "kw": "kW", "kg": "kg", "g": "g"},
+    **{"ppm": "ppm", "psi": "psi", "psig": "psi", "bar": "bar", "kpa": "kPa", "cm": "cm", "m": "m"},
+}
+
+
+def time_unit_named(text: str | None) -> str | None:
+    """Our name for a unit of time, or None if the text is not one."""
+    return _TIME_UNITS.get((text or "").strip(" .").lower())
+
+
+def seconds_in(unit: str) -> float:
+    if (name := time_unit_named(unit)) is None:
+        raise InputError(f"{unit!r} is not a unit of time. Give time_unit as s, min, h or d.")
+    return _SECONDS[name]
+
+
+def duration(given: str | float, bare_unit: str) -> float:
+    """The seconds in a `max_gap` such as "90 min", or in a number of `bare_unit`."""
+    match = re.fullmatch(r"(inf|\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)\s*([a-zA-Z]*)", str(given))
+    if match is None or time_unit_named(match[2] or bare_unit) is None:
+        raise InputError(f"max_gap={given!r} is not a duration. Write it as '30 min' or '6 h'.")
+    return float(match[1]) * seconds_in(match[2] or bare_unit)
+
+
+def convert(values: Array, unit: str, target: str) -> Array:
+    """Values in `unit`, in the `target` unit."""
+    if _expression(unit) == _expression(target):
+        return values
+    given, wanted = _parsed(unit), _parsed(target)
+    if given is None or wanted is None or given.dimensionality != wanted.dimensionality:
+        raise InputError(
+            f"its unit, {unit!r}, cannot be converted to {target}. Check column, or give unit "
+            f"(unit={target} takes the numbers as they are)."
+        )
+    if re.match(r"ml\b", unit, re.IGNORECASE) and unit[:2] == "ml" and "/d" in unit:
+        raise InputError(f"{unit} may be megalitres or millilitres. Give unit as ML/d or mL/d.")
+    quantity = _registry().Quantity
+    if math.isclose(quantity(1.0, given).m_as(wanted), 1.0, rel_tol=1e-12):
+        return values
+    return quantity(values, given).m_as(wanted)
+
+
+def converts(unit: str, target: str) -> bool:
+    """Whether the two units measure the same kind of quantity."""
+    if _expression(unit) == _expression(target):
+        return True
+    given, wanted = _parsed(unit), _parsed(target)
+    return (
+        given is not None and wanted is not None and given.dimensionality == wanted.dimensionality
+    )
+
+
+def is_unit(text: str) -> bool:
+    return _parsed(text) is not None
+
+
+def _expression(unit: str) -> str:
+    """A unit in pint's syntax."""
+    text = unicodedata.normalize("NFKC", unit).replace("−", "-").strip()
+    if text in ("-", "1", ""):
+        return "dimensionless"
+    # What a mass is a mass of does not change the unit.
+    text = re.sub(r"[\s_.·-]*co_?2[\s_-]*(?:eq?(?:uiv\w*)?\b\.?)?", "", text, flags=re.IGNORECASE)
+    text = re.sub(r"(?<=g)[\s_-]*(?:NH4|NO3|NOx)?[\s_-]*(?:N|COD|O2|Cl2)\s*(?=/)", "", text)
+    text = re.sub(r"[\s_]+per[\s_]+", "/", text, flags=re.IGNORECASE)
+    text = re.sub(r"(?:\^|\*\*)(?=-?\d)", "", text)
+    text = re.sub(r"\bus\s+(?=g)", "", text, flags=re.IGNORECASE)
+    text = re.sub(r"\bcubic\s+met(?:re|er)s?", "m3", text, flags=re.IGNORECASE)
+    text = re.sub(r"[\s.·*]+([^\W\d]+)-(\d)", r"/\1\2", text)
+    text = re.sub(r"(?<=[^\W\d])1\b", "", text)
+
+    def spelled(match: re.Match[str]) -> str:
+        word = match[0]
+        if word in ("mS", "S", "MG", "mWh"):  # Siemens, and a million gallons.
+            return (
+                "Mgallon"
+                if word == "MG" and not text.upper().endswith("/L")
+                else word.replace("MG", "mg")
+            )
+        return _WORDS.get(word.lower()) or re.sub(r"(?<=\D)([23])$", r"**\1", word)
+
+    text = re.sub(r"/\s*S\b", "/s", text)
+    return re.sub(r"\s*/\s*", "/", re.sub(r"[^\W\d]+\d?", spelled, text))
+
+
+@functools.lru_cache(maxsize=256)
+def _parsed(unit: str) -> Any:
+    expression = _expression(unit)
+    # pint evaluates arithmetic, so it is shown only short products and quotients of words.
+    if len(unit) > 40 or not re.fullmatch(r"(?:[^\W\d]|[ /()°%·]|\*\*\d(?!\*))+", expression):
+        return None
+    try:
+        return _registry().parse_units(expression)
+    except Exception:  # pint's parser lets through whatever its tokenizer raises.
+        return None
+
+
+@functools.cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()

@@ -1,0 +1,206 @@
+"""Where episodes may start: clear of long gaps, within the split, and at agreeing times."""
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from water_envs.data.dataset import Choice, Indices
+from water_envs.data.resample import Timing, Track
+from water_envs.data.samples import DAY, spoken
+from water_envs.errors import InputError
+
+SPLITS = {"train": (0, 3), "validation": (3, 4), "test": (4, 5)}  # In fifths.
+
+
+@dataclass(frozen=True)
+class Plan:
+    steps: int
+    windows: int
+    choices: tuple[Choice, ...]
+    ranges: dict[str, tuple[int, int]]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class _Candidates:
+    """Starts that some series share, and the steps that follow each before any of them stops."""
+
+    starts: dict[str, Indices]
+    room: Indices
+    time_of_day: Indices | None = None
+
+    def where(self, keep: np.ndarray) -> "_Candidates":
+        starts = {name: at[keep] for name, at in self.starts.items()}
+        time_of_day = None if self.time_of_day is None else self.time_of_day[keep]
+        return _Candidates(starts, self.room[keep], time_of_day)
+
+
+def plan_windows(tracks: Mapping[str, Track], timing: Timing, split: str | None) -> Plan:
+    groups = _sharing_dates(tracks)
+    dated = [group for group in groups if tracks[group[0]].stamped]
+    notes = []
+    if len(dated) > 1:
+        notes.append(
+            f"The data for {' and '.join(group[0] for group in dated)} overlap for less than half "
+            "of the shorter, so each draws its own dates, at the same time of day."
+        )
+    ranges: dict[str, tuple[int, int]] = {}
+    candidates = []
+    for group in groups:
+        members = {name: tracks[name] for name in group}
+        parts = _common_ranges(members)
+        if split and min(stop - start for start, stop in parts.values()) // 5 >= timing.steps:
+            parts = {name: _part(*part, split) for name, part in parts.items()}
+        elif split:
+            notes.append(
+                f"The data for {' and '.join(group)} is shorter than five episodes, so it is not "
+                "split: training, validation and test all use the whole of it."
+            )
+        ranges |= parts
+        found = _candidates(members, parts, timing)
+        if len(dated) > 1 and group in dated and not timing.starts_at_midnight:
+            local = tracks[group[0]].local_time(found.starts[group[0]])
+            time_of_day = _in_steps((local + timing.step / 2) % DAY - timing.step / 2, timing)
+            found = replace(found, time_of_day=time_of_day)
+        candidates.append(found)
+
+    candidates = _at_shared_times_of_day(candidates)
+    tightest = min(candidates, key=lambda found: found.room.max(initial=0))
+    steps = min(timing.steps, int(tightest.room.max(initial=0)))
+    if steps < timing.steps:
+        notes.append(_shortened(tightest, steps, timing, split))
+    choices = tuple(_choice(found.where(found.room >= steps)) for found in candidates)
+    return Plan(steps, _count(choices), choices, ranges, notes)
+
+
+def _shortened(found: _Candidates, steps: int, timing: Timing, split: str | None) -> str:
+    """Say that the episode is shortened, or refuse if too little is left."""
+    least = min(timing.steps, math.floor(DAY / timing.step)) if timing.starts_at_midnight else 1
+    where = " from a midnight" if timing.starts_at_midnight else ""
+    if found.time_of_day is not None:
+        where = " from a time of day that the other series has too"
+    if split:
+        where += f" (split={split})"
+    covers = (
+        f"The data for {' and '.join(found.starts)} runs for {spoken(steps * timing.step)}{where} "
+        "without a long gap"
+    )
+    if steps < max(least, 1):
+        raise InputError(
+            f"{covers}, and the plant needs {spoken(least * timing.step)} at least. Give longer "
+            "data, or check time_unit, start, end and max_gap."
+        )
+    return f"{covers}, so episodes have {steps:,} steps in place of {timing.steps:,}."
+
+
+def _extent(track: Track) -> tuple[int, int]:
+    good = ~np.isnan(track.values)
+    return int(good.argmax()), len(good) - int(good[::-1].argmax())
+
+
+def _dates(track: Track) -> tuple[float, float]:
+    start, stop = track.local_time(np.array(_extent(track)))
+    return start, stop
+
+
+def _sharing_dates(tracks: Mapping[str, Track]) -> list[list[str]]:
+    """Group the time-stamped series that overlap for half of the shorter."""
+
+    def overlap(one: Track, other: Track) -> bool:
+        if not (one.stamped and other.stamped):
+            return False
+        (a, b), (c, d) = _dates(one), _dates(other)
+        return min(b, d) - max(a, c) >= min(b - a, d - c) / 2
+
+    groups: list[list[str]] = []
+    for name in sorted(tracks):
+        for group in groups:
+            if all(overlap(tracks[name], tracks[other]) for other in group):
+                group.append(name)
+                break
+        else:
+            groups.append([name])
+    return groups
+
+
+def _common_ranges(members: Mapping[str, Track]) -> dict[str, tuple[int, int]]:
+    """The steps of each series that lie within the dates of all."""
+    dates = {name: _dates(track) for name, track in members.items()}
+    first, last = max(a for a, _ in dates.values()), min(b for _, b in dates.values())
+    ranges = {}
+    for name, track in members.items():
+        start, stop = _extent(track)
+        if len(members) > 1:
+            local = np.maximum.accumulate(track.local_time(np.arange(start, stop)))
+            start, stop = start + local.searchsorted(np.array([first, last]) - track.step / 2)
+        ranges[name] = int(start), int(stop)
+    return ranges
+
+
+def _part(start: int, stop: int, split: str) -> tuple[int, int]:
+    low, high = SPLITS[split]
+    return start + (stop - start) * low // 5, start + (stop - start) * high // 5
+
+
+def _in_steps(seconds: np.ndarray, timing: Timing) -> Indices:
+    return np.floor(seconds / timing.step + 0.5 + 1e-4).astype(np.int64)
+
+
+def _candidates(
+    members: Mapping[str, Track], ranges: Mapping[str, tuple[int, int]], timing: Timing
+) -> _Candidates:
+    starts, rooms = {}, {}
+    for name, track in members.items():
+        start, stop = ranges[name]
+        at = np.arange(start, stop, dtype=np.int32)
+        ends = np.where(np.isnan(track.values[start:stop]), at, np.int32(stop))
+        room = np.minimum.accumulate(ends[::-1])[::-1] - at
+        keep = room > 0
+        if timing.starts_at_midnight:
+            clock = track.local_time(at) - (0 if track.stamped else track.origin)
+            keep &= (clock + timing.step / 2) % DAY < timing.step
+        starts[name], rooms[name] = at[keep], room[keep]
+    if len(members) > 1:
+        local = {
+            name: _in_steps(members[name].local_time(at), timing) for name, at in starts.items()
+        }
+        shared = functools.reduce(np.intersect1d, local.values())
+        for name in members:
+            picked = np.intersect1d(local[name], shared, return_indices=True)[1]
+            starts[name], rooms[name] = starts[name][picked], rooms[name][picked]
+    return _Candidates(starts, functools.reduce(np.minimum, rooms.values()))
+
+
+def _at_shared_times_of_day(candidates: list[_Candidates]) -> list[_Candidates]:
+    """Give a start no more room than every other dated series has at its time of day."""
+    dated = [(c.time_of_day, c.room) for c in candidates if c.time_of_day is not None]
+    if not dated:
+        return candidates
+    best = np.zeros((len(dated), 1 + max(time.max(initial=0) for time, _ in dated)), np.int32)
+    for row, (time_of_day, room) in zip(best, dated, strict=True):
+        np.maximum.at(row, time_of_day, room)
+    shared = best.min(axis=0)
+    return [
+        c if c.time_of_day is None else replace(c, room=np.minimum(c.room, shared[c.time_of_day]))
+        for c in candidates
+    ]
+
+
+def _choice(found: _Candidates) -> Choice:
+    if found.time_of_day is not None:
+        found = found.where(np.argsort(found.time_of_day, kind="stable"))
+    return Choice(found.starts, found.time_of_day)
+
+
+def _count(choices: tuple[Choice, ...]) -> int:
+    """How many distinct combinations of windows can be drawn."""
+    free = math.prod(len(choice) for choice in choices if choice.time_of_day is None)
+    counts = [
+        np.unique(choice.time_of_day, return_counts=True)[1].tolist()
+        for choice in choices
+        if choice.time_of_day is not None
+    ]
+    return free * (sum(map(math.prod, zip(*counts, strict=True))) if counts else 1)
