@@ -1,0 +1,143 @@
+"""Choosing a few of the library's terms, by sequentially thresholded least squares (STLSQ)."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from itertools import combinations
+from typing import TypeVar
+
+import numpy as np
+
+from water_envs.core.signals import Array
+
+Support = frozenset[int]
+Option = TypeVar("Option")
+
+_RELATIVE_THRESHOLDS = np.geomspace(1e-3, 10, 9)
+_NEGLIGIBLE_RESIDUAL = 1e-3
+_LEAST_GAIN = 0.1
+_DISCOUNTS = (1.0, 0.3, 0.1, 0.03, 0.01)
+_DEPENDENT = 1e-9
+
+
+def least_squares(table: Array, targets: Array) -> Array:
+    """Coefficients (a row a target), found on scaled columns so that units do not matter."""
+    scale = _norms(table)
+    return np.linalg.lstsq(table / scale, targets)[0].T / scale
+
+
+def residual_share(table: Array, targets: Array, coefficients: Array) -> Array:
+    """The part of each target's sum of squares that the coefficients leave unexplained."""
+    return np.sum((targets - table @ coefficients.T) ** 2, axis=0) / _norms(targets) ** 2
+
+
+def misfit(table: Array, targets: Array) -> float:
+    """The geometric mean of the shares that all the terms together leave unexplained."""
+    shares = residual_share(table, targets, least_squares(table, targets))
+    return float(np.exp(np.mean(np.log(shares + 1e-14))))
+
+
+def clear_best(misfits: Mapping[Option, float]) -> Option:
+    """The first option, unless another has less than half its misfit."""
+    first, best = next(iter(misfits)), min(misfits, key=misfits.__getitem__)
+    return best if misfits[best] < misfits[first] / 2 else first
+
+
+def sparse_fits(
+    table: Array,
+    targets: Array,
+    threshold: float | None,
+    samples: float,
+    variation: Array | float = 1.0,
+) -> Iterator[Array]:
+    """Sparse coefficients, a row a target: the best fit first, then ever fuller ones.
+
+    A threshold applies to the coefficients as they are, in the data's units, and gives one fit.
+    Without one the columns are scaled, STLSQ runs at a range of thresholds, each result is improved
+    by exchanging terms, and an information criterion picks among them. `samples` counts the rows
+    that are independent, and `variation` is the share of each target's size that needs explaining.
+    """
+    if threshold is not None:
+        yield _refitted(table, targets, _thresholded(table, targets, threshold))
+        return
+    # The triangular factor poses the same problem in far fewer rows.
+    both = np.hstack([table, targets])
+    columns, goals = np.hsplit(np.linalg.qr(both / _norms(both), mode="r"), [table.shape[1]])
+    proposals = [_thresholded(columns, goals, level) for level in _RELATIVE_THRESHOLDS]
+    floors = np.broadcast_to(_NEGLIGIBLE_RESIDUAL * variation, targets.shape[1]) ** 2
+    full_price = max(_LEAST_GAIN, 2 * np.log(samples) / samples)
+    for discount in _DISCOUNTS:
+        supports = [
+            _Exchange(columns, goal, full_price * discount, floor).best({frozenset(), *starts})
+            for goal, floor, *starts in zip(goals.T, floors, *proposals, strict=True)
+        ]
+        yield _refitted(table, targets, supports)
+
+
+def _refitted(table: Array, targets: Array, supports: list[Support]) -> Array:
+    coefficients = np.zeros((targets.shape[1], table.shape[1]))
+    for row, support in enumerate(map(sorted, supports)):
+        coefficients[row, support] = least_squares(table[:, support], targets[:, [row]])[0]
+    return coefficients
+
+
+def _norms(table: Array) -> Array:
+    norms = np.linalg.norm(table, axis=0)
+    return np.where(norms > 0, norms, 1.0)
+
+
+def _thresholded(table: Array, targets: Array, threshold: float) -> list[Support]:
+    with warnings.catch_warnings():
+        # An empty equation and nearly dependent columns are expected, and judged afterwards.
+        warnings.simplefilter("ignore")
+        from pysindy import STLSQ
+
+        # The default ridge term would shrink true terms below the threshold.
+        optimizer = STLSQ(threshold=threshold, alpha=0.0, unbias=False).fit(table, targets)
+    return [frozenset(np.flatnonzero(row).tolist()) for row in np.asarray(optimizer.coef_)]
+
+
+class _Exchange:
+    """Local search on log(residual + floor) + price × terms, for columns and a goal of unit length.
+
+    Over a narrow range x, sqrt(x) and x² look alike, and thresholding often keeps two wrong ones
+    for the right one. So a move drops up to two terms and adds up to one.
+    """
+
+    def __init__(self, columns: Array, goal: Array, price: float, floor: float) -> None:
+        self._columns, self._goal, self._price, self._floor = columns, goal, price, floor
+        self._known: dict[Support, list[tuple[float, Support]]] = {}
+
+    def best(self, starts: set[Support]) -> Support:
+        ends = [self._descend(start) for start in sorted(starts, key=sorted)]
+        return min(ends, key=lambda end: end[0])[1]
+
+    def _descend(self, support: Support) -> tuple[float, Support]:
+        score = self._with_one_more(support)[0][0]
+        while True:
+            lowest, found = min(self._moves(support), key=lambda move: move[0])
+            if lowest > score - 1e-9:
+                return score, support
+            score, support = lowest, found
+
+    def _moves(self, support: Support) -> Iterator[tuple[float, Support]]:
+        # Pairs grow with the square of the size, and a dense start sheds terms singly anyway.
+        for count in range(3 if len(support) <= 10 else 2):
+            for dropped in combinations(sorted(support), count):
+                yield from self._with_one_more(support.difference(dropped))
+
+    def _with_one_more(self, support: Support) -> list[tuple[float, Support]]:
+        """The scores of the support as it is, and with the best term added."""
+        if support not in self._known:
+            basis = np.linalg.qr(self._columns[:, sorted(support)])[0]
+            left = self._goal - basis @ (basis.T @ self._goal)
+            fresh = self._columns - basis @ (basis.T @ self._columns)
+            lengths = np.linalg.norm(fresh, axis=0)
+            gains = (left @ fresh / np.where(lengths > _DEPENDENT, lengths, np.inf)) ** 2
+            # Of terms that the data cannot tell apart, the first in the library is the simplest.
+            term = int(np.argmax(gains >= gains.max() * (1 - 1e-12)))
+            options = [(left @ left, support), (left @ left - gains[term], support | {term})]
+            self._known[support] = [
+                (np.log(max(residual, 0.0) + self._floor) + self._price * len(terms), terms)
+                for residual, terms in options
+            ]
+        return self._known[support]
