@@ -1,12 +1,13 @@
 """Sparse identification of nonlinear dynamics (SINDy) from a record."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
 
 from baselines.identification import checks, regression
+from baselines.identification.glitches import without_glitches
 from baselines.identification.limits import Limit, find_limits, rows_at
 from baselines.identification.model import Model
 from baselines.identification.record import Record, complete, split
@@ -74,6 +75,10 @@ def identify(
     if terms is None:
         terms = DEFAULT_TERMS if threshold is None else PAPER_TERMS
     settings = _Settings(terms, threshold, window, timing)
+    record, glitches = without_glitches(record)
+    if test is not None:
+        test, more = without_glitches(test)
+        glitches += more
     fitted, held_out = split(record, test, holdout)
     checks.refuse_few_rows(len(fitted), len(fitted), 1)
     checks.refuse_empty_columns(fitted)
@@ -87,7 +92,7 @@ def identify(
     return Identification(
         model=fit.model,
         linear=fit.linear,
-        method=fit.method,
+        method=replace(fit.method, glitches=glitches),
         explained=dict(zip(record.states, fit.explained.tolist(), strict=True)),
         tested_on=tested_on,
         held_out=held_out is not None,

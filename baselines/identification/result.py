@@ -33,6 +33,8 @@ class Method:
     rows: int
     rows_at_limit: int
     rows_incomplete: int
+    glitches: int = 0
+    """Spikes and frozen readings that were taken as missing, in fitted and tested rows."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,7 +44,7 @@ def test_the_papers_experiment_gives_the_ten_true_terms(either_point, threshold)
     assert (
         max(result.prediction.mape.values()) <= 0.02 < max(result.linear_prediction.mape.values())
     )
-    assert (result.method.window, result.method.limits) == (2, ())
+    assert (result.method.window, result.method.limits, result.method.glitches) == (2, (), 0)
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -52,6 +52,7 @@ def test_noise_calls_for_the_weak_form(either_point, seed):
     noisy = either_point.with_noise(either_point.squares(), seed)
     result = identify(noisy, either_point.validation())
     assert result.method.window > 100
+    assert result.method.glitches == 0
     assert list(result.method.noise.values()) == pytest.approx([0.05] * 4, rel=0.1)
     assert_terms(result.model, either_point.coefficients, 0.01)
     assert max(result.prediction.mape.values()) < 0.2
@@ -102,6 +103,16 @@ def test_a_state_at_rest_is_not_at_a_limit(deviation):
     level, inflow = tank(holds=(1.6, 2.5, 2.5, 2, 1.6, 2.2), rows=1200)
     result = identify(record(np.random.default_rng(0).normal(level, deviation), inflow))
     assert result.method.limits == ()
+
+
+def test_spikes_and_a_frozen_sensor_are_taken_as_missing(log):
+    level = log[0].copy()
+    level[[0, 777, 1200, 1201, 1800]] = [0, 50, -999, -999, 0]
+    level[250:350] = level[249]
+    result = identify(record(level, log[1]))
+    assert result.method.glitches == 105
+    assert_terms(result.model, ONE_TANK, 1e-4)
+    assert result.prediction.rmse["level"] < 1e-3
 
 
 def test_a_coarse_sensor_counts_as_noise(log):

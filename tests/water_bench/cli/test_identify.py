@@ -1,0 +1,123 @@
+import json
+import shlex
+
+import numpy as np
+import pytest
+import typer
+
+from baselines.identification import Model
+from water_bench.cli.identify import identify
+from water_bench.cli.running import run
+
+TRUTH = {"1": 0.2, "level": -0.1, "pump": 0.3}
+BASIC = "log.csv --states level --inputs pump"
+
+
+def write(name, **columns):
+    table = np.column_stack(list(columns.values()))
+    np.savetxt(name, table, "%.8g", ",", header=",".join(columns), comments="")
+
+
+def lag(holds):
+    """The exact samples, every 0.5 s, of level' = 0.2 - 0.1 level + 0.3 pump."""
+    pump, level = np.repeat(holds, 40), [1.0]
+    for rest in 2 + 3 * pump[:-1]:
+        level.append(rest + (level[-1] - rest) * np.exp(-0.05))
+    return np.array(level), pump
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    level, pump = lag([1.0, 3, 0, 2, 4, 1, 2, 0])
+    write("log.csv", time=0.5 * np.arange(len(level)), level=level, pump=pump)
+    other_level, other_pump = lag([2.0, 0, 1, 4, 3, 0, 1, 2])
+    write("bare.csv", y=level, u=pump, y2=other_level, u2=other_pump)
+    app = typer.Typer()
+    app.command()(identify)
+
+    def call(line):
+        with pytest.raises(SystemExit) as ending:
+            run(app, shlex.split(line))
+        return ending.value.code, *capsys.readouterr()
+
+    return call
+
+
+def test_it_prints_saves_and_draws(command, tmp_path):
+    status, out, _ = command(f"{BASIC} --time-unit s --out model.json --plot fit.png")
+    assert status == 0
+    assert "d(level)/dt = 0.2 - 0.1 level + 0.3 pump" in out
+    assert "Free simulation on 80 held-out rows" in out
+    assert Model.load("model.json").coefficients["level"] == pytest.approx(TRUTH, rel=1e-4)
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_second_record_in_other_columns_of_a_log_without_time(command):
+    _, out, _ = command(
+        "bare.csv --step 0.5 --time-unit min --states level=y --inputs pump=u "
+        "--test-states y2 --test-inputs u2 --json"
+    )
+    content = json.loads(out)
+    assert content["coefficients"]["level"] == pytest.approx(TRUTH, rel=1e-4)
+    assert (content["test_rows"], content["time_unit"], content["warnings"]) == (320, "min", [])
+    assert content["rmse"]["level"] < 1e-4
+
+
+def test_a_feedback_law(command):
+    level, _ = lag([1.0, 3, 0, 2])
+    write("loop.csv", level=level, pump=7 - 0.5 * level)
+    _, out, _ = command("loop.csv --step 1 --states level --inputs pump --feedback --plot law.svg")
+    assert out.startswith("pump = 7 - 0.5 level\n")
+
+
+def test_a_diverging_model_is_called_so(command):
+    time = np.arange(200) / 250
+    write("grow.csv", x=1 / (1 - time), calm=1.5 + np.sin(9 * time))
+    status, out, err = command("grow.csv --step 0.004 --states x --test-states calm --plot x.png")
+    assert (status, out.splitlines()[0]) == (0, "d(x)/dt = 1 x^2")
+    assert "diverges" in out
+    assert "The sparse model diverges in free simulation, at 0.66" in err
+
+
+def test_too_much_noise_is_called_so(command):
+    level, pump = lag([1.0, 3, 0, 2, 4, 1])
+    write("noisy.csv", level=np.random.default_rng(0).normal(level, 1), pump=pump)
+    _, out, err = command("noisy.csv --step 0.5 --states level --inputs pump")
+    assert "the weak form" in out
+    assert "Log a longer run" in err
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("log.csv", "--states"),
+        ("absent.csv --states level", "absent.csv"),
+        ("log.csv --states depth --time-unit s", "depth"),
+        ("log.csv --states level --inputs level", "named twice"),
+        ("bare.csv --states y --inputs u", "--step"),
+        ("bare.csv --states y --step 1 --test-states y2,u2", "a column for each of: y"),
+        ("bare.csv --states y --step 1 --test bare.csv", "fitted data"),
+        (f"{BASIC} --out bare.csv", "--overwrite"),
+        (f"{BASIC} --out log.csv --overwrite", "a file of their own"),
+        (f"{BASIC} --plot fit.txt", ".png"),
+        (f"{BASIC} --time-unit s --terms default,trigg", "Did you mean 'trig'"),
+    ],
+)
+def test_bad_input_gets_one_message(command, line, message):
+    status, out, err = command(line)
+    assert (status, out) == (2, "")
+    assert message in err
+
+
+def test_the_measured_rig(command, real_file):
+    path = real_file("cascaded-tanks.csv")
+    _, out, _ = command(
+        f"{shlex.quote(str(path))} --step 4 --states yEst --inputs uEst "
+        "--test-states yVal --test-inputs uVal --json"
+    )
+    content = json.loads(out)
+    table = np.genfromtxt(path, delimiter=",", skip_header=1)
+    assert content["method"]["rows_at_limit"] == np.sum(table[:, 2] == 10)
+    assert max(content["rmse"]["yEst"], content["linear"]["rmse"]["yEst"]) < np.std(table[:, 3])
+    assert "may be missing" in content["warnings"][0]

@@ -1,0 +1,241 @@
+"""`water-bench identify`: sparse equations from a log."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from baselines import identification
+from baselines.identification import Identification, Record
+from baselines.identification.terms import DEFAULT_TERMS, FAMILIES
+from water_bench import identification_report as report
+from water_bench.cli import output
+from water_bench.identification_plot import heading, save_plot
+from water_envs.data import read_log
+from water_envs.errors import InputError
+
+Units = Mapping[str, str | None]
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def _option(panel: str, text: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+
+
+def identify(
+    source: Annotated[str, typer.Argument(metavar="LOG", help="A CSV or Excel file.")],
+    states: Annotated[
+        str | None, _option("Log", "The states' columns. NAME=COLUMN renames one.", "A,B")
+    ] = None,
+    inputs: Annotated[str | None, _option("Log", "The inputs' columns, likewise.", "C,D")] = None,
+    step: Annotated[
+        float | None, _option("Log", "The time between rows, for a log with no time column.")
+    ] = None,
+    time_column: Annotated[str | None, _option("Log", "The column that holds the time.")] = None,
+    time_unit: Annotated[str | None, _option("Log", "The unit of the step or the times.")] = None,
+    date_format: Annotated[str | None, _option("Log", "As %d/%m/%Y %H:%M.")] = None,
+    timezone: Annotated[str | None, _option("Log", "As Europe/Rome.")] = None,
+    sheet: Annotated[str | None, _option("Log", "The sheet of a workbook.")] = None,
+    holdout: Annotated[
+        float | None, _option("Test", "The share of the log, at its end, to test on: 0.25.")
+    ] = None,
+    test: Annotated[Path | None, _option("Test", "A second log to test on instead.")] = None,
+    test_states: Annotated[
+        str | None, _option("Test", "The second record's states, if in other columns.", "A,B")
+    ] = None,
+    test_inputs: Annotated[str | None, _option("Test", "Its inputs, likewise.", "C,D")] = None,
+    feedback: Annotated[
+        bool, typer.Option("--feedback", help="Find the inputs as a function of the states.")
+    ] = False,
+    terms: Annotated[
+        str | None, _option("Method", f"Any of: default, {', '.join(FAMILIES)}.", "A,B")
+    ] = None,
+    threshold: Annotated[
+        float | None, _option("Method", "The smallest coefficient kept, in the log's units.")
+    ] = None,
+    window: Annotated[
+        int | None,
+        _option("Method", "Steps a slope: 2 is central differences, more the weak form."),
+    ] = None,
+    timing: Annotated[
+        str | None, _option("Method", "An input acts 'after' or 'before' its row, or is 'sampled'.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="Save the equations, as JSON.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw the fit, as PNG, SVG or PDF.")] = None,
+    overwrite: output.OverwriteFlag = False,
+    as_json: output.JsonFlag = False,
+) -> None:
+    """Find a plant's equations from a log, and test them beside a linear model."""
+    if plot is not None and plot.suffix.lower() not in _PICTURES:
+        raise InputError(f"Cannot draw {plot}. End its name in one of: {', '.join(_PICTURES)}.")
+    read = {Path(source).resolve(), test and test.resolve()}
+    written = [path.resolve() for path in (out, plot) if path is not None]
+    if len(set(written) - read) < len(written):
+        raise InputError("--out and --plot each need a file of their own. Give another path.")
+    output.refuse_existing(out, plot, overwrite=overwrite)
+    if feedback and window is not None:
+        raise InputError("A feedback law takes no slopes. Leave out --window.")
+
+    reader = _Reader(step, time_column, time_unit, date_format, timezone, sheet)
+    columns = _Columns.parse(states, inputs)
+    record, units = reader.read(Path(source), columns)
+    second = None
+    if test or test_states or test_inputs:
+        if holdout is not None:
+            raise InputError("A second record replaces the log's tail. Leave out --holdout.")
+        other = columns.moved(test_states, test_inputs)
+        if (test is None or test.resolve() == Path(source).resolve()) and (
+            other.states == columns.states
+        ):
+            raise InputError(
+                "That would test on the fitted data. Give --test-states or a new file."
+            )
+        second, second_units = reader.read(test or Path(source), other)
+        _refuse_other_units(units, second_units)
+
+    settings: dict[str, Any] = {"terms": _families(terms), "threshold": threshold, "timing": timing}
+    if holdout is not None:
+        settings["holdout"] = holdout
+    result: Identification
+    if feedback:
+        result = identification.identify_feedback(record, second, **settings)
+    else:
+        result = identification.identify(record, second, window=window, **settings)
+    present(result, units, out=out, plot=plot, as_json=as_json)
+
+
+def present(
+    result: Identification, units: Units, *, out: Path | None, plot: Path | None, as_json: bool
+) -> None:
+    """Print, save and draw an identification, whether of a log or of an experiment."""
+    if out is not None:
+        result.model.save(out)
+    if plot is not None:
+        save_plot(result, plot, units)
+    if as_json:
+        output.print_json(report.as_json(result))
+    else:
+        _print(result, units)
+    for caution in report.cautions(result):
+        output.note(f"Warning: {caution}")
+    for path in filter(None, (out, plot)):
+        output.note(f"Wrote {path}")
+
+
+def _print(result: Identification, units: Units) -> None:
+    output.say(f"{result.model}\n")
+    if isinstance(result.model, identification.Model):
+        output.say(f"Time is in {result.model.time_unit}.")
+    output.say("\n".join(report.method_lines(result)) + "\n")
+    errors = [
+        figures if run.diverged_at is None else dict.fromkeys(figures, "diverges")
+        for run in (result.prediction, result.linear_prediction)
+        for figures in (run.rmse, run.mape)
+    ]
+    output.print_table(
+        heading(result),
+        ["Signal", "Unit", "RMSE", "MAPE (%)", "Linear RMSE", "Linear MAPE (%)"],
+        [[name, units.get(name), *(each[name] for each in errors)] for name in errors[0]],
+    )
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """The file's column for each of the model's names."""
+
+    states: dict[str, str]
+    inputs: dict[str, str]
+
+    @classmethod
+    def parse(cls, states: str | None, inputs: str | None) -> "_Columns":
+        if not _items(states):
+            raise InputError("Name the columns that hold the states, as --states level_1,level_2.")
+        groups = [[_renamed(item) for item in _items(text)] for text in (states, inputs)]
+        for names in zip(*groups[0], *groups[1], strict=True):
+            if twice := [name for name in names if names.count(name) > 1]:
+                raise InputError(f"{twice[0]!r} is named twice. Name each state and input once.")
+        return cls(*map(dict, groups))
+
+    def moved(self, states: str | None, inputs: str | None) -> "_Columns":
+        """The same names in other columns, given in order or as NAME=COLUMN."""
+        groups = []
+        for kind, present, text in (
+            ("states", self.states, states),
+            ("inputs", self.inputs, inputs),
+        ):
+            items = _items(text) or [f"{name}={column}" for name, column in present.items()]
+            pairs = dict(
+                _renamed(item) if "=" in item else (name, item)
+                for name, item in zip(present, items, strict=False)
+            )
+            if len(items) != len(present) or set(pairs) != set(present):
+                raise InputError(f"Give --test-{kind} a column for each of: {', '.join(present)}.")
+            groups.append({name: pairs[name] for name in present})
+        return _Columns(*groups)
+
+
+@dataclass(frozen=True)
+class _Reader:
+    step: float | None
+    time_column: str | None
+    time_unit: str | None
+    date_format: str | None
+    timezone: str | None
+    sheet: str | None
+
+    def read(self, path: Path, columns: _Columns) -> tuple[Record, Units]:
+        stepped = self.step is not None
+        if stepped and self.time_column is not None:
+            raise InputError("--step is for a log with no time column. Leave out --time-column.")
+        wanted = columns.states | columns.inputs
+        log = read_log(
+            path,
+            list(wanted.values()),
+            time_column=self.time_column,
+            time_unit=None if stepped else self.time_unit,
+            date_format=self.date_format,
+            timezone=self.timezone,
+            sheet=self.sheet,
+            timed=False if stepped else None,
+        )
+        if log.time is None and not stepped:
+            raise InputError(
+                f"{path} has no time column. Give the time between rows with --step, "
+                "or name the column with --time-column."
+            )
+        record = Record(
+            {name: log.columns[column] for name, column in columns.states.items()},
+            {name: log.columns[column] for name, column in columns.inputs.items()},
+            time=log.time,
+            step=self.step,
+            time_unit=log.time_unit or self.time_unit or "s",
+        )
+        return record, {name: log.units.get(column) for name, column in wanted.items()}
+
+
+def _refuse_other_units(first: Units, second: Units) -> None:
+    for name, unit in first.items():
+        if unit and second[name] and unit != second[name]:
+            raise InputError(
+                f"{name!r} is in {unit} in the log and in {second[name]} in the test record. "
+                "Give both in one unit."
+            )
+
+
+def _items(text: str | None) -> list[str]:
+    return [item.strip() for item in (text or "").split(",") if item.strip()]
+
+
+def _renamed(item: str) -> tuple[str, str]:
+    name, _, column = item.partition("=")
+    return name.strip() or column.strip(), column.strip() or name.strip()
+
+
+def _families(text: str | None) -> list[str] | None:
+    if text is None:
+        return None
+    groups = [DEFAULT_TERMS if item == "default" else (item,) for item in _items(text)]
+    return list(dict.fromkeys(family for group in groups for family in group))
