@@ -8,7 +8,7 @@ import numpy as np
 from water_envs.core.signals import Array, Signal
 from water_envs.data.options import Options
 from water_envs.data.resample import Timing, Track, resample
-from water_envs.data.samples import DAY, Samples, Times, counted
+from water_envs.data.samples import DAY, Samples, Times, counted, naming, spoken
 from water_envs.data.units import convert, duration, seconds_in
 from water_envs.errors import InputError
 
@@ -26,10 +26,8 @@ class Fitted:
 def fit(
     samples: Samples, options: Options, signal: Signal, timing: Timing, time_unit: str
 ) -> Fitted:
-    try:
+    with naming(samples.label):
         fitted = _fit(samples, options, signal, timing, time_unit)
-    except InputError as error:
-        raise InputError(f"{samples.label}: {error}") from None
     return replace(fitted, notes=[f"{samples.label}: {note}" for note in fitted.notes])
 
 
@@ -50,7 +48,7 @@ def _fit(
     scale = seconds_in(times.unit or time_unit)
     first_time = times.values[0] * scale
 
-    samples = _between(replace(samples, times=times), options)
+    samples = _between(replace(samples, times=times), options, times.unit or time_unit)
     assert samples.times is not None
     time = samples.times.values * scale
     values = samples.values
@@ -61,13 +59,18 @@ def _fit(
         except InputError:
             if options.mean is None or options.unit is not None:
                 raise
-            notes.append(f"its unit, {unit}, is not a {signal.unit}, so only its shape is used.")
+            notes.append(
+                f"its unit, {unit}, does not convert to {signal.unit}, so only its shape is used."
+            )
     max_gap = None
     if options.max_gap is not None:
         max_gap = duration(options.max_gap, time_unit if stamped else times.unit or time_unit)
     track, gap_notes = resample(time, values, samples.times.offsets, timing, max_gap)
     if np.isnan(track.values).all():
-        raise InputError("it is shorter than one step. Give longer data, or check time_unit.")
+        raise InputError(
+            f"it lasts {spoken(time[-1] - time[0])}, which is less than one step. Give longer "
+            "data, or the time_unit of its times."
+        )
 
     if options.mean is not None:
         mean = float(np.nanmean(track.values))
@@ -96,13 +99,13 @@ def _midnight_notes(times: Times, timing: Timing, time_unit: str) -> tuple[str, 
     return ()
 
 
-def _between(samples: Samples, options: Options) -> Samples:
+def _between(samples: Samples, options: Options, unit: str) -> Samples:
     """The samples from `start` to `end`."""
     assert samples.times is not None
     if options.start is not None or options.end is not None:
         from water_envs.data.period import within
 
-        samples = samples.take(within(samples.times, options))
+        samples = samples.take(within(samples.times, options, unit))
     if np.isnan(samples.values).all():
         raise InputError("it has no numbers in the period asked for. Check column, start and end.")
     return samples

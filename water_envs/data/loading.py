@@ -14,14 +14,11 @@ from water_envs.data.dataset import Dataset, Span
 from water_envs.data.fitting import fit
 from water_envs.data.options import Options, Source, unpack
 from water_envs.data.resample import Timing
+from water_envs.data.samples import DataWarning
 from water_envs.data.stored import StoredFile
 from water_envs.data.units import seconds_in
 from water_envs.data.windows import SPLITS, plan_windows
 from water_envs.errors import InputError, refuse_unknown
-
-
-class DataWarning(UserWarning):
-    """Something was assumed, filled in or left out while reading a user's data."""
 
 
 def load(

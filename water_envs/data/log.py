@@ -1,6 +1,7 @@
 """Several columns of a table, at its own times, for identification and calibration."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,15 +10,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from water_envs.core.signals import Array
+from water_envs.data.options import Options
+from water_envs.data.samples import DataWarning, naming
+from water_envs.data.stored import StoredFile
+from water_envs.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
 class Log:
+    """Columns by name, NaN where a value is missing, in the order of time.
+
+    `time` runs from 0 in `time_unit`, which is None if the table does not state it and "s" for
+    time stamps. `stamps` are those stamps on the local clock. `notes` are what the user was told.
+    """
+
     time: Array | None
     time_unit: str | None
     stamps: NDArray[np.datetime64] | None
     columns: dict[str, Array]
     units: dict[str, str | None]
+    notes: tuple[str, ...] = ()
 
 
 def read_log(
@@ -29,19 +41,74 @@ def read_log(
     date_format: str | None = None,
     timezone: str | None = None,
     sheet: str | int | None = None,
+    decimal: str | None = None,
     timed: bool | None = None,
 ) -> Log:
-    from water_envs.data.reading import read_plain
+    """Read the `columns` (names, or numbers from 1) of a file, by default every numeric one.
 
-    times, found, units = read_plain(Path(path), timed is not False, time_unit)
-    if columns is not None:
-        names = list(found)
-        found = {
-            str(c): found[c if isinstance(c, str) else names[c - 1 - (times is not None)]]
-            for c in columns
+    `timed` says whether the table has a time column; None finds out. Nothing is resampled or
+    converted. A column asked for by number is returned under its own name.
+    """
+    options = Options.checked(
+        {
+            "time_column": time_column,
+            "time_unit": time_unit,
+            "date_format": date_format,
+            "timezone": timezone,
+            "sheet": sheet,
+            "decimal": decimal,
         }
-    units = {name: units.get(name) for name in found}
-    if times is None:
-        return Log(None, None, None, found, units)
-    stamps = None if times.offsets is None else times.values.astype("datetime64[s]")
-    return Log(times.values - times.values[0], times.unit, stamps, found, units)
+    )
+    if isinstance(columns, str):
+        columns = [columns]
+    keys = columns and [Options.checked({"column": key}).column or key for key in columns]
+    file = StoredFile.at(Path(path))
+    with naming(file.path.name):
+        log = _read(file, keys, options, timed)
+    for note in log.notes:
+        warnings.warn(note, DataWarning, stacklevel=2)
+    return log
+
+
+def _read(
+    file: StoredFile, keys: Sequence[str | int] | None, options: Options, timed: bool | None
+) -> Log:
+    from water_envs.data.cells import Kind
+    from water_envs.data.numerals import read_numbers
+    from water_envs.data.table import listed, read_table
+    from water_envs.data.timeline import counts_rows, find_time, read_timeline
+
+    table = read_table(file, options.sheet)
+    found = [table.find(key, "each column") for key in keys or ()]
+    time, assumed = ([], ()) if timed is False else find_time(table, options, found)
+    if timed and not time:
+        raise InputError(f"found no time column. Give time_column: {listed(table.columns)}.")
+    if keys is None:
+        found = [c for c in table.columns if c.kind is Kind.NUMBER and c not in time]
+        found = [column for column in found if not counts_rows(column)]
+        keys = [column.number for column in found]
+    own = [column.name or f"column {column.number}" for column in table.columns]
+    timeline = read_timeline(time, table, options) if time else None
+    notes = [*table.notes, *assumed, *(timeline.times.notes if timeline else ())]
+    values, units = {}, {}
+    for key, column in zip(keys, found, strict=True):
+        name = key if isinstance(key, str) else own[column.number - 1]
+        if isinstance(key, int) and own.count(name) > 1:
+            name = f"{name} (column {column.number})"
+        numbers = read_numbers(column, table, options.decimal)
+        if np.isnan(numbers.values).all():
+            raise InputError(f"column {column} has no numbers. Choose another, or export it again.")
+        values[name], units[name] = numbers.values, numbers.unit
+        notes += [f"in column {column}, {note}" for note in numbers.notes]
+        if timeline:
+            values[name], repeats = timeline.gather(numbers.values, table)
+            notes += repeats
+    told = tuple(f"{file.path.name}: {note}" for note in dict.fromkeys(notes))
+    if timeline is None:
+        return Log(None, None, None, values, units, told)
+    times, stamps = timeline.times, None
+    elapsed = times.values - times.values[0]
+    if times.offsets is not None:
+        stamps = np.rint((times.values + times.offsets) * 1e6).astype("datetime64[us]")
+        elapsed = elapsed.round(6)
+    return Log(elapsed, times.unit, stamps, values, units, told)

@@ -91,8 +91,10 @@ def _checked(key: str, value: Any) -> Any:
         except ValueError:
             pass
         raise InputError(f"mean={value!r} is not a number. Give one in the plant's unit.")
-    if key == "decimal" and value not in (".", ","):
-        raise InputError(f"decimal={value!r} is not a decimal mark. Give '.' or ','.")
+    if key == "decimal":
+        if value not in (".", ",", "point", "comma"):
+            raise InputError(f"decimal={value!r} is not a decimal mark. Give point or comma.")
+        return "." if value in (".", "point") else ","
     if isinstance(value, str) and value.strip():
         return value.strip()
     if key in ("column", "time_column", "sheet"):

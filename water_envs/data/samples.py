@@ -1,13 +1,20 @@
 """One column of numbers and its times, as read and before any resampling."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from water_envs.core.signals import Array
+from water_envs.errors import InputError
 
 DAY = 86_400.0  # s
+
+
+class DataWarning(UserWarning):
+    """Something was assumed, filled in or left out while reading a user's data."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +50,15 @@ class Samples:
     def take(self, rows: NDArray[np.integer] | NDArray[np.bool_]) -> "Samples":
         times = None if self.times is None else self.times.take(rows)
         return replace(self, values=self.values[rows], times=times, rows=self.rows[rows])
+
+
+@contextlib.contextmanager
+def naming(label: str) -> Iterator[None]:
+    """Put the name of what is being read before any refusal."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
 
 
 def spoken(seconds: float) -> str:

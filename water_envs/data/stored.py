@@ -6,7 +6,7 @@ from pathlib import Path
 
 from water_envs.errors import InputError
 
-MAX_BYTES = 1_000_000_000
+MAX_BYTES = 2_000_000_000
 MAX_ROWS = 20_000_000  # 38 years of one-minute data.
 _HASHED_BYTES = 1 << 20
 
@@ -16,7 +16,8 @@ class StoredFile:
     """Equal for two looks at a file only if it has not changed between them."""
 
     path: Path
-    version: tuple[int, int, int, bytes]
+    size: int
+    version: tuple[int, int, bytes]
 
     @classmethod
     def at(cls, path: Path) -> "StoredFile":
@@ -35,12 +36,12 @@ class StoredFile:
                 f"Cannot open {path}: {error.strerror}. Close it in other programs, and check "
                 "that you may read it."
             ) from error
-        return cls(path, (status.st_size, status.st_mtime_ns, status.st_ctime_ns, digest))
+        return cls(path, status.st_size, (status.st_mtime_ns, status.st_ctime_ns, digest))
 
 
 def refuse_oversized(name: str, size: int, rows: int = 0) -> None:
     if size > MAX_BYTES or rows > MAX_ROWS:
-        found = f"{rows:,} rows" if rows > MAX_ROWS else f"{size / 1e6:,.0f} MB of data"
+        found = "too many rows" if rows > MAX_ROWS else f"{size / 1e6:,.0f} MB of data"
         raise InputError(
             f"{name} holds {found}, and the limit is {MAX_ROWS:,} rows or "
             f"{MAX_BYTES / 1e6:,.0f} MB. Export fewer columns, a shorter period or coarser samples."

@@ -1,12 +1,11 @@
 """Units as people write them in headers, and conversion between them."""
 
 import functools
-import math
 import re
-import unicodedata
 from typing import Any
 
 from water_envs.core.signals import Array
+from water_envs.data.cells import plain
 from water_envs.errors import InputError
 
 _SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86_400.0, "week": 604_800.0}
@@ -36,7 +35,20 @@ _WORDS = {
     **{"ft3": "(ft**3)", "dm3": "L", "cm3": "mL", "kl": "kL", "m2": "(m**2)", "cm2": "(cm**2)"},
     **{"kwh": "kWh", "mwh": "MWh", "gwh": "GWh", "wh": "Wh", "kw": "kW", "kg": "kg", "g": "g"},
     **{"ppm": "ppm", "psi": "psi", "psig": "psi", "bar": "bar", "kpa": "kPa", "cm": "cm", "m": "m"},
+    **{"mm": "mm", "ft": "ft", "mg": "mg", "ml": "mL", "μs": "uS", "us": "uS", "μg": "ug"},
+    **{"ug": "ug", "%": "%"},
 }
+_REWRITES = (
+    # What a mass is a mass of does not change the unit.
+    (r"[\s_.·-]*co_?[2?][\s_-]*(?:eq?(?:uiv\w*)?\b\.?)?", ""),
+    (r"(?<=g)[\s_-]*(?:(?:NH4|NO3|NOx)?[\s_-]*N|COD|O2|Cl2)\s*(?=/)", ""),
+    (r"[\s_]+per[\s_]+|\s*/\s*", "/"),
+    (r"(?:\^|\*\*)(?=-?\d)", ""),
+    (r"\bus\s+(?=g)", ""),
+    (r"\bcubic\s+met(?:re|er)s?", "m3"),
+    (r"[\s.·*]+([^\W\d]+)-(\d)", r"/\1\2"),
+    (r"(?<=[^\W\d])1\b", ""),
+)
 
 
 def time_unit_named(text: str | None) -> str | None:
@@ -60,25 +72,23 @@ def duration(given: str | float, bare_unit: str) -> float:
 
 def convert(values: Array, unit: str, target: str) -> Array:
     """Values in `unit`, in the `target` unit."""
-    if _expression(unit) == _expression(target):
+    if same_unit(unit, target):
         return values
-    given, wanted = _parsed(unit), _parsed(target)
-    if given is None or wanted is None or given.dimensionality != wanted.dimensionality:
+    if not converts(unit, target):
         raise InputError(
             f"its unit, {unit!r}, cannot be converted to {target}. Check column, or give unit "
             f"(unit={target} takes the numbers as they are)."
         )
-    if re.match(r"ml\b", unit, re.IGNORECASE) and unit[:2] == "ml" and "/d" in unit:
-        raise InputError(f"{unit} may be megalitres or millilitres. Give unit as ML/d or mL/d.")
-    quantity = _registry().Quantity
-    if math.isclose(quantity(1.0, given).m_as(wanted), 1.0, rel_tol=1e-12):
-        return values
-    return quantity(values, given).m_as(wanted)
+    return _registry().Quantity(values, _parsed(unit)).m_as(_parsed(target))
+
+
+def same_unit(unit: str, other: str) -> bool:
+    return _expression(unit) == _expression(other)
 
 
 def converts(unit: str, target: str) -> bool:
     """Whether the two units measure the same kind of quantity."""
-    if _expression(unit) == _expression(target):
+    if same_unit(unit, target):
         return True
     given, wanted = _parsed(unit), _parsed(target)
     return (
@@ -87,36 +97,42 @@ def converts(unit: str, target: str) -> bool:
 
 
 def is_unit(text: str) -> bool:
-    return _parsed(text) is not None
+    return is_common_unit(text) or (len(text) < 16 and _parsed(text) is not None)
 
 
+def is_common_unit(text: str) -> bool:
+    """Whether text is a unit that water engineers use, and so not part of a name."""
+    words = _spelled_out(text).lower().split("/")
+    return len(words) < 4 and all(word in _WORDS for word in words)
+
+
+def _spelled_out(unit: str) -> str:
+    """A unit as words and slashes, with each power as a digit after its word."""
+    text = plain(unit)
+    for pattern, replacement in _REWRITES:
+        text = re.sub(pattern, replacement, text, flags=re.IGNORECASE)
+    return text
+
+
+@functools.lru_cache(maxsize=256)
 def _expression(unit: str) -> str:
     """A unit in pint's syntax."""
-    text = unicodedata.normalize("NFKC", unit).replace("−", "-").strip()
+    text = _spelled_out(unit)
     if text in ("-", "1", ""):
         return "dimensionless"
-    # What a mass is a mass of does not change the unit.
-    text = re.sub(r"[\s_.·-]*co_?2[\s_-]*(?:eq?(?:uiv\w*)?\b\.?)?", "", text, flags=re.IGNORECASE)
-    text = re.sub(r"(?<=g)[\s_-]*(?:NH4|NO3|NOx)?[\s_-]*(?:N|COD|O2|Cl2)\s*(?=/)", "", text)
-    text = re.sub(r"[\s_]+per[\s_]+", "/", text, flags=re.IGNORECASE)
-    text = re.sub(r"(?:\^|\*\*)(?=-?\d)", "", text)
-    text = re.sub(r"\bus\s+(?=g)", "", text, flags=re.IGNORECASE)
-    text = re.sub(r"\bcubic\s+met(?:re|er)s?", "m3", text, flags=re.IGNORECASE)
-    text = re.sub(r"[\s.·*]+([^\W\d]+)-(\d)", r"/\1\2", text)
-    text = re.sub(r"(?<=[^\W\d])1\b", "", text)
+    per_day = text.lower().endswith(("/d", "/day"))
 
     def spelled(match: re.Match[str]) -> str:
-        word = match[0]
-        if word in ("mS", "S", "MG", "mWh"):  # Siemens, and a million gallons.
-            return (
-                "Mgallon"
-                if word == "MG" and not text.upper().endswith("/L")
-                else word.replace("MG", "mg")
-            )
-        return _WORDS.get(word.lower()) or re.sub(r"(?<=\D)([23])$", r"**\1", word)
+        word = match[0].lower()
+        if word == "ml":  # Waterworks write megalitres a day in any case.
+            return "ML" if match[0][0] == "M" or (per_day and match[0] == "ml") else "mL"
+        if word == "mg":
+            return "Mgallon" if per_day and match[0] == "MG" else "mg"
+        if word in ("ms", "s") and text.lower().endswith(("/cm", "/m")):
+            return word[:-1] + "S"  # Siemens.
+        return _WORDS.get(word) or re.sub(r"(?<=\D)([23])$", r"**\1", match[0])
 
-    text = re.sub(r"/\s*S\b", "/s", text)
-    return re.sub(r"\s*/\s*", "/", re.sub(r"[^\W\d]+\d?", spelled, text))
+    return re.sub(r"[^\W\d]+\d?", spelled, text)
 
 
 @functools.lru_cache(maxsize=256)

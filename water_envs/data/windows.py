@@ -85,8 +85,8 @@ def _shortened(found: _Candidates, steps: int, timing: Timing, split: str | None
     if split:
         where += f" (split={split})"
     covers = (
-        f"The data for {' and '.join(found.starts)} runs for {spoken(steps * timing.step)}{where} "
-        "without a long gap"
+        f"The data for {' and '.join(found.starts)} runs unbroken for only "
+        f"{spoken(steps * timing.step)}{where}"
     )
     if steps < max(least, 1):
         raise InputError(

@@ -1,0 +1,93 @@
+"""What one cell of text is: a number, a date, a time of day, a missing value or a word."""
+
+import enum
+import functools
+import re
+import unicodedata
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Cells: TypeAlias = np.ndarray[Any, Any]  # Of TEXT.
+TEXT = np.dtypes.StringDType()
+
+# Digits with any grouping and decimal marks, an exponent, and perhaps a unit.
+NUMBER = re.compile(
+    r"([+-]?(?:\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?|\d{1,3}(?:,\d{3})+(?:\.\d*)?"
+    r"|\d{1,3}(?:\.\d{3})+(?:,\d*)?|\d+(?:[.,]\d*)?|[.,]\d+))([eE][+-]?\d+)?"
+    r" ?((?:[^\W\d]|[%°])[^\s,;:|]*)?"
+)
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    r"(?:[a-z]{2,9}\.?,? )?(?:\d{1,4}([-/.]) ?\d{1,2}\1 ?\d{1,4}|\d{8}[t _]\d\d"
+    rf"|\d{{1,4}}(?:st|nd|rd|th)?[-/. ]*{_MONTH}[-/., ]*\d|{_MONTH}[-/. ]*\d{{1,2}}\w*[-/, ]+\d"
+    r"|\d{1,2}[-/. ]+[^\W\d]{3,9}[-/. ]+\d{2}|\d{4}年\d)[^;|\t]*",
+    re.IGNORECASE,
+)
+_CLOCK = re.compile(r"\d+:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?|z)?", re.IGNORECASE)
+_MISSING = re.compile(r"-*|\?|#[a-z/0]+[!?]?|nan?|n/a|null|none|bad.*|no data|[+-]?inf(inity)?")
+
+
+class Kind(enum.Enum):
+    BLANK = enum.auto()
+    MISSING = enum.auto()
+    NUMBER = enum.auto()
+    DATE = enum.auto()
+    CLOCK = enum.auto()
+    WORD = enum.auto()
+
+
+VALUES = (Kind.DATE, Kind.CLOCK, Kind.NUMBER)
+
+
+def plain(text: str) -> str:
+    """Text without full-width forms, superscripts, invisible characters or doubled spaces."""
+    text = unicodedata.normalize("NFKC", text.replace("Â", ""))  # Â: UTF-8 read as Latin-1.
+    return " ".join(re.sub("[\x00\u200b-\u200f\ufeff]", "", text).replace("−", "-").split())
+
+
+def folded(text: str) -> str:
+    return plain(text).casefold()
+
+
+@functools.lru_cache(maxsize=4096)
+def kind_of(cell: str) -> Kind:
+    text = folded(cell).removeprefix("'")
+    if not text:
+        return Kind.BLANK
+    if len(text) > 64:
+        return Kind.WORD
+    if _CLOCK.fullmatch(text):
+        return Kind.CLOCK
+    number = NUMBER.fullmatch(text)
+    if number and not number[3]:
+        return Kind.NUMBER
+    if _DATE.fullmatch(text):
+        return Kind.DATE
+    if number and _is_unit(plain(cell)[-len(number[3]) :]):
+        return Kind.NUMBER
+    return Kind.MISSING if _MISSING.fullmatch(text) else Kind.WORD
+
+
+def _is_unit(text: str) -> bool:
+    from water_envs.data.units import is_unit
+
+    return is_unit(text)
+
+
+def spread(cells: Cells, count: int) -> list[str]:
+    """Up to `count` cells, from the first to the last."""
+    if len(cells) <= count:
+        return cells.tolist()
+    # Steps of the golden ratio, which no periodic pattern of rows can hide from.
+    shares = np.append(np.arange(count - 1) * 0.6180339887 % 1, 1)
+    return cells[np.sort((shares * (len(cells) - 1)).astype(int))].tolist()
+
+
+def column_kind(cells: Cells) -> Kind:
+    """The kind of most of a column's cells, missing ones aside."""
+    kinds = [kind_of(cell) for cell in spread(cells[cells != ""], 80)]
+    best = max(VALUES, key=kinds.count)
+    if kinds.count(best) and kinds.count(best) >= kinds.count(Kind.WORD) / 2:
+        return best
+    return Kind.WORD if Kind.WORD in kinds else Kind.BLANK
