@@ -97,11 +97,15 @@ def carbon_intensity(
     """
     shares = _shares(generation, sources)
     known = factors.factors if isinstance(factors, EmissionFactors) else factors
+    spelling = {name.casefold(): name for name in known if name not in shares}
+    shares = shares.rename(columns=lambda s: s if s in known else spelling.pop(s.casefold(), s))
     if lacking := [source for source in shares if source not in known]:
         raise InputError(
             f"There is no emission factor for {', '.join(lacking)}, only for {', '.join(known)}. "
             "Add it, or name the columns that are sources in sources=."
         )
+    if absent := [source for source in known if source not in shares]:
+        _warn(f"The generation has no figures for {', '.join(absent)}, so they are taken as zero.")
     if isinstance(factors, EmissionFactors):
         shares = shares.reindex(columns=list(known), fill_value=0.0)
         doubtful = np.linalg.norm(shares.to_numpy() @ factors._doubt, axis=1) > _TOLERATED

@@ -75,6 +75,14 @@ def test_a_source_that_is_half_of_a_constant_mix_is_not_taken_for_a_total(mix):
     assert carbon_intensity(constant, TRUE).to_numpy() == pytest.approx(355)
 
 
+def test_sources_match_in_any_case_and_an_absent_one_is_reported(mix):
+    fit = fit_emission_factors(mix, truth(mix))
+    for factors in fit, TRUE:
+        with pytest.warns(DataWarning, match="no figures for wind"):
+            intensity = carbon_intensity(mix[["gas", "coal"]].rename(columns=str.upper), factors)
+        assert intensity.to_numpy() == pytest.approx(truth(mix.assign(wind=0)))
+
+
 def test_files_are_read_in_their_own_units(mix, tmp_path):
     (truth(mix) / 1000).rename("CO2 (kg/kWh)").to_csv(tmp_path / "co2.csv", index_label="time")
     columns = {"gas (GW)": mix.gas / 1000, "coal (MW)": mix.coal, "wind (MW)": mix.wind}
