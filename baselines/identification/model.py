@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines.identification.record import Record
+from baselines.identification.record import Record, known_time_unit
 from baselines.identification.terms import library
 from water_envs.core import ops
 from water_envs.core.signals import Array
@@ -112,6 +112,10 @@ class Model(_Equations):
 
     _kind = "model"
     _left_side = "d({})/dt"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "time_unit", known_time_unit(self.time_unit))
 
     def _subjects_and_drivers(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         return self.states, self.inputs

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from water_envs.core.signals import Array
+from water_envs.data.units import time_unit_named
 from water_envs.errors import InputError
 
 Mask = NDArray[np.bool_]
@@ -44,7 +45,7 @@ class Record:
         self.x: Array = table[:, : len(states)]
         self.u: Array = table[:, len(states) :]
         self.time = _time(time, step, len(table))
-        self.time_unit = time_unit
+        self.time_unit = known_time_unit(time_unit)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -74,6 +75,13 @@ class Record:
                         self.time[start:end], self.time[ends], column[ends]
                     )
         return filled
+
+
+def known_time_unit(text: str) -> str:
+    """The unit's usual symbol, so that a controller can convert a model's rates."""
+    if not isinstance(text, str) or (symbol := time_unit_named(text)) is None:
+        raise InputError(f"{text!r} is not a unit of time. Give s, min, h or d.")
+    return symbol
 
 
 def complete(*tables: Array) -> Mask:

@@ -39,6 +39,7 @@ def identify(
     date_format: Annotated[str | None, _option("Log", "As %d/%m/%Y %H:%M.")] = None,
     timezone: Annotated[str | None, _option("Log", "As Europe/Rome.")] = None,
     sheet: Annotated[str | None, _option("Log", "The sheet of a workbook.")] = None,
+    decimal: Annotated[str | None, _option("Log", "The decimal mark, if in doubt.")] = None,
     holdout: Annotated[
         float | None, _option("Test", "The share of the log, at its end, to test on: 0.25.")
     ] = None,
@@ -79,7 +80,7 @@ def identify(
     if feedback and window is not None:
         raise InputError("A feedback law takes no slopes. Leave out --window.")
 
-    reader = _Reader(step, time_column, time_unit, date_format, timezone, sheet)
+    reader = _Reader(step, time_column, time_unit, date_format, timezone, sheet, decimal)
     columns = _Columns.parse(states, inputs)
     record, units = reader.read(Path(source), columns)
     second = None
@@ -185,6 +186,7 @@ class _Reader:
     date_format: str | None
     timezone: str | None
     sheet: str | None
+    decimal: str | None
 
     def read(self, path: Path, columns: _Columns) -> tuple[Record, Units]:
         stepped = self.step is not None
@@ -195,10 +197,11 @@ class _Reader:
             path,
             list(wanted.values()),
             time_column=self.time_column,
-            time_unit=None if stepped else self.time_unit,
+            time_unit=self.time_unit,
             date_format=self.date_format,
             timezone=self.timezone,
             sheet=self.sheet,
+            decimal=self.decimal,
             timed=False if stepped else None,
         )
         if log.time is None and not stepped:
@@ -206,6 +209,8 @@ class _Reader:
                 f"{path} has no time column. Give the time between rows with --step, "
                 "or name the column with --time-column."
             )
+        if not (stepped or log.time_unit or self.time_unit):
+            output.note(f"Note: {path} gives no unit of time. Taking seconds; see --time-unit.")
         record = Record(
             {name: log.columns[column] for name, column in columns.states.items()},
             {name: log.columns[column] for name, column in columns.inputs.items()},

@@ -62,6 +62,7 @@ def test_copies_are_equal_and_need_no_pysindy(tmp_path):
     ("change", "message"),
     [
         ({"format": 2}, "Upgrade"),
+        ({"time_unit": "cm"}, "not a unit of time"),
         ({"states": "h"}, "list of names"),
         ({"coefficients": {}}, "for each of"),
         ({"coefficients": {"h": {"sqrt(g)": 1}}}, "Unknown term"),

@@ -55,7 +55,7 @@ def test_it_prints_saves_and_draws(command, tmp_path):
 
 def test_a_second_record_in_other_columns_of_a_log_without_time(command):
     _, out, _ = command(
-        "bare.csv --step 0.5 --time-unit min --states level=y --inputs pump=u "
+        "bare.csv --step 0.5 --time-unit minutes --states level=y --inputs pump=u "
         "--test-states y2 --test-inputs u2 --json"
     )
     content = json.loads(out)
