@@ -25,7 +25,10 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _CLOCK = re.compile(r"\d+:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?|z)?", re.IGNORECASE)
-_MISSING = re.compile(r"-*|\?|#[a-z/0]+[!?]?|nan?|n/a|null|none|bad.*|no data|[+-]?inf(inity)?")
+_MISSING = re.compile(
+    r"-*|\?|#[a-z/0]+[!?]?|nan?|n/a|null|none|[+-]?inf(inity)?|error|missing"
+    r"|bad( input| value)?|no data|i/o timeout|shutdown|pt created|(cal\w*|comm) fail(ed)?"
+)
 
 
 class Kind(enum.Enum):

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from dateutil import parser
 
 from water_envs.core.signals import Array
-from water_envs.data.cells import Cells, Kind, folded, kind_of
+from water_envs.data.cells import Cells, folded
 from water_envs.data.samples import DAY
 from water_envs.errors import InputError
 
@@ -26,6 +25,16 @@ _ZONE_HOURS = {
     **dict.fromkeys(["z", "utc", "gmt", "wet"], 0),
     **{"bst": 1, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11},
     **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
+}
+# How each month's name begins in English, German, Dutch, French, Italian and Spanish.
+_MONTH_NAMES = (
+    "jan jän gen ene, feb fév, mar mär mrz mrt maa, apr avr abr, may mai mei mag, jun juin giu, "
+    "jul juil lug, aug aoû ago, sep set, oct okt ott, nov, dec dez déc dic"
+)
+_MONTHS = {
+    name: month
+    for month, names in enumerate(_MONTH_NAMES.split(","), start=1)
+    for name in names.split()
 }
 _FORMATS = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%y/%m/%d"}
 
@@ -57,8 +66,10 @@ def read_stamps(cells: Cells, date_format: str | None, header: str = "") -> Stam
     clock = days[date_index][hour_index] * DAY + hour_of_day * 3600 + seconds
     if dated[np.isfinite(clock)].any():
         clock[~dated] = np.nan
-    if date_format and "%" in date_format and len(unread := np.flatnonzero(np.isnan(clock))):
-        clock[unread] = _by_format(cells[unread].tolist(), date_format)
+    if date_format and "%" in date_format and "%z" not in date_format.lower():
+        # The format decides. A cell that does not fit it may be a typed date, or lack its time.
+        exact = _by_format(cells.tolist(), date_format)
+        clock = np.where(np.isnan(exact), clock, exact)
     typed = np.array([bool(re.match(r"\d{4}-", date)) for date in distinct])
     spelled = np.array([bool(re.match(r"\d\d?[-/.]\d", date)) for date in distinct])
     if typed.any() and spelled.any() and _zigzags(days):
@@ -156,7 +167,9 @@ def _days(dates: list[str], order: str | None) -> tuple[Array, tuple[str, ...]]:
 
 
 def _spoken(day: float) -> str:
-    return "no date" if math.isnan(day) else f"{_EPOCH + dt.timedelta(day):%d %B %Y}".lstrip("0")
+    return (
+        "no date" if math.isnan(day) else f"{_EPOCH + dt.timedelta(int(day)):%d %B %Y}".lstrip("0")
+    )
 
 
 @functools.lru_cache(maxsize=1024)
@@ -165,26 +178,26 @@ def _day(date: str, order: str) -> float:
         if not date:
             return 0.0
         if re.fullmatch(r"\d{8}", date):
-            year_first = order == "ymd" or re.match(r"(19|20)\d\d[01]", date)
+            year_first = order == "ymd" or bool(re.match(r"(19|20)\d\d[01]", date))
             date = re.sub(r"(....)(..)(..)" if year_first else r"(..)(..)(....)", r"\1-\2-\3", date)
         if match := _NUMERIC.fullmatch(date):
             parts = dict(
                 zip("ymd" if len(match[1]) == 4 else order, match.group(1, 3, 4), strict=True)
             )
-            year = int(parts["y"])
             if len(parts["y"]) not in (2, 4):
                 return math.nan
-            year += 0 if len(parts["y"]) == 4 else 2000 if year < 70 else 1900
-            return (dt.date(year, int(parts["m"]), int(parts["d"])) - _EPOCH).days
-        if kind_of(date) is not Kind.DATE or not re.search("[a-z]{3}", date):
+            century = 0 if len(parts["y"]) == 4 else 2000 if int(parts["y"]) < 70 else 1900
+            return (
+                dt.date(century + int(parts["y"]), int(parts["m"]), int(parts["d"])) - _EPOCH
+            ).days
+        words, numbers = re.findall(r"[^\W\d]{3,}", date), re.findall(r"\d+", date)
+        month = _MONTHS.get(words[-1][:4], _MONTHS.get(words[-1][:3])) if words else None
+        if month is None or len(numbers) != 2:
             return math.nan
-        # dateutil fills in what a date lacks, so a whole date is one that two defaults agree on.
-        one, other = (
-            parser.parse(date, default=default, yearfirst=order == "ymd", ignoretz=True).date()
-            for default in (dt.datetime(2000, 1, 1), dt.datetime(2004, 3, 2))
-        )
-        return (one - _EPOCH).days if one == other else math.nan
-    except (ValueError, OverflowError):
+        year_first = len(numbers[0]) == 4 or (order == "ymd" and len(numbers[1]) != 4)
+        day, year = numbers[::-1] if year_first else numbers
+        return _day(f"{day}/{month}/{year}", "dmy")
+    except ValueError:
         return math.nan
 
 

@@ -40,10 +40,10 @@ def _fit(
     times = samples.times
     if times is None:
         step = timing.step / seconds_in(time_unit)
-        times = Times(np.arange(len(samples.values)) * step, time_unit)
+        times = Times(np.arange(len(samples.values), dtype=np.float64) * step, time_unit)
     elif times.unit is None:
         notes.append(f"its times have no unit, and are taken as {time_unit}; time_unit says which.")
-    notes += times.notes + _midnight_notes(times, timing, time_unit)
+    notes += times.notes
     stamped = times.offsets is not None
     scale = seconds_in(times.unit or time_unit)
     first_time = times.values[0] * scale
@@ -51,6 +51,8 @@ def _fit(
     samples = _between(replace(samples, times=times), options, times.unit or time_unit)
     assert samples.times is not None
     time = samples.times.values * scale
+    if timing.starts_at_midnight and not stamped and time[0] % DAY:
+        notes.append(f"it has no dates, so row {samples.rows[0]} is taken as midnight.")
     values = samples.values
     unit = options.unit or samples.unit
     if unit is not None:
@@ -86,17 +88,7 @@ def _fit(
     # Averaging can leave a value one rounding error outside the valid range.
     track.values.clip(*signal.valid, out=track.values)
     first_step = round((track.origin - first_time) / timing.step)
-    return Fitted(track, digest, first_step, notes + gap_notes)
-
-
-def _midnight_notes(times: Times, timing: Timing, time_unit: str) -> tuple[str, ...]:
-    if not timing.starts_at_midnight:
-        return ()
-    if times.bare_utc:
-        return ("its times are in UTC, so days start at midnight UTC; timezone gives local days.",)
-    if times.offsets is None and times.values[0] * seconds_in(times.unit or time_unit) % DAY:
-        return ("it has no dates, so its first row is taken as midnight.",)
-    return ()
+    return Fitted(replace(track, zone=times.zone), digest, first_step, notes + gap_notes)
 
 
 def _between(samples: Samples, options: Options, unit: str) -> Samples:

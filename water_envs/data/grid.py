@@ -16,6 +16,7 @@ import numpy as np
 
 from water_envs.data.cells import TEXT, VALUES, Cells, Kind, column_kind, kind_of
 from water_envs.data.stored import refuse_oversized
+from water_envs.data.units import is_common_unit
 from water_envs.errors import InputError
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # The less likely to occur within a cell, the earlier.
@@ -51,10 +52,20 @@ def read_grid(path: Path, sheet: str | int | None) -> Grid:
     else:
         with path.open(encoding=_encoding(path, start), errors="replace") as file:
             grid = _read_lines(file)
-    if len(grid.columns) == 1 and column_kind(grid.columns[0]) is not Kind.NUMBER:
+    if len(grid.columns) == 1:
         # A spreadsheet that did not know the separator keeps each line in one cell.
-        return _read_lines(iter(grid.columns[0].tolist()))
+        cells = grid.columns[0]
+        if column_kind(cells) is not Kind.NUMBER or _several_names(cells[0]):
+            return _read_lines(iter(cells.tolist()))
     return grid
+
+
+def _several_names(line: str) -> bool:
+    """Whether a line is a header with a separator, and not one such as `Flow, L/s`."""
+    name, _, unit = line.partition(", ")
+    return kind_of(line) is Kind.WORD and bool(
+        re.search("[,;\t]", name if is_common_unit(unit) else line)
+    )
 
 
 def _encoding(path: Path, start: bytes) -> str:
@@ -81,7 +92,7 @@ def _encoding(path: Path, start: bytes) -> str:
 
 
 def _read_lines(lines: Iterator[str]) -> Grid:
-    head = list(itertools.islice(lines, _HEAD))
+    head = [re.sub("^```.*", "", line) for line in itertools.islice(lines, _HEAD)]
     try:
         if head and (declared := re.fullmatch(r'"?sep=(.)"?\W*', head[0], re.IGNORECASE)):
             separator, head[0] = declared[1], ""
@@ -115,7 +126,7 @@ def _separator(lines: list[str]) -> str:
         # One column with decimal commas under its name, unless it reads as rising times.
         pairs = [re.fullmatch(r"(-?\d+)(?:,\d+)?", line) for line in filled[1:]]
         whole = [int(pair[1]) for pair in pairs if pair]
-        named = kind_of(filled[0]) is Kind.WORD and not re.search("[,;\t]", filled[0])
+        named = kind_of(filled[0]) is Kind.WORD and not _several_names(filled[0])
         if named and len(whole) > 0.8 * len(pairs) and whole != sorted(set(whole)):
             return "\t"
     scores = {s: rows_with_values(s) for s in _SEPARATORS if any(s in line for line in lines)}

@@ -37,7 +37,7 @@ def _array(content: Any) -> np.ndarray:
     try:
         if np.iscomplexobj(content) or hasattr(content, "units"):
             raise TypeError
-        array = np.ma.asarray(content, dtype=float).filled(np.nan)
+        array: np.ndarray = np.ma.asarray(content, dtype=float).filled(np.nan)
     except (TypeError, ValueError):
         raise InputError(
             f"a {type(content).__name__} such as this is not a series. Give a file's path, an "

@@ -76,7 +76,7 @@ def _read(
     from water_envs.data.cells import Kind
     from water_envs.data.numerals import read_numbers
     from water_envs.data.table import listed, read_table
-    from water_envs.data.timeline import counts_rows, find_time, read_timeline
+    from water_envs.data.timeline import find_time, read_timeline
 
     table = read_table(file, options.sheet)
     found = [table.find(key, "each column") for key in keys or ()]
@@ -85,7 +85,7 @@ def _read(
         raise InputError(f"found no time column. Give time_column: {listed(table.columns)}.")
     if keys is None:
         found = [c for c in table.columns if c.kind is Kind.NUMBER and c not in time]
-        found = [column for column in found if not counts_rows(column)]
+        found = [column for column in found if not table.counts_rows(column)]
         keys = [column.number for column in found]
     own = [column.name or f"column {column.number}" for column in table.columns]
     timeline = read_timeline(time, table, options) if time else None

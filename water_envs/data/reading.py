@@ -14,7 +14,7 @@ from water_envs.data.options import Options
 from water_envs.data.samples import Samples, counted, naming
 from water_envs.data.stored import StoredFile
 from water_envs.data.table import Column, Table, listed, read_table
-from water_envs.data.timeline import counts_rows, find_time, read_timeline
+from water_envs.data.timeline import find_time, read_timeline
 from water_envs.data.units import converts, is_unit, same_unit
 from water_envs.errors import InputError
 
@@ -43,7 +43,8 @@ def read_samples(content: Any, options: Options, signal: Signal) -> Samples:
     notes = list(samples.notes)
     if stored and samples.times is None:
         notes.append("it has no time column, so each row is one step; time_column names one.")
-    if stored and not (samples.unit or options.unit or options.mean) and signal.unit not in "-":
+    unit_matters = options.mean is None and signal.unit not in ("-", "")
+    if stored and unit_matters and not (samples.unit or options.unit):
         notes.append(f"it gives no unit, so it is taken as {signal.unit}; unit says which.")
     return replace(samples, notes=tuple(notes))
 
@@ -110,8 +111,8 @@ def _one_tag(table: Table, tag: str | None) -> Table:
     for column in [*named, *texts, *(c for c in table.columns if c.kind is Kind.NUMBER)]:
         if spellings := [text for text in _distinct(column) if folded(text) == folded(tag)]:
             return table.take(np.logical_or.reduce([column.cells == text for text in spellings]))
-    if named or texts:
-        tags = listed(_distinct((named or texts)[0]))
+    if holders := [column for column in [*named, *texts] if column.kind is not Kind.BLANK]:
+        tags = listed(_distinct(holders[0]))
         raise InputError(f"it has no tag {tag!r}. Give tag as one of: {tags}.")
     raise InputError(f"it has no column of tags. Give column, as one of: {listed(table.columns)}.")
 
@@ -120,7 +121,7 @@ def _value_column(
     table: Table, time: list[Column], signal: Signal, options: Options
 ) -> tuple[Column, tuple[str, ...]]:
     numeric = [c for c in table.columns if c.kind is Kind.NUMBER and c not in time]
-    numeric = [c for c in numeric if not counts_rows(c) and not _is_quality(c)] or numeric
+    numeric = [c for c in numeric if not table.counts_rows(c) and not _is_quality(c)] or numeric
     if not numeric:
         raise InputError(
             f"it has no column of numbers, only {listed(table.columns)}. Export the values too."

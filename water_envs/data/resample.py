@@ -6,7 +6,7 @@ import numpy as np
 
 from water_envs.core.signals import Array
 from water_envs.data.dataset import Indices
-from water_envs.data.samples import DAY, counted, spoken
+from water_envs.data.samples import DAY, Zone, counted, spoken
 from water_envs.errors import InputError
 
 MAX_STEPS = 60_000_000  # Over eleven years of six-second steps.
@@ -38,6 +38,7 @@ class Track:
     stamped: bool
     offset_from: Array
     offsets: Array
+    zone: Zone = Zone.UNSTATED
 
     def local_time(self, steps: Indices) -> Array:
         period = np.maximum(self.offset_from.searchsorted(steps, "right") - 1, 0)
@@ -125,8 +126,8 @@ def _usual_spacing(interval: Array) -> tuple[Array, bool]:
     if np.mean(np.abs(interval - usual) < 0.1 * usual) > 0.5:
         return usual, True
     # A historian that stores only changes has no period, and its quiet spells are not gaps.
-    method = "lower" if len(interval) > 4 else "higher"
-    return np.maximum(usual, np.quantile(interval, 0.9, method=method)), False
+    quiet = np.quantile(interval, 0.9, method="lower") if len(interval) > 4 else interval.max()
+    return np.maximum(usual, quiet), False
 
 
 def _stretches(

@@ -1,6 +1,7 @@
 """One column of numbers and its times, as read and before any resampling."""
 
 import contextlib
+import enum
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -17,6 +18,14 @@ class DataWarning(UserWarning):
     """Something was assumed, filled in or left out while reading a user's data."""
 
 
+class Zone(enum.Enum):
+    """What is known of the clock that stamped a series."""
+
+    UNSTATED = enum.auto()
+    UTC = enum.auto()  # The instants are known, but not the local time.
+    LOCAL = enum.auto()  # Both are known.
+
+
 @dataclass(frozen=True, eq=False)
 class Times:
     """When each row was sampled; NaN where a row does not say.
@@ -29,7 +38,7 @@ class Times:
     unit: str | None
     offsets: Array | None = None
     notes: tuple[str, ...] = ()
-    bare_utc: bool = False  # The stamps are in UTC, and the local zone is not known.
+    zone: Zone = Zone.UNSTATED
 
     def take(self, rows: NDArray[np.integer] | NDArray[np.bool_]) -> "Times":
         offsets = None if self.offsets is None else self.offsets[rows]

@@ -14,6 +14,7 @@ from water_envs.data.stored import StoredFile
 from water_envs.errors import InputError
 
 _PREAMBLE = 300  # Rows that may come before the table.
+_ROW_NUMBERS = re.compile(r"#|no\.?|nr|row|index|id|step|sample|k|unnamed: 0")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|average|avg|mean|min(imum)?|max(imum)?)\W*")
 
 
@@ -46,6 +47,15 @@ class Table:
         cut = [(column, column.cells[keep]) for column in self.columns]
         columns = [replace(column, cells=cells, kind=column_kind(cells)) for column, cells in cut]
         return replace(self, columns=columns, rows=self.rows[keep])
+
+    def counts_rows(self, column: Column) -> bool:
+        """Whether a column only numbers the rows, as the unnamed first one from pandas does."""
+        unnamed = not column.label and any(other.label for other in self.columns[1:])
+        if not (unnamed or _ROW_NUMBERS.fullmatch(folded(column.label))):
+            return False
+        first = 1 if column.cells[0] == "1" else 0
+        head = [cell.removesuffix(".0") for cell in column.cells[:200].tolist()]
+        return head == [str(first + row) for row in range(len(head))]
 
     def find(self, key: str | int, option: str) -> Column:
         """The column of this number, or whose whole name is this, less unit and letter case."""
@@ -116,7 +126,7 @@ def _table_in(grid: Grid) -> Table:
         notes.append(f"left out row {body[-1] + 1}, a summary.")
         body = body[:-1]
     unbroken = body[-1] - body[0] == len(body) - 1
-    if not unbroken and len(columns) == 1:
+    if len(columns) == 1 and (not unbroken or (first and body[0] > rows[first - 1] + 1)):
         notes.append("skipped its empty lines; write NaN for a missing value.")
     part = slice(body[0], body[-1] + 1) if unbroken else body
     headed = [
@@ -132,35 +142,38 @@ def _keys(columns: list[Cells], body: np.ndarray) -> list[Cells]:
 
 
 def _first_data_row(head: list[list[str]], kinds: list[Kind]) -> int:
+    """The first row whose cells are of their columns' kinds, allowing for some that are lost."""
     valued = [index for index, kind in enumerate(kinds) if kind in VALUES]
     seen = [[kind_of(row[index]) for index in valued] for row in head] if valued else []
     wanted = [kinds[index] for index in valued]
     key = wanted.index(Kind.DATE) if Kind.DATE in wanted else 0
 
     def is_data(row: int) -> bool:
-        if seen[row][key] in (wanted[key], Kind.MISSING):
-            return Kind.WORD not in seen[row] or seen[row][key] is wanted[key]
-        # Its first value may be lost or mistyped, but no header is a row of measurements.
-        measured = [re.search(r"\d[.,:]\d", head[row][i]) for i in valued if i != valued[key]]
-        return (
-            bool(measured)
-            and all(measured)
-            and seen[row].count(Kind.WORD)
-            <= (seen[row][key] is Kind.WORD and bool(re.match(r"\d", head[row][valued[key]])))
-            and all(
-                a is b for i, (a, b) in enumerate(zip(seen[row], wanted, strict=True)) if i != key
-            )
-        )
+        if seen[row][key] is Kind.MISSING:
+            return Kind.WORD not in seen[row]
+        return seen[row][key] is wanted[key]
 
     def is_header(row: int) -> bool:
         words = seen[row].count(Kind.WORD)
         return len(valued) > 1 and words + (seen[row][key] is Kind.BLANK) == len(valued)
 
-    for row in filter(is_data, range(len(seen))):
+    def is_damaged_data(row: int) -> bool:
+        """No header is a row of measurements, nor a row of values just under another header."""
+        if len(valued) == 1:
+            return row > 0 and bool(re.search(r"(?<!\S)\d+[.,]\d+$", head[row][valued[0]]))
+        others = [i for i in range(len(valued)) if i != key]
+        measured = all(re.search(r"\d[.,:]\d", head[row][valued[i]]) for i in others)
+        whole = all(seen[row][i] is wanted[i] for i in others)
+        worded = re.fullmatch(r"\D+", head[row][valued[key]]) is not None
+        return whole and ((row > 0 and is_header(row - 1)) or (measured and not worded))
+
+    for row in range(len(seen)):
+        if seen[row] == wanted:
+            return row
         # A line of export details can hold a date or a number too, but the header follows it.
         following = range(row + 1, min(row + 30, len(seen) - 1))
-        if seen[row] == wanted or not any(
-            is_header(i) and head[i] not in head[:row] for i in following
+        if (is_data(row) or is_damaged_data(row)) and not any(
+            is_header(later) and head[later] not in head[:row] for later in following
         ):
             return row
     raise InputError(
@@ -187,7 +200,7 @@ def _header(above: list[list[str]], kinds: list[Kind]) -> tuple[list[str], list[
     labels = above[-1]
     if len(above) > 1 and sum(map(bool, above[-2])) > 1:
         # Merged cells leave a group's name over its first column only.
-        groups = itertools.accumulate(above[-2], lambda left, cell: cell or left)
+        groups: list[str] = list(itertools.accumulate(above[-2], lambda left, cell: cell or left))
         labels = [
             f"{group} {label}".strip() if label and labels.count(label) > 1 else label or upper
             for label, upper, group in zip(labels, above[-2], groups, strict=True)

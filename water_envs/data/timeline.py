@@ -61,11 +61,13 @@ def find_time(
     free = [column for column in table.columns if column not in taken]
     dates = [column for column in free if column.kind is Kind.DATE]
     clocks = [column for column in free if column.kind is Kind.CLOCK]
+    if clocks and not dates:  # Dates may have lost their format in a spreadsheet.
+        dates = [c for c in free if c.kind is Kind.NUMBER and folded(c.name) in ("date", "datum")]
     if options.time_column is not None:
         column = table.find(options.time_column, "time_column")
         if column.kind is Kind.CLOCK and len(dates) == 1:
             return [dates[0], column], ()
-        return [column, *clocks[:1]] if column.kind is Kind.DATE else [column], ()
+        return [column, *clocks[:1]] if column in dates else [column], ()
     if dates or clocks:
         rivals = dates or clocks
         chosen = min(rivals, key=lambda c: bool(re.search(r"\b(end|to|until)\b", folded(c.name))))
@@ -80,22 +82,13 @@ def find_time(
     # A `T` that does not rise is a temperature.
     if named and (len(named[0].name) > 2 or _rises(named[0], table, options, share=0.9)):
         return named, ()
-    numeric = [c for c in table.columns if c.kind is Kind.NUMBER and not counts_rows(c)]
+    numeric = [c for c in table.columns if c.kind is Kind.NUMBER and not table.counts_rows(c)]
     for column in (c for c in numeric if c in full and len(numeric) > 1):
         if time_unit_named(column.unit) and _rises(column, table, options):
             return [column], ()
         if column is numeric[0] and _rises(column, table, options, evenly=bool(column.label)):
             return [column], (f"took column {column} as its time; time_column chooses.",)
     return [], ()
-
-
-def counts_rows(column: Column) -> bool:
-    """Whether a column only numbers the rows."""
-    if not re.fullmatch(r"#|no\.?|nr|row|index|id|step|sample|k|unnamed: 0", folded(column.label)):
-        return False
-    first = 1 if column.cells[0] == "1" else 0
-    head = column.cells[:200].tolist()
-    return head == [str(first + row) for row in range(len(head))]
 
 
 def _rises(
@@ -116,7 +109,9 @@ def read_timeline(columns: list[Column], table: Table, options: Options) -> Time
     if column.kind is Kind.NUMBER and not (options.date_format or _compact_dates(column)):
         read = _numbered(column, table, options)
     else:
-        read = _stamped(columns, options)
+        read = read_stamps(column.cells, options.date_format, f"{column.label} {column.unit}")
+    if len(columns) > 1 and isinstance(read, Stamps):
+        read = _with_time_of_day(read, *columns)
     values = read.clock if isinstance(read, Stamps) else read.values
     order, notes = _readable(values, columns, table)
     interval = np.diff(values[order])
@@ -126,8 +121,7 @@ def read_timeline(columns: list[Column], table: Table, options: Options) -> Time
     if isinstance(read, Stamps):
         stamps = replace(read, clock=read.clock[order], offsets=read.offsets[order])
         if column.kind is Kind.CLOCK:
-            days = np.cumsum(np.diff(stamps.clock, prepend=0) < -DAY / 2)
-            stamps = replace(stamps, clock=stamps.clock + days * DAY)
+            stamps = replace(stamps, clock=_running_on(stamps.clock, column, options))
         times = even_time(stamps, options.timezone, f"{column.label} {column.unit}")
     elif options.timezone is not None:
         raise InputError("its times are plain numbers, which have no zone. Leave timezone out.")
@@ -141,20 +135,25 @@ def read_timeline(columns: list[Column], table: Table, options: Options) -> Time
     return Timeline(replace(times.take(firsts), notes=(*times.notes, *notes)), order, firsts)
 
 
+def _running_on(clock: Array, column: Column, options: Options) -> Array:
+    """Times with no dates, which pass midnight when they fall back."""
+    if re.search(r"(?<![:\w])mm?:ss", folded(f"{column.label} {column.unit}")):
+        clock = clock if options.date_format else clock / 60
+    return clock + DAY * np.cumsum(np.diff(clock, prepend=clock[0]) < -DAY / 2)
+
+
 def _compact_dates(column: Column) -> bool:
     date = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?"
     return not column.unit and all(re.fullmatch(date, cell) for cell in column.cells[:50].tolist())
 
 
-def _stamped(columns: list[Column], options: Options) -> Stamps:
-    column, *beside = columns
-    stamps = read_stamps(column.cells, options.date_format, f"{column.label} {column.unit}")
-    if beside and not np.nan_to_num(stamps.clock % DAY).any():
-        # A sheet may give the date only on the first row of each day.
-        dated = np.maximum.accumulate(np.where(column.cells != "", np.arange(len(column.cells)), 0))
-        time_of_day = read_stamps(beside[0].cells, None)
-        return Stamps(stamps.clock[dated] + time_of_day.clock, time_of_day.offsets, stamps.notes)
-    return stamps
+def _with_time_of_day(dates: Stamps, column: Column, beside: Column) -> Stamps:
+    if np.nan_to_num(dates.clock % DAY).any():
+        return dates
+    # A sheet may give the date only on the first row of each day.
+    dated = np.maximum.accumulate(np.where(column.cells != "", np.arange(len(column.cells)), 0))
+    time_of_day = read_stamps(beside.cells, None)
+    return Stamps(dates.clock[dated] + time_of_day.clock, time_of_day.offsets, dates.notes)
 
 
 def _numbered(column: Column, table: Table, options: Options) -> Stamps | Times:
@@ -192,7 +191,6 @@ def _readable(values: Array, columns: list[Column], table: Table) -> tuple[np.nd
             )
     notes = []
     if len(lost):
-        notes.append(
-            f"left out {counted(len(lost), 'row')} with no time, the first row {table.rows[lost[0]]}."
-        )
+        first = table.rows[lost[0]]
+        notes.append(f"left out {counted(len(lost), 'row')} with no time, from row {first}.")
     return np.flatnonzero(good), notes

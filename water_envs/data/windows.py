@@ -9,7 +9,7 @@ import numpy as np
 
 from water_envs.data.dataset import Choice, Indices
 from water_envs.data.resample import Timing, Track
-from water_envs.data.samples import DAY, spoken
+from water_envs.data.samples import DAY, Zone, spoken
 from water_envs.errors import InputError
 
 SPLITS = {"train": (0, 3), "validation": (3, 4), "test": (4, 5)}  # In fifths.
@@ -47,10 +47,18 @@ def plan_windows(tracks: Mapping[str, Track], timing: Timing, split: str | None)
             f"The data for {' and '.join(group[0] for group in dated)} overlap for less than half "
             "of the shorter, so each draws its own dates, at the same time of day."
         )
+    clock_matters = timing.starts_at_midnight or any(
+        track.stamped and track.zone is not Zone.UTC for track in tracks.values()
+    )
     ranges: dict[str, tuple[int, int]] = {}
     candidates = []
     for group in groups:
-        members = {name: tracks[name] for name in group}
+        members = _on_one_clock({name: tracks[name] for name in group})
+        notes += [
+            f"The data for {name} is in UTC, and so are its days; timezone gives local ones."
+            for name, track in members.items()
+            if track.zone is Zone.UTC and clock_matters
+        ]
         parts = _common_ranges(members)
         if split and min(stop - start for start, stop in parts.values()) // 5 >= timing.steps:
             parts = {name: _part(*part, split) for name, part in parts.items()}
@@ -62,7 +70,7 @@ def plan_windows(tracks: Mapping[str, Track], timing: Timing, split: str | None)
         ranges |= parts
         found = _candidates(members, parts, timing)
         if len(dated) > 1 and group in dated and not timing.starts_at_midnight:
-            local = tracks[group[0]].local_time(found.starts[group[0]])
+            local = members[group[0]].local_time(found.starts[group[0]])
             time_of_day = _in_steps((local + timing.step / 2) % DAY - timing.step / 2, timing)
             found = replace(found, time_of_day=time_of_day)
         candidates.append(found)
@@ -126,6 +134,23 @@ def _sharing_dates(tracks: Mapping[str, Track]) -> list[list[str]]:
     return groups
 
 
+def _on_one_clock(members: dict[str, Track]) -> dict[str, Track]:
+    """Give a series in UTC the local time of one on the same dates, so that instants agree."""
+    local = next((track for track in members.values() if track.zone is Zone.LOCAL), None)
+    if local is None:
+        return members
+    return members | {
+        name: replace(
+            track,
+            offset_from=local.offset_from + (local.origin - track.origin) / track.step,
+            offsets=local.offsets,
+            zone=Zone.LOCAL,
+        )
+        for name, track in members.items()
+        if track.zone is Zone.UTC
+    }
+
+
 def _common_ranges(members: Mapping[str, Track]) -> dict[str, tuple[int, int]]:
     """The steps of each series that lie within the dates of all."""
     dates = {name: _dates(track) for name, track in members.items()}
@@ -152,7 +177,8 @@ def _in_steps(seconds: np.ndarray, timing: Timing) -> Indices:
 def _candidates(
     members: Mapping[str, Track], ranges: Mapping[str, tuple[int, int]], timing: Timing
 ) -> _Candidates:
-    starts, rooms = {}, {}
+    starts: dict[str, Indices] = {}
+    rooms: dict[str, Indices] = {}
     for name, track in members.items():
         start, stop = ranges[name]
         at = np.arange(start, stop, dtype=np.int32)

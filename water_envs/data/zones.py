@@ -9,7 +9,7 @@ import pandas as pd
 
 from water_envs.core.signals import Array
 from water_envs.data.dates import Stamps
-from water_envs.data.samples import DAY, Times
+from water_envs.data.samples import DAY, Times, Zone
 from water_envs.errors import InputError
 
 # One zone for each common rule of summer time. Only the dates and hours of the changes matter.
@@ -40,9 +40,10 @@ def even_time(stamps: Stamps, timezone: str | None, header: str) -> Times:
                 "clocks went forward. If its clock never changes, leave timezone out."
             )
         local = _index(instants).tz_localize("UTC").tz_convert(zone).tz_localize(None)
-        return Times(instants, "s", _seconds(local) - np.floor(instants), notes)
+        return Times(instants, "s", _seconds(local) - np.floor(instants), notes, Zone.LOCAL)
     if stated.all():
-        return Times(clock - offsets, "s", offsets, notes, bare_utc=not offsets.any())
+        known = Zone.LOCAL if offsets.any() else Zone.UTC
+        return Times(clock - offsets, "s", offsets, notes, known)
     offsets = _summer_time(clock)
     if len(changes := np.flatnonzero(np.diff(offsets))):
         day = shown(clock[changes[0] + 1])[:10]
