@@ -1,11 +1,64 @@
+import json
 import os
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
 
+import agents
+import baselines
+import water_envs
+from baselines.catalogue import plant_class
+from water_bench.cli import main
+
+ENV_IDS = water_envs.env_ids()
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_generate_tests(metafunc):
+    """A test that takes `env_id` runs on every registered plant, and likewise for its parts."""
+    parts = {
+        "scenario": lambda env_id: list(plant_class(env_id).scenarios),
+        "baseline": baselines.names,
+        "agent": agents.names,
+    }
+    wanted = set(metafunc.fixturenames)
+    if "env_id" not in wanted:
+        return
+    for part, names in parts.items():
+        if part in wanted:
+            cases = [(env_id, name) for env_id in ENV_IDS for name in names(env_id)]
+            metafunc.parametrize(["env_id", part], cases)
+            return
+    metafunc.parametrize("env_id", ENV_IDS)
+
+
+@pytest.fixture
+def short():
+    """Keywords for an episode of `steps` steps."""
+    return lambda steps=30: {"parameters": {"steps": steps}}
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run `water-bench` in a scratch folder, and give its status, stdout, stderr and any JSON."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        status = stopped.value.code
+        parsed = json.loads(out) if "--json" in arguments and status == 0 else None
+        return SimpleNamespace(status=status, out=out, err=err, json=parsed)
+
+    return run
 
 
 @pytest.fixture

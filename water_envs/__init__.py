@@ -1,0 +1,34 @@
+"""Published water plants as Gymnasium environments. Importing this registers them."""
+
+from water_envs.core import ops
+from water_envs.core.draws import Draws
+from water_envs.core.parameters import Parameters, parameter
+from water_envs.core.plant import Panel, Plant, Transition
+from water_envs.core.registration import env_ids, register
+from water_envs.core.scenario import Episode, Scenario
+from water_envs.core.signals import Signal, Signals, Values
+from water_envs.errors import InputError
+from water_envs.wrappers import ActionRepeat, IncrementalAction, ObservationFeatures
+
+__all__ = [
+    "ActionRepeat",
+    "Draws",
+    "Episode",
+    "IncrementalAction",
+    "InputError",
+    "ObservationFeatures",
+    "Panel",
+    "Parameters",
+    "Plant",
+    "Scenario",
+    "Signal",
+    "Signals",
+    "Transition",
+    "Values",
+    "env_ids",
+    "ops",
+    "parameter",
+    "register",
+]
+
+register("SurgeTank-v0", "water_envs.surge_tank.plant:SurgeTank")

@@ -1,7 +1,9 @@
 """Writing files so that an interruption loses nothing, and reading stored formats."""
 
+import codecs
 import json
 import os
+import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -59,3 +61,23 @@ def check_format(path: StrPath, found: int, newest: int) -> None:
             f"{path} has format {found}, and this release reads up to format {newest}. "
             "Upgrade water-envs."
         )
+
+
+def read_toml(path: StrPath) -> dict[str, Any]:
+    try:
+        raw = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    # Windows editors add a byte-order mark, and some save UTF-16.
+    encoding = (
+        "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    )
+    try:
+        return tomllib.loads(raw.decode(encoding))
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path} is not in UTF-8. Save it with that encoding.") from error
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text needs quotes (single ones round a Windows "
+            "path), and numbers a decimal point."
+        ) from error

@@ -1,0 +1,97 @@
+"""The random numbers and recorded data that a scenario builds its episodes from.
+
+Each episode takes one 64-bit key from its environment's generator. Every number that it needs is
+then a hash (SplitMix64) of that key, a name and a position. So a batch draws for all its rows at
+once, nothing depends on the order or size of the requests, and a new draw leaves the others as
+they were. These streams define the episodes: to change them is to change every environment.
+"""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from functools import cache
+from statistics import NormalDist
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from water_envs.core.signals import Array
+
+Steps = NDArray[np.int64]
+Series = Callable[[Steps], Array]
+"""From step numbers of shape (T, 1) to values that broadcast to (T, rows)."""
+
+Keys = NDArray[np.uint64]
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_QUANTILE_BITS = 16
+
+
+def _mixed(z: Keys) -> Keys:
+    """SplitMix64's output function, in place."""
+    z ^= z >> np.uint64(30)
+    z *= np.uint64(0xBF58476D1CE4E5B9)
+    z ^= z >> np.uint64(27)
+    z *= np.uint64(0x94D049BB133111EB)
+    z ^= z >> np.uint64(31)
+    return z
+
+
+@cache
+def _name_key(name: str) -> np.uint64:
+    digest = hashlib.blake2b(name.encode(), digest_size=8).digest()
+    return np.uint64(int.from_bytes(digest, "little"))
+
+
+@cache
+def _normal_quantiles() -> Array:
+    """A table is faster than a transform, and the same on every processor. It ends at 4.3 σ."""
+    count, quantile = 2**_QUANTILE_BITS, NormalDist().inv_cdf
+    lower = np.array([quantile((i + 0.5) / count) for i in range(count // 2)])
+    return np.concatenate([lower, -lower[::-1]])
+
+
+class Draws:
+    """Named random draws, with one column for each episode of a batch."""
+
+    def __init__(self, keys: Keys, recordings: Mapping[str, Series] | None = None) -> None:
+        self.rows = len(keys)
+        self._keys = keys
+        self._recordings = dict(recordings or {})
+        self._unread = set(self._recordings)
+
+    def uniform(
+        self, name: str, low: ArrayLike = 0.0, high: ArrayLike = 1.0, count: int | None = None
+    ) -> Array:
+        """Uniform in [low, high), of shape (rows,), or (count, rows)."""
+        bits = self._bits(self._stream(name), np.arange(count or 1)[:, None]) >> np.uint64(11)
+        fraction = (bits if count else bits[0]) * 2.0**-53
+        return np.add(low, np.subtract(high, low) * fraction)
+
+    def integers(self, name: str, low: int, high: int, count: int | None = None) -> Steps:
+        """Uniform over the whole numbers from `low` to `high`, both included."""
+        return np.floor(self.uniform(name, low, high + 1, count)).astype(np.int64)
+
+    def noise(self, name: str, deviation: float | Array = 1.0) -> Series:
+        """Gaussian white noise: one value for each step, or any other whole number."""
+        stream = self._stream(name)
+
+        def series(steps: Steps) -> Array:
+            index = self._bits(stream, steps) >> np.uint64(64 - _QUANTILE_BITS)
+            return _normal_quantiles().take(index.view(np.int64)) * deviation
+
+        return series
+
+    def recorded(self, name: str) -> Series | None:
+        """The user's data for a signal, if there is any. Who asks for it has to apply it."""
+        self._unread.discard(name)
+        return self._recordings.get(name)
+
+    def unread(self) -> dict[str, Series]:
+        return {name: self._recordings[name] for name in sorted(self._unread)}
+
+    def _stream(self, name: str) -> Keys:
+        return _mixed(self._keys ^ _name_key(name))
+
+    @staticmethod
+    def _bits(stream: Keys, positions: Steps) -> Keys:
+        return _mixed(stream + (positions + 1).astype(np.uint64) * _GOLDEN)

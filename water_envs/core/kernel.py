@@ -1,0 +1,118 @@
+"""A whole environment step, from scaled action to scaled observation, as one traced function."""
+
+from collections.abc import Mapping
+from itertools import accumulate, pairwise
+
+import casadi as ca
+
+from water_envs.core import ops
+from water_envs.core.draws import Series
+from water_envs.core.plant import Plant
+from water_envs.core.scenario import PerRow
+from water_envs.core.signals import Values
+from water_envs.core.tracing import by_name, column, symbolic, trace_step, trace_terminal_cost
+
+OBSERVATION_BOUND = 10.0
+
+
+def error_of(name: str) -> str:
+    """The channel that holds an observation's measurement error."""
+    return f"error of {name}"
+
+
+def _slices(*sizes: int) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+
+
+class Kernel:
+    """The functions `start`, `step` and `settle`, which share one layout of inputs.
+
+    Inputs: the action; the carry (state and previous action); the window (the step number and the
+    channels that are series, now and a step later); the constants (the other channels, then the
+    coefficients that vary). Outputs: the next carry; the observation less previews; `info`.
+    """
+
+    def __init__(
+        self, plant: Plant, channels: Mapping[str, Series | PerRow], coefficients: Values
+    ) -> None:
+        self._plant = plant
+        self.info_names = (*plant.reported, "time", "cost", "violation")
+        self.live_observations = [
+            signal for signal in plant.observations if signal.name not in plant.previews.names
+        ]
+        action = ca.SX.sym("action", len(plant.actions))
+        state = ca.SX.sym("state", len(plant.states))
+        previous = ca.SX.sym("previous", len(plant.actions))
+        now = {name: ca.SX.sym("now") for name in ("step number", *channels)}
+        series = ["step number", *(name for name in channels if callable(channels[name]))]
+        later = {**now, **{name: ca.SX.sym("later") for name in series}}
+        c, coefficient_symbols = symbolic(coefficients)
+
+        disturbance = column(now[name] for name in plant.disturbances.names)
+        asked = ops.clip(action, -1, 1) * plant.actions.half_range + plant.actions.centre
+        moved = trace_step(plant, state, asked, previous, disturbance, c)
+        stepped = self._outputs(moved.state, moved.applied, moved.outputs, now, later)
+        stepped = column([stepped, moved.cost, moved.violation])
+        held = trace_step(plant, state, previous, previous, disturbance, c)
+        started = column([self._outputs(state, previous, held.outputs, now, now), 0, 0])
+        coming = column(later[name] for name in plant.disturbances.names)
+        settled = trace_terminal_cost(plant, state, coming, c)
+
+        # A series that only the metrics read is not worth computing at every step.
+        everything = column([stepped, started, 0 if settled is None else settled])
+        self.series = [
+            name
+            for name in series[1:]
+            if ca.depends_on(everything, column([now[name], later[name]]))
+        ]
+        self.constants = [name for name in channels if name not in series]
+        taped = ["step number", *self.series]
+        groups = [
+            action,
+            column([state, previous]),
+            column(moment[name] for moment in (now, later) for name in taped),
+            column([*(now[name] for name in self.constants), coefficient_symbols]),
+        ]
+        self.action_in, self.carry_in, self.window_in, self.constants_in = _slices(
+            *(group.numel() for group in groups)
+        )
+        self.carry_out, self.observation_out, self.info_out = _slices(
+            groups[1].numel(), len(self.live_observations), len(self.info_names)
+        )
+
+        def function(name: str, result: ca.SX) -> ca.Function:
+            return ca.Function(name, [column(groups)], [ca.cse(result)])
+
+        self.step = function("step", stepped)
+        self.start = function("start", started)
+        self.settle = None if settled is None else function("settle", settled)
+
+    def _outputs(
+        self,
+        state: ca.SX,
+        applied: ca.SX,
+        outputs: ca.SX,
+        acted: Mapping[str, ca.SX],
+        coming: Mapping[str, ca.SX],
+    ) -> ca.SX:
+        plant = self._plant
+        results = {
+            **by_name(plant.states, state),
+            **by_name(plant.actions, applied),
+            **by_name(plant.outputs, outputs),
+        }
+        seen = {**coming, **results, "elapsed": coming["step number"] / plant.parameters.steps}
+        observation = []
+        for signal in self.live_observations:
+            value = seen[signal.name] + coming.get(error_of(signal.name), 0)
+            if signal.scaled:
+                i = plant.observations.index(signal.name)
+                value = (value - plant.observations.centre[i]) * (
+                    1 / plant.observations.half_range[i]
+                )
+            if signal.name != "elapsed":
+                value = ops.clip(value, -OBSERVATION_BOUND, OBSERVATION_BOUND)
+            observation.append(value)
+        told = {**acted, **results}
+        time = coming["step number"] * plant.parameters.step
+        return column([state, applied, *observation, *(told[n] for n in plant.reported), time])

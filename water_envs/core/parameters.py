@@ -1,0 +1,79 @@
+"""A plant's parameters: numbers with units, checked when they are set."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from numbers import Real
+from typing import Any, Self
+
+from water_envs.errors import InputError, refuse_unknown
+
+
+def parameter(
+    default: float,
+    unit: str,
+    description: str = "",
+    *,
+    above: float = -math.inf,
+    at_least: float = -math.inf,
+    at_most: float = math.inf,
+) -> Any:
+    """Declare a field of `Parameters`. One annotated `int` takes whole numbers only."""
+    bounds = {"above": above, "at_least": at_least, "at_most": at_most}
+    return field(default=default, metadata={"unit": unit, "description": description, **bounds})
+
+
+def checked_number(
+    name: str,
+    value: object,
+    *,
+    whole: bool = False,
+    above: float = -math.inf,
+    at_least: float = -math.inf,
+    at_most: float = math.inf,
+) -> Any:
+    """`value` as an int or a float, or an error that says what `name` must be."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be one finite number, not {value!r}.")
+    number = float(value)
+    for broken, rule in (
+        (whole and not number.is_integer(), "a whole number"),
+        (number <= above, f"above {above:g}"),
+        (number < at_least, f"at least {at_least:g}"),
+        (number > at_most, f"at most {at_most:g}"),
+    ):
+        if broken:
+            raise InputError(f"{name} must be {rule}, not {number:g}.")
+    return int(number) if whole else number
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Subclass this as a frozen dataclass, and put rules that tie fields together in `check`."""
+
+    step: float = parameter(1.0, "the plant's time unit", "length of a step", above=0)
+    steps: int = parameter(100, "-", "length of an episode", at_least=1)
+
+    def __post_init__(self) -> None:
+        for spec in fields(self):
+            bounds = {k: v for k, v in spec.metadata.items() if k not in ("unit", "description")}
+            if spec.name in ("step", "steps"):
+                bounds["above"] = 0
+            value = checked_number(
+                f"The parameter {spec.name!r}",
+                getattr(self, spec.name),
+                whole=spec.type in (int, "int"),
+                **bounds,
+            )
+            object.__setattr__(self, spec.name, value)
+        self.check()
+
+    def check(self) -> None:
+        """Raise `InputError` if the values do not go together."""
+
+    def as_dict(self) -> dict[str, float]:
+        return {spec.name: getattr(self, spec.name) for spec in fields(self)}
+
+    def updated(self, changes: Mapping[str, float]) -> Self:
+        refuse_unknown("parameter", changes, self.as_dict())
+        return replace(self, **changes)  # type: ignore[arg-type]

@@ -1,0 +1,205 @@
+"""Episodes of one task, run in lockstep. One environment is a batch of one row."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from water_envs.core.draws import Keys, Series
+from water_envs.core.engines import engine_for
+from water_envs.core.kernel import OBSERVATION_BOUND, Kernel, error_of
+from water_envs.core.scenario import PerRow, values_at
+from water_envs.core.signals import Array, Values
+from water_envs.core.task import Task
+from water_envs.core.tracing import coefficients, in_order, map_varying, varying
+from water_envs.errors import refuse_unknown
+
+BLOCK_VALUES = 2**16
+"""Series are worked out in blocks of about this many values, which stay in the cache."""
+
+
+@dataclass(frozen=True)
+class Truth:
+    """All there is to know of one episode: what only the oracle and the metrics may see."""
+
+    state: Array
+    action: Array
+    coefficients: Values
+    disturbances: Array
+    """One row for each step, and one for the step after the last."""
+
+
+class Simulator:
+    """After `reset` or `step`, `observation()` and `info` hold the result."""
+
+    def __init__(self, task: Task, rows: int) -> None:
+        self.task = task
+        self.rows = rows
+        self.steps: int = task.plant.parameters.steps
+        self.steps_left = 0
+        self.started = False
+        self._layout: object = None
+        self._cursor = self._tape_end = 0
+        self._nominal = coefficients(task.plant)
+
+    def reset(self, keys: Keys, state: Mapping[str, float]) -> None:
+        self._begin(keys, state)
+        self._load(0)
+        self._window[...] = self._tape[: len(self._window)]
+        self._start()
+        self.steps_left = self.steps
+        self.started = True
+
+    def step(self, actions: Array) -> None:
+        """Take a step. The caller has checked the actions, and that the episode has steps left."""
+        if self._cursor == self._tape_end:
+            self._load(self.steps - self.steps_left)
+        cursor, width = self._cursor, self._width
+        self._window[...] = self._tape[cursor : cursor + 2 * width]
+        self._actions[...] = actions
+        self._step()
+        self._carry[...] = self._next_carry
+        self._cursor = cursor + width
+        self.steps_left -= 1
+        if not self.steps_left and self.terminates:
+            self._settle()
+            self.info[-2] += self.terminal_cost[0]
+
+    def observation(self) -> NDArray[np.float32]:
+        """A new array of shape (rows, observations)."""
+        if not self._runs:
+            return self._live.astype(np.float32, order="C")
+        period = (self.steps - self.steps_left) // self.task.plant.preview_interval
+        if period != self._period:
+            self._show_previews(period)
+        for shown, live in self._runs:
+            shown[...] = live
+        return self._shown.copy()
+
+    def truth(self, row: int = 0) -> Truth:
+        plant, episode = self.task.plant, self._episode
+        steps = np.arange(self.steps + 1)[:, None]
+        disturbances = np.empty((len(steps), len(plant.disturbances)))
+        for i, name in enumerate(plant.disturbances.names):
+            values = values_at(episode.disturbances[name], steps)
+            disturbances[:, i] = np.broadcast_to(values, (len(steps), self.rows))[:, row]
+        state, action = np.split(self._first_carry[:, row], [len(plant.states)])
+        own = map_varying(self._coefficients, lambda values: float(values[row]))
+        return Truth(state, action, own, disturbances)
+
+    def _begin(self, keys: Keys, state: Mapping[str, float]) -> None:
+        plant = self.task.plant
+        self._keys, self._chosen_state = keys, dict(state)
+        self._episode = episode = self.task.draw(keys, state)
+        refuse_unknown("observation", episode.errors, plant.observed)
+        in_order(episode.disturbances, plant.disturbances, "disturbance")
+        self._previews = in_order(episode.previews, plant.previews, "preview")
+        self._channels: dict[str, Series | PerRow] = {
+            **episode.disturbances,
+            **{error_of(name): error for name, error in episode.errors.items()},
+        }
+        drawn = {n: np.broadcast_to(v, self.rows) for n, v in episode.parameters.items()}
+        self._coefficients = coefficients(plant, drawn) if drawn else self._nominal
+        layout = ([(name, callable(value)) for name, value in self._channels.items()], list(drawn))
+        if layout != self._layout:
+            self._compile()
+            self._layout = layout
+
+        start = in_order(episode.state, plant.states, "state")
+        start += in_order(episode.action, plant.actions, "action")
+        constants = [self._channels[name] for name in self._kernel.constants]
+        constants += varying(self._coefficients)
+        for target, values in ((self._carry, start), (self._constants, constants)):
+            for row, value in zip(target, values, strict=True):
+                row[...] = value
+        self._first_carry = self._carry.copy()
+        self._period, self._periods = -1, range(0)
+
+    def _compile(self) -> None:
+        self._kernel = kernel = Kernel(self.task.plant, self._channels, self._coefficients)
+        functions = [f for f in (kernel.start, kernel.step, kernel.settle) if f is not None]
+        self._engine = engine = engine_for(self.rows, *functions)
+        inputs = engine.zeros(kernel.step.numel_in())
+        self._outputs = outputs = engine.zeros(kernel.step.numel_out())
+        self._start = engine.bind(kernel.start, inputs, outputs)
+        self._step = engine.bind(kernel.step, inputs, outputs)
+        self.terminal_cost = engine.zeros(1)
+        self.terminates = kernel.settle is not None
+        if kernel.settle is not None:
+            self._settle = engine.bind(kernel.settle, inputs, self.terminal_cost)
+
+        self._actions = inputs[kernel.action_in].T
+        self._carry, self._next_carry = inputs[kernel.carry_in], outputs[kernel.carry_out]
+        self._window, self._constants = inputs[kernel.window_in], inputs[kernel.constants_in]
+        self._width = len(self._window) // 2
+        self._live = outputs[kernel.observation_out].T
+        self.info_names, self.info = kernel.info_names, outputs[kernel.info_out]
+        self._runs: list[tuple[NDArray[np.float32], Array]] = []
+        if self.task.plant.previews:
+            self._lay_out_previews()
+
+    def _lay_out_previews(self) -> None:
+        """Previews stay in place between their updates, and the rest is copied in around them."""
+        plant = self.task.plant
+        self._shown = np.zeros((self.rows, len(plant.observations)), dtype=np.float32)
+        self._preview_runs: list[tuple[NDArray[np.float32], slice]] = []
+        self._preview_order = [
+            plant.previews.index(name) for name in plant.observed if name in plant.previews.names
+        ]
+        position, taken = 0, {True: 0, False: 0}
+        for preview, run in groupby(n in plant.previews.names for n in plant.observations.names):
+            size = len(list(run))
+            shown = self._shown[:, position : position + size]
+            source = slice(taken[preview], taken[preview] + size)
+            if preview:
+                self._preview_runs.append((shown, source))
+            else:
+                self._runs.append((shown, self._live[:, source]))
+            position, taken[preview] = position + size, source.stop
+
+    def _load(self, first: int) -> None:
+        """Put the series for the next block of steps on the tape."""
+        last = min(self.steps, first + max(1, BLOCK_VALUES // self.rows))
+        steps = np.arange(first, last + 1)[:, None]
+        tape = np.empty((len(steps), self._width, self.rows))
+        tape[:, 0] = steps
+        for i, name in enumerate(self._kernel.series, start=1):
+            tape[:, i] = values_at(self._channels[name], steps)
+        self._tape = tape.reshape(-1, self.rows)
+        self._cursor, self._tape_end = 0, (last - first) * self._width
+
+    def _show_previews(self, period: int) -> None:
+        plant = self.task.plant
+        if period not in self._periods:
+            count = max(1, BLOCK_VALUES // (self.rows * len(self._preview_order)))
+            end = self.steps // plant.preview_interval + 1
+            self._periods = range(period, min(end, period + count))
+            steps = np.array(self._periods)[:, None] * plant.preview_interval
+            block = np.empty((len(self._preview_order), len(steps), self.rows), dtype=np.float32)
+            for values, i in zip(block, self._preview_order, strict=True):
+                physical = self._previews[i](steps)
+                values[...] = (physical - plant.previews.centre[i]) / plant.previews.half_range[i]
+            self._preview_block = block.clip(-OBSERVATION_BOUND, OBSERVATION_BOUND, out=block)
+        for shown, source in self._preview_runs:
+            shown[...] = self._preview_block[source, period - self._periods.start].T
+        self._period = period
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Buffers and series cannot be pickled. A copy draws the same episodes from their keys."""
+        state: dict[str, Any] = {"task": self.task, "rows": self.rows}
+        if self.started:
+            arrays = (self._carry.copy(), self._outputs.copy(), self.terminal_cost.copy())
+            state["progress"] = (self._keys, self._chosen_state, self.steps_left, arrays)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Simulator.__init__(self, state["task"], state["rows"])
+        if "progress" in state:
+            keys, chosen_state, steps_left, arrays = state["progress"]
+            self.reset(keys, chosen_state)
+            self.steps_left = steps_left
+            self._carry[...], self._outputs[...], self.terminal_cost[...] = arrays
+            self._load(self.steps - steps_left)

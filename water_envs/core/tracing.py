@@ -1,0 +1,126 @@
+"""Running a plant's equations on CasADi symbols."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from water_envs.core.ops import Scalar
+from water_envs.core.plant import Plant
+from water_envs.core.scenario import PerRow
+from water_envs.core.signals import Array, Signals, Values
+from water_envs.errors import InputError, refuse_unknown
+
+
+def coefficients(plant: Plant, changes: Mapping[str, PerRow] | None = None) -> Values:
+    """The parameters, with any changes, and what the plant prepares from them."""
+    nominal = plant.parameters.as_dict()
+    refuse_unknown("parameter", changes or {}, nominal)
+    parameters = Values({**nominal, **(changes or {})})
+    return Values({**parameters, **plant.prepare(parameters)})
+
+
+def map_varying(values: Values, convert: Callable[[Array], Any]) -> Values:
+    """The coefficients, with each one that differs between rows converted."""
+
+    def converted(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [converted(item) for item in value]
+        if np.ndim(value) == 0:
+            return value if isinstance(value, int) else float(value)
+        if np.ndim(value) > 1:
+            raise InputError("`prepare` gave a matrix. Give nested lists of its entries.")
+        return convert(value)
+
+    return Values({name: converted(value) for name, value in values.items()})
+
+
+def varying(values: Values) -> list[Array]:
+    found: list[Array] = []
+    map_varying(values, found.append)
+    return found
+
+
+def symbolic(values: Values) -> tuple[Values, ca.SX]:
+    """The coefficients with symbols for those that vary, and the symbols in `varying`'s order."""
+    symbols = ca.SX.sym("coefficient", len(varying(values)))
+    remaining = iter(ca.vertsplit(symbols))
+    return map_varying(values, lambda _: next(remaining)), symbols
+
+
+def column(scalars: Iterable[Scalar]) -> ca.SX:
+    """A dense column, since buffers take no account of sparsity."""
+    return ca.densify(ca.vertcat(ca.SX(0, 1), *scalars))
+
+
+def by_name(signals: Signals, vector: ca.SX) -> Values:
+    return Values({name: vector[i] for i, name in enumerate(signals.names)})
+
+
+@dataclass(frozen=True)
+class TracedStep:
+    """A `Transition` as columns, in the order of the plant's signals."""
+
+    state: ca.SX
+    applied: ca.SX
+    outputs: ca.SX
+    cost: ca.SX
+    violation: ca.SX
+
+
+def trace_step(
+    plant: Plant, state: ca.SX, action: ca.SX, previous: ca.SX, disturbance: ca.SX, c: Values
+) -> TracedStep:
+    asked = by_name(plant.actions, action)
+    try:
+        result = plant.step(
+            by_name(plant.states, state),
+            asked,
+            by_name(plant.actions, previous),
+            by_name(plant.disturbances, disturbance),
+            c,
+        )
+    except RuntimeError as error:
+        if "truth value" not in str(error):
+            raise
+        raise InputError(
+            f"{type(plant).__name__}.step runs on symbols, so it cannot use `if`, `min` or `max` "
+            "on a signal. Use `where`, `minimum`, `maximum` or `clip` from water_envs.ops."
+        ) from error
+    traced = TracedStep(
+        column(in_order(result.state, plant.states, "state")),
+        column(in_order({**asked, **result.applied}, plant.actions, "action")),
+        column(in_order(result.outputs, plant.outputs, "output")),
+        column([result.cost]),
+        column([result.violation]),
+    )
+    _refuse_nan(plant, column(vars(traced).values()))
+    return traced
+
+
+def trace_terminal_cost(plant: Plant, state: ca.SX, disturbance: ca.SX, c: Values) -> ca.SX | None:
+    cost = plant.terminal_cost(
+        by_name(plant.states, state), by_name(plant.disturbances, disturbance), c
+    )
+    return None if cost is None else column([cost])
+
+
+def in_order(values: Mapping[str, Any], signals: Signals, kind: str) -> list[Any]:
+    """One value for each signal, from a mapping that the plant's author wrote."""
+    refuse_unknown(kind, values, signals.names)
+    if missing := [name for name in signals.names if name not in values]:
+        raise InputError(f"The plant gives no value for the {kind} {missing[0]!r}. Add one.")
+    return [values[name] for name in signals.names]
+
+
+def _refuse_nan(plant: Plant, expression: ca.SX) -> None:
+    """`math.sqrt` and its like turn a symbol into a constant NaN without complaint."""
+    graph = ca.Function("graph", ca.symvar(expression), [expression])
+    for k in range(graph.n_instructions()):
+        if graph.instruction_id(k) == ca.OP_CONST and np.isnan(graph.instruction_constant(k)):
+            raise InputError(
+                f"{type(plant).__name__}.step gives NaN. It runs on symbols: use the functions in "
+                "water_envs.ops, not those in `math`, and check what `prepare` returns."
+            )

@@ -1,0 +1,1 @@
+"""The surge tank of Reyes-Lúa, Backi and Skogestad (2018)."""

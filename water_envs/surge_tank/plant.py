@@ -1,0 +1,86 @@
+"""The surge tank's equations, cost and metrics."""
+
+import math
+
+import numpy as np
+
+from water_envs.core import ops
+from water_envs.core.plant import Panel, Plant, Transition
+from water_envs.core.signals import Signal, Signals, Values
+from water_envs.surge_tank.parameters import SurgeTankParameters
+from water_envs.surge_tank.scenarios import SCENARIOS
+
+
+class SurgeTank(Plant):
+    """Smooth the outflow of a surge tank while its level stays within limits.
+
+    ## Actions
+    `outflow`, from 0 to `max_outflow` (m³/min).
+
+    ## Observations
+    `level` and `setpoint` (m), the coming step's `inflow` and the last `outflow` (m³/min).
+
+    ## Reward
+    Minus the weighted squares of the level's error and the outflow's move, and a penalty on the
+    distance outside the limits.
+
+    ## Start
+    At the set point, with the outflow equal to the steady inflow.
+
+    ## End
+    Truncated after 2,000 steps of 0.1 min.
+
+    ## Arguments
+    The fields of `SurgeTankParameters`, and data for `inflow`.
+    """
+
+    Parameters = SurgeTankParameters
+    scenarios = SCENARIOS
+    time_unit = "min"
+    family = "surge_tank"
+    observed = reported = ("level", "setpoint", "inflow", "outflow")
+
+    def __init__(self, parameters: SurgeTankParameters | None = None) -> None:
+        super().__init__(parameters)
+        height, flow = self.parameters.height, self.parameters.max_outflow
+        self.states = Signals(Signal("level", "m", 0, height, "water level", (0, height)))
+        self.actions = Signals(Signal("outflow", "m³/min", 0, flow, "flow out of the tank"))
+        self.disturbances = Signals(
+            Signal("setpoint", "m", 0, height, "desired level"),
+            Signal("inflow", "m³/min", 0, flow, "flow into the tank", (0, math.inf)),
+            Signal("steady_inflow", "m³/min", 0, flow, "the inflow without its sinusoid"),
+        )
+
+    def step(
+        self, state: Values, action: Values, previous: Values, disturbance: Values, c: Values
+    ) -> Transition:
+        free_level = state.level + c.step / c.area * (disturbance.inflow - action.outflow)
+        level = ops.clip(free_level, 0, c.height)
+        violation = ops.excess(free_level - c.level_max) + ops.excess(c.level_min - free_level)
+        cost = (
+            c.level_weight / c.height**2 * (level - disturbance.setpoint) ** 2
+            + c.move_weight / c.max_outflow**2 * (action.outflow - previous.outflow) ** 2
+            + c.violation_weight / c.height * violation
+        )
+        return Transition({"level": level}, cost, violation)
+
+    def metrics(self, trace: Values) -> dict[str, float]:
+        step = self.parameters.step
+        moves = np.diff(trace.outflow, prepend=trace.start.outflow)
+        return {
+            "level_iae": step * np.abs(trace.level - trace.setpoint).sum(),
+            "outflow_iae": step * np.abs(trace.outflow - trace.steady_inflow).sum(),
+            "outflow_variation": np.abs(moves).sum() / step,
+        }
+
+    @property
+    def data(self) -> Signals:
+        return Signals(self.disturbances["inflow"])
+
+    @property
+    def panels(self) -> tuple[Panel, ...]:
+        limits = (self.parameters.level_min, self.parameters.level_max)
+        return (
+            Panel("level", ("level",), ("setpoint",), limits),
+            Panel("flow", ("outflow",), ("inflow",)),
+        )

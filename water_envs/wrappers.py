@@ -1,0 +1,150 @@
+"""Wrappers for single and batch environments alike. `agents.export` keeps them with an agent."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from water_envs.core.interface import checked_actions, plant_env
+from water_envs.core.rules import Features, Increments, Repeats, Rule
+from water_envs.errors import InputError
+
+__all__ = ["ActionRepeat", "IncrementalAction", "ObservationFeatures"]
+
+
+class Ruled:
+    """Applies a rule around `self.env`, whose arrays may or may not have a batch axis."""
+
+    env: Any
+    rule: Rule
+    action_space: Any
+
+    def _spaces(self, observations: Any, actions: Any) -> tuple[Any, Any]:
+        self._simulator = plant_env(self.env).simulator
+        if self.rule.observation_size is not None:
+            if observations.shape != (len(self._simulator.task.plant.observations),) or any(
+                rule.observation_size for rule in rules_of(self.env)
+            ):
+                raise InputError("Features are made from the plant's own observations. Wrap once.")
+            observations = Box(-np.inf, np.inf, (self.rule.observation_size,), np.float32)
+        if self.rule.action_size is not None:
+            actions = Box(-1.0, 1.0, (self.rule.action_size,), np.float32)
+        return observations, actions
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return self.rule.observe(observation), info
+
+    def step(self, action: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        simulator = self._simulator
+        if not simulator.steps_left:  # The environment refuses the step, or starts anew.
+            observation, *rest = self.env.step(action)
+            return self.rule.observe(observation), *rest  # type: ignore[return-value]
+        action = checked_actions(action, self.action_space.shape).astype(np.float32)
+        seen = simulator.observation().reshape(*action.shape[:-1], -1)
+        action = self.rule.act(action, seen)
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        for _ in range(1, self.rule.repeat):
+            if not simulator.steps_left:
+                break
+            before = info
+            observation, more, terminated, truncated, info = self.env.step(action)
+            reward = reward + more
+            info = {**info, **{name: before[name] + info[name] for name in ("cost", "violation")}}
+        return self.rule.observe(observation), reward, terminated, truncated, info
+
+
+class RuledBatch(Ruled, VectorWrapper[Any, Any, Any, Any, Any]):
+    def __init__(self, env: Any, rule: Rule) -> None:
+        VectorWrapper.__init__(self, env)
+        self.rule = rule
+        spaces = self._spaces(env.single_observation_space, env.single_action_space)
+        self.single_observation_space, self.single_action_space = spaces
+        self.observation_space, self.action_space = (batch_space(s, env.num_envs) for s in spaces)
+
+
+class RuledWrapper(Ruled, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """Given a batch environment, the constructor gives a `RuledBatch` with the same rule."""
+
+    rule_class: ClassVar[Any]
+
+    def __new__(cls, env: Any = None, *arguments: Any, **settings: Any) -> Any:
+        if isinstance(env, VectorEnv):
+            return RuledBatch(env, cls.rule_class(plant_env(env).plant, *arguments, **settings))
+        return super().__new__(cls)
+
+    def __init__(self, env: Any, **settings: Any) -> None:
+        RecordConstructorArgs.__init__(self, **settings)
+        gym.Wrapper.__init__(self, env)
+        self.rule = self.rule_class(plant_env(env).plant, **settings)
+        spaces = self._spaces(env.observation_space, env.action_space)
+        self.observation_space, self.action_space = spaces
+
+
+class IncrementalAction(RuledWrapper):
+    """An action is a change of the last one. ±1 moves it by `max_change` of the actuator's range.
+
+    `max_change` is one share for all actuators, or one for each.
+    """
+
+    rule_class = Increments
+
+    def __init__(self, env: Any, max_change: float | Sequence[float] = 0.05) -> None:
+        super().__init__(env, max_change=max_change)
+
+
+class ActionRepeat(RuledWrapper):
+    """Each action is given for `repeat` steps. Reward, `cost` and `violation` are their sums."""
+
+    rule_class = Repeats
+
+    def __init__(self, env: Any, repeat: int) -> None:
+        super().__init__(env, repeat=repeat)
+
+
+class ObservationFeatures(RuledWrapper):
+    """The observation becomes fixed weighted sums of the scaled signals.
+
+    `features=[{"a": 5, "b": -5}, {"a": 1}]` gives 5·(a − b) and a.
+    """
+
+    rule_class = Features
+
+    def __init__(self, env: Any, features: Sequence[Mapping[str, float]]) -> None:
+        super().__init__(env, features=features)
+
+
+def rules_of(env: Any) -> list[Rule]:
+    """The rules of our wrappers around an environment, the outermost first."""
+    return [wrapper.rule for wrapper in layers(env) if isinstance(wrapper, Ruled)]
+
+
+def layers(env: Any) -> list[Any]:
+    """The wrappers around an environment, the outermost first."""
+    found = []
+    while isinstance(env, gym.Wrapper | VectorWrapper):
+        found.append(env)
+        env = env.env
+    return found
+
+
+_OBSERVERS = frozenset({
+    "DictInfoToList", "HumanRendering", "Monitor", "OrderEnforcing", "PassiveEnvChecker",
+    "RecordEpisodeStatistics", "RecordVideo", "RenderCollection", "TimeLimit", "Autoreset",
+    "NormalizeReward", "ClipReward", "TransformReward", "VecCheckNan", "VecMonitor",
+    "VecVideoRecorder",
+})  # fmt: skip
+
+
+def changes_signals(wrapper: Any) -> bool:
+    """Whether a wrapper may change actions or observations. One that we do not know may."""
+    if isinstance(wrapper, gym.RewardWrapper | gym.vector.VectorRewardWrapper):
+        return False
+    kind = type(wrapper)
+    known = kind.__module__.startswith(("gymnasium.", "stable_baselines3."))
+    return not (known and kind.__name__ in _OBSERVERS)
