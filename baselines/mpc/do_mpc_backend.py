@@ -1,0 +1,112 @@
+"""do-mpc: the reference back end of the tracking MPC, and any plant as a do-mpc model."""
+
+import warnings
+from types import ModuleType
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from baselines.mpc.models import tangent
+from baselines.mpc.tracking import TrackingProblem
+from water_envs.core.plant import Plant
+from water_envs.core.signals import Array, Signals
+from water_envs.core.tracing import coefficients, column, trace_step, trace_terminal_cost
+
+
+def import_do_mpc() -> ModuleType:
+    """It takes seconds to import, and warns of optional features that we do not use."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import do_mpc
+
+    return do_mpc
+
+
+def plant_model(plant: Plant) -> Any:
+    """See `baselines.do_mpc_model`."""
+    model = import_do_mpc().model.Model("discrete")
+
+    def declare(kind: str, signals: Signals, prefix: str = "") -> ca.SX:
+        return column(model.set_variable(kind, prefix + name) for name in signals.names)
+
+    state, previous = declare("_x", plant.states), declare("_x", plant.actions, "previous_")
+    action, disturbance = declare("_u", plant.actions), declare("_tvp", plant.disturbances)
+    c = coefficients(plant)
+    moved = trace_step(plant, state, action, previous, disturbance, c)
+    for i, name in enumerate(plant.states.names):
+        model.set_rhs(name, moved.state[i])
+    for i, name in enumerate(plant.actions.names):
+        model.set_rhs(f"previous_{name}", moved.applied[i])
+    for i, name in enumerate(plant.outputs.names):
+        model.set_expression(name, moved.outputs[i])
+    terminal = trace_terminal_cost(plant, state, disturbance, c)
+    model.set_expression("cost", moved.cost)
+    model.set_expression("violation", moved.violation)
+    model.set_expression("terminal_cost", column([0]) if terminal is None else terminal)
+    model.setup()
+    return model
+
+
+class DoMpcSolver:
+    """The tracking problem, stated for do-mpc and solved by IPOPT."""
+
+    def __init__(self, problem: TrackingProblem) -> None:
+        self._problem = problem
+        do_mpc = import_do_mpc()
+        nx, nu, nd = (problem.model.numel_in(i) for i in range(3))
+        model = do_mpc.model.Model("discrete")
+        x, u = model.set_variable("_x", "x", (nx, 1)), model.set_variable("_u", "u", (nu, 1))
+        given = model.set_variable("_tvp", "given", (2 * nx + nu + nd, 1))
+        model.set_rhs("x", self._following(x, u, given))
+        model.setup()
+
+        x, u, given = model.x["x"], model.u["u"], model.tvp["given"]
+        self._mpc = mpc = do_mpc.controller.MPC(model)
+        mpc.settings.n_horizon, mpc.settings.t_step = problem.horizon, 1.0
+        mpc.settings.store_lagr_multiplier = False
+        mpc.settings.supress_ipopt_output()
+        error = ca.dot(ca.DM(problem.state_weights), (x - given[-nx:]) ** 2)
+        mpc.set_objective(lterm=error, mterm=error)
+        mpc.set_rterm(u=problem.move_weights)
+        mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = problem.action_limits
+        following, (low, high) = self._following(x, u, given), problem.state_limits
+        for name, beyond in (("high", following - high), ("low", low - following)):
+            mpc.set_nl_cons(
+                name, beyond, ub=0, soft_constraint=True, penalty_term_cons=problem.limit_weight
+            )
+        self._given = template = mpc.get_tvp_template()
+        mpc.set_tvp_fun(lambda _: template)
+        mpc.setup()
+
+    def _following(self, x: ca.SX, u: ca.SX, given: ca.SX) -> ca.SX:
+        """`given` is the present state, the last action, the disturbance and the set point."""
+        model, nx, nu = self._problem.model, x.numel(), u.numel()
+        x0, u0, d = given[:nx], given[nx : nx + nu], given[nx + nu : -nx, 0]
+        if self._problem.form != "successive":
+            return model(x, u, d)
+        value, slope = tangent(model)(x0, u0, d)
+        return value + slope[:, : nx + nu] @ ca.vertcat(x - x0, u - u0)
+
+    def solve(
+        self, state: Array, previous: Array, disturbance: Array, setpoint: Array, memory: Any
+    ) -> Array | None:
+        mpc = self._mpc
+        given = np.concatenate([state, previous, disturbance, setpoint])
+        self._given.master = ca.DM(np.tile(given, self._problem.horizon + 1))
+        mpc.x0, mpc.u0 = state, previous
+        # One solver serves every row, so each row brings its own warm start.
+        mpc.flags["initial_run"] = False
+        if memory:
+            mpc.opt_x_num.master = ca.DM(memory["solution"])
+            mpc.flags["set_initial_guess"] = True
+        else:
+            mpc.opt_x_num.master = ca.DM.zeros(mpc.n_opt_x)
+            mpc.set_initial_guess()
+        action = mpc.make_step(state)
+        mpc.reset_history()
+        memory["solution"] = np.array(mpc.opt_x_num.master)
+        return np.ravel(action) if mpc.solver_stats["success"] else None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DoMpcSolver, (self._problem,)

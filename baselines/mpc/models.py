@@ -1,0 +1,34 @@
+"""Prediction models: CasADi functions from (state, action, disturbance) to the next state."""
+
+import casadi as ca
+
+from water_envs.core.plant import Plant
+from water_envs.core.signals import Array
+from water_envs.core.tracing import coefficients, trace_step
+
+
+def arguments_of(model: ca.Function) -> list[ca.SX]:
+    return [ca.SX.sym(name, model.numel_in(i)) for i, name in enumerate("xud")]
+
+
+def nominal_model(plant: Plant) -> ca.Function:
+    """The plant's own equations, with its nominal parameters."""
+    x, u, d = (ca.SX.sym("z", len(s)) for s in (plant.states, plant.actions, plant.disturbances))
+    return ca.Function(
+        "model", [x, u, d], [trace_step(plant, x, u, u, d, coefficients(plant)).state]
+    )
+
+
+def tangent(model: ca.Function) -> ca.Function:
+    """From a point, to the model's value there and its Jacobian in all three arguments."""
+    point = arguments_of(model)
+    following = model(*point)
+    return ca.Function("tangent", point, [following, ca.jacobian(following, ca.vertcat(*point))])
+
+
+def linearised(model: ca.Function, state: Array, action: Array, disturbance: Array) -> ca.Function:
+    """The model's tangent at a point, with its affine term."""
+    value, slope = tangent(model)(state, action, disturbance)
+    point = arguments_of(model)
+    away = ca.vertcat(*point) - ca.vertcat(state, action, disturbance)
+    return ca.Function("linear", point, [value + slope @ away])

@@ -1,0 +1,249 @@
+"""`tuned-mpc`: one MPC on the environment's own equations and cost, which each plant sets up."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol
+
+import casadi as ca
+import numpy as np
+
+from baselines.baseline import Baseline, Budget, Span
+from baselines.controller import RowController
+from baselines.generic import nominal_start
+from baselines.mpc.buffered import Buffered
+from baselines.mpc.planner import Planner
+from water_envs.core.parameters import checked_number
+from water_envs.core.plant import Plant
+from water_envs.core.signals import Array, Values
+from water_envs.core.tracing import coefficients, trace_step
+from water_envs.errors import InputError
+
+
+class DisturbanceModel:
+    """What one row has learnt of the disturbances. By default, the plant's own `forecast`."""
+
+    def __init__(self, plant: Plant) -> None:
+        self.plant = plant
+
+    def observe(self, observed: Values) -> None:
+        """Called once in every step."""
+        self.observed = observed
+
+    def forecast(self, steps: int) -> Mapping[str, float | Array]:
+        """Each disturbance in the coming steps, starting with the one about to be taken."""
+        return self.plant.forecast(self.observed, steps)
+
+
+class InnerLaw(Protocol):
+    """A fast correction of one row's planned action, which runs in every step."""
+
+    def __call__(
+        self, planned: Values, observed: Values, state: Values, disturbance: Values
+    ) -> Mapping[str, float]:
+        """The actions to change. `state` and `disturbance` are the MPC's estimates."""
+
+
+@dataclass(frozen=True)
+class Design:
+    """The parts of a plant's `tuned-mpc` that are not numbers.
+
+    `tighten` gives the parameters that keep a safety margin, for use in planning only.
+    """
+
+    disturbance_model: Callable[[Plant], DisturbanceModel] = DisturbanceModel
+    inner_law: Callable[[Plant], InnerLaw] | None = None
+    tighten: Callable[[Plant, float], Mapping[str, float]] | None = None
+
+
+@dataclass
+class _Memory:
+    disturbances: DisturbanceModel
+    inner_law: InnerLaw | None
+    state: Array
+    offset: Array
+    action: Array
+    """The last that took effect."""
+    taken: tuple[Array, Array] | None = None
+    """The action asked for in the last step, and the disturbance that was expected in it."""
+    plan: Array | None = None
+    expected: Array | None = None
+    """The disturbances, step by step, that the plan was made for."""
+    age: int = 0
+
+
+class TunedMpc(RowController):
+    """Filters the state, forecasts the disturbances, and plans on the true cost.
+
+    Times are in steps. Stages start `first_step` long and grow by the factor `growth` up to
+    `prediction_step`. A new plan is made every `replan_interval`, and at once when a disturbance
+    is further than the share `surprise` of its range from what was expected. The estimate moves
+    by `state_gain` of its error, and the offset on the model's steps by `offset_gain` of it.
+    When the solver fails, the last plan goes on; before any, the last input is held.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        plant: Plant,
+        *,
+        horizon: int = 30,
+        prediction_step: int = 1,
+        first_step: int = 1,
+        growth: float = 1.15,
+        replan_interval: int = 1,
+        surprise: float = 0.02,
+        state_gain: float = 0.5,
+        offset_gain: float = 0.05,
+        margin: float = 0.0,
+    ) -> None:
+        super().__init__(plant)
+        count = partial(checked_number, whole=True, at_least=1)
+        self._design = design
+        self._interval = count("replan_interval", replan_interval)
+        self._surprise = (
+            2 * plant.disturbances.half_range * checked_number("surprise", surprise, at_least=0)
+        )
+        self._state_gain = checked_number("state_gain", state_gain, above=0, at_most=1)
+        self._offset_gain = checked_number("offset_gain", offset_gain, at_least=0, at_most=1)
+        self._lengths = _stage_lengths(
+            min(count("horizon", horizon), plant.parameters.steps),
+            count("first_step", first_step),
+            checked_number("growth", growth, at_least=1),
+            count("prediction_step", prediction_step),
+        )
+        if checked_number("margin", margin) and design.tighten is None:
+            raise InputError("This plant has no margin to set. Leave the option out.")
+        self._tightened = {} if design.tighten is None else design.tighten(plant, margin)
+        self._coefficients = self._coefficients_for(self._lengths)
+        self._planner = Planner(plant, self._coefficients, len(self._lengths))
+
+        x, u, last, d = (
+            ca.SX.sym("z", len(group))
+            for group in (plant.states, plant.actions, plant.actions, plant.disturbances)
+        )
+        following = trace_step(plant, x, u, last, d, coefficients(plant)).state
+        self._predict = Buffered(ca.Function("predict", [x, u, last, d], [following]))
+        self._guess = nominal_start(plant)
+        self._valid = np.array([signal.valid for signal in plant.states]).T
+
+    def start_row(self, observation: Array) -> _Memory:
+        plant, design = self.plant, self._design
+        known = {**self._guess, **plant.observations.named(observation)}
+        return _Memory(
+            design.disturbance_model(plant),
+            None if design.inner_law is None else design.inner_law(plant),
+            state=np.array([known[name] for name in plant.states.names]),
+            offset=np.zeros(len(plant.states)),
+            action=np.array([known[name] for name in plant.actions.names]),
+        )
+
+    def act_row(self, observation: Array, memory: _Memory) -> Array:
+        plant = self.plant
+        observed = Values(zip(plant.observations.names, observation.tolist(), strict=True))
+        self._estimate(observed, memory)
+        memory.disturbances.observe(observed)
+        disturbance = self._forecast(memory, 1)[0]
+        if (
+            memory.expected is None
+            or memory.age >= min(self._interval, len(memory.expected))
+            or (np.abs(disturbance - memory.expected[memory.age]) > self._surprise).any()
+        ):
+            self._replan(memory, plant.parameters.steps - int(plant.step_number(observed.elapsed)))
+        assert memory.plan is not None
+        action = memory.plan[min(memory.age, len(memory.plan) - 1)]
+        memory.age += 1
+        if memory.inner_law is not None:
+            planned = plant.actions.named(action)
+            changes = memory.inner_law(
+                planned,
+                observed,
+                plant.states.named(memory.state),
+                plant.disturbances.named(disturbance),
+            )
+            action = plant.actions.stack({**planned, **changes})
+        action = np.clip(action, plant.actions.low, plant.actions.high)
+        memory.taken = action, disturbance
+        return action
+
+    def _estimate(self, observed: Values, memory: _Memory) -> None:
+        """Predict the step just taken, and correct it by what was measured."""
+        if memory.taken is None:
+            return
+        asked, disturbance = memory.taken
+        applied = _seen(observed, self.plant.actions.names, asked)
+        (following,) = self._predict(memory.state, applied, memory.action, disturbance)
+        predicted = following + memory.offset
+        error = _seen(observed, self.plant.states.names, predicted) - predicted
+        memory.state = np.clip(predicted + self._state_gain * error, *self._valid)
+        memory.offset = memory.offset + self._offset_gain * error
+        memory.action = applied
+
+    def _forecast(self, memory: _Memory, steps: int) -> Array:
+        forecast = memory.disturbances.forecast(steps)
+        table = np.empty((steps, len(self.plant.disturbances)))
+        for i, name in enumerate(self.plant.disturbances.names):
+            table[:, i] = forecast[name]
+        return table
+
+    def _replan(self, memory: _Memory, steps_left: int) -> None:
+        ends = np.minimum(np.cumsum(self._lengths), max(1, steps_left))
+        lengths = np.diff(ends, prepend=0)
+        starts = np.minimum(ends - lengths, ends[-1] - 1)
+        expected = self._forecast(memory, ends[-1])
+        means = np.add.reduceat(expected, starts[lengths > 0]) / lengths[lengths > 0, None]
+        means = means[np.minimum(np.arange(len(lengths) + 1), len(means) - 1)]
+        old = memory.action[None] if memory.plan is None else memory.plan
+        old = old[min(memory.age, len(old) - 1) :]
+        whole = ends[-1] == self._lengths.sum()
+        plan = self._planner.solve(
+            memory.state,
+            memory.action,
+            means,
+            self._coefficients if whole else self._coefficients_for(lengths),
+            lengths,
+            guess=old[np.minimum(starts + lengths // 2, len(old) - 1)],
+            offset=memory.offset,
+        )
+        self.solver_failures += not plan.solved
+        memory.plan = np.repeat(plan.actions, lengths, axis=0) if plan.solved else old
+        memory.expected, memory.age = expected, 0
+
+    def _coefficients_for(self, lengths: Any) -> Values:
+        """Those of each stage, and of the terminal cost, which is the plant's own."""
+        if self._lengths.max() == 1:
+            return coefficients(self.plant, self._tightened)
+        step = self.plant.parameters.step * np.maximum(np.append(lengths, 1), 1)
+        return coefficients(self.plant, {**self._tightened, "step": step})
+
+
+def tuned_mpc(
+    design: Design | None = None,
+    tunable: Mapping[str, Span] | None = None,
+    budget: Budget | None = None,
+    **defaults: float,
+) -> Baseline:
+    """The entry for a plant's `tuned-mpc`, with its own defaults for the options."""
+    filtering = {"state_gain": Span(0.01, 1, log=True), "offset_gain": Span(1e-5, 0.3, log=True)}
+    return Baseline(
+        partial(TunedMpc, design or Design(), **defaults),  # type: ignore[arg-type]
+        "the best MPC that we can build, on the environment's own cost",
+        {"horizon": Span(10, 100, log=True, whole=True), **filtering}
+        if tunable is None
+        else tunable,
+        budget or Budget(),
+    )
+
+
+def _stage_lengths(horizon: int, first: int, growth: float, longest: int) -> Any:
+    lengths: list[int] = []
+    length = float(first)
+    while (left := horizon - sum(lengths)) > 0:
+        length = min(length, longest)
+        lengths.append(min(int(length), left))
+        length *= growth
+    return np.array(lengths)
+
+
+def _seen(observed: Values, names: tuple[str, ...], otherwise: Array) -> Array:
+    return np.array([observed.get(name, otherwise[i]) for i, name in enumerate(names)])
