@@ -1,1 +1,38 @@
 """The `water-bench` command line: one module a command."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import typer
+
+from water_bench.cli.running import run
+
+
+def application() -> typer.Typer:
+    from water_bench.cli import evaluate, identify, leaderboard, listing, reproduce, train, tune
+
+    app = typer.Typer(
+        help="On a real water plant, does reinforcement learning beat model predictive control?",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    app.command("list")(listing.list_plants)
+    for command in (
+        evaluate.evaluate,
+        leaderboard.leaderboard,
+        train.train,
+        tune.tune,
+        reproduce.reproduce,
+        identify.identify,
+    ):
+        app.command()(command)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    # So that module:id and module:function find a user's file in the working folder.
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    run(application(), arguments)

@@ -1,18 +1,21 @@
 """How every command speaks: tables or JSON on stdout, progress and notes on stderr."""
 
+import itertools
 import json
 import math
+import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
+import rich.table
 import typer
 from rich import box
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
-from rich.table import Table
 
+from water_bench.tables import Table, cell
 from water_envs.errors import InputError
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on stdout.")]
@@ -39,25 +42,26 @@ def note(text: str) -> None:
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print a table. Columns that hold numbers are set to the right."""
-    body = [list(row) for row in rows]
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for column, name in enumerate(header):
-        numeric = any(isinstance(row[column], int | float) for row in body)
-        table.add_column(name, justify="right" if numeric else "left", overflow="fold")
-    for row in body:
-        table.add_row(*map(cell, row))
-    say(title)
-    console().print(table)
+    show(Table(title, header, list(rows)))
 
 
-def cell(value: object) -> str:
-    """A value as a table shows it: numbers to four figures, or whole from 1,000."""
-    if value is None:
-        return ""
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return str(value)
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+def show(table: Table) -> None:
+    """Print a table. Columns that hold numbers are set to the right, and only headings fold."""
+    drawn = rich.table.Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for i, (name, numeric) in enumerate(zip(table.header, table.numeric_columns(), strict=True)):
+        whole = [cell(row[i]) for row in table.rows if numeric or i == 0]
+        drawn.add_column(
+            name,
+            justify="right" if numeric else "left",
+            overflow="fold",
+            width=max(map(len, [*whole, *name.split()]))
+            if whole and console().is_terminal
+            else None,
+        )
+    for row in table.rows:
+        drawn.add_row(*map(cell, row))
+    say(table.title)
+    console().print(drawn)
 
 
 def print_json(content: object) -> None:
@@ -89,3 +93,10 @@ def refuse_existing(*paths: Path | None, overwrite: bool) -> None:
     for path in paths:
         if path is not None and path.exists() and not overwrite:
             raise InputError(f"{path} exists. Give another path, or --overwrite to replace it.")
+
+
+def new_folder(parent: str, name: str) -> Path:
+    """A path for a run that the user did not name, which no earlier run has."""
+    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    paths = (Path(parent, f"{stem}-{i}" if i > 1 else stem) for i in itertools.count(1))
+    return next(path for path in paths if not path.exists())

@@ -1,0 +1,114 @@
+"""A trained agent: its network, with the wrappers that it was trained in."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents.network import Network
+from baselines.catalogue import unwrap
+from baselines.controller import Policy
+from water_envs.core.plant import Plant
+from water_envs.core.rules import Features, Increments, Repeats, Rule
+from water_envs.data.dataset import Span
+from water_envs.errors import InputError, refuse_unknown
+
+_RULES: dict[str, Any] = {rule.kind: rule for rule in (Increments, Repeats, Features)}
+
+
+def make_rule(plant: Plant, description: Mapping[str, Any]) -> Rule:
+    """A wrapper's rule from its `kind` and its settings."""
+    settings = dict(description)
+    kind = settings.pop("kind", "")
+    refuse_unknown("kind of wrapper", [kind], _RULES)
+    try:
+        return _RULES[kind](plant, **settings)
+    except TypeError as error:
+        raise InputError(f"The settings of the wrapper {kind!r} do not fit: {error}.") from error
+
+
+class Agent(Policy):
+    """Acts on the bare environment as the trained model did on the wrapped one.
+
+    `rules` come outermost first. `training` is the record of how the agent was made.
+    """
+
+    def __init__(
+        self,
+        env_id: str,
+        plant: Plant,
+        rules: Sequence[Rule],
+        network: Network,
+        training: Mapping[str, Any],
+    ) -> None:
+        super().__init__(plant)
+        self.env_id, self.rules, self.network = env_id, list(rules), network
+        self.training = dict(training)
+        self._repeats = any(rule.repeat > 1 for rule in rules)
+
+    def check(self, env: Any) -> None:
+        """Refuse another plant, and warn of what makes a score on this one misleading."""
+        task = unwrap(env)[1].task
+        plant = task.plant
+        signals = (plant.observations.names, plant.actions.names)
+        if signals != (self.plant.observations.names, self.plant.actions.names):
+            raise InputError(
+                f"This agent was trained on {self.env_id}, which has other signals. "
+                "Run it there, or train one for this plant."
+            )
+        trained = self.plant.parameters.as_dict()
+        changed = [
+            f"{name} {value:g}, not {trained[name]:g}"
+            for name, value in plant.parameters.as_dict().items()
+            if name != "steps" and value != trained.get(name, value)
+        ]
+        if changed:
+            warnings.warn(
+                f"This agent was trained on another plant than this one ({'; '.join(changed)}). "
+                "For a fair score, train one here with `water-bench train`.",
+                stacklevel=2,
+            )
+        if task.dataset is not None and (seen := self._seen(task.dataset.spans)):
+            warnings.warn(
+                f"This agent was trained on this {seen} data, which flatters its score. "
+                "Score it with split='test' (--split test), or on other data.",
+                stacklevel=2,
+            )
+
+    def _seen(self, spans: Mapping[str, Span]) -> str | None:
+        for name, now in spans.items():
+            if any(now.overlaps(Span(*then)) for then in self.training.get("data", [])):
+                return name
+        return None
+
+    def _clear(self, batch: NDArray[Any], rows: NDArray[np.intp] | None) -> None:
+        if rows is None:
+            self._calls = np.zeros((len(self.rules), len(batch)), dtype=np.int64)
+            self._held: dict[int, NDArray[Any]] = {}
+        else:
+            self._calls[:, rows] = 0
+
+    def _decide(self, batch: NDArray[Any]) -> NDArray[np.float32]:
+        batch = seen = batch.astype(np.float32, copy=False)
+        for rule in reversed(self.rules):
+            seen = rule.observe(seen)
+        action: Any = self.network(seen)
+        due = self._due() if self._repeats else {}
+        for i, rule in enumerate(self.rules):
+            action = rule.act(action, batch)
+            if i in due:
+                held = self._held.get(i, action)
+                action = self._held[i] = np.where(due[i][:, None], action, held)
+        return action.astype(np.float32)
+
+    def _due(self) -> dict[int, NDArray[np.bool_]]:
+        """For each wrapper that repeats, the rows in which it takes a new action in this step."""
+        due, asked = {}, np.ones(self._calls.shape[1], dtype=bool)
+        for i in reversed(range(len(self.rules))):
+            if (repeat := self.rules[i].repeat) > 1:
+                due[i] = asked & (self._calls[i] % repeat == 0)
+                self._calls[i] += asked
+                asked = due[i]
+        return due

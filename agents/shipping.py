@@ -1,0 +1,40 @@
+"""Finding agents: those that ship with the package, and a user's own."""
+
+from pathlib import Path
+
+from agents import storage
+from agents.agent import Agent
+from water_envs.core.registration import env_ids, resolve
+from water_envs.errors import InputError, refuse_unknown
+from water_envs.files import StrPath
+
+SHIPPED = Path(__file__).parent / "shipped"
+
+
+def names(env_id: str) -> list[str]:
+    """The agents that ship for an environment."""
+    records = (SHIPPED / resolve(env_id)).glob(f"*/seed-*/{storage.RECORD}")
+    return sorted({record.parents[1].name for record in records})
+
+
+def shipped_seeds(env_id: str, name: str) -> list[int]:
+    records = (SHIPPED / resolve(env_id) / name).glob(f"seed-*/{storage.RECORD}")
+    return sorted(int(record.parent.name.removeprefix("seed-")) for record in records)
+
+
+def load(source: StrPath, name: str | None = None, seed: int = 0, *, env: object = None) -> Agent:
+    """A shipped agent, as in `load(env_id, "ppo")`, or an exported one, as in `load(folder)`.
+
+    Given the `env` that it is to run on, this warns if that is not the plant it was trained on.
+    """
+    if name is not None:
+        env_id = resolve(str(source))
+        refuse_unknown("agent", [name], names(env_id))
+        refuse_unknown(f"seed of {name}:", [str(seed)], [*map(str, shipped_seeds(env_id, name))])
+        source = SHIPPED / env_id / name / f"seed-{seed}"
+    elif source in env_ids() and not Path(source).exists():
+        raise InputError(f"Name the agent too. {source} has: {', '.join(names(str(source)))}.")
+    agent = storage.read(source)
+    if env is not None:
+        agent.check(env)
+    return agent

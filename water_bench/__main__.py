@@ -1,0 +1,3 @@
+from water_bench.cli import main
+
+main()

@@ -1,0 +1,98 @@
+"""`water-bench evaluate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from water_bench.cli import options
+from water_bench.cli.output import (
+    JsonFlag,
+    OverwriteFlag,
+    print_json,
+    print_table,
+    progress,
+    refuse_existing,
+    say,
+)
+from water_bench.evaluation import Evaluation, run_episodes, seed_range
+from water_bench.setting import Setting
+from water_bench.tables import cell, csv_text
+from water_envs import seeds
+from water_envs.files import write_text
+
+_POLICY = (
+    "A name, with any options as in NAME,OPTION=VALUE; an exported agent's folder; a "
+    "Stable-Baselines3 .zip that you trust; or module:function."
+)
+
+
+def evaluate(
+    env: options.Env,
+    policy: Annotated[str, typer.Argument(help=_POLICY)],
+    scenario: options.Scenario = "default",
+    episodes: Annotated[int, typer.Option(help="How many episodes to run.")] = 10,
+    seed: options.FirstSeed = seeds.TEST,
+    data: options.Data = None,
+    split: options.Split = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw the first episode to this PNG.")] = None,
+    trace: Annotated[Path | None, typer.Option(help="Write every step to this CSV.")] = None,
+    overwrite: OverwriteFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Score one policy."""
+    refuse_existing(plot, trace, overwrite=overwrite)
+    setting = Setting(env, scenario, data=options.data_sources(data), split=split)
+    with progress() as bars:
+        bar = bars.add_task(policy, total=episodes)
+        result = run_episodes(
+            setting,
+            policy,
+            seed_range(seed, episodes),
+            traces=plot is not None or trace is not None,
+            on_episode=lambda: bars.advance(bar),
+        )
+    title = f"{policy} on {result.env}, {result.scenario}"
+    if as_json:
+        print_json({
+            "env": result.env,
+            "scenario": result.scenario,
+            "policy": policy,
+            "mean_cost": result.mean_cost,
+            "episodes": [episode.as_dict() for episode in result.episodes],
+            "remarks": result.remarks,
+        })  # fmt: skip
+    else:
+        _print(title, result)
+    if trace is not None:
+        write_text(trace, _trace_csv(result))
+    if plot is not None:
+        from water_bench.figures import episode_figure, save_figure
+
+        plant, first = setting.make().unwrapped.plant, {policy: result.episodes[0]}
+        save_figure(episode_figure(f"{title}, seed {seed}", plant, first), plot)
+
+
+def _print(title: str, result: Evaluation) -> None:
+    header = ["seed", "cost", "violation", *result.episodes[0].metrics, "solver failures"]
+    rows = [
+        [str(e.seed), e.cost, round(e.violation, 4), *e.metrics.values(), e.solver_failures]
+        for e in result.episodes
+    ]
+    print_table(title, header, rows)
+    say(f"Mean cost: {cell(result.mean_cost)}")
+    if statuses := {e.solver_status for e in result.episodes if e.solver_status}:
+        say(f"The solver said: {', '.join(sorted(statuses))}.")
+    for remark in result.remarks:
+        say(remark)
+
+
+def _trace_csv(result: Evaluation) -> str:
+    traces = {e.seed: {"time": e.trace.time, **e.trace} for e in result.episodes if e.trace}
+    rows = (
+        [seed, *values]
+        for seed, trace in traces.items()
+        for values in np.column_stack(list(trace.values())).tolist()
+    )
+    return csv_text(["seed", *traces[result.episodes[0].seed]], rows)

@@ -1,0 +1,79 @@
+"""`water-bench list`."""
+
+from dataclasses import fields
+from typing import Annotated, Any
+
+import typer
+
+import agents
+from baselines.catalogue import catalogue
+from water_bench.cli.output import JsonFlag, print_json, print_table, say
+from water_bench.policies import with_options
+from water_bench.setting import Setting
+from water_envs import env_ids
+
+
+def list_plants(
+    env: Annotated[str | None, typer.Argument(help="An id, to see all of that plant.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """List the plants, or one plant's scenarios, signals, parameters and policies."""
+    plants = [_describe(env_id) for env_id in ([env] if env else env_ids())]
+    if as_json:
+        print_json(plants[0] if env else {"plants": plants})
+    elif env:
+        say(f"{plants[0]['id']}: {plants[0]['description']}\n")
+        for part, records in plants[0].items():
+            if isinstance(records, list) and records:
+                print_table(part.capitalize(), list(records[0]), map(_cells, records))
+    else:
+        parts = ("scenarios", "policies")
+        rows = [
+            [p["id"], p["description"], *(", ".join(r["name"] for r in p[part]) for part in parts)]
+            for p in plants
+        ]
+        print_table("Plants", ["id", "description", *parts], rows)
+
+
+def _cells(record: dict[str, Any]) -> list[Any]:
+    return [
+        with_options("", value).replace(",", " ").strip() if isinstance(value, dict) else value
+        for value in record.values()
+    ]
+
+
+def _describe(env_id: str) -> dict[str, Any]:
+    env = Setting(env_id).make()
+    plant = env.unwrapped.plant
+    policies = [
+        *((name, b.description, b.options) for name, b in catalogue(type(plant)).items()),
+        *((name, "a trained agent", {"seed": 0}) for name in agents.names(env_id)),
+        ("oracle", "a yardstick that knows the true plant and the future", {}),
+    ]
+    return {
+        "id": env.spec.id,
+        "description": (plant.__doc__ or "").strip().partition("\n")[0],
+        "scenarios": [
+            {"name": n, "description": s.description} for n, s in plant.scenarios.items()
+        ],
+        **{
+            group: [
+                {
+                    key: getattr(signal, key)
+                    for key in ("name", "unit", "low", "high", "description")
+                }
+                for signal in getattr(plant, group)
+            ]
+            for group in ("actions", "observations", "data")
+        },
+        "parameters": [
+            {
+                "name": spec.name,
+                "value": getattr(plant.parameters, spec.name),
+                "unit": spec.metadata.get("unit", ""),
+                "description": spec.metadata.get("description", ""),
+            }
+            for spec in fields(plant.parameters)
+        ],
+        "policies": [{"name": n, "description": d, "options": o} for n, d, o in policies],
+    }

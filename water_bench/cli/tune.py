@@ -1,0 +1,56 @@
+"""`water-bench tune`."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from water_bench import tuning
+from water_bench.cli import options
+from water_bench.cli.output import JsonFlag, print_json, print_table, progress, say
+from water_bench.policies import split_options, with_options
+from water_bench.setting import Setting
+
+_POLICY = "A controller. Options given as in NAME,OPTION=VALUE stay fixed."
+
+
+def tune(
+    env: options.Env,
+    policy: Annotated[str, typer.Argument(help=_POLICY)],
+    scenarios: options.Scenarios = None,
+    data: options.Data = None,
+    split: options.Split = None,
+    episodes: Annotated[int, typer.Option(help="Validation episodes for each trial.")] = 10,
+    trials: Annotated[int, typer.Option(help="The most settings to try.")] = 60,
+    as_json: JsonFlag = False,
+) -> None:
+    """Tune a controller on validation episodes, and print its settings."""
+    name, fixed = split_options(policy)
+    scenarios, sources = scenarios or ["default"], options.data_sources(data)
+    settings = [Setting(env, scenario, data=sources, split=split) for scenario in scenarios]
+    with progress() as bars:
+        bar = bars.add_task("Trials", total=trials)
+        result = tuning.tune(
+            settings,
+            name,
+            fixed,
+            episodes=episodes,
+            trials=trials,
+            on_trial=lambda: bars.advance(bar),
+        )
+    ready = with_options(name, result.options)
+    if as_json:
+        print_json({"env": env, "scenarios": scenarios, "policy": ready, **asdict(result)})
+        return
+    print_table(
+        f"{name} on {env}: mean cost of {episodes} validation episodes",
+        ["scenario", "before", "after"],
+        zip(scenarios, result.costs_before, result.costs_after, strict=True),
+    )
+    keywords = "".join(f", {option}={value!r}" for option, value in result.options.items())
+    say(f"On the command line:  {ready}")
+    say(f'In Python:            baselines.make("{name}", env{keywords})')
+    say(
+        f"Budget: {result.trials} trials, {result.budget.simulator_steps:,} simulator steps, "
+        f"{result.budget.cpu_seconds:g} s of CPU."
+    )

@@ -1,0 +1,44 @@
+"""Each paper's tables and figures, computed afresh.
+
+The module named by a plant's `family` has `reproduce(env_id) -> Reproduction`.
+"""
+
+import importlib
+import importlib.util
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from baselines.catalogue import plant_class
+from water_bench.evaluation import EpisodeResult, evaluate
+from water_bench.tables import Table
+from water_envs.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """`figures` are by file name, less its suffix. `differences` say what does not reproduce."""
+
+    citation: str
+    tables: Sequence[Table]
+    figures: Mapping[str, "Figure"]
+    differences: Sequence[str]
+
+
+def has_paper(env_id: str) -> bool:
+    family = plant_class(env_id).family
+    return family is not None and importlib.util.find_spec(f"{__name__}.{family}") is not None
+
+
+def reproduce(env_id: str) -> Reproduction:
+    if not has_paper(env_id):
+        raise InputError(f"{env_id} has no paper to reproduce. Try the leaderboard command.")
+    return importlib.import_module(f"{__name__}.{plant_class(env_id).family}").reproduce(env_id)
+
+
+def run_case(env_id: str, policy: Any, scenario: str, **keywords: Any) -> EpisodeResult:
+    """One test episode, with its trace."""
+    return evaluate(env_id, policy, 1, scenario=scenario, traces=True, **keywords).episodes[0]

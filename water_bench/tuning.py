@@ -1,0 +1,119 @@
+"""Searching a controller's options for the least cost on validation episodes."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from baselines.baseline import Budget, Span
+from baselines.catalogue import build, catalogue
+from water_bench.setting import Setting
+from water_envs import seeds
+from water_envs.core.parameters import checked_number
+from water_envs.core.signals import Array
+from water_envs.errors import InputError, refuse_unknown
+from water_envs.rollout import batch_costs
+
+_EXPLORING_SHARE = 0.3
+_SIMPLEX_SIZE = 0.15
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Mean costs, one for each setting, with the options as they were and as they are now."""
+
+    options: dict[str, Any]
+    costs_before: list[float]
+    costs_after: list[float]
+    trials: int
+    budget: Budget
+
+
+class _OutOfTrials(Exception):
+    pass
+
+
+def tune(
+    settings: Sequence[Setting],
+    name: str,
+    fixed: Mapping[str, Any] | None = None,
+    *,
+    episodes: int = 10,
+    trials: int = 60,
+    on_trial: Callable[[], object] = lambda: None,
+) -> Tuning:
+    """Try the defaults, then points spread over the spans, then Nelder-Mead from the best.
+
+    With several settings, each counts by its cost relative to that of the defaults.
+    """
+    from scipy.optimize import minimize
+    from scipy.stats import qmc
+
+    began, fixed = time.process_time(), dict(fixed or {})
+    checked_number("The number of trials", trials, whole=True, at_least=2)
+    checked_number("The number of episodes", episodes, whole=True, at_least=1)
+    envs = [setting.make_batch(episodes) for setting in settings]
+    offered = catalogue(type(envs[0].plant))
+    refuse_unknown("controller to tune", [name], [n for n in offered if offered[n].tunable])
+    spans = {option: span for option, span in offered[name].tunable.items() if option not in fixed}
+    if not spans:
+        raise InputError(f"Every option of {name} that can be tuned is fixed. Leave some out.")
+    defaults = offered[name].options
+    tried: dict[tuple[Any, ...], Array] = {}
+
+    def relative_cost(values: tuple[Any, ...]) -> float:
+        if values not in tried:
+            if len(tried) == trials:
+                raise _OutOfTrials
+            options = {**fixed, **dict(zip(spans, values, strict=True))}
+            tried[values] = np.array([
+                batch_costs(env, build(name, env.plant, **options), seeds.VALIDATION).mean()
+                for env in envs
+            ])  # fmt: skip
+            on_trial()
+        return float(np.mean(tried[values] / np.maximum(np.abs(tried[start]), 1e-300)))
+
+    def at(point: Array) -> float:
+        return relative_cost(tuple(map(_value, spans.values(), point.tolist())))
+
+    start = tuple(defaults[option] for option in spans)
+    try:
+        relative_cost(start)
+        for point in qmc.Halton(len(spans), rng=0).random(int(_EXPLORING_SHARE * trials)):
+            at(point)
+        best = np.array(list(map(_position, spans.values(), min(tried, key=relative_cost))))
+        inward = np.where(best < 0.5, _SIMPLEX_SIZE, -_SIMPLEX_SIZE)
+        simplex = np.vstack([best, best + np.diag(inward)])
+        search = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-5}
+        minimize(at, best, method="Nelder-Mead", bounds=[(0, 1)] * len(spans), options=search)
+    except _OutOfTrials:
+        pass
+    chosen = min(tried, key=relative_cost)
+    steps = len(tried) * episodes * sum(env.plant.parameters.steps for env in envs)
+    return Tuning(
+        {**fixed, **{o: v for o, v in zip(spans, chosen, strict=True) if v is not None}},
+        tried[start].tolist(),
+        tried[chosen].tolist(),
+        len(tried),
+        Budget(steps, round(time.process_time() - began, 1)),
+    )
+
+
+def _value(span: Span, position: float) -> float:
+    """Rounded as it will be printed, so that what is printed is what was scored."""
+    if span.log:
+        value = span.low * (span.high / span.low) ** position
+    else:
+        value = span.low + (span.high - span.low) * position
+    return round(value) if span.whole else float(f"{value:.4g}")
+
+
+def _position(span: Span, value: float | None) -> float:
+    if value is None:
+        return 0.5
+    value = min(max(value, span.low), span.high)
+    if span.log:
+        return float(np.log(value / span.low) / np.log(span.high / span.low))
+    return (value - span.low) / (span.high - span.low)
