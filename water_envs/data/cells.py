@@ -24,7 +24,9 @@ _DATE = re.compile(
     r"|\d{1,2}[-/. ]+[^\W\d]{3,9}[-/. ]+\d{2}|\d{4}年\d)[^;|\t]*",
     re.IGNORECASE,
 )
-_CLOCK = re.compile(r"\d+:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?|z)?", re.IGNORECASE)
+_CLOCK = re.compile(
+    r"(?:\d+ days?,? )?\d+:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?|z)?", re.IGNORECASE
+)
 _MISSING = re.compile(
     r"-*|\?|#[a-z/0]+[!?]?|nan?|n/a|null|none|[+-]?inf(inity)?|error|missing"
     r"|bad( input| value)?|no data|i/o timeout|shutdown|pt created|(cal\w*|comm) fail(ed)?"

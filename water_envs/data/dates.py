@@ -59,7 +59,7 @@ def read_stamps(cells: Cells, date_format: str | None, header: str = "") -> Stam
     order = _order_stated(date_format) if date_format else _order_stated(header, strict=False)
     days, notes = _days(list(distinct), order)
     seconds, noon, offsets = np.array([_after_hour(rest) for rest in rests]).T[:, rest_index]
-    hour_of_day = np.array(hour)[hour_index]
+    hour_of_day = np.array(hour, dtype=float)[hour_index]
     dated = (distinct != "")[date_index][hour_index]
     hour_of_day[(hour_of_day > 24) & dated] = np.nan
     hour_of_day = np.where(np.isnan(noon), hour_of_day, hour_of_day % 12 + noon)
@@ -111,6 +111,8 @@ def _with_colon(cell: str) -> str:
 
 
 def _date_and_hour(text: str) -> tuple[str, float]:
+    if elapsed := re.fullmatch(r"(\d+) days?,? (\d+)", text):
+        return "", int(elapsed[1]) * 24 + int(elapsed[2])
     match = _HOUR.fullmatch(folded(text).removeprefix("'"))
     return (match[1] or "", float(match[2])) if match else ("?", math.nan)
 

@@ -12,16 +12,16 @@ from water_envs.data.table import Column, Table
 from water_envs.errors import InputError
 
 
-def table_of(content: Any) -> Table:
+def table_of(content: Any, time_unit: str | None) -> Table:
     if isinstance(content, pd.Series):
         content = content.to_frame("" if content.name is None else content.name)
     if isinstance(content, pd.DataFrame):
         refuse_oversized("it", 0, len(content))
         named = [_labelled(name, values) for name, values in content.items()]
         index = content.index
-        # Whole numbers with no name are the rows' numbers, left over from a selection.
-        if index.name is not None or index.dtype.kind not in "iu":
-            timed = index.dtype.kind in "fmM"
+        numbers_rows = index.dtype.kind in "iu" and (np.diff(index) == 1).all()
+        if index.name is not None or time_unit or not numbers_rows:
+            timed = index.dtype.kind in "iufmM"
             named.insert(0, _labelled(index.name or ("time" if timed else ""), index.to_series()))
     else:
         array = _array(content)

@@ -14,6 +14,13 @@ _TIME_WORDS = re.compile(
 
 def split_label(label: str) -> tuple[str, str | None]:
     """The name and unit in `Flow (L/s)`, `Flow [L/s]`, `Flow in L/s`, `flow_l_s` and the like."""
+    name, unit = _split(label)
+    # A factor belongs to the unit, which is then refused rather than converted without it.
+    factor = re.search(r"(?:\b[x×]|[×*]) ?10+\b|10\^\d|thousands?|millions?", name, re.IGNORECASE)
+    return name, f"{factor[0]} {unit}" if factor and unit else unit
+
+
+def _split(label: str) -> tuple[str, str | None]:
     label = " ".join(label.lstrip("#").split())
     if "(" not in label:
         label = label.replace("（", "(").replace("）", ")").replace("［", "[").replace("］", "]")
@@ -38,7 +45,7 @@ def _unbracketed(label: str) -> tuple[str, str] | None:
         return label, label
     if re.search(r"/|^(gpm|mgd|lps|cfs)$", label, re.IGNORECASE) and is_common_unit(label):
         return label, label
-    for cut in re.finditer(r"[\s_,]+(?:in[\s_]+|/\s*)?|/", label):
+    for cut in re.finditer(r"[\s_,:-]+(?:in[\s_]+|/\s*)?|/", label):
         name, tail = label[: cut.start()], label[cut.end() :]
         unit = re.sub(r"_per_|_", "/", re.sub(r"_(?=co2)", "", tail, flags=re.IGNORECASE))
         unit = re.sub(r"^(m[3³]|ml(?=d))p?(s|min|h|hr|d|day)$", r"\1/\2", unit, flags=re.IGNORECASE)
@@ -47,7 +54,9 @@ def _unbracketed(label: str) -> tuple[str, str] | None:
         if time_unit_named(unit):
             if names_time(name):
                 return name, unit
-        elif len(unit) > 1 or (unit == "m" and cut[0] != " "):  # `Pump L` has no unit.
+        elif len(unit) > 1 or (
+            unit == "m" and cut[0] in ("_", ", ", " in ")
+        ):  # `Pump L` has no unit.
             return name, unit
     return None
 

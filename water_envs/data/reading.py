@@ -38,7 +38,9 @@ def read_samples(content: Any, options: Options, signal: Signal) -> Samples:
     stored = isinstance(content, StoredFile)
     label = f"{content.path.name} ({signal.name})" if stored else f"The data for {signal.name}"
     with naming(label):
-        table = read_table(content, options.sheet) if stored else table_of(content)
+        table = (
+            read_table(content, options.sheet) if stored else table_of(content, options.time_unit)
+        )
         samples = _samples(_one_tag(table, options.tag), options, signal, label)
     notes = list(samples.notes)
     if stored and samples.times is None:

@@ -61,14 +61,15 @@ def resample(
     interval = np.diff(time) if len(time) > 1 else np.array([timing.step])
     usual, regular = _usual_spacing(interval)
     lost = np.where(interval > 1.5 * usual, interval - usual, 0.0)
+    missing = np.diff(missing_before) if len(time) > 1 else np.zeros(1)
+    if not regular:
+        lost = np.maximum(lost, interval * missing / (missing + 1))
     if max_gap is None:
         share = SHORT_GAP_SHARE_OF_EPISODE * timing.steps * timing.step
         long = lost > np.maximum((SHORT_GAP_SAMPLES + _ROUNDING) * usual, share)
     else:
-        long = lost > max_gap + _ROUNDING * usual
-    short = ~long & (
-        (lost > 0) | (np.diff(missing_before).astype(bool) if len(time) > 1 else False)
-    )
+        long = lost > max_gap + _ROUNDING * np.minimum(usual, interval)
+    short = ~long & ((lost > 0) | (missing > 0))
 
     position = (time - origin) / timing.step
     spacing = np.append(usual, usual[-1]) / timing.step

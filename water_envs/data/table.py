@@ -1,7 +1,6 @@
 """The table within a grid: where its rows start, and what its columns are called."""
 
 import functools
-import itertools
 import re
 from dataclasses import dataclass, replace
 
@@ -9,8 +8,9 @@ import numpy as np
 
 from water_envs.data.cells import VALUES, Cells, Kind, column_kind, folded, kind_of
 from water_envs.data.grid import Grid, read_grid
-from water_envs.data.labels import only_unit, split_label
+from water_envs.data.labels import names_time, only_unit, split_label
 from water_envs.data.stored import StoredFile
+from water_envs.data.units import is_common_unit
 from water_envs.errors import InputError
 
 _PREAMBLE = 300  # Rows that may come before the table.
@@ -184,28 +184,43 @@ def _first_data_row(head: list[list[str]], kinds: list[Kind]) -> int:
 
 def _header(above: list[list[str]], kinds: list[Kind]) -> tuple[list[str], list[str | None]]:
     """Names and units from the rows just above the data, of which the upper may be titles."""
-    numeric = [index for index, kind in enumerate(kinds) if kind is Kind.NUMBER]
-    units: list[str | None] = [None] * len(kinds)
     above = [row for row in above if not all(re.fullmatch(r"([-=:_]{3,})?", cell) for cell in row)]
+    units: list[str | None] = [None] * len(kinds)
+    numeric = [index for index, kind in enumerate(kinds) if kind is Kind.NUMBER]
     for row in range(len(above) - 1, 0, -1):
-        cells = [above[row][index] for index in numeric if above[row][index]]
-        under_names = all(above[row - 1][index] for index in numeric[1:] or numeric)
-        if cells and under_names and 2 * sum(bool(only_unit(c)) for c in cells) >= len(cells):
+        if _holds_units(above[row], above[row - 1], numeric):
             units = [only_unit(cell) or cell or None for cell in above[row]]
             units = [None if unit == "-" else unit for unit in units]
             above = above[:row]
             break
     if not above:
         return [""] * len(kinds), units
-    labels = above[-1]
-    if len(above) > 1 and sum(map(bool, above[-2])) > 1:
-        # Merged cells leave a group's name over its first column only.
-        groups: list[str] = list(itertools.accumulate(above[-2], lambda left, cell: cell or left))
-        labels = [
-            f"{group} {label}".strip() if label and labels.count(label) > 1 else label or upper
-            for label, upper, group in zip(labels, above[-2], groups, strict=True)
-        ]
+    *titles, labels = above
+    if titles and sum(map(bool, titles[-1])) > 1:
+        labels = _under_groups(labels, titles[-1])
+    for index in numeric:
+        name, unit = split_label(labels[index])
+        if not (units[index] or unit or names_time(name)):
+            higher = (split_label(title[index])[1] or "" for title in reversed(titles))
+            units[index] = next(filter(is_common_unit, higher), None)
     return labels, units
+
+
+def _holds_units(row: list[str], over: list[str], numeric: list[int]) -> bool:
+    cells = [row[index] for index in numeric if row[index]]
+    if not cells or "t" in cells or not all(over[index] for index in numeric[1:] or numeric):
+        return False
+    return 2 * sum(bool(only_unit(cell)) for cell in cells) >= len(cells)
+
+
+def _under_groups(labels: list[str], groups: list[str]) -> list[str]:
+    """Tell equal names apart by their group's, which merged cells leave over its first column."""
+    joined, group = [], ""
+    for label, upper in zip(labels, groups, strict=True):
+        group = upper or group
+        repeated = label and labels.count(label) > 1
+        joined.append(f"{group} {label}".strip() if repeated else label or upper)
+    return joined
 
 
 def _refuse_extra_cells(
@@ -218,7 +233,7 @@ def _refuse_extra_cells(
         return  # A title over a table that has no header.
     for cells in grid.columns[width:]:
         for row in body[cells[body] != ""][:100]:
-            if kind_of(cells[row]) is Kind.NUMBER:
+            if Kind.NUMBER in (kind_of(cells[row]), kind_of(grid.columns[width - 1][row])):
                 raise InputError(
                     f"row {row + 1} has {grid.widths[row]} cells, and the header {width}. Name "
                     f"every column, and put quotes around any number that holds {grid.separator!r}."

@@ -63,6 +63,8 @@ def find_time(
     clocks = [column for column in free if column.kind is Kind.CLOCK]
     if clocks and not dates:  # Dates may have lost their format in a spreadsheet.
         dates = [c for c in free if c.kind is Kind.NUMBER and folded(c.name) in ("date", "datum")]
+    if dates and not clocks:
+        clocks = [c for c in free if c.kind is Kind.NUMBER and folded(c.name) == "hour"]
     if options.time_column is not None:
         column = table.find(options.time_column, "time_column")
         if column.kind is Kind.CLOCK and len(dates) == 1:
@@ -80,13 +82,16 @@ def find_time(
     if len(named) > 1:
         raise InputError(f"several columns could be its time. Give time_column: {listed(named)}.")
     # A `T` that does not rise is a temperature.
-    if named and (len(named[0].name) > 2 or _rises(named[0], table, options, share=0.9)):
+    if named and len(named[0].name) > 2:
+        return named, ()
+    if named and len(table.columns) > 1 and _rises(named[0], table, options, share=0.9):
         return named, ()
     numeric = [c for c in table.columns if c.kind is Kind.NUMBER and not table.counts_rows(c)]
     for column in (c for c in numeric if c in full and len(numeric) > 1):
         if time_unit_named(column.unit) and _rises(column, table, options):
             return [column], ()
-        if column is numeric[0] and _rises(column, table, options, evenly=bool(column.label)):
+        likely = not column.label or re.search("time|zeit", folded(column.name))
+        if column is numeric[0] and _rises(column, table, options, evenly=not likely):
             return [column], (f"took column {column} as its time; time_column chooses.",)
     return [], ()
 
@@ -152,7 +157,8 @@ def _with_time_of_day(dates: Stamps, column: Column, beside: Column) -> Stamps:
         return dates
     # A sheet may give the date only on the first row of each day.
     dated = np.maximum.accumulate(np.where(column.cells != "", np.arange(len(column.cells)), 0))
-    time_of_day = read_stamps(beside.cells, None)
+    hours = beside.cells if beside.kind is Kind.CLOCK else np.strings.add(beside.cells, ":00")
+    time_of_day = read_stamps(hours, None)
     return Stamps(dates.clock[dated] + time_of_day.clock, time_of_day.offsets, dates.notes)
 
 

@@ -84,6 +84,10 @@ def test_no_episode_spans_a_long_gap(dataset, episodes, rows_absent):
     assert dataset(steps=80, a={"file": series, "max_gap": 9}).steps == 60
 
 
+def test_max_gap_of_zero_interpolates_nothing(read):
+    assert read([1, np.nan, 3, 4], max_gap=0)[0] == [3, 4]
+
+
 def test_shorter_data_shortens_the_episode_and_holds_its_last_value(dataset):
     with pytest.warns(DataWarning, match="3 steps in place of 100") as caught:
         data = dataset(a=[1, 2, 3], b=[4, 5, 6, 7])

@@ -53,6 +53,10 @@ SAVED = {
     "one column": "flow\n1\n20.51\n1.5",
     "one column with commas": "flow\n1,0\n20,51\n1,5",
     "one column with its unit": "flow, m3/h\n60\n1230,6\n90",
+    "unit above the name": ",flow (m3/h)\ntime,FT101\n0,60\n1,1230.6\n2,90",
+    "unit in the details": "Unit:,m3/h\ntime,FT101\n0,60\n1,1230.6\n2,90",
+    "one-letter names": "Site,North\nt,h\n0,1\n1,20.51\n2,1.5",
+    "pandas durations": "t,q\n0 days 23:59:00,1\n1 days 00:00:00,20.51\n1 days 00:01:00,1.5",
     "minutes and seconds": "time (mm:ss),flow\n00:00,1\n01:00,20.51\n02:00,1.5",
     "times of day": "time,flow\n23:59,1\n00:00,20.51\n00:01,1.5",
 }
@@ -101,6 +105,8 @@ def test_several_sheets_need_a_choice(read, save):
         ("", "empty"),
         ("time,flow\n", "no rows of numbers"),
         ("time,flow\n0,Bad\n1,Bad\n", "no column of numbers"),
+        ("time,flow,status\n0,1,200.5,Good\n1,2,Good\n", "row 2 has 4 cells"),
+        ("time,flow x1000 (m3/d)\n0,9\n1,8\n", "'x1000 m3/d', cannot be converted"),
         ("time,flow\n0,1,5\n1,2\n", "row 2 has 3 cells"),
         ('time,flow\n0,"1\n1,2\n2,3\n', "row 2 opens a quote"),
         ('time,flow\n0,"1,234"\n1,987\n', "1234 or 1.234.*decimal=point"),
@@ -259,13 +265,13 @@ def test_arrays_and_pandas(read):
         [1, 20.51, 1.5],
         np.array([[1], [20.51], [1.5]]),
         np.array([[0, 1], [1, 20.51], [2, 1.5]]),
-        pd.Series([1, 20.51, 1.5], index=[7, 9, 20]),
+        pd.Series([1, 20.51, 1.5], index=[7, 8, 9]),
         pd.Series([60, 1230.6, 90], index=stamps, name="flow (m3/h)"),
         pd.Series([1, 20.51, 1.5], index=stamps - stamps[0]),
         pd.DataFrame({"when": stamps, "flow": [1, 20.51, 1.5]}),
     ):
         assert read(content)[0] == FLOWS
-    assert read(pd.Series([1, 3], index=[0.0, 2.0]))[0] == [1, 2, 3]
+    assert read(pd.Series([1, 3], index=[0, 2]))[0] == [1, 2, 3]
     assert read(np.ma.masked_equal([1, -9, 3], -9))[0] == [1, 2, 3]
 
 

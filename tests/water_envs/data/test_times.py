@@ -48,6 +48,11 @@ def test_serial_dates_and_unix_time(save):
     assert read_log(save(days)).stamps[1] == np.datetime64("2024-03-13")
 
 
+def test_a_date_and_its_hour(save):
+    log = read_log(save("Date,Hour,x\n2024-01-01,23,1\n2024-01-02,0,2\n,1,3\n"))
+    assert (log.time.tolist(), list(log.columns)) == ([0, 3600, 7200], ["x"])
+
+
 def test_midnight_as_a_date_alone_or_as_24(save):
     times = ["13/01/2024 23:00", "13/01/2024 24:00", "14/01/2024 12:00", "15/01/2024"]
     assert (read_log(save(table(times))).time / 3600).tolist() == [0, 1, 13, 25]
