@@ -105,7 +105,7 @@ def _between(samples: Samples, options: Options, unit: str) -> Samples:
 
 def _refuse_impossible(values: Array, samples: Samples, signal: Signal) -> None:
     low, high = signal.valid
-    wrong = np.flatnonzero((values < low) | (values > high) | np.isinf(values))
+    wrong = np.flatnonzero((values < low) | (values > high))
     if len(wrong):
         first = wrong[0]
         bound = f"below {low:g}" if values[first] < low else f"above {high:g}"

@@ -13,6 +13,7 @@ from water_envs.data.table import Column, Table, listed
 from water_envs.data.units import is_unit, same_unit
 from water_envs.errors import InputError
 
+_BAD_VALUE_MARKER = 1e29  # Loggers write the likes of 1e30 and 3.4e38 for no reading.
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -38,7 +39,7 @@ def read_numbers(column: Column, table: Table, decimal: str | None) -> Numbers:
     texts = cells[others].tolist()
     read = {text: _number(text, mark) for text in dict.fromkeys(texts)}
     values[others] = [read[text][0] for text in texts]
-    values[np.isinf(values)] = np.nan
+    values[np.abs(values) > _BAD_VALUE_MARKER] = np.nan
     unit = column.unit
     if beside := list(dict.fromkeys(suffix for _, suffix in read.values() if suffix)):
         unit = unit or beside[0]
@@ -50,7 +51,7 @@ def read_numbers(column: Column, table: Table, decimal: str | None) -> Numbers:
             )
         if column.unit is None and sum(bool(read[t][1]) for t in texts) < np.isfinite(values).sum():
             notes.append(f"only some cells give a unit, and all are taken as {unit}.")
-    if len(unread := others[np.isnan(values[others])]):
+    if len(unread := np.flatnonzero(np.isnan(values) & (cells != ""))):
         words = [repr(text[:20]) for text in dict.fromkeys(cells[unread].tolist())]
         notes.append(
             f"took {counted(len(unread), 'cell')} as missing ({listed(words, 3)}), the first in "

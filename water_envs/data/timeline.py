@@ -171,7 +171,7 @@ def _numbered(column: Column, table: Table, options: Options) -> Stamps | Times:
         unit = time_unit_named(unit)
     else:
         unit = None
-    low, high = np.nanmin(values), np.nanmax(values)
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     unknown = np.full(len(values), np.nan)
     for name, per_second in (("s", 1), ("ms", 1e3)):
         if unit in (None, name) and low > 6e8 * per_second and high < 4e9 * per_second:

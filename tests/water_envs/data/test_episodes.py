@@ -57,7 +57,7 @@ def test_a_change_of_spacing_is_no_gap(read):
     assert not told
 
 
-@pytest.mark.parametrize("cell", ["Bad", "#N/A", "", "NaN", "inf", "I/O Timeout", "<0.1"])
+@pytest.mark.parametrize("cell", ["Bad", "#N/A", "", "NaN", "inf", "3.4e38", "I/O Timeout", "<0.1"])
 def test_a_short_gap_is_interpolated_and_told(read, save, cell):
     values, told = read(save(f"t (min),x\n0,1\n1,2\n2,{cell}\n3,4\n4,5\n"))
     assert values == [1, 2, 3, 4, 5]
