@@ -32,3 +32,4 @@ __all__ = [
 ]
 
 register("SurgeTank-v0", "water_envs.surge_tank.plant:SurgeTank")
+register("Nitrification-v0", "water_envs.nitrification.plant:Nitrification")
