@@ -13,7 +13,7 @@ from water_envs.hydraulics import (
     Valve,
 )
 
-_VALVE_TO_FILTER_RESISTANCE = 4.0
+VALVE_TO_FILTER_RESISTANCE = 4.0
 
 
 def build_network(
@@ -31,7 +31,7 @@ def build_network(
     Its settings are `booster`, `pump_1`, `pump_2`, `valve_1`, `valve_2` and `demand`. The pressure
     to hold is that of the node `distribution`, and the chlorine that of `tank_2`.
     """
-    valve_resistance = _VALVE_TO_FILTER_RESISTANCE * resistance
+    valve_resistance = VALVE_TO_FILTER_RESISTANCE * resistance
     return Network(
         [
             Reservoir("reservoir"),

@@ -1,0 +1,1 @@
+"""The treatment plant with pumped storage of Mauery, Busse and Kovalenko."""
