@@ -1,0 +1,111 @@
+"""What the batch models share: parameters with bounds, and three sensors."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from water_envs.errors import InputError, refuse_unknown
+
+Array = NDArray[np.float64]
+
+VOLUME = 0.38  # L
+SENSORS = ("high", "middle", "low")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A model's parameter. It is fixed, and not fitted, when its two bounds are equal."""
+
+    name: str
+    unit: str
+    value: float
+    bounds: tuple[float, float]
+    wide_bounds: tuple[float, float]
+    """Bounds that assume little, for experiments other than the paper's."""
+    positive: bool = True
+
+    def __post_init__(self) -> None:
+        lower, upper = self.bounds
+        if not (math.isfinite(lower) and math.isfinite(upper) and lower <= upper):
+            raise InputError(
+                f"The bounds of {self.name} are {lower:g} and {upper:g}. "
+                "Give two finite numbers, the lower one first."
+            )
+        self.check(lower)
+        self.check(self.value)
+
+    def check(self, value: float) -> float:
+        if not math.isfinite(value) or (self.positive and value <= 0):
+            kind = "a number above zero" if self.positive else "a finite number"
+            raise InputError(f"{self.name} cannot be {value:g}. Give {kind}.")
+        return float(value)
+
+
+@dataclass(frozen=True)
+class MixingModel(ABC):
+    """A stirred batch vessel with a sensor in its high, middle and low zones."""
+
+    quantity: ClassVar[str]
+    unit: ClassVar[str]
+
+    parameters: tuple[Parameter, ...]
+    initial: float
+    """The reading in every zone until time zero."""
+
+    def __post_init__(self) -> None:
+        if not math.isfinite(self.initial):
+            raise InputError(f"The initial reading is {self.initial}. Give a finite number.")
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The parameters' values: the paper's, unless they were replaced."""
+        return {parameter.name: parameter.value for parameter in self.parameters}
+
+    def simulate(self, time: ArrayLike, values: Mapping[str, float] | None = None) -> Array:
+        """The exact state of each zone (columns) at each time (rows, s after the shock began).
+
+        `values` replaces some or all of the model's own.
+        """
+        seconds = np.atleast_1d(np.asarray(time, dtype=float))
+        if seconds.ndim != 1 or not np.isfinite(seconds).all():
+            raise InputError("The times are not a flat list of finite numbers. Give seconds.")
+        return self.initial + self._rise(np.maximum(seconds, 0.0), self._complete(values or {}))
+
+    def predict(self, time: ArrayLike, values: Mapping[str, float] | None = None) -> Array:
+        """What the three sensors read: `simulate` without the unmeasured zone."""
+        return self.simulate(time, values)[:, : len(SENSORS)]
+
+    def with_values(self, values: Mapping[str, float]) -> Self:
+        """A copy with other values, such as a fit's, and the same bounds."""
+        new = self._complete(values)
+        return replace(
+            self, parameters=tuple(replace(p, value=new[p.name]) for p in self.parameters)
+        )
+
+    def with_bounds(self, bounds: Mapping[str, tuple[float, float]]) -> Self:
+        """A copy with other bounds. Equal bounds fix a parameter at that value."""
+        refuse_unknown("parameter", bounds, self.values)
+
+        def bounded(parameter: Parameter) -> Parameter:
+            lower, upper = bounds.get(parameter.name, parameter.bounds)
+            value = lower if lower == upper else parameter.value
+            return replace(parameter, bounds=(lower, upper), value=value)
+
+        return replace(self, parameters=tuple(map(bounded, self.parameters)))
+
+    def with_wide_bounds(self) -> Self:
+        """A copy whose bounds are not drawn tightly around the paper's own fit."""
+        return self.with_bounds({p.name: p.wide_bounds for p in self.parameters})
+
+    def _complete(self, values: Mapping[str, float]) -> dict[str, float]:
+        refuse_unknown("parameter", values, self.values)
+        return {p.name: p.check(values.get(p.name, p.value)) for p in self.parameters}
+
+    @abstractmethod
+    def _rise(self, time: Array, values: Mapping[str, float]) -> Array:
+        """Each zone's change from `initial`, at times that are not negative."""
