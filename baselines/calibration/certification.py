@@ -1,0 +1,119 @@
+"""Proving, with a deterministic global solver, how far a fit can be from the best one."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from baselines.calibration.multistart import Fit, fit_from
+from baselines.calibration.program import Outcome, Program, solver_name
+from water_envs.errors import InputError, import_extra
+
+Formulation = Callable[[Program], None]
+Status = Literal["proved", "time limit", "formulation limit", "exact fit", "interrupted"]
+
+GAP = 0.01
+TIME_LIMIT = 60.0  # s
+_FIRST_GAP = 0.1
+_ERROR_SHARE = 0.2  # of the gap, for a formulation's approximation
+_EXACT = 1e-4  # an rms error this small, against the readings' range, is below the solver's reach
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """No parameters within the bounds have a squared error below `lower_bound`."""
+
+    fit: Fit
+    """The fit that was given, or a better one that the solver came upon."""
+    lower_bound: float
+    status: Status
+    """`proved` if the gap that was asked for was reached, and otherwise why it was not."""
+    solver: str
+    nodes: int
+    """The nodes of the solver's search: 0 if the formulation's constant term was proof enough."""
+    cpu_seconds: float
+
+    @property
+    def gap(self) -> float:
+        """The largest share of the squared error that any other parameters could remove."""
+        error = self.fit.squared_error
+        return 1 - self.lower_bound / error if error else 0.0
+
+
+def check_request(gap: float, time_limit: float) -> None:
+    """Refuse what `prove` would refuse, before time is spent on a fit."""
+    if not 0 < gap < 1:
+        raise InputError(f"The gap cannot be {gap:g}. Give a fraction, such as 0.1 for 10%.")
+    if not time_limit > 0:
+        raise InputError(f"The time limit cannot be {time_limit:g} s. Give a time above zero.")
+    import_extra("pyscipopt", "global")
+
+
+def prove(fit: Fit, cases: Sequence[Formulation], gap: float, time_limit: float) -> Certificate:
+    """Bound the squared error from below. Together, the `cases` must cover the bounds."""
+    check_request(gap, time_limit)
+    started = time.process_time()
+    search = _Search(fit, dict.fromkeys(cases, 0.0), time.monotonic() + time_limit)
+    status: Status = "exact fit"
+    readings = fit.problem.readings
+    if fit.rms_error > _EXACT * ((np.nanmax(readings) - np.nanmin(readings)) or math.inf):
+        # A loose gap is far quicker, and leaves a useful bound should the time run out.
+        for aim in sorted({gap, max(gap, _FIRST_GAP)}, reverse=True):
+            status = search.aim_at(aim)
+            if status != "proved":
+                break
+    return Certificate(
+        fit=search.fit,
+        lower_bound=min(*search.bounds.values(), search.fit.squared_error),
+        status=status,
+        solver=solver_name(),
+        nodes=search.nodes,
+        cpu_seconds=time.process_time() - started,
+    )
+
+
+@dataclass
+class _Search:
+    fit: Fit
+    bounds: dict[Formulation, float]
+    deadline: float
+    nodes: int = 0
+
+    def aim_at(self, gap: float) -> Status:
+        """Raise each case's bound to within `gap` of the fit, which may itself improve."""
+        out_of_time = False
+        for case in self.bounds:
+            while self.bounds[case] < (1 - gap) * self.fit.squared_error:
+                outcome = self._solve(case, gap)
+                self.bounds[case] = max(self.bounds[case], outcome.lower_bound)
+                self.nodes += outcome.nodes
+                if outcome.interrupted:
+                    return "interrupted"
+                out_of_time |= not outcome.finished
+                if not self._improve(outcome.candidate):
+                    break
+        if min(self.bounds.values()) >= (1 - gap) * self.fit.squared_error:
+            return "proved"
+        return "time limit" if out_of_time else "formulation limit"
+
+    def _solve(self, formulate: Formulation, gap: float) -> Outcome:
+        error = self.fit.squared_error
+        # A hair inside the gap, so that rounding cannot put the result outside it.
+        goal = (1 - gap * (1 - 1e-4)) * error
+        tolerance = _ERROR_SHARE * gap / 2 * math.sqrt(error)
+        program = Program(self.fit.problem, self.fit.rms_error, goal, tolerance)
+        formulate(program)
+        return program.solve(self.deadline - time.monotonic())
+
+    def _improve(self, candidate: dict[str, float] | None) -> bool:
+        if candidate is None:
+            return False
+        fit, problem = self.fit, self.fit.problem
+        other = fit_from(problem, [problem.point(candidate), problem.point(fit.parameters)])
+        if other.squared_error >= (1 - 1e-6) * fit.squared_error:
+            return False
+        self.fit = replace(other, starts=fit.starts, agreeing_starts=0)
+        return True

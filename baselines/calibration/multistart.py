@@ -1,0 +1,77 @@
+"""Seeded multi-start least squares. It is quick, and proves nothing about other minima."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import least_squares
+
+from baselines.calibration.identifiability import Estimate, assess
+from baselines.calibration.problem import Array, Model, Problem
+from water_envs.errors import InputError
+
+STARTS = 16
+_SAME_ERROR = 1e-4
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The best parameters that were found."""
+
+    parameters: dict[str, float]
+    """Every parameter's value, the fixed ones too."""
+    squared_error: float
+    """Summed over all readings."""
+    estimates: dict[str, Estimate]
+    """For each free parameter, its uncertainty and flags."""
+    starts: int
+    agreeing_starts: int
+    """How many starts ended within 0.01% of this squared error."""
+    problem: Problem = field(repr=False, compare=False)
+
+    @property
+    def rms_error(self) -> float:
+        return float(np.sqrt(self.squared_error / self.problem.present.sum()))
+
+
+def fit(
+    model: Model, time: ArrayLike, readings: ArrayLike, *, starts: int = STARTS, seed: int = 0
+) -> Fit:
+    """Fit a model within its bounds to readings: a row a time, a column a sensor, NaN if missing.
+
+    A model has `parameters`, each with a `name` and `bounds`, and `predict(time, values)`.
+    """
+    if starts < 1 or seed < 0:
+        raise InputError(
+            f"Cannot make {starts} starts from seed {seed}. "
+            "Give at least one start, and a seed from zero up."
+        )
+    problem = Problem(model, time, readings)
+    return fit_from(problem, _latin_hypercube(starts, len(problem.free), seed))
+
+
+def fit_from(problem: Problem, points: Iterable[Array]) -> Fit:
+    """Descend from each point of the unit cube, and keep the best end."""
+    ends = (
+        least_squares(
+            problem.residuals, point, "3-point", (0, 1), ftol=1e-11, xtol=1e-11, gtol=1e-11
+        )
+        for point in points
+    )
+    optima = sorted(ends, key=lambda optimum: optimum.cost)
+    best = optima[0]
+    return Fit(
+        parameters=problem.values(best.x),
+        squared_error=float(2 * best.cost),
+        estimates=assess(problem, optima),
+        starts=len(optima),
+        agreeing_starts=sum(bool(o.cost <= best.cost * (1 + _SAME_ERROR)) for o in optima),
+        problem=problem,
+    )
+
+
+def _latin_hypercube(count: int, dimensions: int, seed: int) -> Array:
+    from scipy.stats import qmc  # Slow to import.
+
+    return qmc.LatinHypercube(dimensions, rng=seed).random(count)

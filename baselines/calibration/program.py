@@ -1,0 +1,170 @@
+"""A least-squares problem in the form that the global solver SCIP takes."""
+
+import math
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from baselines.calibration.problem import Array, Problem
+from water_envs.errors import import_extra
+
+Expression = Any
+"""A number, or an expression in the solver's variables."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    lower_bound: float
+    """No parameters that the program admits have a smaller squared error."""
+    finished: bool
+    """Whether the search ran to its end, so that more time would not raise the bound."""
+    interrupted: bool
+    nodes: int
+    candidate: dict[str, float] | None
+    """Parameters that the solver could not rule out, and that may be a better fit."""
+
+
+class Program:
+    """Asks the solver whether any parameters have a squared error below `goal`.
+
+    A formulation adds variables and constraints, and then the residuals. It must admit every
+    parameter vector that it answers for, with that vector's true residuals, to within `error`
+    in the Euclidean norm. Residuals count in `unit`, which keeps them near 1.
+    """
+
+    def __init__(self, problem: Problem, unit: float, goal: float, tolerance: float) -> None:
+        self.problem = problem
+        self.unit = unit
+        self.tolerance = tolerance / unit
+        """The `error` that a formulation should aim for."""
+        self.error = 0.0
+        self.scip = import_extra("pyscipopt", "global")
+        self._solver = self.scip.Model()
+        self._solver.hideOutput()
+        self._goal = goal / unit**2
+        self._parameters: dict[str, tuple[Expression, int]] = {}
+        self._residuals: list[Expression] = []
+        self._unexplained = 0.0
+
+    def variable(self, lower: float, upper: float, *, branch: bool = False) -> Expression:
+        """A new unknown. The solver divides the ranges of those marked `branch` first."""
+        if lower == upper:
+            return float(lower)
+        size = max(abs(lower), abs(upper))
+        variable = self._solver.addVar(lb=lower / size, ub=upper / size)
+        if branch:
+            self._solver.chgVarBranchPriority(variable, 1)
+        return float(size) * variable
+
+    def parameter(self, name: str, *, power: int = 1, branch: bool = True) -> Expression:
+        """A parameter within its bounds or, with `power` −1, its reciprocal."""
+        if name not in self._parameters:
+            lower, upper = sorted(bound**power for bound in self.problem.bounds[name])
+            self._parameters[name] = (self.variable(lower, upper, branch=branch), power)
+        return self._parameters[name][0]
+
+    def equate(self, left: Expression, right: Expression) -> None:
+        self._solver.addCons(self.scip.Expr() + left - right == 0)
+
+    def limit(self, smaller: Expression, larger: Expression) -> None:
+        self._solver.addCons(self.scip.Expr() + smaller - larger <= 0)
+
+    def define(self, expression: Expression, lower: float, upper: float) -> Expression:
+        """A variable that equals `expression`, which is known to lie within these bounds."""
+        variable = self.variable(lower, upper)
+        if lower < upper:
+            size = max(abs(lower), abs(upper))
+            self.equate(variable / size, expression / size)
+        return variable
+
+    def add_residual(self, residual: Expression) -> None:
+        self._residuals.append(residual)
+
+    def compare(self, basis: Array, weights: Sequence[Expression], readings: Array) -> None:
+        """Add the residuals `basis @ weights − readings`, leaving out missing readings.
+
+        They are rotated, which keeps their sum of squares. What the basis cannot explain
+        becomes a constant, so the program's size does not grow with the number of readings.
+        """
+        present = ~np.isnan(readings)
+        rotation, triangle = np.linalg.qr(basis[present])
+        targets = rotation.T @ readings[present]
+        self._unexplained += float(np.sum((readings[present] - rotation @ targets) ** 2))
+        for row, target in zip(triangle.tolist(), targets.tolist(), strict=True):
+            terms = (entry * weight for entry, weight in zip(row, weights, strict=True) if entry)
+            self.add_residual(self.scip.quicksum(terms) - target)
+
+    def solve(self, seconds: float) -> Outcome:
+        solver = self._solver
+        cutoff = (math.sqrt(self._goal) + self.error) ** 2 - self._unexplained
+        if cutoff <= 0:
+            return Outcome(self._true_bound(0.0), True, False, 0, None)
+        self._set_objective(cutoff)
+        solver.setHeuristics(self.scip.SCIP_PARAMSETTING.OFF)
+        solver.setParams({"limits/time": min(max(seconds, 0.0), 1e9), **_SETTINGS})
+        with _quiet_stderr():
+            solver.optimize()
+        status = solver.getStatus()
+        # With an objective limit, "infeasible" means that nothing lies below the limit.
+        bound = cutoff if status == "infeasible" else min(max(solver.getDualbound(), 0.0), cutoff)
+        return Outcome(
+            lower_bound=self._true_bound(bound),
+            finished=status in ("infeasible", "optimal", "gaplimit"),
+            interrupted=status == "userinterrupt",
+            nodes=solver.getNTotalNodes(),
+            candidate=self._candidate() if solver.getNSols() else None,
+        )
+
+    def _set_objective(self, cutoff: float) -> None:
+        squares = []
+        for expression in self._residuals:
+            residual = self._solver.addVar(lb=-math.sqrt(cutoff), ub=math.sqrt(cutoff))
+            squares.append(self._solver.addVar(lb=0.0, ub=cutoff))
+            self.equate(residual, expression)
+            self.limit(residual * residual, squares[-1])
+        self._solver.setObjective(self.scip.quicksum(squares))
+        self._solver.setObjlimit(cutoff)
+
+    def _true_bound(self, objective: float) -> float:
+        """By the triangle inequality, the true residuals are shorter by `error` at most."""
+        length = math.sqrt(objective + self._unexplained) - self.error
+        return (max(length, 0.0) * self.unit) ** 2
+
+    def _candidate(self) -> dict[str, float]:
+        solution = self._solver.getBestSol()
+        values = {}
+        for name, (lower, upper) in self.problem.bounds.items():
+            expression, power = self._parameters[name]
+            value = lower if lower == upper else solution[expression] ** power
+            values[name] = min(max(value, lower), upper)
+        return values
+
+
+def solver_name() -> str:
+    return f"SCIP {import_extra('pyscipopt', 'global').Model().version()}"
+
+
+_SETTINGS: dict[str, float] = {
+    "limits/absgap": 1e-2,
+    "heuristics/subnlp/freq": 10,
+    "timing/statistictiming": False,
+}
+
+
+@contextmanager
+def _quiet_stderr() -> Iterator[None]:
+    """SCIP's LP solver writes notes on its tolerances there, whatever SCIP is told."""
+    sys.stderr.flush()
+    saved = os.dup(2)
+    try:
+        with open(os.devnull, "w") as nowhere:  # noqa: PTH123
+            os.dup2(nowhere.fileno(), 2)
+            yield
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)

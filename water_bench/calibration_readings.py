@@ -1,0 +1,114 @@
+"""Reading a mixing experiment, a table of time and three sensors, in a model's units."""
+
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from water_envs.data import DataWarning, Log
+from water_envs.data.units import convert, converts, seconds_in
+from water_envs.errors import InputError
+from water_envs.nitrification.mixing.model import SENSORS, Array, MixingModel
+
+_ZONE_WORDS = (
+    {"high", "top", "upper"},
+    {"middle", "mid", "centre", "center"},
+    {"low", "bottom", "lower"},
+)
+
+
+@dataclass(frozen=True)
+class Readings:
+    time: Array
+    """Seconds since the shock, or the heating, began."""
+    values: Array
+    """A column for each of the high, middle and low sensors."""
+    columns: tuple[str, ...]
+
+    def rows(self, chosen: Sequence[int] | np.ndarray) -> "Readings":
+        return Readings(self.time[chosen], self.values[chosen], self.columns)
+
+
+def read_experiment(
+    read: Callable[..., Log],
+    model: MixingModel,
+    sensors: Sequence[str] | None = None,
+    start: float | None = None,
+) -> Readings:
+    """`read` is `read_log`, bound to a file. The shock began `start` s after its first row."""
+    if sensors is not None and not len(sensors) == len(set(sensors)) == len(SENSORS):
+        raise InputError("--sensors needs three different columns. Give them as HIGH,MIDDLE,LOW.")
+    log = read(
+        sensors and [int(name) if name.isdecimal() else name for name in sensors], timed=True
+    )
+    assert log.time is not None
+    names = list(log.columns) if sensors else _sensor_columns(list(log.columns))
+    if len(names) < len(SENSORS):
+        raise InputError("--sensors names one column twice. Give three different columns.")
+    if log.time_unit is None:
+        _tell("the file gives no unit of time, so seconds are taken. See --time-unit.")
+    seconds = seconds_in(log.time_unit or "s")
+    if start is None:
+        start = -seconds * _first_time(read, log)
+        if start:
+            _tell(f"the first row is at {-start:g} s, and the start is taken as 0 s. See --start.")
+    time = log.time * seconds - start
+    if not (np.isfinite(start) and time[-1] > 0):
+        raise InputError("No row follows the start of the experiment. Check the file and --start.")
+    values = [_in_model_unit(log.columns[name], name, log.units[name], model) for name in names]
+    return Readings(time, np.column_stack(values), tuple(names))
+
+
+def _sensor_columns(names: list[str]) -> list[str]:
+    """The columns whose names say their zone or, if there are just three, those in order."""
+    named = [
+        [name for name in names if words & set(re.findall("[a-z]+", name.lower()))]
+        for words in _ZONE_WORDS
+    ]
+    if all(len(matches) == 1 for matches in named) and len({m[0] for m in named}) == len(SENSORS):
+        return [matches[0] for matches in named]
+    in_order = len(names) == len(SENSORS) and all(
+        set(matches) <= {name} for name, matches in zip(names, named, strict=True)
+    )
+    if not in_order:
+        raise InputError(
+            f"Cannot tell the three sensors from the numeric columns ({', '.join(names)}). "
+            "Give a table of time and three sensors, and name them with --sensors HIGH,MIDDLE,LOW."
+        )
+    return names
+
+
+def _first_time(read: Callable[..., Log], log: Log) -> float:
+    """The first row's time, where the file counts from the shock. A log counts from that row."""
+    if log.stamps is not None or log.time is None:
+        return 0.0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        try:
+            untimed = read(None, timed=False, time_column=None, time_unit=None)
+        except InputError:
+            return 0.0
+    for column in untimed.columns.values():
+        times = np.unique(column[np.isfinite(column)])
+        if times.shape == log.time.shape and np.allclose(times - times[0], log.time):
+            # A clock that had already run for longer than the experiment is the logger's own.
+            return float(times[0]) if times[0] < log.time[-1] else 0.0
+    return 0.0
+
+
+def _in_model_unit(values: Array, name: str, unit: str | None, model: MixingModel) -> Array:
+    if unit is None or unit == model.unit or (model.quantity == "pH" and unit in ("-", "SU", "PH")):
+        return values
+    unit = {"C": "°C", "F": "°F"}.get(unit, unit)
+    if model.quantity == "pH" or not converts(unit, model.unit):
+        raise InputError(
+            f"Column {name!r} is in {unit}, which is not a unit of {model.quantity}. "
+            f"Check the model and --sensors, or give the readings in {model.unit}."
+        )
+    return convert(values, unit, model.unit)
+
+
+def _tell(text: str) -> None:
+    warnings.warn(text, DataWarning, stacklevel=3)
