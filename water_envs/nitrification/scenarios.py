@@ -108,7 +108,7 @@ def default(plant: Plant, draws: Draws) -> Episode:
 
 def noisy(plant: Plant, draws: Draws) -> Episode:
     deviation = scaled(plant, _CONDUCTIVITY_NOISE)
-    errors = {name: draws.noise(f"{name} noise", deviation) for name in (*MEASURED, *INFLUENTS)}
+    errors = {name: draws.noise(f"{name} noise", deviation) for name in MEASURED}
     errors["oxygen"] = draws.noise("oxygen noise", _OXYGEN_NOISE)
     return replace(default(plant, draws), errors=errors)
 
@@ -128,7 +128,7 @@ def _paper_case(description: str, *levels: float | None) -> Scenario:
 
 SCENARIOS = {
     "default": Scenario("one to three random shocks, each at a random set of inlets", default),
-    "noisy": Scenario("default, with noise on every conductivity and on the oxygen", noisy),
+    "noisy": Scenario("default, with noise on the zones' conductivities and the oxygen", noisy),
     "mismatch": Scenario("default, with the kinetics, aeration and mixing off", mismatch),
     "paper-high": _paper_case("at the high inlet", 320, None, None),
     "paper-middle": _paper_case("at the middle inlet", None, 320, None),

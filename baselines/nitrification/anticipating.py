@@ -1,0 +1,91 @@
+"""The reactor's `tuned-mpc`, which aerates ahead of shocks as far as their chance warrants.
+
+An MPC that plans on one forecast rests on the set point, where every shock costs most. A fixed
+margin helps, but wastes air when no shock is likely. So the plan also pays the expected cost of
+a shock that begins in each step.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from baselines.mpc.tuned import Design, TunedMpc
+from baselines.nitrification.shocks import ShockForecast
+from water_envs.core import ops
+from water_envs.core.parameters import checked_number
+from water_envs.core.plant import Plant, Transition
+from water_envs.core.signals import Signal, Signals, Values
+from water_envs.nitrification.scenarios import MEASURED, SCENARIOS, scaled
+
+# Simulated shocks cost a constant, and 85·(mean conductivity − set point + 14 − 0.83·oxygen)²
+# divided by the step in seconds.
+_SHOCK_COST = 85.0  # s
+_SHOCK_REACH = 14.0  # µS/cm
+_OXYGEN_WORTH = 0.83  # µS/cm for each mg/L
+
+
+class AtRisk(Plant):
+    """The reactor as the plan sees it: each step also pays for the shock that may follow it."""
+
+    scenarios = SCENARIOS
+
+    def __init__(self, reactor: Plant, risk_weight: float) -> None:
+        super().__init__(reactor.parameters)
+        self._reactor = reactor
+        self._weight = risk_weight * _SHOCK_COST / reactor.parameters.step
+        self.states, self.actions = reactor.states, reactor.actions
+        chance = Signal("shock_chance", "-", 0, 1, "that a shock begins after this step")
+        self.disturbances = Signals(*reactor.disturbances, chance)
+
+    @property
+    def observed(self) -> tuple[str, ...]:
+        return self._reactor.observed
+
+    def prepare(self, parameters: Values) -> Mapping[str, Any]:
+        return self._reactor.prepare(parameters)
+
+    def step(
+        self, state: Values, action: Values, previous: Values, disturbance: Values, c: Values
+    ) -> Transition:
+        moved = self._reactor.step(state, action, previous, disturbance, c)
+        mean = sum(moved.state[name] for name in MEASURED) / len(MEASURED)
+        reach = scaled(self, _SHOCK_REACH) - _OXYGEN_WORTH * moved.state["oxygen"]
+        shock_cost = self._weight * c.discharge_weight * ops.excess(mean + reach - c.setpoint) ** 2
+        return replace(moved, cost=moved.cost + disturbance.shock_chance * shock_cost)
+
+
+def _lower_setpoint(plant: Plant, margin: float) -> dict[str, float]:
+    return {"setpoint": plant.parameters.setpoint - scaled(plant, margin)}
+
+
+def anticipating_mpc(
+    plant: Plant,
+    *,
+    risk_weight: float = 1.0,
+    margin: float = 0.0,
+    horizon: int = 60,
+    prediction_step: int = 6,
+    first_step: int = 1,
+    growth: float = 1.4,
+    replan_interval: int = 2,
+    surprise: float = 0.05,
+    state_gain: float = 0.5,
+    offset_gain: float = 0.05,
+) -> TunedMpc:
+    """`risk_weight` multiplies the expected cost of coming shocks, and `margin` is in µS/cm.
+
+    The other options are those of `TunedMpc`.
+    """
+    return TunedMpc(
+        Design(ShockForecast, tighten=_lower_setpoint),
+        AtRisk(plant, checked_number("risk_weight", risk_weight, at_least=0)),
+        margin=margin,
+        horizon=horizon,
+        prediction_step=prediction_step,
+        first_step=first_step,
+        growth=growth,
+        replan_interval=replan_interval,
+        surprise=surprise,
+        state_gain=state_gain,
+        offset_gain=offset_gain,
+    )
