@@ -11,7 +11,15 @@ from water_envs.core.plant import Plant
 from water_envs.core.signals import Array, Values
 from water_envs.core.tracing import varying
 
-_IPOPT = {"print_level": 0, "sb": "yes", "mu_strategy": "adaptive", "max_iter": 500}
+_IPOPT = {
+    "print_level": 0,
+    "sb": "yes",
+    "mu_strategy": "adaptive",
+    "max_iter": 500,
+    # Equations may have a kink at the end of an actuator's range, as a shut non-return valve has.
+    # IPOPT's default lets iterates pass a bound by a little, and they then cycle around the kink.
+    "bound_relax_factor": 0,
+}
 _EXPAND_UP_TO = 200
 """Stages. One flat graph evaluates faster, but takes too long to build for a whole episode."""
 

@@ -1,5 +1,6 @@
 """`tuned-mpc`: one MPC on the environment's own equations and cost, which each plant sets up."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +17,7 @@ from baselines.mpc.planner import Planner
 from water_envs.core.parameters import checked_number
 from water_envs.core.plant import Plant
 from water_envs.core.signals import Array, Values
-from water_envs.core.tracing import coefficients, trace_step
+from water_envs.core.tracing import coefficients, symbolic, trace_step, varying
 from water_envs.errors import InputError
 
 
@@ -34,6 +35,10 @@ class DisturbanceModel:
         """Each disturbance in the coming steps, starting with the one about to be taken."""
         return self.plant.forecast(self.observed, steps)
 
+    def parameters(self) -> Mapping[str, float]:
+        """The present estimate of each parameter that `Design.estimated` names."""
+        return {}
+
 
 class InnerLaw(Protocol):
     """A fast correction of one row's planned action, which runs in every step."""
@@ -41,7 +46,10 @@ class InnerLaw(Protocol):
     def __call__(
         self, planned: Values, observed: Values, state: Values, disturbance: Values
     ) -> Mapping[str, float]:
-        """The actions to change. `state` and `disturbance` are the MPC's estimates."""
+        """The actions to change. `state` and `disturbance` are the MPC's estimates.
+
+        `disturbance` also holds the estimated parameters.
+        """
 
 
 @dataclass(frozen=True)
@@ -49,11 +57,13 @@ class Design:
     """The parts of a plant's `tuned-mpc` that are not numbers.
 
     `tighten` gives the parameters that keep a safety margin, for use in planning only.
+    `estimated` names the parameters that the disturbance model learns, and the MPC then uses.
     """
 
     disturbance_model: Callable[[Plant], DisturbanceModel] = DisturbanceModel
     inner_law: Callable[[Plant], InnerLaw] | None = None
     tighten: Callable[[Plant, float], Mapping[str, float]] | None = None
+    estimated: tuple[str, ...] = ()
 
 
 @dataclass
@@ -68,18 +78,20 @@ class _Memory:
     """The action asked for in the last step, and the disturbance that was expected in it."""
     plan: Array | None = None
     expected: Array | None = None
-    """The disturbances, step by step, that the plan was made for."""
+    """The disturbances, step by step, that the plan was made for, until the next is due."""
     age: int = 0
 
 
 class TunedMpc(RowController):
     """Filters the state, forecasts the disturbances, and plans on the true cost.
 
-    Times are in steps. Stages start `first_step` long and grow by the factor `growth` up to
-    `prediction_step`. A new plan is made every `replan_interval`, and at once when a disturbance
-    is further than the share `surprise` of its range from what was expected. The estimate moves
-    by `state_gain` of its error, and the offset on the model's steps by `offset_gain` of it.
-    When the solver fails, the last plan goes on; before any, the last input is held.
+    Times count the plant's preview intervals, which are single steps unless it says otherwise,
+    and stages end where those do. Stages start `first_step` long and grow by the factor `growth`
+    up to `prediction_step`. A new plan is made every `replan_interval`, and at once when a
+    disturbance is further than the share `surprise` of its range from what was expected. The
+    estimate moves by `state_gain` of its error, and the offset on the model's steps by
+    `offset_gain` of it. When the solver fails, the last plan goes on; before any, the last input
+    is held.
     """
 
     def __init__(
@@ -100,14 +112,15 @@ class TunedMpc(RowController):
         super().__init__(plant)
         count = partial(checked_number, whole=True, at_least=1)
         self._design = design
-        self._interval = count("replan_interval", replan_interval)
+        period = plant.preview_interval
+        self._interval = period * count("replan_interval", replan_interval)
         self._surprise = (
             2 * plant.disturbances.half_range * checked_number("surprise", surprise, at_least=0)
         )
         self._state_gain = checked_number("state_gain", state_gain, above=0, at_most=1)
         self._offset_gain = checked_number("offset_gain", offset_gain, at_least=0, at_most=1)
-        self._lengths = _stage_lengths(
-            min(count("horizon", horizon), plant.parameters.steps),
+        self._lengths = period * _stage_lengths(
+            min(count("horizon", horizon), math.ceil(plant.parameters.steps / period)),
             count("first_step", first_step),
             checked_number("growth", growth, at_least=1),
             count("prediction_step", prediction_step),
@@ -115,15 +128,17 @@ class TunedMpc(RowController):
         if checked_number("margin", margin) and design.tighten is None:
             raise InputError("This plant has no margin to set. Leave the option out.")
         self._tightened = {} if design.tighten is None else design.tighten(plant, margin)
-        self._coefficients = self._coefficients_for(self._lengths)
+        nominal = {name: getattr(plant.parameters, name) for name in design.estimated}
+        self._coefficients = self._coefficients_for(self._lengths, nominal)
         self._planner = Planner(plant, self._coefficients, len(self._lengths))
 
         x, u, last, d = (
             ca.SX.sym("z", len(group))
             for group in (plant.states, plant.actions, plant.actions, plant.disturbances)
         )
-        following = trace_step(plant, x, u, last, d, coefficients(plant)).state
-        self._predict = Buffered(ca.Function("predict", [x, u, last, d], [following]))
+        c, own = symbolic(self._one_step(nominal))
+        following = trace_step(plant, x, u, last, d, c).state
+        self._predict = Buffered(ca.Function("predict", [x, u, last, d, own], [following]))
         self._guess = nominal_start(plant)
         self._valid = np.array([signal.valid for signal in plant.states]).T
 
@@ -146,10 +161,10 @@ class TunedMpc(RowController):
         disturbance = self._forecast(memory, 1)[0]
         if (
             memory.expected is None
-            or memory.age >= min(self._interval, len(memory.expected))
+            or memory.age >= len(memory.expected)
             or (np.abs(disturbance - memory.expected[memory.age]) > self._surprise).any()
         ):
-            self._replan(memory, plant.parameters.steps - int(plant.step_number(observed.elapsed)))
+            self._replan(memory, int(plant.step_number(observed.elapsed)))
         assert memory.plan is not None
         action = memory.plan[min(memory.age, len(memory.plan) - 1)]
         memory.age += 1
@@ -159,7 +174,7 @@ class TunedMpc(RowController):
                 planned,
                 observed,
                 plant.states.named(memory.state),
-                plant.disturbances.named(disturbance),
+                Values(plant.disturbances.named(disturbance), **memory.disturbances.parameters()),
             )
             action = plant.actions.stack({**planned, **changes})
         action = np.clip(action, plant.actions.low, plant.actions.high)
@@ -172,7 +187,9 @@ class TunedMpc(RowController):
             return
         asked, disturbance = memory.taken
         applied = _seen(observed, self.plant.actions.names, asked)
-        (following,) = self._predict(memory.state, applied, memory.action, disturbance)
+        learnt = memory.disturbances.parameters()
+        own = np.ravel(varying(self._one_step(learnt))) if learnt else ()
+        (following,) = self._predict(memory.state, applied, memory.action, disturbance, own)
         predicted = following + memory.offset
         error = _seen(observed, self.plant.states.names, predicted) - predicted
         memory.state = np.clip(predicted + self._state_gain * error, *self._valid)
@@ -186,8 +203,10 @@ class TunedMpc(RowController):
             table[:, i] = forecast[name]
         return table
 
-    def _replan(self, memory: _Memory, steps_left: int) -> None:
-        ends = np.minimum(np.cumsum(self._lengths), max(1, steps_left))
+    def _replan(self, memory: _Memory, now: int) -> None:
+        gone, learnt = now % self.plant.preview_interval, memory.disturbances.parameters()
+        steps_left = max(1, self.plant.parameters.steps - now)
+        ends = np.minimum(np.cumsum(self._lengths) - gone, steps_left)
         lengths = np.diff(ends, prepend=0)
         starts = np.minimum(ends - lengths, ends[-1] - 1)
         expected = self._forecast(memory, ends[-1])
@@ -195,26 +214,29 @@ class TunedMpc(RowController):
         means = means[np.minimum(np.arange(len(lengths) + 1), len(means) - 1)]
         old = memory.action[None] if memory.plan is None else memory.plan
         old = old[min(memory.age, len(old) - 1) :]
-        whole = ends[-1] == self._lengths.sum()
+        as_built = ends[-1] == self._lengths.sum() and not learnt
         plan = self._planner.solve(
             memory.state,
             memory.action,
             means,
-            self._coefficients if whole else self._coefficients_for(lengths),
+            self._coefficients if as_built else self._coefficients_for(lengths, learnt),
             lengths,
             guess=old[np.minimum(starts + lengths // 2, len(old) - 1)],
             offset=memory.offset,
         )
         self.solver_failures += not plan.solved
         memory.plan = np.repeat(plan.actions, lengths, axis=0) if plan.solved else old
-        memory.expected, memory.age = expected, 0
+        memory.expected, memory.age = expected[: self._interval - gone], 0
 
-    def _coefficients_for(self, lengths: Any) -> Values:
+    def _coefficients_for(self, lengths: Any, learnt: Mapping[str, float]) -> Values:
         """Those of each stage, and of the terminal cost, which is the plant's own."""
-        if self._lengths.max() == 1:
-            return coefficients(self.plant, self._tightened)
-        step = self.plant.parameters.step * np.maximum(np.append(lengths, 1), 1)
-        return coefficients(self.plant, {**self._tightened, "step": step})
+        changes = {name: np.full(len(lengths) + 1, value) for name, value in learnt.items()}
+        if self._lengths.max() > 1:
+            changes["step"] = self.plant.parameters.step * np.maximum(np.append(lengths, 1), 1)
+        return coefficients(self.plant, {**self._tightened, **changes})
+
+    def _one_step(self, learnt: Mapping[str, float]) -> Values:
+        return coefficients(self.plant, {name: np.array([learnt[name]]) for name in learnt})
 
 
 def tuned_mpc(
