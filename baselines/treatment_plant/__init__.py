@@ -1,0 +1,30 @@
+"""The treatment plant's controllers: those of Mauery, Busse and Kovalenko, and two of ours."""
+
+from baselines.baseline import Baseline, Span
+from baselines.mpc.tuned import tuned_mpc
+from baselines.treatment_plant.economic import DESIGN
+from baselines.treatment_plant.mesh import MeshMpc
+from baselines.treatment_plant.rules import Reactive, Steady
+
+BASELINES = {
+    "reactive": Baseline(Reactive, "the paper's benchmark: fills each tank, then drains it"),
+    "mesh-mpc": Baseline(MeshMpc, "the paper's MPC: one step ahead, searched on a mesh"),
+    "steady": Baseline(
+        Steady,
+        "holds the pressure, the chlorine and the tanks, and schedules nothing",
+        {"chlorine_hours": Span(0.5, 100, log=True), "level_hours": Span(0.5, 100, log=True)},
+    ),
+    "tuned-mpc": tuned_mpc(
+        DESIGN,
+        {
+            "state_gain": Span(0.02, 1, log=True),
+            "offset_gain": Span(1e-5, 0.05, log=True),
+            "margin": Span(0.005, 0.3, log=True),
+        },
+        horizon=24,
+        surprise=0.05,
+        state_gain=0.2,
+        offset_gain=0.001,
+        margin=0.03,
+    ),
+}
