@@ -11,7 +11,6 @@ from typing import Any
 
 from baselines.mpc.tuned import Design, TunedMpc
 from baselines.nitrification.shocks import ShockForecast
-from water_envs.core import ops
 from water_envs.core.parameters import checked_number
 from water_envs.core.plant import Plant, Transition
 from water_envs.core.signals import Signal, Signals, Values
@@ -50,7 +49,8 @@ class AtRisk(Plant):
         moved = self._reactor.step(state, action, previous, disturbance, c)
         mean = sum(moved.state[name] for name in MEASURED) / len(MEASURED)
         reach = scaled(self, _SHOCK_REACH) - _OXYGEN_WORTH * moved.state["oxygen"]
-        shock_cost = self._weight * c.discharge_weight * ops.excess(mean + reach - c.setpoint) ** 2
+        # No `excess` here: its slack would have no price, and so no optimum, at a chance of zero.
+        shock_cost = self._weight * c.discharge_weight * (mean + reach - c.setpoint) ** 2
         return replace(moved, cost=moved.cost + disturbance.shock_chance * shock_cost)
 
 
@@ -62,9 +62,9 @@ def anticipating_mpc(
     plant: Plant,
     *,
     risk_weight: float = 1.0,
-    margin: float = 0.0,
-    horizon: int = 60,
-    prediction_step: int = 6,
+    margin: float = 0.5,
+    horizon: int = 40,
+    prediction_step: int = 4,
     first_step: int = 1,
     growth: float = 1.4,
     replan_interval: int = 2,

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from baselines.mpc.tuned import DisturbanceModel
+from water_envs.core.draws import Steps
 from water_envs.core.plant import Plant
 from water_envs.core.signals import Array, Values
 from water_envs.nitrification.kinetics import steady_state
@@ -64,10 +65,10 @@ class ShockForecast(DisturbanceModel):
             return {**held, "shock_chance": _MEAN_SHOCKS / self.plant.parameters.steps}
         coming = self._now + np.arange(steps)
         for name, shocks in self._shocks.items():
-            expected = self._steady
+            expected = np.full(steps, self._steady)
             for shock in shocks:
                 lengths = self._possible_lengths(coming - shock.start)
-                expected = expected + (shock.level - expected) * lengths / max(1, lengths[0])
+                expected += (shock.level - expected) * lengths / max(1, lengths[0])
             held[name] = expected
         # A shock that begins after one step meets the state in which that step ends.
         left = starting_steps(self.plant) - self._now - 1
@@ -84,7 +85,7 @@ class ShockForecast(DisturbanceModel):
         shocks.append(_Shock(level, self._now))
         return True
 
-    def _possible_lengths(self, age: Array) -> Array:
+    def _possible_lengths(self, age: Steps) -> Steps:
         """How many of a shock's equally likely lengths exceed an age, in steps."""
         return np.clip(self._longest - age, 0, self._longest - self._shortest + 1)
 
