@@ -13,6 +13,17 @@ from water_envs.core.plant import Plant
 from water_envs.core.signals import Array, Signals
 from water_envs.core.tracing import coefficients, column, trace_step, trace_terminal_cost
 
+_SOLVER_OPTIONS = {
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    # Without these, IPOPT throws most of a warm start away, and takes half as long again.
+    "ipopt.warm_start_init_point": "yes",
+    "ipopt.mu_init": 1e-6,
+    "ipopt.warm_start_bound_push": 1e-6,
+    "ipopt.warm_start_slack_bound_push": 1e-6,
+    "ipopt.warm_start_mult_bound_push": 1e-6,
+}
+
 
 def import_do_mpc() -> ModuleType:
     """It takes seconds to import, and warns of optional features that we do not use."""
@@ -49,7 +60,7 @@ def plant_model(plant: Plant) -> Any:
 
 
 class DoMpcSolver:
-    """The tracking problem, stated for do-mpc and solved by IPOPT."""
+    """The tracking problem, stated for do-mpc and solved by IPOPT from the last solution."""
 
     def __init__(self, problem: TrackingProblem) -> None:
         self._problem = problem
@@ -66,21 +77,28 @@ class DoMpcSolver:
         mpc.settings.n_horizon, mpc.settings.t_step = problem.horizon, 1.0
         mpc.settings.store_lagr_multiplier = False
         mpc.settings.supress_ipopt_output()
+        mpc.settings.nlpsol_opts.update(_SOLVER_OPTIONS)
         error = ca.dot(ca.DM(problem.state_weights), (x - given[-nx:]) ** 2)
         mpc.set_objective(lterm=error, mterm=error)
         mpc.set_rterm(u=problem.move_weights)
         mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = problem.action_limits
+        # do-mpc's soft limits hold for stages 0 to N − 1, so they go on each one's next state.
         following, (low, high) = self._following(x, u, given), problem.state_limits
-        for name, beyond in (("high", following - high), ("low", low - following)):
+        beyond = [following[i] - end for i, end in enumerate(high.tolist()) if end < np.inf]
+        beyond += [end - following[i] for i, end in enumerate(low.tolist()) if end > -np.inf]
+        if beyond and problem.limit_weight:
+            weight = problem.limit_weight
             mpc.set_nl_cons(
-                name, beyond, ub=0, soft_constraint=True, penalty_term_cons=problem.limit_weight
+                "limits", column(beyond), ub=0, soft_constraint=True, penalty_term_cons=weight
             )
         self._given = template = mpc.get_tvp_template()
         mpc.set_tvp_fun(lambda _: template)
-        mpc.setup()
+        with warnings.catch_warnings():
+            # do-mpc calls NumPy on CasADi values, which CasADi 3.8 warns of.
+            warnings.simplefilter("ignore", FutureWarning)
+            mpc.setup()
 
     def _following(self, x: ca.SX, u: ca.SX, given: ca.SX) -> ca.SX:
-        """`given` is the present state, the last action, the disturbance and the set point."""
         model, nx, nu = self._problem.model, x.numel(), u.numel()
         x0, u0, d = given[:nx], given[nx : nx + nu], given[nx + nu : -nx, 0]
         if self._problem.form != "successive":
@@ -88,25 +106,23 @@ class DoMpcSolver:
         value, slope = tangent(model)(x0, u0, d)
         return value + slope[:, : nx + nu] @ ca.vertcat(x - x0, u - u0)
 
-    def solve(
-        self, state: Array, previous: Array, disturbance: Array, setpoint: Array, memory: Any
-    ) -> Array | None:
+    def solve(self, given: Array, memory: Any) -> Array | None:
         mpc = self._mpc
-        given = np.concatenate([state, previous, disturbance, setpoint])
+        state, previous, _ = np.split(given, np.cumsum([mpc.model.n_x, mpc.model.n_u]))
         self._given.master = ca.DM(np.tile(given, self._problem.horizon + 1))
-        mpc.x0, mpc.u0 = state, previous
+        mpc.u0 = previous
         # One solver serves every row, so each row brings its own warm start.
-        mpc.flags["initial_run"] = False
+        mpc.flags["initial_run"] = mpc.flags["set_initial_guess"] = bool(memory)
         if memory:
-            mpc.opt_x_num.master = ca.DM(memory["solution"])
-            mpc.flags["set_initial_guess"] = True
+            mpc.opt_x_num.master, mpc.lam_x_num, mpc.lam_g_num = memory["solution"]
         else:
+            mpc.x0 = state
             mpc.opt_x_num.master = ca.DM.zeros(mpc.n_opt_x)
             mpc.set_initial_guess()
         action = mpc.make_step(state)
-        mpc.reset_history()
-        memory["solution"] = np.array(mpc.opt_x_num.master)
-        return np.ravel(action) if mpc.solver_stats["success"] else None
+        mpc.reset_history()  # Its log would grow without end.
+        memory["solution"] = ca.DM(mpc.opt_x_num.master), mpc.lam_x_num, mpc.lam_g_num
+        return action[:, 0] if mpc.solver_stats["success"] else None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return DoMpcSolver, (self._problem,)

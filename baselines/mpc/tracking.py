@@ -34,10 +34,12 @@ class TrackingProblem:
 
 
 class TrackingSolver(Protocol):
-    def solve(
-        self, state: Array, previous: Array, disturbance: Array, setpoint: Array, memory: Any
-    ) -> Array | None:
-        """The first action, or None on failure. `memory` is a row's dictionary for warm starts."""
+    def solve(self, given: Array, memory: Any) -> Array | None:
+        """The first action, or None on failure.
+
+        `given` is the state, the last action, the disturbance and the set point, end to end.
+        `memory` is a row's dictionary for warm starts.
+        """
 
 
 class TrackingMpc(RowController):
@@ -57,31 +59,22 @@ class TrackingMpc(RowController):
             from baselines.mpc.qp_backend import qp_solver
 
             self._solver = qp_solver(problem)
-        observed = plant.observations
-        self._states, self._actions, self._setpoints = (
-            np.array([observed.index(name) for name in names])
-            for names in (plant.states.names, plant.actions.names, setpoints)
-        )
+        observed = plant.observations.names
+        states, actions = plant.states.names, plant.actions.names
+        refuse_unknown("observation", (*states, *actions, *setpoints), observed)
         # A disturbance that is not observed is taken as zero.
-        self._disturbances = np.array(
-            [[name == seen for seen in observed.names] for name in plant.disturbances.names],
-            dtype=float,
-        ).reshape(-1, len(observed))
+        given = (*states, *actions, *plant.disturbances.names, *setpoints)
+        self._select = np.equal.outer(given, observed).astype(float)
+        self._previous = slice(len(states), len(states) + len(actions))
 
     def start_row(self, observation: Array) -> dict[str, Any]:
         return {}
 
     def act_row(self, observation: Array, memory: dict[str, Any]) -> Array:
-        previous = observation[self._actions]
-        action = self._solver.solve(
-            observation[self._states],
-            previous,
-            self._disturbances @ observation,
-            observation[self._setpoints],
-            memory,
-        )
+        given = self._select.dot(observation)
+        action = self._solver.solve(given, memory)
         if action is None:
             self.solver_failures += 1
             memory.clear()
-            return previous
+            return given[self._previous]
         return action
