@@ -1,11 +1,12 @@
 """The treatment plant's controllers: those of Mauery, Busse and Kovalenko, and two of ours."""
 
-from baselines.baseline import Baseline, Span
+from baselines.baseline import Baseline, Budget, Span
 from baselines.mpc.tuned import tuned_mpc
 from baselines.treatment_plant.economic import DESIGN
 from baselines.treatment_plant.mesh import MeshMpc
 from baselines.treatment_plant.rules import Reactive, Steady
 
+# Each budget includes the search for the booster law's filter: 720,000 steps and 13 s.
 BASELINES = {
     "reactive": Baseline(Reactive, "the paper's benchmark: fills each tank, then drains it"),
     "mesh-mpc": Baseline(MeshMpc, "the paper's MPC: one step ahead, searched on a mesh"),
@@ -13,6 +14,7 @@ BASELINES = {
         Steady,
         "holds the pressure, the chlorine and the tanks, and schedules nothing",
         {"chlorine_hours": Span(0.5, 100, log=True), "level_hours": Span(0.5, 100, log=True)},
+        Budget(simulator_steps=1_929_600, cpu_seconds=34),
     ),
     "tuned-mpc": tuned_mpc(
         DESIGN,
@@ -21,6 +23,7 @@ BASELINES = {
             "offset_gain": Span(1e-5, 0.05, log=True),
             "margin": Span(0.005, 0.3, log=True),
         },
+        Budget(simulator_steps=777_600, cpu_seconds=195),
         horizon=24,
         surprise=0.05,
         state_gain=0.2,

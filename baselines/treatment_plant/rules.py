@@ -48,7 +48,7 @@ class Steady(Controller):
     """
 
     def __init__(
-        self, plant: Plant, *, chlorine_hours: float = 6.0, level_hours: float = 6.0
+        self, plant: Plant, *, chlorine_hours: float = 1.007, level_hours: float = 94.79
     ) -> None:
         super().__init__(plant)
         self._chlorine_rate, self._level_rate = (
