@@ -40,7 +40,7 @@ BASELINES = {
             "integral_time": Span(0.05, 100, log=True),
             "feedforward": Span(0, 2),
         },
-        Budget(),
+        Budget(simulator_steps=27_840_000, cpu_seconds=192),
     ),
     **{
         f"sindy-{name}": Baseline(

@@ -22,8 +22,8 @@ class _Tuning:
     feedforward: float
 
 
-_MINIMUM_PHASE = _Tuning(gain_1=20, gain_2=20, integral_time=1, feedforward=1)
-_NON_MINIMUM_PHASE = _Tuning(gain_1=1, gain_2=1, integral_time=5, feedforward=1)
+_MINIMUM_PHASE = _Tuning(gain_1=23.19, gain_2=12.97, integral_time=11.56, feedforward=0.6019)
+_NON_MINIMUM_PHASE = _Tuning(gain_1=1.296, gain_2=1.069, integral_time=14.07, feedforward=0.6172)
 
 
 def paired_tanks(p: QuadrupleTankParameters) -> tuple[int, int]:

@@ -1,4 +1,4 @@
-"""`water-bench identify`: sparse equations from a log."""
+"""`water-bench identify`: sparse equations from a log, or from an experiment on a plant."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from baselines.identification import Identification, Record
 from baselines.identification.terms import DEFAULT_TERMS, FAMILIES
 from water_bench import identification_report as report
 from water_bench.cli import output
+from water_bench.identification_experiment import names_environment, run_experiment
 from water_bench.identification_plot import heading, save_plot
 from water_envs.data import read_log
 from water_envs.errors import InputError
@@ -26,7 +27,12 @@ def _option(panel: str, text: str, metavar: str | None = None) -> Any:
 
 
 def identify(
-    source: Annotated[str, typer.Argument(metavar="LOG", help="A CSV or Excel file.")],
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="LOG|ENV", help="A CSV or Excel file, or an id to run its paper's experiment."
+        ),
+    ],
     states: Annotated[
         str | None, _option("Log", "The states' columns. NAME=COLUMN renames one.", "A,B")
     ] = None,
@@ -40,6 +46,10 @@ def identify(
     timezone: Annotated[str | None, _option("Log", "As Europe/Rome.")] = None,
     sheet: Annotated[str | None, _option("Log", "The sheet of a workbook.")] = None,
     decimal: Annotated[str | None, _option("Log", "The decimal mark, if in doubt.")] = None,
+    scenario: Annotated[
+        str | None, _option("Experiment", "A scenario's name, or a .toml file.")
+    ] = None,
+    seed: Annotated[int | None, _option("Experiment", "For noise and drawn parameters.")] = None,
     holdout: Annotated[
         float | None, _option("Test", "The share of the log, at its end, to test on: 0.25.")
     ] = None,
@@ -81,21 +91,33 @@ def identify(
         raise InputError("A feedback law takes no slopes. Leave out --window.")
 
     reader = _Reader(step, time_column, time_unit, date_format, timezone, sheet, decimal)
-    columns = _Columns.parse(states, inputs)
-    record, units = reader.read(Path(source), columns)
-    second = None
-    if test or test_states or test_inputs:
-        if holdout is not None:
-            raise InputError("A second record replaces the log's tail. Leave out --holdout.")
-        other = columns.moved(test_states, test_inputs)
-        if (test is None or test.resolve() == Path(source).resolve()) and (
-            other.states == columns.states
-        ):
-            raise InputError(
-                "That would test on the fitted data. Give --test-states or a new file."
-            )
-        second, second_units = reader.read(test or Path(source), other)
-        _refuse_other_units(units, second_units)
+    tests = {"test": test, "test_states": test_states, "test_inputs": test_inputs}
+    second: Record | None = None
+    if names_environment(source):
+        of_logs = {"states": states, "inputs": inputs, **vars(reader), "holdout": holdout, **tests}
+        _refuse_given(of_logs, f"is for a log, and {source} is an environment")
+        run, units = run_experiment(source, scenario, seed, closed_loop=feedback)
+        output.note(f"Experiment: {run.description}.")
+        record, second = run.record, run.test
+        if threshold is None and terms is None:
+            threshold = run.threshold
+    else:
+        why = f"is for an environment's experiment, and {source} is not an environment's id"
+        _refuse_given({"scenario": scenario, "seed": seed}, why)
+        columns = _Columns.parse(states, inputs)
+        record, units = reader.read(Path(source), columns)
+        if any(tests.values()):
+            if holdout is not None:
+                raise InputError("A second record replaces the log's tail. Leave out --holdout.")
+            other = columns.moved(test_states, test_inputs)
+            if (test is None or test.resolve() == Path(source).resolve()) and (
+                other.states == columns.states
+            ):
+                raise InputError(
+                    "That would test on the fitted data. Give --test-states or a new file."
+                )
+            second, second_units = reader.read(test or Path(source), other)
+            _refuse_other_units(units, second_units)
 
     settings: dict[str, Any] = {"terms": _families(terms), "threshold": threshold, "timing": timing}
     if holdout is not None:
@@ -219,6 +241,12 @@ class _Reader:
             time_unit=log.time_unit or self.time_unit or "s",
         )
         return record, {name: log.units.get(column) for name, column in wanted.items()}
+
+
+def _refuse_given(options: Mapping[str, object], why: str) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"--{name.replace('_', '-')} {why}. Leave it out.")
 
 
 def _refuse_other_units(first: Units, second: Units) -> None:

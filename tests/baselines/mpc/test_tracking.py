@@ -149,7 +149,7 @@ def test_the_linear_form_is_the_riccati_law():
     endless = np.full(2, np.inf)
     problem = pendulum("linear", state_limits=(-endless, endless))
     model = tangent_by_differences(*REST)
-    # In deviations from a steady state, with the last torque as a third state and the move as input.
+    # Around a steady state, the last torque is a third state and the move the input.
     drift = model(*REST) - REST[0]
     ab = np.transpose([model(REST[0] + e[:2], REST[1] + e[2:], REST[2]) for e in np.eye(3)])
     a = np.vstack([ab - model(*REST)[:, None], [0, 0, 1]])
