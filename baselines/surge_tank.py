@@ -179,11 +179,17 @@ BASELINES = {
     ),
     "tuned-mpc": tuned_mpc(
         Design(InflowModel, tighten=_inside_limits),
+        {
+            "state_gain": Span(0.02, 1, log=True),
+            "offset_gain": Span(1e-4, 0.05, log=True),
+            "surprise": Span(0.003, 0.1, log=True),
+        },
+        Budget(simulator_steps=310_000, cpu_seconds=370),
         horizon=50,
         prediction_step=4,
         replan_interval=5,
-        surprise=0.01,
-        state_gain=0.1,
-        offset_gain=0.003,
+        surprise=0.003306,
+        state_gain=0.1179,
+        offset_gain=0.00561,
     ),
 }

@@ -1,4 +1,4 @@
-"""Forecasting a signal that is a level with occasional jumps, plus a sinusoid, plus noise."""
+"""Forecasting a signal: a level with occasional jumps, a sinusoid, passing swells, and noise."""
 
 from itertools import product
 
@@ -6,56 +6,57 @@ import numpy as np
 
 from water_envs.core.signals import Array
 
-# All as shares of the signal's range. Each pair is a hypothesis: the measurement's noise, and
-# the level's drift in a step.
-_NOISE_AND_DRIFT = (
-    (1e-4, 1e-5),
-    (3e-3, 1e-5),
-    (1e-2, 1e-5),
-    (3e-2, 1e-5),
-    (1e-3, 3e-3),
-    (3e-3, 2e-2),
+# All as shares of the signal's range. Each row is a hypothesis: the measurement's noise, and how
+# far the level and the swell move at random in a step.
+_ROUGHNESS = (
+    (1e-4, 1e-5, 0.0),
+    (3e-3, 1e-5, 0.0),
+    (1e-2, 1e-5, 0.0),
+    (3e-2, 1e-5, 0.0),
+    (1e-3, 3e-3, 0.0),
+    (1e-3, 1e-3, 1e-2),
+    (3e-3, 2e-3, 3e-2),
 )
+_SWELL_DECAY = 0.85
 _AMPLITUDE = 0.03
 _JUMP = 0.15
 _JUMP_CHANCE = 0.003
 _FREQUENCIES = 48
 _FORGETTING = 0.995
+_READ = np.array([1.0, 1.0, 1.0, 0.0])
 
 
 class SinusoidFilter:
-    """A bank of Kalman filters, one for each frequency and noise, weighted by their likelihoods.
+    """A bank of Kalman filters, one for each frequency and roughness, weighted by likelihood.
 
-    Each holds the level and the sinusoid's two components. It takes a reading as a jump in the
-    level when that explains it better than noise does.
+    Each holds the level, the swell and the sinusoid's two components. It takes a reading as a jump
+    in the level when that explains it better than noise does.
     """
 
     def __init__(self, span: float, frequencies: tuple[float, float]) -> None:
         grid, spacing = np.linspace(*frequencies, _FREQUENCIES, retstep=True)  # rad/step
-        table = np.array([(w, *pair) for w, pair in product(grid, _NOISE_AND_DRIFT)])
+        table = np.array([(w, *roughness) for w, roughness in product(grid, _ROUGHNESS)])
         self._frequency, count = table[:, 0], len(table)
         self._noise = (span * table[:, 1]) ** 2
         self._jump = (span * _JUMP) ** 2
         cos, sin = np.cos(self._frequency), np.sin(self._frequency)
-        self._turn = np.zeros((count, 3, 3))
-        self._turn[:, 0, 0] = 1
-        self._turn[:, 1:, 1:] = np.array([[cos, sin], [-sin, cos]]).transpose(2, 0, 1)
+        self._turn = np.tile(np.diag([1, _SWELL_DECAY, 0, 0]), (count, 1, 1))
+        self._turn[:, 2:, 2:] = np.array([[cos, sin], [-sin, cos]]).transpose(2, 0, 1)
         self._turn_back = self._turn.transpose(0, 2, 1).copy()
         # The components wander enough to follow a frequency between two on the grid.
-        wander = np.full(count, span * _AMPLITUDE * spacing)
-        drift = np.column_stack([span * table[:, 2], wander, wander])
-        self._drift = drift[:, :, None] ** 2 * np.eye(3)
-        self._mean = np.zeros((count, 3))
-        spread = np.diag([span, span * _AMPLITUDE, span * _AMPLITUDE]) ** 2
+        wander = np.full((count, 2), _AMPLITUDE * spacing)
+        self._drift = (span * np.hstack([table[:, 2:], wander]))[:, :, None] ** 2 * np.eye(4)
+        self._mean = np.zeros((count, 4))
+        spread = np.diag(span * np.array([1, 0, _AMPLITUDE, _AMPLITUDE])) ** 2
         self._covariance = np.tile(spread, (count, 1, 1))
         self._score = np.zeros(count)
 
     def observe(self, reading: float) -> None:
         mean = (self._turn @ self._mean[:, :, None])[:, :, 0]
         covariance = self._turn @ self._covariance @ self._turn_back + self._drift
-        error = reading - mean[:, 0] - mean[:, 1]
-        shared = covariance[:, 0] + covariance[:, 1]
-        variance = shared[:, 0] + shared[:, 1] + self._noise
+        error = reading - mean @ _READ
+        shared = covariance @ _READ
+        variance = shared @ _READ + self._noise
         calm = _log_density(error, variance)
         jumped = _log_density(error, variance + self._jump) + np.log(_JUMP_CHANCE)
         jump = self._jump * (jumped > calm)
@@ -70,9 +71,10 @@ class SinusoidFilter:
         """The signal at the last reading, and at the steps after it."""
         weights = np.exp(self._score - self._score.max())
         likely = np.flatnonzero(weights > 1e-3)
-        angle = np.arange(steps)[:, None] * self._frequency[likely]
-        level, first, second = self._mean[likely].T
-        each = level + first * np.cos(angle) + second * np.sin(angle)
+        ahead = np.arange(steps)[:, None]
+        angle = ahead * self._frequency[likely]
+        level, swell, first, second = self._mean[likely].T
+        each = level + swell * _SWELL_DECAY**ahead + first * np.cos(angle) + second * np.sin(angle)
         return each @ weights[likely] / weights[likely].sum()
 
 
