@@ -1,0 +1,186 @@
+import json
+import pickle
+import shutil
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from stable_baselines3 import A2C, PPO, SAC, TD3
+from stable_baselines3.common.torch_layers import FlattenExtractor
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+
+import agents
+from agents.shipping import SHIPPED
+from water_bench import evaluate
+from water_envs import ActionRepeat, IncrementalAction, ObservationFeatures
+
+ENV = "SurgeTank-v0"
+SHORT = {"parameters": {"steps": 25}}
+
+
+def featured(env):
+    first, second = env.unwrapped.plant.observations.names[:2]
+    return ObservationFeatures(env, [{first: 3, second: -3}, {second: 1}])
+
+
+WRAPPERS = {
+    "bare": lambda env: env,
+    "held increment": lambda env: featured(IncrementalAction(ActionRepeat(env, 3), 0.2)),
+    "repeated increment": lambda env: ActionRepeat(IncrementalAction(featured(env), 0.2), 3),
+    "nested repeats": lambda env: ActionRepeat(IncrementalAction(ActionRepeat(env, 2), 0.2), 3),
+}
+
+
+def lively(algorithm, venv, **settings):
+    """A model whose actions differ enough from zero for a lost wrapper to show."""
+    if algorithm in (SAC, TD3):
+        settings["buffer_size"] = 1
+    settings["policy_kwargs"] = {"net_arch": [8, 8], **settings.get("policy_kwargs", {})}
+    model = algorithm("MlpPolicy", venv, seed=0, **settings)
+    for weights in model.policy.parameters():
+        torch.nn.init.normal_(weights, std=0.4)
+    return model
+
+
+def cost_as_trained(model, venv):
+    venv.seed(3)
+    observations, cost, dones = venv.reset(), 0.0, [False]
+    while not dones[0]:
+        observations, _, dones, infos = venv.step(
+            model.predict(observations, deterministic=True)[0]
+        )
+        cost += infos[0]["cost"]
+    return cost
+
+
+def check_export(env_id, algorithm, wrapper, folder, **settings):
+    venv = VecNormalize(agents.make_vec_env(env_id, 2, seed=0, wrapper=wrapper, **SHORT))
+    model = lively(algorithm, venv, **settings)
+    cost_as_trained(model, venv)  # This gives the normalisation its statistics.
+    venv.training = False
+    agents.export(model, folder)
+    exported = evaluate(env_id, folder, 2, seed=2, **SHORT).episodes[1]
+    assert exported.cost == pytest.approx(cost_as_trained(model, venv), rel=1e-3)
+
+
+@pytest.mark.parametrize("wrapper", WRAPPERS)
+def test_an_export_acts_as_the_model_did_in_its_wrappers(env_id, wrapper, tmp_path):
+    check_export(env_id, PPO, WRAPPERS[wrapper], tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "settings"),
+    [
+        (A2C, {"policy_kwargs": {"activation_fn": torch.nn.ELU}}),
+        (PPO, {"use_sde": True, "policy_kwargs": {"squash_output": True}}),
+        (PPO, {"policy_kwargs": {"activation_fn": torch.nn.LeakyReLU}}),
+        (SAC, {}),
+        (SAC, {"use_sde": True, "policy_kwargs": {"activation_fn": torch.nn.SiLU}}),
+        (TD3, {}),
+    ],
+)
+def test_each_algorithm_exports(algorithm, settings, tmp_path):
+    check_export(ENV, algorithm, WRAPPERS["held increment"], tmp_path, **settings)
+
+
+def test_a_model_on_a_single_wrapped_environment_exports(tmp_path):
+    model = lively(PPO, WRAPPERS["held increment"](gym.make(ENV, **SHORT)))
+    agent = agents.export(model, tmp_path)
+    cost = evaluate(ENV, pickle.loads(pickle.dumps(agent)), 1, seed=3, **SHORT).mean_cost
+    assert cost == pytest.approx(cost_as_trained(model, model.env), rel=1e-4)
+
+
+def test_a_plain_network_exports(tmp_path):
+    network = torch.nn.Sequential(torch.nn.Linear(5, 1), torch.nn.Tanh())
+    agents.export(network, tmp_path, env=gym.make_vec(ENV, 2))
+    observation = np.linspace(-1, 1, 5, dtype=np.float32)
+    expected = network(torch.from_numpy(observation)).detach()
+    np.testing.assert_allclose(agents.load(tmp_path).predict(observation)[0], expected, atol=1e-6)
+
+
+def test_what_cannot_be_kept_is_refused(tmp_path):
+    class Doubling(FlattenExtractor):
+        def forward(self, observations):
+            return 2 * observations
+
+    doubling = {"features_extractor_class": Doubling}
+    for model, message in (
+        (lively(PPO, gym.wrappers.NormalizeObservation(gym.make(ENV))), "NormalizeObservation"),
+        (lively(PPO, VecFrameStack(agents.make_vec_env(ENV), 2)), "VecFrameStack"),
+        (lively(PPO, gym.make(ENV), policy_kwargs=doubling), "feature extractor"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            agents.export(model, tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_export_is_replaced_only_when_asked(tmp_path):
+    agents.export(lively(PPO, gym.make(ENV)), tmp_path)
+    other = lively(SAC, gym.make(ENV))
+    with pytest.raises(ValueError, match="overwrite=True"):
+        agents.export(other, tmp_path)
+    agents.export(other, tmp_path, overwrite=True)
+    assert agents.load(tmp_path).training["algorithm"] == "SAC"
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_zip_runs_bare_and_says_so(cli, tmp_path):
+    for algorithm in (PPO, A2C, SAC):
+        model = lively(algorithm, gym.make(ENV, **SHORT))
+        model.save(tmp_path / "model.zip")
+        with pytest.warns(UserWarning, match=r"runs bare.*agents\.export"):
+            result = evaluate(ENV, tmp_path / "model.zip", 1, seed=3, **SHORT)
+        assert result.mean_cost == pytest.approx(cost_as_trained(model, model.env), rel=1e-5)
+    lively(PPO, featured(gym.make(ENV))).save(tmp_path / "featured.zip")
+    run = cli("evaluate", ENV, "featured.zip")
+    assert run.status == 2
+    assert "trained in wrappers" in run.err
+
+
+def test_shipped_agents_are_arrays_and_json(env_id, agent):
+    files = [path for path in (SHIPPED / env_id / agent).rglob("*") if path.is_file()]
+    assert {path.suffix for path in files} == {".json", ".npz"}
+    for path in files:
+        if path.suffix == ".npz":
+            with np.load(path, allow_pickle=False) as arrays:
+                assert all(arrays[name].dtype.kind == "f" for name in arrays)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda record, _: record.update(format=99), "Upgrade water-envs"),
+        (lambda record, _: record.update(env="this:SurgeTank-v0"), "damaged"),
+        (lambda record, _: record.update(env="Gone-v0"), "Unknown environment"),
+        (lambda record, _: record.pop("layers"), "damaged"),
+        (lambda record, _: record["observations"].reverse(), "other signals"),
+        (lambda record, folder: (folder / record["weights"]).write_bytes(b"PK"), "damaged"),
+        (lambda record, folder: (folder / record["weights"]).unlink(), "damaged"),
+    ],
+)
+def test_a_damaged_agent_is_refused(spoil, message, tmp_path):
+    folder = shutil.copytree(SHIPPED / ENV / "ppo" / "seed-0", tmp_path / "agent")
+    record = json.loads((folder / "agent.json").read_text())
+    spoil(record, folder)
+    (folder / "agent.json").write_text(json.dumps(record))
+    with pytest.raises(ValueError, match=message):
+        agents.load(folder)
+
+
+def test_an_agent_warns_off_its_training_plant():
+    with pytest.warns(UserWarning, match="another plant.*area 2, not 1"):
+        evaluate(ENV, "ppo", 1, parameters={"area": 2, "steps": 5})
+    with pytest.warns(UserWarning, match="another plant"):
+        agents.load(ENV, "ppo", env=gym.make(ENV, parameters={"step": 1}))
+
+
+def test_unknown_agents_are_refused():
+    for arguments, message in (
+        ((ENV, "dqn"), "Unknown agent 'dqn'.*ppo"),
+        ((ENV, "ppo", 77), "Unknown seed"),
+        ((ENV,), "Name the agent too"),
+        (("no/such/folder",), "not an exported agent"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            agents.load(*arguments)

@@ -1,0 +1,108 @@
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import agents
+from water_bench import evaluate
+from water_envs import seeds
+from water_envs.core.vector_env import PlantVectorEnv
+
+ENV = "SurgeTank-v0"
+TINY = """
+steps = 1024
+n_envs = 8
+normalise_observations = true
+validation_episodes = 3
+checkpoints = {checkpoints}
+[[wrappers]]
+kind = "incremental_action"
+[settings]
+n_steps = 16
+batch_size = 128
+n_epochs = 1
+"""
+
+
+@pytest.fixture
+def tiny(tmp_path):
+    (tmp_path / "short.toml").write_text("[parameters]\nsteps = 40\n")
+
+    def train(name, checkpoints=4, **keywords):
+        (tmp_path / "tiny.toml").write_text(TINY.format(checkpoints=checkpoints))
+        files = {"recipe": tmp_path / "tiny.toml", "scenario": tmp_path / "short.toml"}
+        return agents.train(ENV, tmp_path / name, **files, **keywords)
+
+    return train
+
+
+def test_the_best_checkpoint_is_kept_and_logged(tiny, tmp_path):
+    record = tiny("run").training
+    steps, costs = np.transpose(record["learning_curve"])
+    assert steps.tolist() == [256, 512, 768, 1024]
+    assert (record["validation_cost"], record["chosen_at"]) == (costs.min(), steps[costs.argmin()])
+    again = evaluate(ENV, tmp_path / "run", 3, seed=seeds.VALIDATION, parameters={"steps": 40})
+    assert again.mean_cost == pytest.approx(costs.min(), rel=1e-4)
+    log = EventAccumulator(str(next((tmp_path / "run").glob("tensorboard*")))).Reload()
+    assert [event.value for event in log.Scalars("validation/cost")] == pytest.approx(costs)
+    assert log.Scalars("rollout/ep_rew_mean")
+
+
+def test_validation_does_not_disturb_training(tiny):
+    seldom, often = (tiny(f"run-{n}", checkpoints=n).training["learning_curve"] for n in (1, 8))
+    assert seldom[-1] == often[-1]
+
+
+def test_training_and_validation_take_their_own_seeds(tiny, monkeypatch):
+    used, seed_rows = set(), PlantVectorEnv._seed_rows
+
+    def spy(self, seed):
+        used.update(np.ravel(seed).tolist())
+        seed_rows(self, seed)
+
+    monkeypatch.setattr(PlantVectorEnv, "_seed_rows", spy)
+    tiny("run", seed=2)
+    assert used - {None} == {seeds.VALIDATION, *range(10_020_000, 10_020_008)}
+
+
+def test_scoring_on_training_data_warns(tiny):
+    data = {"inflow": 0.5 + 0.1 * np.sin(np.arange(1000) / 7)}
+    agent, keywords = tiny("run", data=data), {"data": data, "parameters": {"steps": 40}}
+    for split in (None, "train", "validation"):
+        with pytest.warns(UserWarning, match="trained on this inflow data"):
+            evaluate(ENV, agent, 1, split=split, **keywords)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        evaluate(ENV, agent, 1, split="test", **keywords)
+
+
+def test_the_command_trains_any_plant_and_never_overwrites(env_id, cli, tmp_path):
+    (tmp_path / "short.toml").write_text("[parameters]\nsteps = 20\n")
+    command = ("train", env_id, "--steps", 1, "--scenario", "short.toml", "--out", "run")
+    assert cli(*command, "--json").json["validation_cost"] > 0
+    agents.load(tmp_path / "run", env=gym.make(env_id))
+    again = cli(*command)
+    assert again.status == 2
+    assert "never overwritten" in again.err
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("step = 5", "Did you mean 'steps'"),
+        ("algorithm = 'DQN'", "Unknown algorithm"),
+        ("n_envs = 20000", "at most 10000"),
+        ("normalise_rewards = 'no'", "true or false"),
+        ("[settings]\ngama = 0.9", "Did you mean 'gamma'"),
+        ("[settings]\nbatch_size = 1", "refuses the recipe's settings"),
+        ("[[wrappers]]\nkind = 'action_repeat'", "do not fit"),
+        ("format = 2", "Upgrade"),
+    ],
+)
+def test_a_bad_recipe_is_refused(text, message, tmp_path):
+    (tmp_path / "recipe.toml").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        agents.train(ENV, tmp_path / "run", recipe=tmp_path / "recipe.toml")
+    assert not (tmp_path / "run").exists()
