@@ -54,6 +54,13 @@ def evaluate(
             on_episode=lambda: bars.advance(bar),
         )
     title = f"{policy} on {result.env}, {result.scenario}"
+    if trace is not None:
+        write_text(trace, _trace_csv(result))
+    if plot is not None:
+        from water_bench.figures import episode_figure, save_figure
+
+        plant, first = setting.make().unwrapped.plant, {policy: result.episodes[0]}
+        save_figure(episode_figure(f"{title}, seed {seed}", plant, first), plot)
     if as_json:
         print_json({
             "env": result.env,
@@ -65,13 +72,6 @@ def evaluate(
         })  # fmt: skip
     else:
         _print(title, result)
-    if trace is not None:
-        write_text(trace, _trace_csv(result))
-    if plot is not None:
-        from water_bench.figures import episode_figure, save_figure
-
-        plant, first = setting.make().unwrapped.plant, {policy: result.episodes[0]}
-        save_figure(episode_figure(f"{title}, seed {seed}", plant, first), plot)
 
 
 def _print(title: str, result: Evaluation) -> None:

@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import os
 import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -89,10 +90,13 @@ def progress() -> Progress:
 
 
 def refuse_existing(*paths: Path | None, overwrite: bool) -> None:
-    """Stop before any work is done if a file that the user named is already there."""
-    for path in paths:
-        if path is not None and path.exists() and not overwrite:
+    """Stop before any work is done if a file is already there, or cannot be written."""
+    for path in filter(None, paths):
+        if path.exists() and not overwrite:
             raise InputError(f"{path} exists. Give another path, or --overwrite to replace it.")
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        if not folder.is_dir() or not os.access(folder, os.W_OK):
+            raise InputError(f"Cannot write {path}: {folder} takes no files. Give another path.")
 
 
 def new_folder(parent: str, name: str) -> Path:

@@ -1,0 +1,133 @@
+import csv
+import json
+
+import pytest
+
+import water_envs
+from water_bench import evaluate, policies
+from water_envs import seeds
+
+ENV = "SurgeTank-v0"
+OWN = """
+import numpy as np
+import baselines
+
+class Follow(baselines.Controller):
+    def act(self, observed, memory):
+        return {"outflow": observed.inflow}
+
+def middle(env):
+    return lambda observation: np.zeros(1)
+
+def broken(env):
+    return lambda observation: np.full(1, np.nan)
+"""
+
+
+@pytest.fixture
+def brief(tmp_path):
+    (tmp_path / "brief.toml").write_text("[parameters]\nsteps = 40\n")
+    (tmp_path / "own_policies.py").write_text(OWN)
+    return "--scenario", "brief.toml"
+
+
+def test_list_tells_of_every_plant(env_id, cli):
+    assert [plant["id"] for plant in cli("list", "--json").json["plants"]] == water_envs.env_ids()
+    described = cli("list", env_id, "--json").json
+    assert [policy["name"] for policy in described["policies"]] == policies.names(env_id)
+    assert all(p["unit"] and p["description"] for p in described["parameters"])
+    assert all(s["unit"] for s in described["observations"])
+    assert "mismatch" in cli("list", env_id).out
+
+
+def test_evaluate_gives_json_a_plot_and_takes_options(cli, brief, tmp_path):
+    policy = "mpc,move_weight=3900,backend=qp"
+    run = cli(
+        "evaluate", ENV, policy, *brief, "--seed", 7, "--episodes", 2, "--plot", "a.png", "--json"
+    )
+    assert [episode["seed"] for episode in run.json["episodes"]] == [7, 8]
+    assert {"cost", "violation", "metrics"} <= set(run.json["episodes"][0])
+    plain = evaluate(ENV, "mpc", 2, seed=7, parameters={"steps": 40})
+    assert run.json["mean_cost"] != pytest.approx(plain.mean_cost)
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_leaderboard_ranks_and_writes_its_files(cli, brief, tmp_path):
+    own = ["+mine|x=own_policies:middle", "follow=own_policies:Follow", "bad=own_policies:broken"]
+    entries = [part for entry in own for part in ("--policy", entry)]
+    run = cli("leaderboard", ENV, *brief, *entries, "--out", "board", "--jobs", 1, "--json")
+    *rows, failed = run.json["rows"]
+    by_name = {row["policy"]: row for row in rows}
+    assert set(by_name) == {*policies.names(ENV), "+mine|x", "follow"}
+    assert [row["mean_cost"] for row in rows] == sorted(row["mean_cost"] for row in rows)
+    assert (rows[0]["policy"], rows[0]["times_oracle"]) == ("oracle", 1)
+    pipp = evaluate(ENV, "pipp", 3, seed=seeds.TEST, parameters={"steps": 40}).mean_cost
+    assert by_name["pipp"]["mean_cost"] == pytest.approx(pipp)
+    assert by_name["pipp"]["times_oracle"] == pytest.approx(pipp / rows[0]["mean_cost"])
+    assert (failed["policy"], failed["mean_cost"]) == ("bad", None)
+    assert "NaN" in failed["error"]
+
+    assert json.loads((tmp_path / "board/leaderboard.json").read_text()) == run.json
+    stored = list(csv.DictReader((tmp_path / "board/leaderboard.csv").read_text().splitlines()))
+    assert [float(row["mean_cost"]) for row in stored[:-1]] == [row["mean_cost"] for row in rows]
+    assert "'+mine|x" in [row["policy"] for row in stored]
+    assert "| +mine\\|x |" in (tmp_path / "board/leaderboard.md").read_text()
+
+
+def test_results_are_the_same_for_any_jobs_and_no_run_is_overwritten(cli, brief, tmp_path):
+    command = ("leaderboard", ENV, *brief, "--episodes", 1, "--policy", "f=own_policies:Follow")
+    one, two = (cli(*command, "--jobs", jobs, "--json").json["rows"] for jobs in (1, 2))
+    assert [(r["policy"], r["mean_cost"]) for r in one] == [
+        (r["policy"], r["mean_cost"]) for r in two
+    ]
+    first, _ = sorted((tmp_path / "results").iterdir())
+    assert cli(*command, "--out", first).status == 2
+    assert cli(*command, "--out", first, "--jobs", 1, "--overwrite").status == 0
+
+
+def test_tune_prints_settings_that_give_the_cost_it_found(cli, brief):
+    command = ("tune", ENV, "pipp,guard_steps=2", *brief, "--trials", 15, "--episodes", 4)
+    found = cli(*command, "--json").json
+    assert found["costs_after"][0] < found["costs_before"][0]
+    assert found["options"]["guard_steps"] == 2
+    assert found["budget"]["simulator_steps"] == 15 * 4 * 40
+    check = ("--seed", seeds.VALIDATION, "--episodes", 4, "--json")
+    again = cli("evaluate", ENV, found["policy"], *brief, *check).json
+    assert again["mean_cost"] == pytest.approx(found["costs_after"][0])
+    assert found["policy"] in cli(*command).out
+
+
+def test_reproduce_writes_tables_and_figures(cli, tmp_path):
+    (paper,) = cli("reproduce", ENV, "--out", "papers", "--json").json["papers"]
+    assert paper["tables"][0]["rows"][0]["paper: PIPP"] == 16.19
+    assert all((tmp_path / figure).stat().st_size > 10_000 for figure in paper["figures"])
+    assert "Table 3" in (tmp_path / "papers" / ENV / "tables.md").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("list", "Tank-v0"), "Unknown environment"),
+        (("evaluate", ENV, "pipp", "--scenario", "nosy"), "Did you mean 'noisy'"),
+        (("evaluate", ENV, "pipp", "--scenario", "gone.toml"), "Cannot read gone.toml"),
+        (("evaluate", ENV, "pipp,gain=2"), "Unknown option of pipp"),
+        (("evaluate", ENV, "pipp", "--seed", -1), "at least 0"),
+        (("evaluate", ENV, "pipp", "--data", "inflow=gone.csv"), "gone.csv"),
+        (("evaluate", ENV, "pipp", "--trace", "brief.toml"), "--overwrite"),
+        (("evaluate", ENV, "pipp", "--episodes", 1, "--plot", "a.doc"), "png"),
+        (("evaluate", ENV, "gone.zip"), "gone.zip"),
+        (("evaluate", ENV, "own_policies:broken"), "NaN"),
+        (("leaderboard", ENV, "--policy", "pipp"), "NAME=POLICY"),
+        (("leaderboard", ENV, "--policy", "mpc=pipp"), "another name"),
+        (("leaderboard", ENV, "--policy", "mine=gone"), "Unknown policy"),
+        (("leaderboard", ENV, "--jobs", 0), "at least 1"),
+        (("leaderboard", ENV, "--out", "brief.toml/board"), "brief.toml"),
+        (("tune", ENV, "constant"), "Choose from"),
+        (("train", ENV, "--recipe", "dqn"), "Unknown recipe"),
+    ],
+)
+def test_bad_input_gets_one_message_and_status_2(cli, brief, arguments, message):
+    run = cli(*arguments, "--json")
+    assert (run.status, run.out) == (2, "")
+    assert message in run.err
+    assert run.err.count("\n") == 1

@@ -1,0 +1,39 @@
+import subprocess
+import sys
+
+HEAVY = ["torch", "do_mpc", "pysindy", "pandas", "pint", "matplotlib", "scipy.signal"]
+
+
+def python(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+
+
+def test_stepping_and_acting_load_nothing_heavy():
+    run = python(f"""
+import sys
+import gymnasium as gym
+gym.make("water_envs:SurgeTank-v0")
+import agents, baselines, water_bench, water_envs
+for env_id in water_envs.env_ids():
+    env = gym.make(env_id, render_mode="rgb_array")
+    observation, _ = env.reset(seed=0)
+    shipped = [agents.load(env_id, name) for name in agents.names(env_id)]
+    for policy in [baselines.make("constant", env), *shipped]:
+        env.step(policy.predict(observation)[0])
+import water_bench.cli
+water_bench.cli.application()
+print([name for name in {HEAVY} if name in sys.modules])
+""")
+    assert (run.stdout, run.stderr) == ("[]\n", "")
+
+
+def test_a_missing_extra_gives_the_install_command(tmp_path):
+    run = python(f"""
+import sys
+sys.modules["torch"] = sys.modules["stable_baselines3"] = sys.modules["tensorboard"] = None
+from water_bench.cli import main
+main(["train", "SurgeTank-v0", "--out", {str(tmp_path / "run")!r}])
+""")
+    assert run.returncode == 2
+    assert 'pip install -c constraints.txt ".[rl]"' in run.stderr
+    assert "Traceback" not in run.stderr

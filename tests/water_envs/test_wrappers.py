@@ -1,0 +1,88 @@
+import copy
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+from water_envs import ActionRepeat, IncrementalAction, ObservationFeatures
+
+
+def all_three(env):
+    first, second = env.unwrapped.plant.observations.names[:2]
+    features = [{first: 2, second: -2}, {"elapsed": 1}]
+    return ObservationFeatures(IncrementalAction(ActionRepeat(env, 4), 0.1), features)
+
+
+def test_increments_move_by_a_share_of_the_range_and_stop_at_its_end(env_id):
+    env = IncrementalAction(gym.make(env_id), max_change=0.1)
+    actions, (_, start) = env.unwrapped.plant.actions, env.reset(seed=0)
+    for k in range(1, 13):
+        info = env.step(np.full(len(actions), 5.0))[-1]
+        for a in actions:
+            expected = min(a.high, start[a.name] + 0.1 * k * (a.high - a.low))
+            assert info[a.name] == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_repeat_sums_its_steps_and_stops_at_the_end(env_id, short):
+    bare, wrapped = gym.make(env_id, **short(7)), ActionRepeat(gym.make(env_id, **short(7)), 5)
+    bare.reset(seed=0)
+    wrapped.reset(seed=0)
+    action = np.full(bare.action_space.shape, 0.5)
+    for count in (5, 2):
+        steps = [bare.step(action) for _ in range(count)]
+        observation, reward, *flags, info = wrapped.step(action)
+        np.testing.assert_array_equal(observation, steps[-1][0])
+        assert reward == -info["cost"] == pytest.approx(sum(step[1] for step in steps))
+        assert flags == list(steps[-1][2:4])
+    assert any(flags)
+
+
+def test_features_are_weighted_sums(env_id):
+    bare = gym.make(env_id).reset(seed=0)[0]
+    wrapped = all_three(gym.make(env_id)).reset(seed=0)[0]
+    np.testing.assert_allclose(wrapped, [2 * (bare[0] - bare[1]), 0], atol=1e-6)
+
+
+def test_a_wrapped_batch_equals_wrapped_single_environments(env_id, short):
+    native = all_three(gym.make_vec(env_id, 2, **short(10)))
+    listed = gym.vector.SyncVectorEnv([lambda: all_three(gym.make(env_id, **short(10)))] * 2)
+    assert native.observation_space == listed.observation_space
+    np.testing.assert_allclose(native.reset(seed=3)[0], listed.reset(seed=3)[0])
+    native.action_space.seed(0)
+    for _ in range(9):
+        action = native.action_space.sample()
+        for ours, theirs in zip(native.step(action)[:4], listed.step(action)[:4], strict=True):
+            np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore")  # The checker warns of any wrapper.
+def test_a_wrapped_environment_is_checked_copied_and_remade_from_its_spec(env_id):
+    env = all_three(gym.make(env_id))
+    check_env(env, skip_render_check=True)
+    remade = gym.make(env.spec)
+    remade.reset(seed=0)
+    env.reset(seed=0)
+    twins = [remade, copy.deepcopy(env), pickle.loads(pickle.dumps(env))]
+    action = np.ones(env.action_space.shape)
+    expected = env.step(action)
+    for twin in twins:
+        np.testing.assert_equal(twin.step(action), expected)
+
+
+@pytest.mark.parametrize(
+    ("wrap", "message"),
+    [
+        (lambda env: IncrementalAction(env, 0), "above 0"),
+        (lambda env: IncrementalAction(env, [0.1, 0.1]), "one for each of: outflow"),
+        (lambda env: ActionRepeat(env, 1.5), "whole"),
+        (lambda env: ObservationFeatures(env, [{"levl": 1}]), "Did you mean 'level'"),
+        (lambda env: all_three(all_three(env)), "Wrap once"),
+        (lambda _: IncrementalAction(gym.make("Pendulum-v1")), "one of our environments"),
+        (lambda env: (w := IncrementalAction(env), w.reset(), w.step([np.nan])), "NaN"),
+    ],
+)
+def test_bad_input_is_refused(wrap, message):
+    with pytest.raises(ValueError, match=message):
+        wrap(gym.make("SurgeTank-v0"))
