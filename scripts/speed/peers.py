@@ -1,0 +1,25 @@
+"""Similar suites, each timed in a Python environment of its own, against Pendulum-v1 there."""
+
+import json
+import subprocess
+from pathlib import Path
+
+from speed.timing import Figure
+
+PEERS = ("pcgym", "target-gym")
+_PROGRAM = """
+import dataclasses, importlib, json, sys
+figures = importlib.import_module(sys.argv[1]).measure(float(sys.argv[2]))
+print(json.dumps([dataclasses.asdict(figure) for figure in figures]))
+"""
+
+
+def peers(name: str, python: str, seconds: float) -> list[Figure]:
+    if name not in PEERS or not Path(python).is_file():
+        raise SystemExit(f"Give --peer NAME=PYTHON, with one of {PEERS} and a Python's path.")
+    module = f"speed.peer_{name.replace('-', '_')}"
+    command = [Path(python).absolute(), "-c", _PROGRAM, module, str(seconds)]
+    run = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
+    if run.returncode:
+        raise SystemExit(f"{name} did not run. Is it installed for {python}?\n{run.stderr}")
+    return [Figure(**figure) for figure in json.loads(run.stdout.splitlines()[-1])]

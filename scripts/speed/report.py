@@ -1,0 +1,43 @@
+"""The parts of the benchmark, each of which measures one plant, and how they are shown."""
+
+import platform
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+from speed import environments, policies
+from speed.timing import Figure
+from water_bench.tables import Table
+
+PARTS = {
+    "steps": environments.steps,
+    "memory": environments.memory,
+    "start": environments.start,
+    "scaling": environments.scaling,
+    "mpc": policies.mpc,
+    "agents": policies.shipped_agents,
+    "classical": policies.classical,
+}
+
+
+def table(title: str, figures: Sequence[Figure]) -> Table:
+    def target(figure: Figure) -> str:
+        if figure.met is None:
+            return ""
+        bound = f"≥ {figure.at_least:g}" if figure.at_least else f"≤ {figure.at_most:g}"
+        return bound if figure.met else f"{bound}: MISSED"
+
+    rows = [
+        [f.subject, f.what, f.ours, f.yardstick, float(f"{f.ratio:.3g}"), target(f)]
+        for f in figures
+    ]
+    return Table(title, ["", "what", "measured", "yardstick", "ratio", "target"], rows)
+
+
+def machine() -> str:
+    processor, listing = platform.processor(), Path("/proc/cpuinfo")
+    for line in listing.read_text().splitlines() if listing.exists() else []:
+        if line.startswith("model name"):
+            processor = line.partition(":")[2].strip()
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("gymnasium", "numpy", "casadi"))
+    return f"{processor}, {platform.system()}, Python {platform.python_version()}, {libraries}"
