@@ -1,0 +1,110 @@
+"""The scripts, and the code in the README and the docs, run as they stand."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+SCRIPTS = ROOT / "scripts"
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def python(*arguments, folder, path=None):
+    environment = {**os.environ, "PYTHONPATH": str(path or ROOT)}
+    command = [sys.executable, *map(str, arguments)]
+    run = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    return run.stdout
+
+
+def costs(output):
+    return {name: float(cost) for name, cost in re.findall(r"(.+): mean cost ([\d.]+)", output)}
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/environments.md", "docs/agents.md", "docs/own-controller.md"]
+)
+def test_a_pages_code_runs(page, tmp_path):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    assert blocks
+    python("-c", "\n".join(blocks), folder=tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", linked.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_own_data(tmp_path):
+    output = python(SCRIPTS / "own_data.py", folder=tmp_path)
+    assert costs(output)["tuned-mpc"] < costs(output)["mpc"] < costs(output)["pi-fast"]
+    assert "distinct windows" in output
+
+
+def test_own_controller(tmp_path):
+    found = costs(python(SCRIPTS / "own_controller.py", folder=tmp_path))
+    assert found["my mpc"] == pytest.approx(found["mpc"], rel=0.1)
+    assert found["feedforward"] < 2 * found["mpc"]
+
+
+def test_own_plant(tmp_path):
+    found = costs(python(SCRIPTS / "own_plant.py", folder=tmp_path))
+    assert found["oracle"] < found["tuned-mpc"] < found["constant"]
+
+
+def test_own_plant_is_trained_and_ranked_from_the_command_line(tmp_path):
+    shutil.copy(SCRIPTS / "own_plant.py", tmp_path)
+    (tmp_path / "flow.csv").write_text("flow (L/s)\n" + "150\n160\n" * 10)
+    plant = ("own_plant:ContactTank-v0", "--data", "flow=flow.csv", "--json")
+    python("-m", "water_bench", "train", *plant, "--steps", 1, "--out", "run", folder=tmp_path)
+    ranking = ("leaderboard", *plant, "--policy", "mine=run", "--jobs", 2)
+    rows = json.loads(python("-m", "water_bench", *ranking, folder=tmp_path))["rows"]
+    assert [row["policy"] for row in rows[:2]] == ["oracle", "tuned-mpc"]
+    assert [row["error"] for row in rows] == [None] * 5
+
+
+def test_train(tmp_path):
+    assert set(costs(python(SCRIPTS / "train.py", "mine", 1, folder=tmp_path))) == {"agent", "mpc"}
+    assert (tmp_path / "mine" / "agent.json").exists()
+
+
+def test_leaderboard(tmp_path):
+    lines = python(SCRIPTS / "leaderboard.py", "SurgeTank-v0", 1, folder=tmp_path).splitlines()
+    assert [line.split()[0] for line in lines[1:3]] == ["oracle", "tuned-mpc"]
+
+
+def test_the_benchmark_measures(tmp_path):
+    """That it runs, and no more: speed is not for a test to judge."""
+    parts = [word for part in ("steps", "start", "mpc", "agents") for word in ("--only", part)]
+    options = ("SurgeTank-v0", "--seconds", 0, "--json", "speed.json")
+    python(SCRIPTS / "benchmark.py", *options, *parts, folder=tmp_path)
+    figures = json.loads((tmp_path / "speed.json").read_text())["figures"]
+    assert len(figures) >= 9
+    assert all(figure["ratio"] > 0 for figure in figures)
+
+
+def test_a_wheel_holds_all_that_the_leaderboard_needs(tmp_path):
+    junk = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "runs", "results")
+    source, site = shutil.copytree(ROOT, tmp_path / "source", ignore=junk), tmp_path / "site"
+    offline = ("--no-deps", "--no-index", "--no-build-isolation")
+    python("-m", "pip", "install", *offline, "--target", site, source, folder=tmp_path)
+    (tmp_path / "brief.toml").write_text("[parameters]\nsteps = 20\n")
+    where = python("-c", "import agents; print(agents.__file__)", folder=tmp_path, path=site)
+    assert where.startswith(str(site))
+    ranking = ("leaderboard", "SurgeTank-v0", "--scenario", "brief.toml", "--jobs", 1, "--json")
+    rows = json.loads(python("-m", "water_bench", *ranking, folder=tmp_path, path=site))["rows"]
+    assert "ppo" in [row["policy"] for row in rows if row["error"] is None]
+    for package in ("water_envs", "baselines", "agents", "water_bench"):
+        for file in filter(Path.is_file, (source / package).rglob("*")):
+            assert (site / file.relative_to(source)).exists()
