@@ -84,6 +84,8 @@ class Agent(Policy):
         return None
 
     def _clear(self, batch: NDArray[Any], rows: NDArray[np.intp] | None) -> None:
+        for rule in self.rules:
+            rule.forget(rows)
         if rows is None:
             self._calls = np.zeros((len(self.rules), len(batch)), dtype=np.int64)
             self._held: dict[int, NDArray[Any]] = {}

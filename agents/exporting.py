@@ -1,5 +1,6 @@
 """From a model in PyTorch to an agent in NumPy."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -41,7 +42,7 @@ def to_agent(model: Any, env: Any = None, training: Mapping[str, Any] | None = N
     layers: list[Layer] = []
     for wrapper in wrappers:
         if isinstance(wrapper, Ruled):
-            rules.append(wrapper.rule)
+            rules.append(copy.deepcopy(wrapper.rule))  # A rule may have a memory.
         elif type(wrapper).__name__ == "VecNormalize":
             layers[:0] = _normalisation(wrapper)
         elif changes_signals(wrapper):

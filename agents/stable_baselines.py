@@ -1,7 +1,8 @@
 """The bridge to Stable-Baselines3. Importing this loads PyTorch."""
 
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from water_envs.errors import InputError, import_extra
 
 sb3 = import_extra("stable_baselines3", "rl")
 
+import torch  # noqa: E402
 from stable_baselines3.common.callbacks import BaseCallback  # noqa: E402
 from stable_baselines3.common.save_util import load_from_zip_file  # noqa: E402
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
@@ -89,6 +91,17 @@ class EveryStep(BaseCallback):
     def _on_step(self) -> bool:
         self._function()
         return True
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Small networks gain nothing from more, and results would depend on the machine's cores."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 def load_zip(path: Path, env: Any) -> Any:

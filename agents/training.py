@@ -1,7 +1,6 @@
 """Training with Stable-Baselines3 on the native batch."""
 
 import inspect
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from importlib.metadata import version
@@ -12,14 +11,16 @@ import gymnasium as gym
 
 from agents import storage
 from agents.agent import Agent, make_rule
-from agents.exporting import data_spans, to_agent
+from agents.checkpoints import CHECKPOINT, Checkpoints, Progress
+from agents.exporting import data_spans
+from agents.levels import COMPARED_EPISODES, log_levels
 from agents.recipe import Recipe, read_recipe
 from water_envs import seeds
+from water_envs.core.interface import plant_env
 from water_envs.core.parameters import checked_number
 from water_envs.core.registration import resolve
 from water_envs.errors import InputError, import_extra, refuse_unknown
 from water_envs.files import StrPath
-from water_envs.rollout import batch_costs
 from water_envs.wrappers import RuledBatch
 
 _SET_BY_US = ("self", "policy", "env", "seed", "device", "tensorboard_log", "_init_setup_model")
@@ -56,49 +57,113 @@ def train(
     seed: int = 0,
     scenario: StrPath = "default",
     data: Mapping[str, Any] | None = None,
+    resume: bool = False,
     on_progress: Callable[[int, int], object] = lambda done, total: None,
 ) -> Agent:
     """Train by a recipe, and keep in `folder` the checkpoint that is best on validation episodes.
 
-    With data, training takes its "train" split and validation its "validation" split.
+    With data, training takes its "train" split and validation its "validation" split. With
+    `resume`, a run in `folder` goes on from its last checkpoint.
     """
-    env_id = resolve(env_id)
+    env_id, folder = resolve(env_id), Path(folder)
     plan = read_recipe(env_id, recipe)
     plan = plan if steps is None else replace(plan, steps=steps)
     seed = checked_number("The seed", seed, whole=True, at_least=0, at_most=2**31)
-    if Path(folder).exists() and (Path(folder).is_file() or any(Path(folder).iterdir())):
-        raise InputError(f"{folder} is not empty, and a run is never overwritten. Give another.")
+    resuming = _check_folder(folder, resume)
     keywords: dict[str, Any] = {"scenario": scenario, "data": data}
-    has_data = gym.make(env_id, **keywords).unwrapped.task.dataset is not None  # type: ignore[attr-defined]
-    splits = ("train", "validation") if has_data else (None, None)
+    has_data = plant_env(gym.make(env_id, **keywords)).task.dataset is not None
     import_extra("tensorboard", "rl")
-    torch = import_extra("torch", "rl")
-    from agents.stable_baselines import EveryStep
+    from agents.stable_baselines import EveryStep, one_thread
 
     def wrapped(batch: Any) -> Any:
         for description in plan.wrappers:
             batch = RuledBatch(batch, make_rule(batch.unwrapped.plant, description))
         return batch
 
-    venv = make_vec_env(env_id, plan.n_envs, wrapper=wrapped, split=splits[0], **keywords)
-    validation = gym.make_vec(env_id, plan.validation_episodes, split=splits[1], **keywords)
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # Small networks gain nothing from more, and results would vary.
-    try:
-        model = _model(plan, venv, seed, Path(folder))
-        keeper = _Checkpoints(model, plan, seed, validation, Path(folder))
+    def validation_batch(rows: int) -> Any:
+        return gym.make_vec(env_id, rows, split="validation" if has_data else None, **keywords)
+
+    split = "train" if has_data else None
+    venv = make_vec_env(env_id, plan.n_envs, wrapper=wrapped, split=split, **keywords)
+    validation = validation_batch(plan.validation_episodes)
+    record = {
+        "seed": seed,
+        "scenario": Path(scenario).name,
+        "recipe": asdict(plan),
+        "data": data_spans(venv.get_attr("task", 0)[0], validation.task),
+        "versions": {n: version(n) for n in ("water-envs", "stable-baselines3", "torch")},
+    }
+    with one_thread():
+        model = _model(plan, venv, seed, folder)
+        model.progress = Progress(record)
+        if resuming:
+            model = _resumed(model, folder, validation)
+        else:
+            compared = validation_batch(min(COMPARED_EPISODES, plan.validation_episodes))
+            log_levels(compared, folder, plan.steps)
+        if model.num_timesteps >= plan.steps:
+            storage.save(model.progress.best, folder)
+            return model.progress.best
+        # After the model, which sets the seed to its own. A resumed run takes new episodes.
+        spare = seeds.SEEDS_PER_RUN // plan.n_envs
+        venv.seed(seeds.training(seed) + model.progress.resumptions % spare * plan.n_envs)
+        interval = max(1, plan.steps // plan.checkpoints)
+        checkpoints = Checkpoints(model, validation, folder, interval, plan.steps)
 
         def after_step() -> None:
             on_progress(min(model.num_timesteps, plan.steps), plan.steps)
-            keeper.consider_if_due()
+            checkpoints.take_if_due()
 
-        model.learn(plan.steps, callback=EveryStep(after_step), tb_log_name="tensorboard")
-        best = keeper.consider()
-        model.logger.dump(model.num_timesteps)
-        model.logger.close()
-    finally:
-        torch.set_num_threads(threads)
-    return best
+        try:
+            model.learn(
+                plan.steps - model.num_timesteps,
+                callback=EveryStep(after_step),
+                tb_log_name="agent",
+                reset_num_timesteps=False,
+            )
+            return checkpoints.take()
+        finally:
+            model.logger.close()
+
+
+def _check_folder(folder: Path, resume: bool) -> bool:
+    """Whether there is a checkpoint to go on from."""
+    if resume and (folder / CHECKPOINT).is_file():
+        return True
+    held = {path.name for path in folder.iterdir()} if folder.is_dir() else set()
+    # A run that stopped before its first checkpoint has left only its logs.
+    if folder.is_file() or held - ({"agent_0", "baselines"} if resume else set()):
+        remedy = f"It has no {CHECKPOINT} to resume" if resume else "Resume it (--resume)"
+        raise InputError(
+            f"{folder} is not empty, and a run is never overwritten. {remedy}, or give another."
+        )
+    return False
+
+
+def _resumed(fresh: Any, folder: Path, validation: Any) -> Any:
+    """The saved model on the fresh one's environment, if the two are of the same run."""
+    model = type(fresh).load(folder / CHECKPOINT, device="cpu", tensorboard_log=str(folder))
+    progress: Progress = model.progress
+    assert progress.best is not None
+
+    def identity(record: Mapping[str, Any], env_id: str, parameters: object) -> dict[str, Any]:
+        fixed = {name: record[name] for name in ("seed", "scenario", "data")}
+        recipe = {**record["recipe"], "steps": None}
+        return {"environment": env_id, "parameters": parameters, "recipe": recipe, **fixed}
+
+    then = identity(progress.record, progress.best.env_id, progress.best.plant.parameters)
+    now = identity(fresh.progress.record, validation.spec.id, validation.plant.parameters)
+    if changed := [name for name in now if now[name] != then[name]]:
+        raise InputError(
+            f"The run in {folder} had another {changed[0]}. Resume it as it was started; only "
+            "the number of steps may change."
+        )
+    model.set_env(fresh.env)
+    if progress.normalisation is not None:
+        fresh.env.obs_rms, fresh.env.ret_rms = progress.normalisation
+    progress.record = fresh.progress.record
+    progress.resumptions += 1
+    return model
 
 
 def _model(plan: Recipe, venv: Any, seed: int, folder: Path) -> Any:
@@ -118,47 +183,8 @@ def _model(plan: Recipe, venv: Any, seed: int, folder: Path) -> Any:
             gamma=settings.get("gamma", accepted["gamma"].default),
         )
     try:
-        model = algorithm(
+        return algorithm(
             "MlpPolicy", venv, seed=seed, device="cpu", tensorboard_log=str(folder), **settings
         )
     except (TypeError, ValueError, AssertionError) as error:
         raise InputError(f"{plan.algorithm} refuses the recipe's settings: {error}") from error
-    venv.seed(seeds.training(seed))  # After the model, which sets the seed to its own.
-    return model
-
-
-class _Checkpoints:
-    """Scores frozen copies on a batch of their own, and keeps the best so far on disk."""
-
-    def __init__(self, model: Any, plan: Recipe, seed: int, validation: Any, folder: Path) -> None:
-        self._model, self._validation, self._folder = model, validation, folder
-        self._interval = max(1, plan.steps // plan.checkpoints)
-        self._due, self._end = self._interval, plan.steps
-        self._best: Agent | None = None
-        self._began = time.process_time()
-        self._curve: list[list[float]] = []
-        self._record = {
-            "seed": seed,
-            "recipe": asdict(plan),
-            "data": data_spans(model.env.get_attr("task", 0)[0], validation.task),
-            "versions": {n: version(n) for n in ("water-envs", "stable-baselines3", "torch")},
-        }
-
-    def consider_if_due(self) -> None:
-        if self._due <= self._model.num_timesteps < self._end:
-            self._due = self._model.num_timesteps + self._interval
-            self.consider()
-
-    def consider(self) -> Agent:
-        steps = self._model.num_timesteps
-        agent = to_agent(self._model, training=self._record)
-        cost = float(batch_costs(self._validation, agent, seeds.VALIDATION).mean())
-        self._model.logger.record("validation/cost", cost)
-        self._curve.append([steps, cost])
-        if self._best is None or cost < self._best.training["validation_cost"]:
-            self._best = agent
-            agent.training.update(validation_cost=cost, chosen_at=steps)
-        seconds = round(time.process_time() - self._began, 1)
-        self._best.training.update(steps=steps, cpu_seconds=seconds, learning_curve=self._curve)
-        storage.save(self._best, self._folder)
-        return self._best

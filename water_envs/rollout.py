@@ -7,11 +7,16 @@ import numpy as np
 from water_envs.core.signals import Array
 
 
-def batch_costs(envs: Any, policy: Any, seed: int) -> Array:
-    """The cost of one episode in each row of an unwrapped batch, from seed `seed` on."""
+def batch_totals(envs: Any, policy: Any, seed: int) -> tuple[Array, Array]:
+    """The cost and the violation of one episode in each row of a bare batch, from `seed` on."""
     observations, _ = envs.reset(seed=seed)
-    costs = np.zeros(envs.num_envs)
+    costs, violations = np.zeros((2, envs.num_envs))
     for _ in range(envs.plant.parameters.steps):
-        observations, rewards, *_ = envs.step(policy.predict(observations)[0])
-        costs -= rewards
-    return costs
+        observations, *_, info = envs.step(policy.predict(observations)[0])
+        costs += info["cost"]
+        violations += info["violation"]
+    return costs, violations
+
+
+def batch_costs(envs: Any, policy: Any, seed: int) -> Array:
+    return batch_totals(envs, policy, seed)[0]

@@ -24,7 +24,8 @@ class Ruled:
     rule: Rule
     action_space: Any
 
-    def _spaces(self, observations: Any, actions: Any) -> tuple[Any, Any]:
+    def _attach(self, observations: Any) -> Any:
+        """Check that the rule fits what it wraps, and give the new observation space."""
         self._simulator = plant_env(self.env).simulator
         if self.rule.observation_size is not None:
             if observations.shape != (len(self._simulator.task.plant.observations),) or any(
@@ -32,9 +33,9 @@ class Ruled:
             ):
                 raise InputError("Features are made from the plant's own observations. Wrap once.")
             observations = Box(-np.inf, np.inf, (self.rule.observation_size,), np.float32)
-        if self.rule.action_size is not None:
-            actions = Box(-1.0, 1.0, (self.rule.action_size,), np.float32)
-        return observations, actions
+        if self.rule.remembers and any(rule.repeat > 1 for rule in rules_of(self.env)):
+            raise InputError("Trends follow every step. Put ActionRepeat outside the features.")
+        return observations
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
@@ -63,9 +64,8 @@ class RuledBatch(Ruled, VectorWrapper[Any, Any, Any, Any, Any]):
     def __init__(self, env: Any, rule: Rule) -> None:
         VectorWrapper.__init__(self, env)
         self.rule = rule
-        spaces = self._spaces(env.single_observation_space, env.single_action_space)
-        self.single_observation_space, self.single_action_space = spaces
-        self.observation_space, self.action_space = (batch_space(s, env.num_envs) for s in spaces)
+        self.single_observation_space = self._attach(env.single_observation_space)
+        self.observation_space = batch_space(self.single_observation_space, env.num_envs)
 
 
 class RuledWrapper(Ruled, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -82,8 +82,7 @@ class RuledWrapper(Ruled, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
         RecordConstructorArgs.__init__(self, **settings)
         gym.Wrapper.__init__(self, env)
         self.rule = self.rule_class(plant_env(env).plant, **settings)
-        spaces = self._spaces(env.observation_space, env.action_space)
-        self.observation_space, self.action_space = spaces
+        self.observation_space = self._attach(env.observation_space)
 
 
 class IncrementalAction(RuledWrapper):
@@ -110,13 +109,19 @@ class ActionRepeat(RuledWrapper):
 class ObservationFeatures(RuledWrapper):
     """The observation becomes fixed weighted sums of the scaled signals.
 
-    `features=[{"a": 5, "b": -5}, {"a": 1}]` gives 5·(a − b) and a.
+    `features=[{"a": 5, "b": -5}, {"a": 1}]` gives 5·(a − b) and a. `trends=[({"a": 5}, 10)]` adds
+    5·a less its exponential average over the 10 steps before.
     """
 
     rule_class = Features
 
-    def __init__(self, env: Any, features: Sequence[Mapping[str, float]]) -> None:
-        super().__init__(env, features=features)
+    def __init__(
+        self,
+        env: Any,
+        features: Sequence[Mapping[str, float]],
+        trends: Sequence[tuple[Mapping[str, float], float]] = (),
+    ) -> None:
+        super().__init__(env, features=features, trends=trends)
 
 
 def rules_of(env: Any) -> list[Rule]:

@@ -19,15 +19,16 @@ ENV = "SurgeTank-v0"
 SHORT = {"parameters": {"steps": 25}}
 
 
-def featured(env):
+def featured(env, trending=False):
     first, second = env.unwrapped.plant.observations.names[:2]
-    return ObservationFeatures(env, [{first: 3, second: -3}, {second: 1}])
+    trends = [({first: 20}, 4)] * trending
+    return ObservationFeatures(env, [{first: 3, second: -3}, {second: 1}], trends)
 
 
 WRAPPERS = {
     "bare": lambda env: env,
     "held increment": lambda env: featured(IncrementalAction(ActionRepeat(env, 3), 0.2)),
-    "repeated increment": lambda env: ActionRepeat(IncrementalAction(featured(env), 0.2), 3),
+    "repeated increment": lambda env: ActionRepeat(IncrementalAction(featured(env, True), 0.2), 3),
     "nested repeats": lambda env: ActionRepeat(IncrementalAction(ActionRepeat(env, 2), 0.2), 3),
 }
 

@@ -3,6 +3,7 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
+from stable_baselines3.common.save_util import load_from_zip_file
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import agents
@@ -24,14 +25,15 @@ n_steps = 16
 batch_size = 128
 n_epochs = 1
 """
+TINY_SAC = "algorithm = 'SAC'" + TINY.partition("n_steps")[0] + "buffer_size = 2000\ntrain_freq = 8"
 
 
 @pytest.fixture
 def tiny(tmp_path):
     (tmp_path / "short.toml").write_text("[parameters]\nsteps = 40\n")
 
-    def train(name, checkpoints=4, **keywords):
-        (tmp_path / "tiny.toml").write_text(TINY.format(checkpoints=checkpoints))
+    def train(name, checkpoints=4, text=TINY, **keywords):
+        (tmp_path / "tiny.toml").write_text(text.format(checkpoints=checkpoints))
         files = {"recipe": tmp_path / "tiny.toml", "scenario": tmp_path / "short.toml"}
         return agents.train(ENV, tmp_path / name, **files, **keywords)
 
@@ -45,9 +47,37 @@ def test_the_best_checkpoint_is_kept_and_logged(tiny, tmp_path):
     assert (record["validation_cost"], record["chosen_at"]) == (costs.min(), steps[costs.argmin()])
     again = evaluate(ENV, tmp_path / "run", 3, seed=seeds.VALIDATION, parameters={"steps": 40})
     assert again.mean_cost == pytest.approx(costs.min(), rel=1e-4)
-    log = EventAccumulator(str(next((tmp_path / "run").glob("tensorboard*")))).Reload()
+    log = EventAccumulator(str(tmp_path / "run" / "agent_0")).Reload()
     assert [event.value for event in log.Scalars("validation/cost")] == pytest.approx(costs)
     assert log.Scalars("rollout/ep_rew_mean")
+    assert len(log.Scalars("validation/violation")) == len(log.Scalars("comparison/cost")) == 4
+    level = EventAccumulator(str(tmp_path / "run" / "baselines" / "tuned-mpc")).Reload()
+    mpc = evaluate(ENV, "tuned-mpc", 3, seed=seeds.VALIDATION, parameters={"steps": 40})
+    assert level.Scalars("comparison/cost")[-1].value == pytest.approx(mpc.mean_cost, rel=1e-4)
+
+
+@pytest.mark.parametrize("text", [TINY, TINY_SAC], ids=["PPO", "SAC"])
+def test_an_interrupted_run_loses_no_checkpoint_and_resumes(tiny, tmp_path, text):
+    def stop(done, total):
+        if done > 600:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        tiny("run", text=text, on_progress=stop)
+    before = agents.load(tmp_path / "run").training["learning_curve"]
+    assert [steps for steps, _ in before] == [256, 512]
+    with pytest.raises(ValueError, match="had another seed"):
+        tiny("run", text=text, resume=True, seed=1)
+
+    seen = []
+    after = tiny("run", text=text, resume=True, on_progress=lambda done, _: seen.append(done))
+    assert (seen[0], seen[-1]) == (520, 1024)
+    assert after.training["learning_curve"][:2] == before
+    assert after.training["validation_cost"] == min(c for _, c in after.training["learning_curve"])
+    assert tiny("run", text=text, resume=True, on_progress=stop).training == after.training
+    saved = load_from_zip_file(tmp_path / "run" / "checkpoint.zip")[0]
+    assert saved["progress"].normalisation[0].count > 1024
+    assert text is TINY or saved["replay_buffer"].size() * 8 > 1000
 
 
 def test_validation_does_not_disturb_training(tiny):

@@ -45,6 +45,16 @@ def test_features_are_weighted_sums(env_id):
     np.testing.assert_allclose(wrapped, [2 * (bare[0] - bare[1]), 0], atol=1e-6)
 
 
+def test_a_trend_is_the_distance_from_an_exponential_average():
+    inflow = np.array([0.5, 0.6, 0.6, 0.6, 0.4])
+    env = gym.make("SurgeTank-v0", data={"inflow": inflow}, parameters={"steps": 5})
+    env = ObservationFeatures(env, [], [({"inflow": 5}, 1), ({"inflow": 5}, 2)])
+    for _ in range(2):
+        seen = [env.reset()[0], *(env.step([0.0])[0] for _ in range(4))]
+        expected = [[0, 0], [1, 1], [0, 0.5], [0, 0.25], [-2, -1.875]]
+        np.testing.assert_allclose(seen, expected, atol=1e-6)
+
+
 def test_a_wrapped_batch_equals_wrapped_single_environments(env_id, short):
     native = all_three(gym.make_vec(env_id, 2, **short(10)))
     listed = gym.vector.SyncVectorEnv([lambda: all_three(gym.make(env_id, **short(10)))] * 2)
@@ -78,6 +88,8 @@ def test_a_wrapped_environment_is_checked_copied_and_remade_from_its_spec(env_id
         (lambda env: IncrementalAction(env, [0.1, 0.1]), "one for each of: outflow"),
         (lambda env: ActionRepeat(env, 1.5), "whole"),
         (lambda env: ObservationFeatures(env, [{"levl": 1}]), "Did you mean 'level'"),
+        (lambda env: ObservationFeatures(env, [], [{"level": 1}]), "weights and a time"),
+        (lambda env: ObservationFeatures(ActionRepeat(env, 2), [], [({}, 2)]), "outside"),
         (lambda env: all_three(all_three(env)), "Wrap once"),
         (lambda _: IncrementalAction(gym.make("Pendulum-v1")), "one of our environments"),
         (lambda env: (w := IncrementalAction(env), w.reset(), w.step([np.nan])), "NaN"),

@@ -8,6 +8,7 @@ from water_bench.cli import options
 from water_bench.cli.output import JsonFlag, new_folder, print_json, progress, say
 from water_bench.tables import cell
 from water_envs.core.registration import resolve
+from water_envs.errors import InputError
 
 
 def train(
@@ -18,14 +19,17 @@ def train(
     scenario: options.Scenario = "default",
     data: options.Data = None,
     out: options.Out = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Train an agent, log to TensorBoard, and export its best checkpoint."""
     import agents
 
+    if resume and out is None:
+        raise InputError("--resume needs the run's folder. Give it with --out.")
     folder = out or new_folder("runs", resolve(env).replace("/", "-"))
     with progress() as bars:
-        bar = bars.add_task("Steps")
+        bar = bars.add_task(str(folder))
         agent = agents.train(
             env,
             folder,
@@ -34,6 +38,7 @@ def train(
             seed=seed,
             scenario=scenario,
             data=options.data_sources(data),
+            resume=resume,
             on_progress=lambda done, total: bars.update(bar, completed=done, total=total),
         )
     if as_json:

@@ -23,13 +23,17 @@ class Rule:
     settings: dict[str, Any]
     repeat = 1
     observation_size: int | None = None
-    action_size: int | None = None
+    remembers = False
+    """Such a rule must see every step, so it goes inside any rule that repeats."""
 
     def observe(self, observation: Scaled) -> Scaled:
         return observation
 
     def act(self, action: Scaled, unwrapped_observation: Scaled) -> Scaled:
         return action
+
+    def forget(self, rows: Any) -> None:
+        """Clear any memory of the given rows, or with None of all."""
 
 
 class Increments(Rule):
@@ -63,20 +67,50 @@ class Repeats(Rule):
 class Features(Rule):
     kind = "observation_features"
 
-    def __init__(self, plant: Plant, features: Sequence[Mapping[str, float]]) -> None:
-        if not features or not all(isinstance(feature, Mapping) for feature in features):
+    def __init__(
+        self,
+        plant: Plant,
+        features: Sequence[Mapping[str, float]],
+        trends: Sequence[tuple[Mapping[str, float], float]] = (),
+    ) -> None:
+        if not all(isinstance(trend, Sequence) and len(trend) == 2 for trend in trends):
+            raise InputError("Give each trend as weights and a time: [{NAME: 1.0}, STEPS].")
+        sums = [*features, *(weights for weights, _ in trends)]
+        if not sums or not all(isinstance(weights, Mapping) for weights in sums):
             raise InputError("Give features as a list of weights by name: [{NAME: 1.0}, ...].")
-        self._weights = np.zeros((len(plant.observations), len(features)))
-        for i, feature in enumerate(features):
-            refuse_unknown("observation", feature, plant.observations.names)
-            for name, weight in feature.items():
+        self._weights = np.zeros((len(plant.observations), len(sums)))
+        for i, weights in enumerate(sums):
+            refuse_unknown("observation", weights, plant.observations.names)
+            for name, weight in weights.items():
                 row = plant.observations.index(name)
                 self._weights[row, i] = checked_number(f"The weight of {name}", weight)
-        self.settings = {"features": [{n: float(w) for n, w in f.items()} for f in features]}
-        self.observation_size = len(features)
+        times = [checked_number("A trend's time", steps, at_least=1) for _, steps in trends]
+        plain = [{name: float(weight) for name, weight in weights.items()} for weights in sums]
+        self.settings = {
+            "features": plain[: len(features)],
+            "trends": [list(trend) for trend in zip(plain[len(features) :], times, strict=True)],
+        }
+        self.observation_size, self.remembers = len(sums), bool(trends)
+        self._rates = 1 / np.array(times)
+        self._averages = np.zeros(0)
 
     def observe(self, observation: Scaled) -> Scaled:
-        return (observation @ self._weights).astype(np.float32)
+        sums = observation @ self._weights
+        if self.remembers:
+            latest = sums[..., -len(self._rates) :]
+            if self._averages.shape != latest.shape:
+                self._averages = latest.copy()
+            fresh = (observation[..., -1:] == 0) | np.isnan(self._averages)
+            averages = np.where(fresh, latest, self._averages)
+            latest -= averages
+            self._averages = averages + self._rates * latest
+        return sums.astype(np.float32)
+
+    def forget(self, rows: Any) -> None:
+        if rows is None:
+            self._averages = np.zeros(0)
+        elif self.remembers:
+            self._averages[rows] = np.nan
 
 
 def within_bounds(action: Scaled) -> Scaled:
