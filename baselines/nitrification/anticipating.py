@@ -28,9 +28,9 @@ class AtRisk(Plant):
 
     scenarios = SCENARIOS
 
-    def __init__(self, reactor: Plant, risk_weight: float) -> None:
+    def __init__(self, reactor: Plant, risk_weight: float, move_weight: float) -> None:
         super().__init__(reactor.parameters)
-        self._reactor = reactor
+        self._reactor, self._move_weight = reactor, move_weight
         self._weight = risk_weight * _SHOCK_COST / reactor.parameters.step
         self.states, self.actions = reactor.states, reactor.actions
         chance = Signal("shock_chance", "-", 0, 1, "that a shock begins after this step")
@@ -51,7 +51,10 @@ class AtRisk(Plant):
         reach = scaled(self, _SHOCK_REACH) - _OXYGEN_WORTH * moved.state["oxygen"]
         # No `excess` here: its slack would have no price, and so no optimum, at a chance of zero.
         shock_cost = self._weight * c.discharge_weight * (mean + reach - c.setpoint) ** 2
-        return replace(moved, cost=moved.cost + disturbance.shock_chance * shock_cost)
+        # The cost is linear in the airflow, so uneven stages would make it swing at every step.
+        move = action.airflow - previous.airflow
+        move_cost = self._move_weight * c.air_weight / c.max_airflow * move**2
+        return replace(moved, cost=moved.cost + disturbance.shock_chance * shock_cost + move_cost)
 
 
 def _lower_setpoint(plant: Plant, margin: float) -> dict[str, float]:
@@ -61,8 +64,9 @@ def _lower_setpoint(plant: Plant, margin: float) -> dict[str, float]:
 def anticipating_mpc(
     plant: Plant,
     *,
-    risk_weight: float = 1.0,
+    risk_weight: float = 1.1,
     margin: float = 0.5,
+    move_weight: float = 0.1,
     horizon: int = 40,
     prediction_step: int = 4,
     first_step: int = 1,
@@ -74,11 +78,16 @@ def anticipating_mpc(
 ) -> TunedMpc:
     """`risk_weight` multiplies the expected cost of coming shocks, and `margin` is in µS/cm.
 
-    The other options are those of `TunedMpc`.
+    A swing over the whole range of airflow is priced as `move_weight` steps of full air. The
+    other options are those of `TunedMpc`.
     """
     return TunedMpc(
         Design(ShockForecast, tighten=_lower_setpoint),
-        AtRisk(plant, checked_number("risk_weight", risk_weight, at_least=0)),
+        AtRisk(
+            plant,
+            checked_number("risk_weight", risk_weight, at_least=0),
+            checked_number("move_weight", move_weight, at_least=0),
+        ),
         margin=margin,
         horizon=horizon,
         prediction_step=prediction_step,

@@ -141,6 +141,7 @@ def test_tuned_mpc_aerates_ahead_only_while_a_shock_can_come():
     trace = episode("tuned-mpc", **calm).trace
     assert trace.conductivity_1[50:170].max() < 277
     assert trace.airflow[185:].max() < 1
+    assert np.abs(np.diff(trace.airflow[20:160])).max() < 100
     margin_only = episode("tuned-mpc,risk_weight=0,margin=4", **calm).trace
     assert margin_only.conductivity_1[50:170] == pytest.approx(276, abs=0.5)
 
