@@ -27,7 +27,7 @@ _NON_MINIMUM_PHASE = _Tuning(gain_1=1.296, gain_2=1.069, integral_time=14.07, fe
 
 
 def paired_tanks(p: QuadrupleTankParameters) -> tuple[int, int]:
-    """The lower tank, from 0, that each pump controls: the pairing with a positive relative gain."""
+    """The lower tank, from 0, that each pump controls, so that the relative gain is positive."""
     return (0, 1) if p.minimum_phase else (1, 0)
 
 

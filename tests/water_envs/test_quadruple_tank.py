@@ -61,8 +61,8 @@ def test_the_levels_follow_a_stiff_solver(name):
         for _ in range(100):
             info = env.step(np.array(voltages) / 3.5 - 1)[-1]
         levels = solve_ivp(
-            lambda _, h, v=voltages: rates(h, v, true), (0, 10), levels, "Radau", rtol=1e-10, atol=1e-12
-        ).y[:, -1]  # fmt: skip
+            lambda _, h, v=voltages: rates(h, v, true), (0, 10), levels, "Radau", rtol=1e-10, atol=0
+        ).y[:, -1]
         np.testing.assert_allclose(column(info, LEVELS), levels, atol=1e-7)
 
 

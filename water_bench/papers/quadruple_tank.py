@@ -1,6 +1,6 @@
 """Putri, Moazeni and Khazaei: Tables 3, 4 and 7, and Figures 6 to 10."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +27,8 @@ CITATION = (
 )
 _POINTS = {"minimum phase": "default", "non-minimum phase": "non-minimum-phase"}
 _POLICIES = {"NMPC": "sindy-nmpc", "SLMPC": "sindy-slmpc", "LMPC": "sindy-lmpc"}
+# The three runs lie on top of each other, so each needs a line that lets the others show.
+_STYLES = {"NMPC": ("-", 3.0), "SLMPC": ("--", 2.0), "LMPC": (":", 1.5)}
 _TERMS = (
     *(("level_1", term) for term in ("sqrt(level_1)", "sqrt(level_3)", "voltage_1")),
     *(("level_2", term) for term in ("sqrt(level_2)", "sqrt(level_4)", "voltage_2")),
@@ -82,12 +84,13 @@ def reproduce(env_id: str) -> Reproduction:
         _control_table(runs),
     ]
     limits = (plant.parameters.level_min, plant.parameters.level_max)
-    levels = [Panel(h, (h,), (r,), limits) for h, r in zip(LEVELS, SETPOINTS, strict=True)]
+    nearest = (limits[1:], limits[1:], limits[:1], limits[:1])
+    levels = [Panel(LEVELS[i], (LEVELS[i],), (SETPOINTS[i],), nearest[i]) for i in range(4)]
     pumps = [Panel(v, (v,), limits=(0, plant.parameters.max_voltage)) for v in VOLTAGES]
     figures = {
         "figure-6": _validation_figure(studies),
-        "figure-7": episode_figure("Figure 7. The four levels", plant, runs, levels),
-        "figure-8": episode_figure("Figure 8. The pumps' voltages", plant, runs, pumps),
+        "figure-7": _time_figure("Figure 7. The four levels", plant, runs, levels),
+        "figure-8": _time_figure("Figure 8. The pumps' voltages", plant, runs, pumps),
         "figure-9": _path_figure("Figure 9. The path of tanks 1 and 2", plant, runs, 0),
         "figure-10": _path_figure("Figure 10. The path of tanks 3 and 4", plant, runs, 2),
     }
@@ -151,8 +154,18 @@ def _validation_figure(studies: Mapping[str, _Study]) -> Figure:
         lower.set_title(f"{point}: fitted up to {split:g} s, tested after", fontsize="medium")
         pumps.set_xlabel("time (s)")
     lines = {line.get_label(): line for axes in grid[:, 0] for line in axes.lines[:-1]}
-    figure.legend(handles=list(lines.values()), loc="outside lower center", ncols=7, frameon=False)
+    figure.legend(handles=list(lines.values()), loc="outside lower center", ncols=4, frameon=False)
     figure.align_ylabels()
+    return figure
+
+
+def _time_figure(title: str, plant: Plant, runs: Runs, panels: Sequence[Panel]) -> Figure:
+    figure = episode_figure(title, plant, runs, panels)
+    for axes in figure.axes:
+        legend = axes.get_legend()
+        for line in (*axes.lines, *(legend.get_lines() if legend else ())):
+            if (label := str(line.get_label())) in _STYLES:
+                line.set(linestyle=_STYLES[label][0], linewidth=_STYLES[label][1])
     return figure
 
 
@@ -160,7 +173,8 @@ def _path_figure(title: str, plant: Plant, runs: Runs, first: int) -> Figure:
     figure = Figure(figsize=(6.5, 5), dpi=100, layout="constrained")
     figure.suptitle(title, fontsize="medium")
     axes, pair = figure.subplots(), slice(first, first + 2)
-    for (label, run), style, width in zip(runs.items(), ("-", "--", ":"), (3, 2, 1.5), strict=True):
+    for label, run in runs.items():
+        style, width = _STYLES[label]
         axes.plot(*(_trace(run)[name] for name in LEVELS[pair]), style, lw=width, label=label)
     setpoints = zip(*(_trace(runs["NMPC"])[name] for name in SETPOINTS[pair]), strict=True)
     references = [operating_point(plant.parameters).levels[pair], *dict.fromkeys(setpoints)]

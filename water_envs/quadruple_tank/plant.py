@@ -117,6 +117,7 @@ class QuadrupleTank(Plant):
         limits = (self.parameters.level_min, self.parameters.level_max)
         return (
             Panel("lower tanks", LEVELS[:2], SETPOINTS[:2], limits),
-            Panel("upper tanks", LEVELS[2:], SETPOINTS[2:], limits),
+            # These run low, and the upper limit would flatten them.
+            Panel("upper tanks", LEVELS[2:], SETPOINTS[2:], limits[:1]),
             Panel("pumps", VOLTAGES),
         )
