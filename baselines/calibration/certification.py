@@ -9,17 +9,26 @@ from typing import Literal
 import numpy as np
 
 from baselines.calibration.multistart import Fit, fit_from
-from baselines.calibration.program import Outcome, Program, solver_name
+from baselines.calibration.program import Program, solver_name
 from water_envs.errors import InputError, import_extra
 
-Formulation = Callable[[Program], None]
 Status = Literal["proved", "time limit", "formulation limit", "exact fit", "interrupted"]
 
 GAP = 0.01
 TIME_LIMIT = 60.0  # s
 _FIRST_GAP = 0.1
+_NODES_A_TURN = 40
 _ERROR_SHARE = 0.2  # of the gap, for a formulation's approximation
 _EXACT = 1e-4  # an rms error this small, against the readings' range, is below the solver's reach
+
+
+@dataclass(frozen=True)
+class Case:
+    """Some of the parameters within the bounds, and their formulation for the solver."""
+
+    formulate: Callable[[Program], object]
+    parts: tuple["Case", ...] = ()
+    """Tighter, dearer cases that cover this one. They take over if it is not settled at once."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +61,7 @@ def check_request(gap: float, time_limit: float) -> None:
     import_extra("pyscipopt", "global")
 
 
-def prove(fit: Fit, cases: Sequence[Formulation], gap: float, time_limit: float) -> Certificate:
+def prove(fit: Fit, cases: Sequence[Case], gap: float, time_limit: float) -> Certificate:
     """Bound the squared error from below. Together, the `cases` must cover the bounds."""
     check_request(gap, time_limit)
     started = time.process_time()
@@ -78,35 +87,45 @@ def prove(fit: Fit, cases: Sequence[Formulation], gap: float, time_limit: float)
 @dataclass
 class _Search:
     fit: Fit
-    bounds: dict[Formulation, float]
+    bounds: dict[Case, float]
     deadline: float
     nodes: int = 0
 
     def aim_at(self, gap: float) -> Status:
         """Raise each case's bound to within `gap` of the fit, which may itself improve."""
-        out_of_time = False
-        for case in self.bounds:
-            while self.bounds[case] < (1 - gap) * self.fit.squared_error:
-                outcome = self._solve(case, gap)
-                self.bounds[case] = max(self.bounds[case], outcome.lower_bound)
-                self.nodes += outcome.nodes
-                if outcome.interrupted:
-                    return "interrupted"
-                out_of_time |= not outcome.finished
-                if not self._improve(outcome.candidate):
-                    break
-        if min(self.bounds.values()) >= (1 - gap) * self.fit.squared_error:
-            return "proved"
-        return "time limit" if out_of_time else "formulation limit"
+        programs: dict[Case, Program] = {}
+        finished = set()
+        while True:
+            # The proof is as weak as its weakest case, so that one is always worked on.
+            case = min(self.bounds, key=self.bounds.__getitem__)
+            if self.bounds[case] >= (1 - gap) * self.fit.squared_error:
+                return "proved"
+            if case in finished:
+                return "formulation limit"
+            if time.monotonic() >= self.deadline:
+                return "time limit"
+            if case not in programs:
+                programs[case] = self._formulate(case, gap)
+            outcome = programs[case].solve(self.deadline - time.monotonic(), _NODES_A_TURN)
+            self.bounds[case] = max(self.bounds[case], outcome.lower_bound)
+            self.nodes += outcome.nodes
+            if outcome.interrupted:
+                return "interrupted"
+            if case.parts and self.bounds[case] < (1 - gap) * self.fit.squared_error:
+                self.bounds |= dict.fromkeys(case.parts, self.bounds.pop(case))
+            if outcome.finished:
+                finished.add(case)
+            if self._improve(outcome.candidate):
+                programs, finished = {}, set()
 
-    def _solve(self, formulate: Formulation, gap: float) -> Outcome:
+    def _formulate(self, case: Case, gap: float) -> Program:
         error = self.fit.squared_error
         # A hair inside the gap, so that rounding cannot put the result outside it.
         goal = (1 - gap * (1 - 1e-4)) * error
         tolerance = _ERROR_SHARE * gap / 2 * math.sqrt(error)
         program = Program(self.fit.problem, self.fit.rms_error, goal, tolerance)
-        formulate(program)
-        return program.solve(self.deadline - time.monotonic())
+        case.formulate(program)
+        return program
 
     def _improve(self, candidate: dict[str, float] | None) -> bool:
         if candidate is None:

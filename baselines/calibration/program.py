@@ -51,21 +51,19 @@ class Program:
         self._residuals: list[Expression] = []
         self._unexplained = 0.0
 
-    def variable(self, lower: float, upper: float, *, branch: bool = False) -> Expression:
-        """A new unknown. The solver divides the ranges of those marked `branch` first."""
+    def variable(self, lower: float, upper: float) -> Expression:
+        """A new unknown, which the solver sees scaled to within ±1."""
         if lower == upper:
             return float(lower)
         size = max(abs(lower), abs(upper))
         variable = self._solver.addVar(lb=lower / size, ub=upper / size)
-        if branch:
-            self._solver.chgVarBranchPriority(variable, 1)
         return float(size) * variable
 
-    def parameter(self, name: str, *, power: int = 1, branch: bool = True) -> Expression:
+    def parameter(self, name: str, *, power: int = 1) -> Expression:
         """A parameter within its bounds or, with `power` −1, its reciprocal."""
         if name not in self._parameters:
             lower, upper = sorted(bound**power for bound in self.problem.bounds[name])
-            self._parameters[name] = (self.variable(lower, upper, branch=branch), power)
+            self._parameters[name] = (self.variable(lower, upper), power)
         return self._parameters[name][0]
 
     def equate(self, left: Expression, right: Expression) -> None:
@@ -82,31 +80,57 @@ class Program:
             self.equate(variable / size, expression / size)
         return variable
 
-    def add_residual(self, residual: Expression) -> None:
-        self._residuals.append(residual)
-
-    def compare(self, basis: Array, weights: Sequence[Expression], readings: Array) -> None:
+    def compare(
+        self, basis: Array, weights: Sequence[Expression], readings: Array, doubt: Expression = None
+    ) -> None:
         """Add the residuals `basis @ weights − readings`, leaving out missing readings.
 
         They are rotated, which keeps their sum of squares. What the basis cannot explain
-        becomes a constant, so the program's size does not grow with the number of readings.
+        becomes one number, so the program's size does not grow with the number of readings.
+        The true residuals may differ from these by a vector no longer than `doubt`.
         """
         present = ~np.isnan(readings)
+        if not present.any():
+            return
         rotation, triangle = np.linalg.qr(basis[present])
         targets = rotation.T @ readings[present]
-        self._unexplained += float(np.sum((readings[present] - rotation @ targets) ** 2))
-        for row, target in zip(triangle.tolist(), targets.tolist(), strict=True):
-            terms = (entry * weight for entry, weight in zip(row, weights, strict=True) if entry)
-            self.add_residual(self.scip.quicksum(terms) - target)
+        unexplained = float(np.linalg.norm(readings[present] - rotation @ targets))
+        residuals = [
+            self.scip.quicksum(x * weight for x, weight in zip(row, weights, strict=True) if x) - y
+            for row, y in zip(triangle.tolist(), targets.tolist(), strict=True)
+        ]
+        if doubt is None:
+            self._unexplained += unexplained**2
+            self._residuals += residuals
+            return
+        # What is left of the vector's length, once the doubt is taken off it.
+        length, left = self._solver.addVar(), self._solver.addVar()
+        parts = [self._solver.addVar(lb=None) for _ in residuals]
+        for part, residual in zip(parts, residuals, strict=True):
+            self.equate(part, residual)
+        if len(parts) == present.sum() == 1:
+            self.limit(parts[0], length)
+            self.limit(-parts[0], length)
+        else:
+            self.limit(self.scip.sqrt(sum(part**2 for part in parts) + unexplained**2), length)
+        self.limit(length - doubt, left)
+        self._residuals.append(left)
 
-    def solve(self, seconds: float) -> Outcome:
+    def solve(self, seconds: float, nodes: int) -> Outcome:
+        """Search on for so many more seconds or nodes. Add nothing to the program afterwards."""
         solver = self._solver
         cutoff = (math.sqrt(self._goal) + self.error) ** 2 - self._unexplained
         if cutoff <= 0:
             return Outcome(self._true_bound(0.0), True, False, 0, None)
-        self._set_objective(cutoff)
-        solver.setHeuristics(self.scip.SCIP_PARAMSETTING.OFF)
-        solver.setParams({"limits/time": min(max(seconds, 0.0), 1e9), **_SETTINGS})
+        spent, searched = 0.0, 0
+        if solver.getStage() == self.scip.SCIP_STAGE.PROBLEM:
+            self._set_objective(cutoff)
+            solver.setHeuristics(self.scip.SCIP_PARAMSETTING.OFF)
+            solver.setParams(_SETTINGS)
+        else:
+            spent, searched = solver.getSolvingTime(), solver.getNTotalNodes()
+        solver.setParam("limits/time", min(spent + max(seconds, 0.0), 1e9))
+        solver.setParam("limits/totalnodes", searched + nodes)
         with _quiet_stderr():
             solver.optimize()
         status = solver.getStatus()
@@ -116,7 +140,7 @@ class Program:
             lower_bound=self._true_bound(bound),
             finished=status in ("infeasible", "optimal", "gaplimit"),
             interrupted=status == "userinterrupt",
-            nodes=solver.getNTotalNodes(),
+            nodes=solver.getNTotalNodes() - searched,
             candidate=self._candidate() if solver.getNSols() else None,
         )
 
@@ -125,8 +149,8 @@ class Program:
         for expression in self._residuals:
             residual = self._solver.addVar(lb=-math.sqrt(cutoff), ub=math.sqrt(cutoff))
             squares.append(self._solver.addVar(lb=0.0, ub=cutoff))
-            self.equate(residual, expression)
             self.limit(residual * residual, squares[-1])
+            self.equate(residual, expression)
         self._solver.setObjective(self.scip.quicksum(squares))
         self._solver.setObjlimit(cutoff)
 
@@ -149,9 +173,18 @@ def solver_name() -> str:
     return f"SCIP {import_extra('pyscipopt', 'global').Model().version()}"
 
 
-_SETTINGS: dict[str, float] = {
+_SETTINGS: dict[str, float | str] = {
+    # Presolving, and bound propagation with its default margin, were each seen to cut off a
+    # feasible point by rounding, which would make a proof false.
+    "presolving/maxrounds": 0,
+    "constraints/nonlinear/varboundrelax": "a",
+    "constraints/nonlinear/varboundrelaxamount": 1e-7,
+    "constraints/nonlinear/conssiderelaxamount": 1e-7,
+    # There are no symmetries, and the search for them can hang and ignore the time limit.
+    "misc/usesymmetry": 0,
+    "separating/maxrounds": 1,
+    "separating/maxroundsroot": 15,
     "limits/absgap": 1e-2,
-    "heuristics/subnlp/freq": 10,
     "timing/statistictiming": False,
 }
 

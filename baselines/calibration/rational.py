@@ -7,10 +7,12 @@ solver, also when λ is a matrix, and a few steps replace the exponentials of an
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from baselines.calibration.problem import Array
+from baselines.calibration.program import Expression, Program
 
 _MOST_POLES = 40
 
@@ -32,6 +34,21 @@ class Approximation:
     """For each k, a bound on |Gₖ(λ)| / λ^power."""
     error: float
     """A bound on the Euclidean norm of the functions' errors, over λ^power."""
+
+    def add_terms(self, program: Program, rate: Expression) -> list[Expression]:
+        """G(rate) as variables of the solver, for an approximation of `power` 0."""
+        terms: list[Expression] = [1.0]
+        for pole, size in zip(self.poles, self.sizes[1:].tolist(), strict=True):
+            factor = 1 - 2 * pole * (rate + pole) ** -1
+            terms.append(program.define(terms[-1] * factor, -size, size))
+        return terms
+
+
+def slices(lower: float, upper: float, ratio: float) -> list[tuple[float, float]]:
+    """Cut a positive range into equal parts on a log scale, none wider than `ratio`."""
+    count = max(1, math.ceil(math.log(upper / lower, ratio)))
+    inner = [lower * (upper / lower) ** (index / count) for index in range(1, count)]
+    return list(pairwise([lower, *inner, upper]))
 
 
 def approximate(

@@ -2,9 +2,10 @@
 
 from functools import partial
 
-from baselines.calibration.certification import GAP, TIME_LIMIT, Certificate, Formulation, prove
+from baselines.calibration.certification import GAP, TIME_LIMIT, Case, Certificate, prove
 from baselines.calibration.mixing import conductivity, ph, temperature
 from baselines.calibration.multistart import Fit
+from baselines.calibration.problem import Problem
 from water_envs.errors import InputError
 from water_envs.nitrification.mixing.conductivity import ConductivityModel
 from water_envs.nitrification.mixing.ph import PhModel
@@ -16,17 +17,18 @@ def certify(fit: Fit, *, gap: float = GAP, time_limit: float = TIME_LIMIT) -> Ce
 
     It stops when the bound is within `gap`, a fraction, of the fit's, or after `time_limit` s.
     """
-    return prove(fit, cases_for(fit.problem.model), gap, time_limit)
+    return prove(fit, cases_for(fit.problem), gap, time_limit)
 
 
-def cases_for(model: object) -> list[Formulation]:
+def cases_for(problem: Problem) -> list[Case]:
+    model = problem.model
     # Exact types: a subclass may have other equations, for which these would prove nothing.
     if type(model) is ConductivityModel:
-        return [partial(conductivity.formulate, model)]
+        return [Case(partial(conductivity.formulate, model))]
     if type(model) is TemperatureModel:
-        return [partial(temperature.formulate, model)]
+        return temperature.cases(model, problem.bounds)
     if type(model) is PhModel:
-        return [partial(formulate, model) for formulate in ph.CASES]
+        return ph.cases(model, problem.bounds)
     raise InputError(
         f"There is no global formulation of {type(model).__name__}. "
         "Certify a fit of a model from make_model."

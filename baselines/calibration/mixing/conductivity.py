@@ -12,9 +12,14 @@ approximation of the bracket that holds for every possible eigenvalue therefore 
 import numpy as np
 from scipy.linalg import eigvalsh
 
-from baselines.calibration.mixing.zones import capacity_range, inflow, laplacian, shock_times
+from baselines.calibration.mixing.zones import (
+    capacity_range,
+    inflow,
+    laplacian,
+    pulse_series,
+    shock_times,
+)
 from baselines.calibration.program import Program
-from baselines.calibration.rational import approximate
 from water_envs.nitrification.mixing.conductivity import ConductivityModel
 from water_envs.nitrification.mixing.shock import ZONES
 
@@ -26,7 +31,6 @@ def formulate(model: ConductivityModel, program: Program) -> None:
     sensors = problem.readings.shape[1]
     flows = model.flows({})
     least, most = capacity_range(model, problem.bounds)
-    in_shock, since_end = shock_times(model, problem.time)
 
     # Every eigenvalue falls as a capacity grows (Courant–Fischer). The first is zero.
     slowest, fastest = (eigvalsh(laplacian(flows), np.diag(ends))[1:] for ends in (most, least))
@@ -34,12 +38,8 @@ def formulate(model: ConductivityModel, program: Program) -> None:
     largest_shock = problem.bounds[model.shock][1] / program.unit
     reach = largest_shock / np.sqrt(least[model.injection_zone] * least)
     amplification = reach[:sensors].max()
-    series = approximate(
-        lambda rates: -np.exp(-np.outer(rates, since_end)) * np.expm1(-np.outer(rates, in_shock)),
-        list(zip(slowest, fastest, strict=True)),
-        program.tolerance / amplification,
-        power=1,
-    )
+    rates = list(zip(slowest, fastest, strict=True))
+    series = pulse_series(model, problem.time, rates, program.tolerance / amplification, power=1)
     program.error = series.error * amplification
 
     per_reciprocal = model.capacities(dict.fromkeys(_FLOWS, 1.0))
@@ -47,7 +47,7 @@ def formulate(model: ConductivityModel, program: Program) -> None:
         constant * program.parameter(name, power=-1)
         for constant, name in zip(per_reciprocal, _FLOWS, strict=True)
     ]
-    shock = program.parameter(model.shock, branch=False) / program.unit
+    shock = program.parameter(model.shock) / program.unit
     ramp = program.variable(0.0, largest_shock / least.sum())
     terms = [[program.variable(-end, end) for end in size * reach] for size in series.sizes]
 
@@ -66,7 +66,7 @@ def formulate(model: ConductivityModel, program: Program) -> None:
             held = pole * capacities[zone] * (last[zone] + following[zone])
             program.equate(scale * held, scale * inflow(flows, change, zone))
 
-    basis = np.column_stack([in_shock, series.basis])
+    basis = np.column_stack([shock_times(model, problem.time)[0], series.basis])
     rises = (problem.readings - model.initial) / program.unit
     for sensor in range(sensors):
         program.compare(basis, [ramp, *(term[sensor] for term in terms)], rises[:, sensor])

@@ -1,159 +1,194 @@
 """The pH model for the global solver.
 
-Its flows run in loops, so its modes can be complex and can merge. The response to a lasting
-shock is written with one real mode, of time constant θ, apart from the other two:
-
-    x(t) = ramp · t + u · (1 − exp(−t/θ)) + z − (z · S(t) + η · P(t)).
-
-Exact equations tie θ, u, z and η to the parameters. The pair's free responses S and P are not
-computed: each is within ±2 · exp(−t/β), and the last term may take any value that this allows.
-That is a relaxation, and a tight one when the pair dies out between samples, as in the paper.
-
-The sizes of u, z and η follow from partial fractions. Each zone's transfer function has a
-numerator whose coefficients lie between 0 and V / (the injection zone's volume) times the
-denominator's. With b the injection zone's starting slope, and Q(s) = 1 + β·s + β·g·s²:
-
-    |u| ≤ b · θ · Q(1/θ) / Q(−1/θ),   |z| ≤ b · β · (1 + β/θ) / Q(−1/θ),   |η| ≤ g · (b + |u|/θ).
+Its flows run in loops, so its three modes can be complex and can merge. The solver is given
+relaxations that have one exponential, and a proved bound on what that leaves out. The bounds
+are cut into slices of the injection zone's residence time. A coarse relaxation rules out most
+slices, and a fine one is kept for those near the best fit.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
-from baselines.calibration.mixing.ph_modes import Modes, Vessel, add_modes, add_vessel
-from baselines.calibration.mixing.zones import capacity_range, inflow, shock_times
+from baselines.calibration.certification import Case
+from baselines.calibration.mixing.ph_vessel import MIXING, Ranges, Span, Vessel, add_vessel
+from baselines.calibration.mixing.zones import Bounds, pulse_series, shock_times
+from baselines.calibration.problem import Array
 from baselines.calibration.program import Expression, Program
-from water_envs.nitrification.mixing.model import VOLUME
+from baselines.calibration.rational import slices
 from water_envs.nitrification.mixing.ph import PhModel
-from water_envs.nitrification.mixing.shock import ZONES
 
-# The cases part on a real time constant's share of the sum of all three.
-_SLOW, _FAST = 0.6, 0.1
-
-
-@dataclass(frozen=True)
-class _Sizes:
-    """Bounds on the amplitudes, in seconds: they are yet to be multiplied by the slope b."""
-
-    single: float
-    """|u|"""
-    pair: float
-    """|z| + |η|"""
-    present_pair: Expression
-    """The same, for the modes at hand and not for the worst within the bounds."""
+_DOMINANT = 0.64  # of the sum of the time constants
+_PAIR = (1 - _DOMINANT) / _DOMINANT
+_YOUNG_AGES = 2
 
 
-def _slow_mode(model: PhModel, program: Program) -> None:
-    """A real time constant makes up most of the sum."""
-    vessel = add_vessel(model, program)
-    longest_pair = min(vessel.longest_middle_ratio / _SLOW, (1 - _SLOW) * vessel.longest_sum)
-    modes = add_modes(program, vessel, vessel.longest_sum, longest_pair)
-    program.limit(_SLOW * vessel.sum_of_roots, modes.single)
-    # With k = β/θ, both ratios of Q are at most (1 + k) / (1 − k), which lies below its chord.
-    slope = 2 / (1 - (1 - _SLOW) / _SLOW)
-    worst = 1 + slope * (1 - _SLOW) / _SLOW
-    growth = program.define(1 + slope * modes.pair_sum * modes.rate, 1.0, worst)
-    sizes = _Sizes(
-        single=worst * vessel.longest_sum,
-        pair=longest_pair * (worst + (1 + worst) / 2),
-        present_pair=modes.pair_sum * growth + modes.pair_ratio * (1 + growth),
-    )
-    _add_response(model, program, vessel, modes, sizes)
+def cases(model: PhModel, bounds: Bounds) -> list[Case]:
+    ranges = Ranges(model, bounds)
+    shortest, longest = ranges.shortest[ranges.injected], ranges.longest[ranges.injected]
+    return [
+        Case(
+            partial(_instant_minor_zones, model, stay),
+            parts=(
+                Case(partial(_dominant_mode, model, stay)),
+                Case(partial(_no_dominant_mode, model, stay)),
+            ),
+        )
+        for stay in slices(shortest, longest, math.sqrt(2))
+    ]
 
 
-def _fast_mode(model: PhModel, program: Program) -> None:
-    """None does, and one is far shorter than the other two."""
-    vessel = add_vessel(model, program)
-    longest_sum = _exclude_slow_mode(program, vessel)
-    modes = add_modes(program, vessel, _FAST * longest_sum, longest_sum)
-    program.limit(modes.single, _FAST * vessel.sum_of_roots)
-    # The other two are at least 3·θ, so |u| ≤ 4·b·θ and |η| ≤ 5·b·g; and |u + z| ≤ b·d1.
-    sizes = _Sizes(
-        single=4 * _FAST * longest_sum,
-        pair=(1 + 4 * _FAST + 5 / 2) * longest_sum,
-        present_pair=vessel.sum_of_roots + 4 * modes.single + 5 * modes.pair_ratio,
-    )
-    _add_response(model, program, vessel, modes, sizes)
+def _dominant_mode(model: PhModel, stay: Span, program: Program) -> None:
+    """One real time constant, 1/λ, is most of the sum. The other two add up to β.
 
+    The response to a lasting shock is ramp · t + u · (1 − exp(−λ·t)) + z − z(t), where z(t)
+    holds the other two modes. Partial fractions bound their size, since each zone's numerator
+    lies, term by term, between 0 and the denominator over the injection zone's fraction. With
+    four zones, no eigenvalue is over 45° from the real axis, so |z(t)| ≤ 2 · size · exp(−t/β).
+    """
+    vessel = add_vessel(model, stay, program)
+    ranges, own = vessel.ranges, vessel.residences[vessel.ranges.injected]
+    steepest = ranges.steepest / program.unit
+    shortest_sum = stay[0] * (1 - ranges.most[ranges.injected])
+    longest_sum = stay[1] * (1 - ranges.least[ranges.injected]) + ranges.minor_time
+    rates = (1 / longest_sum, 1 / (_DOMINANT * shortest_sum))
+    longest_pair = (1 - _DOMINANT) * longest_sum
+    rate = program.variable(*rates)
+    pair = program.variable(min(ranges.shortest) / 4, longest_pair)
+    ratio = program.define(rate * pair, 0.0, _PAIR)
+    program.equate(rate * vessel.time_sum, 1 + ratio)
+    turns = program.define(rate * own, 0.0, 1 / (_DOMINANT * ranges.least[MIXING]))
+    program.limit(pair, turns * vessel.time_pairs)
+    program.limit(pair, own * vessel.time_pairs * vessel.time_sum**-1 / _DOMINANT)
 
-def _similar_modes(model: PhModel, program: Program) -> None:
-    """All three are alike. There are no residuals: the solver must show that this cannot be."""
-    vessel = add_vessel(model, program)
-    _exclude_slow_mode(program, vessel)
-    program.parameter(model.shock)
-    least_product = _FAST * _SLOW * (1 - _FAST - _SLOW)
-    program.limit(least_product * vessel.sum_of_roots**2, vessel.middle_ratio * vessel.last_ratio)
+    # With k = λ·β, growth = (1 + k) / (1 − k) and b the steepest slope, |u| ≤ growth · b / λ
+    # and 2 · size ≤ b · β · (1 + 3 · growth).
+    worst_growth = (1 + _PAIR) / (1 - _PAIR)
+    growth = program.define(2 * (1 - ratio) ** -1 - 1, 1.0, worst_growth)
+    largest = steepest * longest_pair * (1 + 3 * worst_growth)
+    minor_size = program.define(vessel.steepest * pair * (1 + 3 * growth), 0.0, largest)
+    # The pair reaches the injection zone only by what the minor zones hold of it.
+    own_size = program.variable(0.0, largest)
+    reach = program.define(pair * own**-1, 0.0, longest_pair / ranges.shortest[ranges.injected])
+    held = ranges.minor_fraction / ranges.least[MIXING]
+    exchange = 1 + ranges.most[ranges.injected] / ranges.least[MIXING]
+    program.limit(own_size * (1 - exchange * reach), held * reach * minor_size)
+    program.limit(own_size, minor_size)
+    sizes = [minor_size if zone in ranges.minor else own_size for zone in range(MIXING)]
 
-
-CASES = (_slow_mode, _fast_mode, _similar_modes)
-
-
-def _exclude_slow_mode(program: Program, vessel: Vessel) -> float:
-    """The cubic is then positive at _SLOW · d1. Return the longest d1 that this leaves."""
-    share = _SLOW * (1 - _SLOW)
-    program.limit(share * vessel.sum_of_roots, vessel.middle_ratio)
-    return min(vessel.longest_middle_ratio / share, vessel.longest_sum)
-
-
-def _add_response(
-    model: PhModel, program: Program, vessel: Vessel, modes: Modes, sizes: _Sizes
-) -> None:
-    problem = program.problem
-    shock = program.parameter(model.shock, branch=False) / program.unit
-    ramp = shock / VOLUME
-    least_volume = capacity_range(model, problem.bounds)[0][model.injection_zone]
-    slope = float(problem.bounds[model.shock][1] / program.unit / least_volume)
-    offset, single, pair, bend = (
-        [program.variable(-slope * size, slope * size) for _ in range(ZONES)]
-        for size in (vessel.longest_sum, sizes.single, sizes.pair, sizes.pair)
-    )
-    pair_size = program.define(slope * sizes.present_pair, 0.0, slope * sizes.pair)
-
-    for vector in (offset, single, pair, bend):
-        program.equate(sum(m * x for m, x in zip(vessel.capacities, vector, strict=True)), 0.0)
-    area = [z + eta for z, eta in zip(pair, bend, strict=True)]
+    offsets = vessel.add_profile(program, steepest * longest_sum)
+    quick = vessel.add_profile(program, largest)
+    most = steepest * worst_growth / rates[0]
+    parts = zip(offsets.values, quick.values, strict=True)
+    slow = [program.define(offset - z, -most, most) for offset, z in parts]
+    vessel.sustain(program, offsets)
     for zone, residence in enumerate(vessel.residences):
-        program.equate(offset[zone], single[zone] + pair[zone])
-        program.limit(pair[zone], pair_size)
-        program.limit(-pair[zone], pair_size)
-        lag = residence * ramp - inflow(vessel.shares, offset, zone)
-        if zone == model.injection_zone:
-            program.equate(lag * vessel.throughputs[zone], shock)
+        if zone in ranges.minor:
+            program.equate(offsets.excess[zone], -residence * vessel.ramp)
+            slope = program.define(
+                vessel.ramp + rate * slow[zone], -2 * most * rates[1], 2 * most * rates[1]
+            )
+            program.equate(quick.excess[zone], -residence * slope)
         else:
-            program.equate(lag, 0.0)
-        program.equate(modes.rate * residence * single[zone], -inflow(vessel.shares, single, zone))
-        program.equate(residence * pair[zone], -modes.pair_sum * inflow(vessel.shares, area, zone))
-        program.equate(residence * bend[zone], modes.pair_ratio * inflow(vessel.shares, pair, zone))
+            program.equate(offsets.excess[zone] - quick.excess[zone], turns * slow[zone])
+        program.limit(quick.values[zone], sizes[zone])
+        program.limit(-quick.values[zone], sizes[zone])
 
-    exp = program.scip.exp
-    envelopes: dict[float, Expression] = {}
+    basis, weights = _response(model, program, vessel, rate, rates, slow, most)
+    in_shock, since_end = shock_times(model, program.problem.time)
+    basis = np.column_stack([basis, (in_shock > 0) & (since_end == 0)])
+    envelopes = _envelopes(program, in_shock, since_end, pair, longest_pair)
+    rises = (program.problem.readings - model.initial) / program.unit
+    for sensor, size in enumerate(sizes):
+        for rows, envelope in envelopes:
+            terms = [*weights[sensor], quick.values[sensor]]
+            doubt = None if envelope is None else size * envelope
+            program.compare(basis[rows], terms, rises[rows, sensor], doubt)
 
-    def transient(age: float) -> Expression:
-        """A bound on the pair's part, shared by nearby ages."""
-        age = 2 ** (min(math.floor(2 * math.log2(age)), 8) / 2)
-        if age not in envelopes:
-            decay = program.define(exp(-age * modes.pair_sum**-1), 0.0, 1.0)
-            envelopes[age] = program.define(2 * decay * pair_size, 0.0, 2 * slope * sizes.pair)
-        return envelopes[age]
 
-    rises = (problem.readings - model.initial) / program.unit
-    times = np.column_stack(shock_times(model, problem.time)).tolist()
-    for (in_shock, since_end), row in zip(times, rises.tolist(), strict=True):
-        time = in_shock + since_end
-        if time == 0:
-            for rise in row:
-                if not math.isnan(rise):
-                    program.add_residual(rise)
-            continue
-        left = exp(-since_end * modes.rate) if since_end else 1.0
-        reached = program.define(left - exp(-time * modes.rate), 0.0, 1.0)
-        doubt = transient(time) + (transient(since_end) if since_end else 0.0)
-        for sensor, rise in enumerate(row):
-            if math.isnan(rise):
-                continue
-            free = program.variable(-4 * slope * sizes.pair, 4 * slope * sizes.pair)
-            program.limit(free, doubt)
-            program.limit(-free, doubt)
-            held = 0.0 if since_end else pair[sensor]
-            program.add_residual(ramp * in_shock + single[sensor] * reached + held + free - rise)
+def _no_dominant_mode(model: PhModel, stay: Span, program: Program) -> None:
+    """The rest, where the characteristic cubic is positive at _DOMINANT times the sum."""
+    vessel = _instant_minor_zones(model, stay, program)
+    program.limit(0.0, vessel.add_cubic(program, _DOMINANT))
+
+
+def _instant_minor_zones(model: PhModel, stay: Span, program: Program) -> Vessel:
+    """The minor zones are taken to follow their inflow at once, which leaves one mode.
+
+    Each truly lags by at most the steepest slope times the age of its water. What they hold
+    back in this way bounds the error of the other zones.
+    """
+    vessel = add_vessel(model, stay, program)
+    ranges, own = vessel.ranges, vessel.residences[vessel.ranges.injected]
+    rates = (
+        1 / (stay[1] * (1 - ranges.least[ranges.injected])),
+        1 / (stay[0] * ranges.least[MIXING]),
+    )
+    steepest = ranges.steepest / program.unit
+    rate = program.variable(*rates)
+    most = steepest / (rates[0] * ranges.least[MIXING])
+    offsets = vessel.add_profile(program, most)
+    vessel.sustain(program, offsets)
+    program.equate(offsets.excess[ranges.injected], rate * own * offsets.values[ranges.injected])
+    for zone in ranges.minor:
+        program.equate(offsets.excess[zone], 0.0)
+    ages = vessel.ages(through=ranges.minor)
+    mean_age = sum(ranges.most[zone] * ages[zone] for zone in ranges.minor)
+
+    basis, weights = _response(model, program, vessel, rate, rates, offsets.values, most)
+    rises = (program.problem.readings - model.initial) / program.unit
+    in_shock, since_end = shock_times(model, program.problem.time)
+    during, after = (in_shock > 0) & (since_end == 0), since_end > 0
+    before = in_shock == 0
+    for sensor, age in enumerate(ages):
+        spread = 2 / ranges.least[MIXING] - 1 if sensor in ranges.minor else 1.0
+        program.compare(basis[before], weights[sensor], rises[before, sensor])
+        # During the shock a zone can only be behind, so half of the most is taken as known.
+        for rows, known in ((during, 0.5), (after, 0.0)):
+            terms = [*weights[sensor], -known * vessel.steepest * age]
+            doubt = vessel.steepest * ((1 - known) * age + spread * mean_age) * math.sqrt(sum(rows))
+            columns = np.column_stack([basis, during])[rows]
+            program.compare(columns, terms, rises[rows, sensor], doubt=doubt)
+    return vessel
+
+
+def _response(
+    model: PhModel,
+    program: Program,
+    vessel: Vessel,
+    rate: Expression,
+    rates: Span,
+    amplitudes: Sequence[Expression],
+    largest: float,
+) -> tuple[Array, list[list[Expression]]]:
+    """A basis in time, and each sensor's weights, for the ramp and one mode."""
+    amplification = largest * math.sqrt(MIXING)
+    series = pulse_series(model, program.problem.time, [rates], program.tolerance / amplification)
+    program.error = series.error * amplification
+    terms = series.add_terms(program, rate)
+    basis = np.column_stack([shock_times(model, program.problem.time)[0], series.basis])
+    return basis, [[vessel.ramp, *(u * term for term in terms)] for u in amplitudes[:MIXING]]
+
+
+def _envelopes(
+    program: Program, in_shock: Array, since_end: Array, pair: Expression, longest: float
+) -> list[tuple[Array, Expression]]:
+    """Groups of rows, each with a bound on the norm over them of the pair's decay.
+
+    The pair is stirred up when the shock starts and when it ends. The rows soonest after those
+    get groups of their own, so that their doubt does not spread to the others.
+    """
+    since_switches = np.column_stack([in_shock + since_end, since_end])
+    since_switches[since_switches == 0] = np.inf
+    ages = since_switches.min(axis=1)
+    edges = [*np.unique(ages[ages < np.inf])[: _YOUNG_AGES + 1].tolist(), np.inf]
+    groups: list[tuple[Array, Expression]] = [(ages == np.inf, None)]
+    for youngest, following in pairwise(edges):
+        rows = (youngest <= ages) & (ages < following)
+        later = np.exp((youngest - since_switches[rows]) / longest).sum(axis=1)
+        decay = program.define(program.scip.exp(-youngest * pair**-1), 0.0, 1.0)
+        groups.append((rows, float(np.linalg.norm(later)) * decay))
+    return groups

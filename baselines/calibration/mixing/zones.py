@@ -7,6 +7,7 @@ import numpy as np
 
 from baselines.calibration.problem import Array
 from baselines.calibration.program import Expression
+from baselines.calibration.rational import Approximation, approximate
 from water_envs.nitrification.mixing.shock import ZONES, ShockModel
 
 Flows = Mapping[tuple[int, int], Expression]
@@ -39,3 +40,19 @@ def laplacian(flows: Flows) -> Array:
 def shock_times(model: ShockModel, time: Array) -> tuple[Array, Array]:
     """For each time, how much of the shock has passed, and how long ago it ended."""
     return np.clip(time, 0.0, model.duration), np.maximum(time - model.duration, 0.0)
+
+
+def pulse_series(
+    model: ShockModel,
+    time: Array,
+    rates: Sequence[tuple[float, float]],
+    tolerance: float,
+    power: int = 0,
+) -> Approximation:
+    """Approximate the share of its offset that a mode of any of these rates has at each time."""
+    in_shock, since_end = shock_times(model, time)
+
+    def shares(rate: Array) -> Array:
+        return -np.exp(-np.outer(rate, since_end)) * np.expm1(-np.outer(rate, in_shock))
+
+    return approximate(shares, rates, tolerance, power=power)
