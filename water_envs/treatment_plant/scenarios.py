@@ -33,7 +33,8 @@ def _episode(
     forecast_error: float = 0.0,
 ) -> Episode:
     """The user's data takes the place of either signal. `forecast_error` is that at 24 h."""
-    p, signals, previews = plant.parameters, {"demand": demand, "carbon": carbon}, {}
+    p, signals = plant.parameters, {"demand": demand, "carbon": carbon}
+    previews: dict[str, Series] = {}
     for name in signals:
         if (recording := draws.recorded(name)) is not None:
             signals[name] = hourly.recorded(p, recording)
