@@ -93,6 +93,7 @@ def identify(
     reader = _Reader(step, time_column, time_unit, date_format, timezone, sheet, decimal)
     tests = {"test": test, "test_states": test_states, "test_inputs": test_inputs}
     second: Record | None = None
+    units: Units
     if names_environment(source):
         of_logs = {"states": states, "inputs": inputs, **vars(reader), "holdout": holdout, **tests}
         _refuse_given(of_logs, f"is for a log, and {source} is an environment")

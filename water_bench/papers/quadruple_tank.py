@@ -177,7 +177,7 @@ def _path_figure(title: str, plant: Plant, runs: Runs, first: int) -> Figure:
         style, width = _STYLES[label]
         axes.plot(*(_trace(run)[name] for name in LEVELS[pair]), style, lw=width, label=label)
     setpoints = zip(*(_trace(runs["NMPC"])[name] for name in SETPOINTS[pair]), strict=True)
-    references = [operating_point(plant.parameters).levels[pair], *dict.fromkeys(setpoints)]
+    references = [tuple(operating_point(plant.parameters).levels[pair]), *dict.fromkeys(setpoints)]
     for number, (x, y) in enumerate(references, start=1):
         axes.plot(x, y, "o", color="gold", markeredgecolor="0.2")
         axes.annotate(f"Ref{number}", (x, y), xytext=(7, -10), textcoords="offset points")
