@@ -1,3 +1,4 @@
+import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given
@@ -176,3 +177,9 @@ def test_experiments_follow_their_seed():
 def test_bad_input_is_refused(mistake, message):
     with pytest.raises(InputError, match=message):
         mistake()
+
+
+def test_the_reactor_takes_a_scaled_fit():
+    scaled = scale_to_reactor(make_model("conductivity", "middle").values)
+    reactor = gym.make("Nitrification-v0", parameters=scaled).unwrapped.plant.parameters
+    assert {name: getattr(reactor, name) for name in scaled} == scaled
