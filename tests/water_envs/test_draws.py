@@ -36,7 +36,11 @@ def test_names_steps_and_rows_are_independent():
 
 
 def test_a_row_does_not_depend_on_its_batch():
-    assert Draws(KEYS[7:8]).uniform("a", count=2)[1, 0] == Draws(KEYS).uniform("a", count=9)[1, 7]
+    alone, batch, steps = Draws(KEYS[7:8]), Draws(KEYS), np.arange(5)[:, None]
+    for count in (2, 40):
+        expected = batch.uniform("a", count=50)[:count, 7:8]
+        np.testing.assert_array_equal(alone.uniform("a", count=count), expected)
+    np.testing.assert_array_equal(alone.noise("b")(steps), batch.noise("b")(steps)[:, 7:8])
 
 
 @given(

@@ -10,9 +10,10 @@ import hashlib
 from collections.abc import Callable, Mapping
 from functools import cache
 from statistics import NormalDist
+from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from water_envs.core.signals import Array
 
@@ -21,25 +22,29 @@ Series = Callable[[Steps], Array]
 """From step numbers of shape (T, 1) to values that broadcast to (T, rows)."""
 
 Keys = NDArray[np.uint64]
+Bits = TypeVar("Bits", int, Keys)
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_GOLDEN = 0x9E3779B97F4A7C15
+_ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
 _QUANTILE_BITS = 16
+_FEW = 12
+"""Up to this many draws for one row, Python's integers are quicker than arrays."""
 
 
-def _mixed(z: Keys) -> Keys:
-    """SplitMix64's output function, in place."""
-    z ^= z >> np.uint64(30)
-    z *= np.uint64(0xBF58476D1CE4E5B9)
-    z ^= z >> np.uint64(27)
-    z *= np.uint64(0x94D049BB133111EB)
-    z ^= z >> np.uint64(31)
+def _mixed(z: Bits) -> Bits:
+    """SplitMix64's output function. An array is changed in place, and wraps around by itself."""
+    for shift, factor in _ROUNDS:
+        z ^= z >> shift
+        z *= factor
+        if isinstance(z, int):
+            z %= 2**64
+    z ^= z >> 31
     return z
 
 
 @cache
-def _name_key(name: str) -> np.uint64:
-    digest = hashlib.blake2b(name.encode(), digest_size=8).digest()
-    return np.uint64(int.from_bytes(digest, "little"))
+def _name_key(name: str) -> int:
+    return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest(), "little")
 
 
 @cache
@@ -55,17 +60,25 @@ class Draws:
 
     def __init__(self, keys: Keys, recordings: Mapping[str, Series] | None = None) -> None:
         self.rows = len(keys)
-        self._keys = keys
+        self._keys: Any = int(keys[0]) if self.rows == 1 else keys
         self._recordings = dict(recordings or {})
         self._unread = set(self._recordings)
 
     def uniform(
-        self, name: str, low: ArrayLike = 0.0, high: ArrayLike = 1.0, count: int | None = None
+        self,
+        name: str,
+        low: float | Array = 0.0,
+        high: float | Array = 1.0,
+        count: int | None = None,
     ) -> Array:
         """Uniform in [low, high), of shape (rows,), or (count, rows)."""
-        bits = self._bits(self._stream(name), np.arange(count or 1)[:, None]) >> np.uint64(11)
-        fraction = (bits if count else bits[0]) * 2.0**-53
-        return np.add(low, np.subtract(high, low) * fraction)
+        stream, size = self._stream(name), count or 1
+        if self.rows == 1 and size <= _FEW:
+            few = (_mixed((stream + i * _GOLDEN) % 2**64) for i in range(1, size + 1))
+            fractions = np.array([[(bits >> 11) * 2.0**-53] for bits in few])
+        else:
+            fractions = (self._bits(stream, np.arange(size)[:, None]) >> 11) * 2.0**-53
+        return low + (high - low) * (fractions if count else fractions[0])
 
     def integers(self, name: str, low: int, high: int, count: int | None = None) -> Steps:
         """Uniform over the whole numbers from `low` to `high`, both included."""
@@ -76,7 +89,7 @@ class Draws:
         stream = self._stream(name)
 
         def series(steps: Steps) -> Array:
-            index = self._bits(stream, steps) >> np.uint64(64 - _QUANTILE_BITS)
+            index = self._bits(stream, steps) >> (64 - _QUANTILE_BITS)
             return _normal_quantiles().take(index.view(np.int64)) * deviation
 
         return series
@@ -89,9 +102,9 @@ class Draws:
     def unread(self) -> dict[str, Series]:
         return {name: self._recordings[name] for name in sorted(self._unread)}
 
-    def _stream(self, name: str) -> Keys:
+    def _stream(self, name: str) -> Any:
         return _mixed(self._keys ^ _name_key(name))
 
     @staticmethod
-    def _bits(stream: Keys, positions: Steps) -> Keys:
+    def _bits(stream: Any, positions: Steps) -> Keys:
         return _mixed(stream + (positions + 1).astype(np.uint64) * _GOLDEN)

@@ -26,11 +26,14 @@ def map_varying(values: Values, convert: Callable[[Array], Any]) -> Values:
     """The coefficients, with each one that differs between rows converted."""
 
     def converted(value: Any) -> Any:
-        if isinstance(value, list | tuple):
-            return [converted(item) for item in value]
-        if np.ndim(value) == 0:
-            return value if isinstance(value, int) else float(value)
-        if np.ndim(value) > 1:
+        if type(value) in (int, float):
+            return value
+        if isinstance(value, (list, tuple)):
+            return list(map(converted, value))
+        dimensions = getattr(value, "ndim", 0)
+        if dimensions == 0:
+            return float(value)
+        if dimensions > 1:
             raise InputError("`prepare` gave a matrix. Give nested lists of its entries.")
         return convert(value)
 
