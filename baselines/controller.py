@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from water_envs.core.interface import holds_nan
 from water_envs.core.plant import Plant
 from water_envs.core.rules import within_bounds
 from water_envs.core.signals import Array, Values
@@ -41,8 +42,7 @@ class Policy(ABC):
                 f"The observation has shape {given.shape}, and this policy takes ({size},) or "
                 f"(rows, {size}). Give it the environment's own, without wrappers that change it."
             )
-        squares = np.vdot(given, given)
-        if squares != squares:
+        if holds_nan(given):
             raise InputError("The observation holds NaN. Replace it with the last good reading.")
         batch = given.reshape(-1, size)
         if len(batch) != self._rows:

@@ -61,7 +61,7 @@ class PlantEnv(PlantInterface, gym.Env[Observation, Any]):
         super().reset(seed=seed)
         simulator = self.simulator
         simulator.reset(self.np_random.bit_generator.random_raw(1), state)
-        values = simulator.info[:, 0].tolist()
+        values = simulator.first_info.tolist()
         if self.render_mode is not None:
             self._history = []
             self._remember(values)
@@ -72,7 +72,7 @@ class PlantEnv(PlantInterface, gym.Env[Observation, Any]):
         if not simulator.steps_left:
             raise ResetNeeded("No episode is running. Call reset() first.")
         simulator.step(checked_actions(action, self._action_shape))
-        values = simulator.info.ravel().tolist()
+        values = simulator.first_info.tolist()
         if self.render_mode is not None:
             self._remember(values)
         ended = not simulator.steps_left

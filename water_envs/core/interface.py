@@ -1,12 +1,14 @@
 """What the single and the batch environment have in common."""
 
 from collections.abc import Mapping
+from math import isnan
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium.envs.registration import load_env_creator
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
+from numpy.typing import NDArray
 
 from water_envs.core.kernel import OBSERVATION_BOUND
 from water_envs.core.parameters import checked_number
@@ -35,16 +37,21 @@ def observation_box(plant: Plant) -> Any:
     return Box(-OBSERVATION_BOUND, OBSERVATION_BOUND, (len(plant.observations),), np.float32)
 
 
+def holds_nan(array: NDArray[Any]) -> bool:
+    """In a fraction of the time of `np.isnan(array).any()`, which would show in every step."""
+    if array.ndim == 1:
+        return any(map(isnan, array.tolist()))
+    return isnan(np.vdot(array, array))
+
+
 def checked_actions(actions: Any, shape: tuple[int, ...]) -> Array:
     try:
-        array = np.asarray(actions, dtype=np.float64)
+        array = np.asarray(actions, np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"An action is an array of numbers of shape {shape}: {error}") from error
     if array.shape != shape:
         raise InputError(f"The action has shape {array.shape}. Give one of shape {shape}.")
-    # A sum of squares is NaN exactly when a term is, and is the quickest test of it.
-    squares = np.vdot(array, array)
-    if squares != squares:
+    if holds_nan(array):
         raise InputError("The action holds NaN. Check the policy that gave it.")
     return array
 

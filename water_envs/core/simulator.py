@@ -32,6 +32,11 @@ class Truth:
     """One row for each step, and one for the step after the last."""
 
 
+def _lean(values: Array) -> Any:
+    """For a single row, a flat memoryview, which is sliced and copied in a third of the time."""
+    return values[:, 0].data if values.shape[1] == 1 else values
+
+
 class Simulator:
     """After `reset` or `step`, `observation()` and `info` hold the result."""
 
@@ -48,7 +53,7 @@ class Simulator:
     def reset(self, keys: Keys, state: Mapping[str, float]) -> None:
         self._begin(keys, state)
         self._load(0)
-        self._window[...] = self._tape[: len(self._window)]
+        self._window[:] = self._tape[: len(self._window)]
         self._start()
         self.steps_left = self.steps
         self.started = True
@@ -58,10 +63,10 @@ class Simulator:
         if self._cursor == self._tape_end:
             self._load(self.steps - self.steps_left)
         cursor, width = self._cursor, self._width
-        self._window[...] = self._tape[cursor : cursor + 2 * width]
+        self._window[:] = self._tape[cursor : cursor + 2 * width]
         self._actions[...] = actions
         self._step()
-        self._carry[...] = self._next_carry
+        self._into_carry[:] = self._next_carry
         self._cursor = cursor + width
         self.steps_left -= 1
         if not self.steps_left and self.terminates:
@@ -101,7 +106,7 @@ class Simulator:
             **episode.disturbances,
             **{error_of(name): error for name, error in episode.errors.items()},
         }
-        drawn = {n: np.broadcast_to(v, self.rows) for n, v in episode.parameters.items()}
+        drawn = {n: np.full(self.rows, v, dtype=float) for n, v in episode.parameters.items()}
         self._coefficients = coefficients(plant, drawn) if drawn else self._nominal
         layout = ([(name, callable(value)) for name, value in self._channels.items()], list(drawn))
         if layout != self._layout:
@@ -132,11 +137,13 @@ class Simulator:
             self._settle = engine.bind(kernel.settle, inputs, self.terminal_cost)
 
         self._actions = inputs[kernel.action_in].T
-        self._carry, self._next_carry = inputs[kernel.carry_in], outputs[kernel.carry_out]
-        self._window, self._constants = inputs[kernel.window_in], inputs[kernel.constants_in]
+        self._carry, self._constants = inputs[kernel.carry_in], inputs[kernel.constants_in]
+        self._into_carry, self._next_carry = _lean(self._carry), _lean(outputs[kernel.carry_out])
+        self._window = _lean(inputs[kernel.window_in])
         self._width = len(self._window) // 2
         self._live = outputs[kernel.observation_out].T
         self.info_names, self.info = kernel.info_names, outputs[kernel.info_out]
+        self.first_info: Any = self.info[:, 0].data
         self._runs: list[tuple[NDArray[np.float32], Array]] = []
         if self.task.plant.previews:
             self._lay_out_previews()
@@ -168,7 +175,7 @@ class Simulator:
         tape[:, 0] = steps
         for i, name in enumerate(self._kernel.series, start=1):
             tape[:, i] = values_at(self._channels[name], steps)
-        self._tape = tape.reshape(-1, self.rows)
+        self._tape = _lean(tape.reshape(-1, self.rows))
         self._cursor, self._tape_end = 0, (last - first) * self._width
 
     def _show_previews(self, period: int) -> None:
