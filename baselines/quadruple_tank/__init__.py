@@ -62,7 +62,7 @@ BASELINES = {
             "offset_gain": Span(1e-5, 1e-2, log=True),
             "margin": Span(1e-4, 1e-2, log=True),
         },
-        Budget(simulator_steps=330_000, cpu_seconds=270),
+        Budget(simulator_steps=342_000, cpu_seconds=285),
         margin=0.001,
         horizon=660,
         prediction_step=100,
