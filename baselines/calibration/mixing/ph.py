@@ -12,6 +12,7 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from baselines.calibration.certification import Case
 from baselines.calibration.mixing.ph_vessel import MIXING, Ranges, Span, Vessel, add_vessel
@@ -175,7 +176,7 @@ def _response(
 
 def _envelopes(
     program: Program, in_shock: Array, since_end: Array, pair: Expression, longest: float
-) -> list[tuple[Array, Expression]]:
+) -> list[tuple[NDArray[np.bool_], Expression]]:
     """Groups of rows, each with a bound on the norm over them of the pair's decay.
 
     The pair is stirred up when the shock starts and when it ends. The rows soonest after those
@@ -185,7 +186,7 @@ def _envelopes(
     since_switches[since_switches == 0] = np.inf
     ages = since_switches.min(axis=1)
     edges = [*np.unique(ages[ages < np.inf])[: _YOUNG_AGES + 1].tolist(), np.inf]
-    groups: list[tuple[Array, Expression]] = [(ages == np.inf, None)]
+    groups: list[tuple[NDArray[np.bool_], Expression]] = [(ages == np.inf, None)]
     for youngest, following in pairwise(edges):
         rows = (youngest <= ages) & (ages < following)
         later = np.exp((youngest - since_switches[rows]) / longest).sum(axis=1)
