@@ -78,7 +78,7 @@ def train(
     def wrapped(batch: Any) -> Any:
         for description in plan.wrappers:
             batch = RuledBatch(batch, make_rule(batch.unwrapped.plant, description))
-        return batch
+        return gym.wrappers.vector.TransformReward(batch, plan.shaped)
 
     def validation_batch(rows: int) -> Any:
         return gym.make_vec(env_id, rows, split="validation" if has_data else None, **keywords)

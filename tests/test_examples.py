@@ -6,9 +6,14 @@ import re
 import shutil
 import subprocess
 import sys
+from dataclasses import asdict
 from pathlib import Path
 
 import pytest
+
+import agents
+from agents.recipe import read_recipe
+from agents.shipping import shipped_seeds
 
 ROOT = Path(__file__).parents[1]
 SCRIPTS = ROOT / "scripts"
@@ -28,7 +33,14 @@ def costs(output):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/environments.md", "docs/agents.md", "docs/own-controller.md"]
+    "page",
+    [
+        "README.md",
+        "docs/environments.md",
+        "docs/agents.md",
+        "docs/controllers.md",
+        "docs/own-controller.md",
+    ],
 )
 def test_a_pages_code_runs(page, tmp_path):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
@@ -77,6 +89,19 @@ def test_own_plant_is_trained_and_ranked_from_the_command_line(tmp_path):
 def test_train(tmp_path):
     assert set(costs(python(SCRIPTS / "train.py", "mine", 1, folder=tmp_path))) == {"agent", "mpc"}
     assert (tmp_path / "mine" / "agent.json").exists()
+
+
+def test_train_by_hand(tmp_path):
+    found = costs(python(SCRIPTS / "train_by_hand.py", folder=tmp_path))
+    assert found["agent"] < 1.5 * found["mpc"]
+
+
+def test_every_shipped_agent_matches_its_recipe(env_id, agent):
+    recipe = json.loads(json.dumps(asdict(read_recipe(env_id, agent))))
+    for seed in shipped_seeds(env_id, agent):
+        record = agents.load(env_id, agent, seed).training
+        assert (record["recipe"], record["seed"], record["scenario"]) == (recipe, seed, "default")
+        assert record["steps"] >= recipe["steps"]
 
 
 def test_leaderboard(tmp_path):

@@ -51,7 +51,8 @@ def read_experiment(
         _tell("the file gives no unit of time, so seconds are taken. See --time-unit.")
     seconds = seconds_in(log.time_unit or "s")
     if start is None:
-        start = -seconds * _first_time(read, log)
+        # A clock that had already run for longer than the experiment is the logger's own.
+        start = -seconds * log.start if log.start < log.time[-1] else 0.0
         if start:
             _tell(f"the first row is at {-start:g} s, and the start is taken as 0 s. See --start.")
     time = log.time * seconds - start
@@ -78,24 +79,6 @@ def _sensor_columns(names: list[str]) -> list[str]:
             "Give a table of time and three sensors, and name them with --sensors HIGH,MIDDLE,LOW."
         )
     return names
-
-
-def _first_time(read: Callable[..., Log], log: Log) -> float:
-    """The first row's time, where the file counts from the shock. A log counts from that row."""
-    if log.stamps is not None or log.time is None:
-        return 0.0
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        try:
-            untimed = read(None, timed=False, time_column=None, time_unit=None)
-        except InputError:
-            return 0.0
-    for column in untimed.columns.values():
-        times = np.unique(column[np.isfinite(column)])
-        if times.shape == log.time.shape and np.allclose(times - times[0], log.time):
-            # A clock that had already run for longer than the experiment is the logger's own.
-            return float(times[0]) if times[0] < log.time[-1] else 0.0
-    return 0.0
 
 
 def _in_model_unit(values: Array, name: str, unit: str | None, model: MixingModel) -> Array:

@@ -10,6 +10,7 @@ import pytest
 import water_envs
 from water_bench import evaluate
 from water_envs import Episode, Scenario, Signal, Signals, Transition, ops
+from water_envs.core.engines import NUMPY_FROM_ROWS
 
 
 @pytest.fixture
@@ -48,17 +49,19 @@ def test_tuned_mpc_and_the_oracle_reach_the_analytic_optimum(register):
         lambda x, u: ops.where(u <= 0, ops.minimum(x, 2 * u), ops.maximum(1 / (x + 3), -u)),
         lambda x, u: ops.sqrt(u) + ca.sin(x) * ca.cos(u) - ca.tanh(x) + ca.fabs(x) ** 1.5 / 9,
         lambda x, u: ca.erf(x + u),  # NumPy lacks this, so CasADi runs the large batch too.
+        lambda x, u: ca.interpolant("table", "linear", [[-2, 0, 2]], [0, 1, -1])(x + u),
     ],
 )
-def test_a_large_batch_equals_a_small_one(register, law):
+def test_batches_of_any_size_equal_single_environments(register, law):
     own = register(law)
-    large, small = gym.make_vec(own, 256), gym.make_vec(own, 50)
-    large.reset(seed=0)
-    small.reset(seed=0)
-    for actions in np.random.default_rng(0).uniform(-1, 1, (5, 256, 1)):
-        np.testing.assert_allclose(
-            large.step(actions)[4]["x"][:50], small.step(actions[:50])[4]["x"]
-        )
+    large, small = gym.make_vec(own, NUMPY_FROM_ROWS), gym.make_vec(own, 20)
+    singles = gym.make_vec(own, 20, vectorization_mode="sync")
+    for envs in (large, small, singles):
+        envs.reset(seed=0)
+    for actions in np.random.default_rng(0).uniform(-1, 1, (5, NUMPY_FROM_ROWS, 1)):
+        expected = singles.step(actions[:20])[4]["x"]
+        np.testing.assert_allclose(small.step(actions[:20])[4]["x"], expected)
+        np.testing.assert_allclose(large.step(actions)[4]["x"][:20], expected)
 
 
 def test_sqrt_has_finite_derivatives_at_and_below_zero():

@@ -10,7 +10,16 @@ from water_bench.cli.running import run
 
 
 def application() -> typer.Typer:
-    from water_bench.cli import calibrate, evaluate, identify, leaderboard, listing, reproduce, train, tune
+    from water_bench.cli import (
+        calibrate,
+        evaluate,
+        identify,
+        leaderboard,
+        listing,
+        reproduce,
+        train,
+        tune,
+    )
 
     app = typer.Typer(
         help="On a real water plant, does reinforcement learning beat model predictive control?",

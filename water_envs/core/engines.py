@@ -4,7 +4,7 @@ Both work on arrays of shape (values, rows). CasADi's own evaluator has the leas
 NumPy the least cost for each row.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from water_envs.core.signals import Array
 
-NUMPY_FROM_ROWS = 192
+NUMPY_FROM_ROWS = 768
 """About where the two engines take the same time."""
 
 
@@ -53,47 +53,77 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
 }
 
 
+def _replay(
+    function: ca.Function,
+    inputs: Sequence[Any],
+    constant: Callable[[float], Any],
+    operate: Callable[[int, list[Any], int], Any],
+    output: Callable[[int, Any], None],
+) -> None:
+    """Go through a function's instructions. `operate` gets the code, operands and a register."""
+    held: dict[int, Any] = {}
+    for k in range(function.n_instructions()):
+        code = function.instruction_id(k)
+        sources, (*_, target) = function.instruction_input(k), function.instruction_output(k)
+        if code == ca.OP_CONST:
+            held[target] = constant(function.instruction_constant(k))
+        elif code == ca.OP_INPUT:
+            held[target] = inputs[sources[1]]
+        elif code == ca.OP_OUTPUT:
+            output(target, held[sources[0]])
+        else:
+            held[target] = operate(code, [held[source] for source in sources], target)
+
+
+def _codes(function: ca.Function) -> set[int]:
+    return {function.instruction_id(k) for k in range(function.n_instructions())}
+
+
+def _on_columns(function: ca.Function, rows: int) -> ca.Function:
+    """Each instruction on a whole column, which is four times as fast as a loop over rows."""
+    table = ca.MX.sym("table", rows, function.numel_in())
+    if ca.OP_CALL in _codes(function):
+        return ca.Function("rows", [table], [function.map(rows)(table.T).T])
+    columns = {}
+
+    def operate(code: int, operands: list[ca.MX], _: int) -> ca.MX:
+        return (ca.MX.unary if len(operands) == 1 else ca.MX.binary)(code, *operands)
+
+    def output(i: int, value: ca.MX) -> None:
+        columns[i] = ca.repmat(value, rows // value.numel())
+
+    _replay(function, ca.horzsplit(table), ca.MX, operate, output)
+    results = ca.horzcat(*(columns[i] for i in sorted(columns)))
+    return ca.Function("columns", [table], [ca.densify(results)])
+
+
 class CasadiEngine:
-    def __init__(self, rows: int) -> None:
-        self.rows = rows
+    def __init__(self) -> None:
         self._buffers: list[ca.FunctionBuffer] = []  # A trigger does not keep its buffer alive.
 
-    def zeros(self, values: int) -> Array:
-        return np.zeros((self.rows, values)).T
-
     def bind(self, function: ca.Function, inputs: Array, outputs: Array) -> Callable[[], None]:
-        buffer, trigger = (function if self.rows == 1 else function.map(self.rows)).buffer()
-        buffer.set_arg(0, memoryview(inputs.T.data))
-        buffer.set_res(0, memoryview(outputs.T.data))
+        rows = inputs.shape[1]
+        buffer, trigger = (function if rows == 1 else _on_columns(function, rows)).buffer()
+        buffer.set_arg(0, inputs.data)
+        buffer.set_res(0, outputs.data)
         self._buffers.append(buffer)
         return trigger
 
 
 class NumpyEngine:
-    def __init__(self, rows: int) -> None:
-        self.rows = rows
-
-    def zeros(self, values: int) -> Array:
-        return np.zeros((values, self.rows))
-
     def bind(self, function: ca.Function, inputs: Array, outputs: Array) -> Callable[[], None]:
         """Turn each of the function's instructions into a NumPy call that allocates nothing."""
-        work = self.zeros(function.sz_w())
-        held: dict[int, Array] = {}
+        registers = np.zeros((function.sz_w(), inputs.shape[1]))
         calls: list[tuple[Callable[..., Any], tuple[Array, ...]]] = []
-        for k in range(function.n_instructions()):
-            code = function.instruction_id(k)
-            sources, target = function.instruction_input(k), function.instruction_output(k)
-            if code == ca.OP_CONST:
-                held[target[0]] = np.array(function.instruction_constant(k))
-            elif code == ca.OP_INPUT:
-                held[target[0]] = inputs[sources[1]]
-            elif code == ca.OP_OUTPUT:
-                calls.append((np.copyto, (outputs[target[1]], held[sources[0]])))
-            else:
-                operands = [held[source] for source in sources]
-                held[target[0]] = work[target[0]]
-                calls.append((_OPERATIONS[code], (*operands, held[target[0]])))
+
+        def operate(code: int, operands: list[Array], target: int) -> Array:
+            calls.append((_OPERATIONS[code], (*operands, registers[target])))
+            return registers[target]
+
+        def output(i: int, value: Array) -> None:
+            calls.append((np.copyto, (outputs[i], value)))
+
+        _replay(function, list(inputs), np.array, operate, output)
 
         def run() -> None:
             # As in CasADi, the branch that `where` discards may be undefined.
@@ -106,10 +136,6 @@ class NumpyEngine:
 
 def engine_for(rows: int, *functions: ca.Function) -> CasadiEngine | NumpyEngine:
     known = {*_OPERATIONS, ca.OP_CONST, ca.OP_INPUT, ca.OP_OUTPUT}
-    if rows >= NUMPY_FROM_ROWS and all(
-        function.instruction_id(k) in known
-        for function in functions
-        for k in range(function.n_instructions())
-    ):
-        return NumpyEngine(rows)
-    return CasadiEngine(rows)
+    if rows >= NUMPY_FROM_ROWS and all(_codes(function) <= known for function in functions):
+        return NumpyEngine()
+    return CasadiEngine()

@@ -127,11 +127,11 @@ class Simulator:
         self._kernel = kernel = Kernel(self.task.plant, self._channels, self._coefficients)
         functions = [f for f in (kernel.start, kernel.step, kernel.settle) if f is not None]
         self._engine = engine = engine_for(self.rows, *functions)
-        inputs = engine.zeros(kernel.step.numel_in())
-        self._outputs = outputs = engine.zeros(kernel.step.numel_out())
+        inputs = np.zeros((kernel.step.numel_in(), self.rows))
+        self._outputs = outputs = np.zeros((kernel.step.numel_out(), self.rows))
         self._start = engine.bind(kernel.start, inputs, outputs)
         self._step = engine.bind(kernel.step, inputs, outputs)
-        self.terminal_cost = engine.zeros(1)
+        self.terminal_cost = np.zeros((1, self.rows))
         self.terminates = kernel.settle is not None
         if kernel.settle is not None:
             self._settle = engine.bind(kernel.settle, inputs, self.terminal_cost)

@@ -30,6 +30,8 @@ class Log:
     columns: dict[str, Array]
     units: dict[str, str | None]
     notes: tuple[str, ...] = ()
+    start: float = 0.0
+    """The first row's time as the file has it, if its times are numbers."""
 
 
 def read_log(
@@ -111,4 +113,5 @@ def _read(
     if times.offsets is not None:
         stamps = np.rint((times.values + times.offsets) * 1e6).astype("datetime64[us]")
         elapsed = elapsed.round(6)
-    return Log(elapsed, times.unit, stamps, values, units, told)
+    start = float(times.values[0]) if stamps is None else 0.0
+    return Log(elapsed, times.unit, stamps, values, units, told, start)
