@@ -11,7 +11,7 @@ test: .venv/all.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -n auto
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto
 
 benchmark: .venv/all.stamp
 	$(BIN)/python scripts/benchmark.py

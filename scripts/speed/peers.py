@@ -18,7 +18,7 @@ def peers(name: str, python: str, seconds: float) -> list[Figure]:
     if name not in PEERS or not Path(python).is_file():
         raise SystemExit(f"Give --peer NAME=PYTHON, with one of {PEERS} and a Python's path.")
     module = f"speed.peer_{name.replace('-', '_')}"
-    command = [Path(python).absolute(), "-c", _PROGRAM, module, str(seconds)]
+    command = [str(Path(python).absolute()), "-c", _PROGRAM, module, str(seconds)]
     run = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
     if run.returncode:
         raise SystemExit(f"{name} did not run. Is it installed for {python}?\n{run.stderr}")

@@ -39,7 +39,7 @@ class _Loop:
         self._env: Any = gym.make(env_id)
         self._policy = baselines.make(name, self._env, **options)
         self._observation, _ = self._env.reset(seed=seeds.VALIDATION)
-        self.plant, self.seconds = self._env.unwrapped.plant, 0.0
+        self.plant, self.seconds = self._policy.plant, 0.0
         self.states: list[list[float]] = []
 
     def run(self, steps: int) -> None:

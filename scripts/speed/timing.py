@@ -37,7 +37,8 @@ class Figure:
 def rates(work: Work, yardstick: Work, seconds: float) -> tuple[float, float]:
     """The median rate of each, for a second of CPU. A first turn of each is not counted."""
     work(), yardstick()
-    turns, end = [], time.process_time() + seconds
+    turns: list[tuple[float, float]] = []
+    end = time.process_time() + seconds
     while len(turns) < _LEAST_TURNS or time.process_time() < end:
         turns.append((rate(work), rate(yardstick)))
     return median(ours for ours, _ in turns), median(theirs for _, theirs in turns)
