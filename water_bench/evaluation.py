@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from water_bench.policies import load_policy
+from water_bench.policies import Oracle, load_policy
 from water_bench.setting import Setting
 from water_envs import seeds
 from water_envs.core.parameters import checked_number
@@ -130,7 +130,7 @@ def _run_episode(env: Any, policy: Any, seed: int, keep_trace: bool) -> EpisodeR
         metrics={name: float(value) for name, value in plant.metrics(whole).items()},
         travel=float(travel),
         solver_failures=getattr(policy, "solver_failures", 0) - failures_before,
-        solver_status=getattr(policy, "status", None),
+        solver_status=policy.status if isinstance(policy, Oracle) else None,
         median_decision_seconds=float(np.median(seconds)),
         worst_decision_seconds=float(seconds.max()),
         trace=trace if keep_trace else None,

@@ -22,12 +22,12 @@ def table(board: Board, *, metrics: bool = False) -> Table:
     if metrics:
         names = list(dict.fromkeys(name for row in board.rows for name in row.metrics))
         rows = [
-            [row.policy, *(row.metrics.get(name) for name in names), row.travel]
+            [row.policy, *(_rounded(v, 4) for v in (*map(row.metrics.get, names), row.travel))]
             for row in board.rows
         ]
         return Table(f"{board.env}, {board.scenario}: metrics", ["policy", *names, "travel"], rows)
-    header = ["policy", "mean cost", "× oracle", "% over tuned-mpc", "violation"]
-    header += ["violating steps", "solver failures", "median ms", "worst ms"]
+    header = ["policy", "mean cost", "× oracle", "% over tuned MPC", "violation"]
+    header += ["steps outside", "solver failures", "median ms", "worst ms"]
     return Table(f"{board.env}, {board.scenario}: {episodes}", header, [*map(_cells, board.rows)])
 
 
@@ -73,17 +73,18 @@ def write(boards: Sequence[Board], folder: Path) -> None:
 
 
 def _cells(row: Row) -> list[Any]:
-    def rounded(value: float | None, digits: int, factor: float = 1) -> float | None:
-        return None if value is None else round(factor * value, digits) + 0.0
-
     return [
         row.policy,
         "failed" if row.error is not None else row.mean_cost,
         row.times_oracle,
-        rounded(row.percent_over_tuned_mpc, 2),
-        rounded(row.violation, 4),
-        rounded(row.violating_steps, 1),
+        _rounded(row.percent_over_tuned_mpc, 2),
+        _rounded(row.violation, 4),
+        _rounded(row.violating_steps, 1),
         row.solver_failures,
-        rounded(row.median_decision_seconds, 3, 1e3),
-        rounded(row.worst_decision_seconds, 2, 1e3),
+        _rounded(row.median_decision_seconds, 3, 1e3),
+        _rounded(row.worst_decision_seconds, 2, 1e3),
     ]
+
+
+def _rounded(value: float | None, digits: int, factor: float = 1) -> float | None:
+    return None if value is None else round(factor * value, digits) + 0.0

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,7 @@ def tune(
     began, fixed = time.process_time(), dict(fixed or {})
     checked_number("The number of trials", trials, whole=True, at_least=2)
     checked_number("The number of episodes", episodes, whole=True, at_least=1)
-    envs = [setting.make_batch(episodes) for setting in settings]
+    envs = [_for_tuning(setting).make_batch(episodes) for setting in settings]
     offered = catalogue(type(envs[0].plant))
     refuse_unknown("controller to tune", [name], [n for n in offered if offered[n].tunable])
     spans = {option: span for option, span in offered[name].tunable.items() if option not in fixed}
@@ -99,6 +99,13 @@ def tune(
         len(tried),
         Budget(steps, round(time.process_time() - began, 1)),
     )
+
+
+def _for_tuning(setting: Setting) -> Setting:
+    """Unless told otherwise, tuning keeps off the part of the data that is for testing."""
+    if setting.split is None and setting.make().unwrapped.task.dataset is not None:
+        return replace(setting, split="validation")
+    return setting
 
 
 def _value(span: Span, position: float) -> float:

@@ -32,6 +32,6 @@ __all__ = [
 ]
 
 register("SurgeTank-v0", "water_envs.surge_tank.plant:SurgeTank")
-register("Nitrification-v0", "water_envs.nitrification.plant:Nitrification")
 register("QuadrupleTank-v0", "water_envs.quadruple_tank.plant:QuadrupleTank")
+register("Nitrification-v0", "water_envs.nitrification.plant:Nitrification")
 register("TreatmentPlant-v0", "water_envs.treatment_plant.plant:TreatmentPlant")

@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -73,7 +74,9 @@ def read_toml(path: StrPath) -> dict[str, Any]:
         "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     )
     try:
-        return tomllib.loads(raw.decode(encoding))
+        text = "\n".join(raw.decode(encoding).splitlines())
+        # Text pasted from a page often has no-break spaces around its equals signs.
+        content = tomllib.loads(re.sub("[ \xa0]*=[ \xa0]*", _plain_spaces, text))
     except UnicodeDecodeError as error:
         raise InputError(f"{path} is not in UTF-8. Save it with that encoding.") from error
     except tomllib.TOMLDecodeError as error:
@@ -81,3 +84,10 @@ def read_toml(path: StrPath) -> dict[str, Any]:
             f"{path} is not valid TOML: {error}. Text needs quotes (single ones round a Windows "
             "path), and numbers a decimal point."
         ) from error
+    if not content:
+        raise InputError(f"{path} is empty. Check that it was saved.")
+    return content
+
+
+def _plain_spaces(match: re.Match[str]) -> str:
+    return match[0].replace("\xa0", " ")

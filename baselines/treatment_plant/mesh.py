@@ -60,7 +60,9 @@ class _Search:
     def __init__(self, function: ca.Function, candidates: Array) -> None:
         self._function, self._candidates = function, candidates
         self._engine = engine = engine_for(candidates.shape[1], function)
-        self._inputs, self._costs = (np.zeros((n, candidates.shape[1])) for n in (function.numel_in(), 1))
+        self._inputs, self._costs = (
+            np.zeros((n, candidates.shape[1])) for n in (function.numel_in(), 1)
+        )
         self._inputs[: len(candidates)] = candidates
         self._evaluate = engine.bind(function, self._inputs, self._costs)
 

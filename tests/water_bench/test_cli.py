@@ -5,6 +5,7 @@ import pytest
 
 import water_envs
 from water_bench import evaluate, policies
+from water_bench.cli import output
 from water_envs import seeds
 
 ENV = "SurgeTank-v0"
@@ -97,6 +98,15 @@ def test_tune_prints_settings_that_give_the_cost_it_found(cli, brief):
     assert found["policy"] in cli(*command).out
 
 
+def test_tune_keeps_to_the_validation_part_of_the_data(cli, brief, tmp_path):
+    flows = [0.5 + 0.1 * (k % 20 > 9) * (k < 800) for k in range(1000)]
+    (tmp_path / "flow.csv").write_text("inflow (m3/min)\n" + "\n".join(map(str, flows)))
+    given = (ENV, "pipp", *brief, "--data", "inflow=flow.csv", "--episodes", 8, "--json")
+    scored = cli("evaluate", *given, "--seed", seeds.VALIDATION, "--split", "validation")
+    tuned = cli("tune", *given, "--trials", 2)
+    assert tuned.json["costs_before"] == pytest.approx([scored.json["mean_cost"]])
+
+
 def test_reproduce_writes_tables_and_figures(cli, tmp_path):
     (paper,) = cli("reproduce", ENV, "--out", "papers", "--json").json["papers"]
     assert paper["tables"][0]["rows"][0]["paper: PIPP"] == 16.19
@@ -131,3 +141,12 @@ def test_bad_input_gets_one_message_and_status_2(cli, brief, arguments, message)
     assert (run.status, run.out) == (2, "")
     assert message in run.err
     assert run.err.count("\n") == 1
+
+
+@pytest.mark.parametrize("columns", [30, 60, 200])
+def test_a_narrow_terminal_never_folds_a_number(columns, capsys, monkeypatch):
+    monkeypatch.setattr(output, "_PIPED_WIDTH", columns)
+    header = ["policy", "mean cost", "solver failures", "remark"]
+    output.print_table("", header, [["tuned-constant", 76306454.0, 1234567, "one word or two"]])
+    words = capsys.readouterr().out.split()
+    assert {"tuned-constant", "76,306,454", "1,234,567", "failures", "word"} <= set(words)

@@ -14,6 +14,7 @@ from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from matplotlib import pyplot
 
 from baselines.mpc.stage import Stage
 from water_envs.core import simulator
@@ -293,6 +294,16 @@ def test_a_picture_shows_every_step_so_far(env_id, short):
     assert not np.array_equal(first, last)
     assert {len(line.get_xdata()) for line, _ in env.unwrapped._screen._lines} == {6}
     np.testing.assert_array_equal(copy.deepcopy(env).render().shape, last.shape)
+
+
+def test_a_window_is_drawn_to_the_last_step_and_closed(env_id, short):
+    pyplot.switch_backend("agg")
+    env = gym.make(env_id, render_mode="human", **short(5))
+    episode(env, seed=0)
+    assert env.render() is None
+    assert len(pyplot.gcf().axes[0].lines[0].get_xdata()) == 6
+    env.close()
+    assert not pyplot.get_fignums()
 
 
 def test_a_batch_draws_each_row(env_id, short):

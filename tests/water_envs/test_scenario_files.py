@@ -39,8 +39,11 @@ def folder(tmp_path):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_a_file_gives_base_parameters_and_data(folder, encoding):
-    (folder / "mine.toml").write_text(SCENARIO, encoding=encoding, newline="\r\n")
+@pytest.mark.parametrize(("newline", "space"), [("\r\n", " "), ("\r", "\xa0")])
+@pytest.mark.filterwarnings("ignore:.*no time column")
+def test_a_file_gives_base_parameters_and_data(folder, encoding, newline, space):
+    text = SCENARIO.replace(" = ", f"{space}={space}")
+    (folder / "mine.toml").write_text(text, encoding=encoding, newline=newline)
     env = gym.make(ENV, scenario=folder / "mine.toml")
     observation, _ = env.reset(seed=0)
     assert observation[0] != 0  # The base scenario's noise.
@@ -69,6 +72,7 @@ def test_keywords_win_over_the_file(folder):
         ("[data.inflow]\nfile = 'flows.csv'\ncolum = 2", "column"),
         ("[data.rain]\nfile = 'flows.csv'", "Unknown data signal"),
         ("format = 2", "Upgrade"),
+        ("", "is empty"),
     ],
 )
 def test_a_bad_file_is_refused(folder, text, message):

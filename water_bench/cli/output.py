@@ -47,22 +47,33 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
 
 
 def show(table: Table) -> None:
-    """Print a table. Columns that hold numbers are set to the right, and only headings fold."""
-    drawn = rich.table.Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for i, (name, numeric) in enumerate(zip(table.header, table.numeric_columns(), strict=True)):
-        whole = [cell(row[i]) for row in table.rows if numeric or i == 0]
-        drawn.add_column(
-            name,
-            justify="right" if numeric else "left",
-            overflow="fold",
-            width=max(map(len, [*whole, *name.split()]))
-            if whole and console().is_terminal
-            else None,
-        )
-    for row in table.rows:
-        drawn.add_row(*map(cell, row))
-    say(table.title)
-    console().print(drawn)
+    """Print a table. On a narrow screen headings and text fold, but never numbers or row names."""
+    screen, numeric = console(), table.numeric_columns()
+    body = [[cell(value) for value in row] for row in table.rows]
+
+    def widths(fold: bool) -> list[int]:
+        least = []
+        for i, heading in enumerate(table.header):
+            whole = [row[i] for row in body if numeric[i] or i == 0 or not fold]
+            words = [word for row in body for word in row[i].split()]
+            least.append(max(map(len, [*whole, *words, *heading.split(), heading * (not fold)])))
+        return least
+
+    folded = sum(widths(fold=False)) + 2 * len(numeric) > screen.width
+    least = widths(folded)
+    screen.width = max(screen.width, sum(least) + len(least) - 1)
+    drawn = rich.table.Table(
+        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, int(not folded), 0, 0)
+    )
+    for i, heading in enumerate(table.header):
+        fixed = least[i] if numeric[i] or i == 0 or not folded else None
+        justify: Any = "right" if numeric[i] else "left"
+        drawn.add_column(heading, justify=justify, overflow="fold", width=fixed)
+    for row in body:
+        drawn.add_row(*row)
+    say(f"{table.title}\n")
+    screen.print(drawn)
+    say()
 
 
 def print_json(content: object) -> None:
