@@ -35,7 +35,10 @@ def draw_traces(
             lines.append((line, name))
         for t, (label, trace) in enumerate(traces.items()):
             for i, name in enumerate(panel.signals):
-                alone = len(traces) == 1
+                shared = name in plant.disturbances.names  # The same in every trace.
+                if shared and t:
+                    continue
+                alone = shared or len(traces) == 1
                 parts = [name] if alone else [label, name][: 1 + (len(panel.signals) > 1)]
                 (line,) = axes.plot(
                     trace.time,
