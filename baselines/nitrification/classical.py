@@ -4,13 +4,15 @@ Airflows are multiples of the steady one. Gains are for the paper's reactor, and
 that another needs for the same effect. So every tuning follows the parameters.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from baselines.controller import Controller
 from baselines.pid import PI
 from water_envs.core.parameters import checked_number
 from water_envs.core.plant import Plant
-from water_envs.core.signals import Values
+from water_envs.core.signals import Array, Values
 from water_envs.nitrification.kinetics import aeration, steady_state
 from water_envs.nitrification.parameters import NitrificationParameters
 from water_envs.nitrification.scenarios import INFLUENTS, MEASURED, scaled
@@ -28,6 +30,10 @@ def _scaled_gain(plant: Plant, option: str, gain: float) -> float:
     p = plant.parameters
     scale = _removal_by_air(_PAPER) / _removal_by_air(p) * min(1.0, _PAPER.step / p.step)
     return scale * checked_number(option, gain, at_least=0)
+
+
+def _highest(observed: Values, names: tuple[str, ...]) -> Array:
+    return reduce(np.maximum, (observed[name] for name in names))
 
 
 class FixedAirflow(Controller):
@@ -65,7 +71,7 @@ class OpenLoop(Controller):
         return Values(since_shock=0)
 
     def act(self, observed: Values, memory: Values) -> Values:
-        shock = np.max([observed[name] for name in INFLUENTS], axis=0) > self._alarm
+        shock = _highest(observed, INFLUENTS) > self._alarm
         begun = shock | (memory.since_shock > 0)
         is_open = begun & (memory.since_shock < self._steps)
         memory.since_shock = memory.since_shock + begun
@@ -114,6 +120,6 @@ class HighestZonePI(Controller):
         return Values(integral=observed.airflow)
 
     def act(self, observed: Values, memory: Values) -> Values:
-        error = np.max([observed[name] for name in MEASURED], axis=0) - self._target
+        error = _highest(observed, MEASURED) - self._target
         airflow, memory.integral = self._pi.update(memory.integral, error)
         return Values(airflow=airflow)

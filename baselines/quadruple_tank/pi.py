@@ -81,6 +81,6 @@ class PairedPI(Controller):
             memory[name] = integral - bias
         return voltages
 
-    def _ahead(self, observed: Values, names: tuple[str, ...]) -> Array:
-        lower_levels = np.array([observed[name] for name in names[:2]])
-        return self._feedforward * self._steady.voltages(lower_levels)
+    def _ahead(self, observed: Values, names: tuple[str, ...]) -> list[Array]:
+        first, second = (np.sqrt(np.maximum(observed[name], 0)) for name in names[:2])
+        return [a * first + b * second for a, b in self._feedforward * self._steady.volts_per_root]

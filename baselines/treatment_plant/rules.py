@@ -3,6 +3,7 @@
 import numpy as np
 
 from baselines.controller import Controller
+from baselines.steering import Steerable
 from baselines.treatment_plant.booster import (
     holding_pressure,
     relief,
@@ -11,7 +12,7 @@ from baselines.treatment_plant.booster import (
 )
 from water_envs.core.parameters import checked_number
 from water_envs.core.plant import Plant
-from water_envs.core.signals import Values
+from water_envs.core.signals import Array, Signal, Signals, Values
 from water_envs.treatment_plant.network import VALVE_TO_FILTER_RESISTANCE
 
 _FILLING_SHARES = {1: 0.9, 2: 0.5}
@@ -41,7 +42,7 @@ class Reactive(Controller):
         return action
 
 
-class Steady(Controller):
+class Steady(Steerable):
     """Trickles water through tank 2 to hold its chlorine, and keeps the tanks where they started.
 
     The options are the time constants with which errors in the chlorine and the level die away.
@@ -56,26 +57,27 @@ class Steady(Controller):
             for name, hours in (("chlorine_hours", chlorine_hours), ("level_hours", level_hours))
         )
 
+    @property
+    def handles(self) -> Signals:
+        most = self.plant.parameters.max_pump
+        return Signals(
+            Signal("filling_1", "GPM", -most, most, "net flow into tank 1"),
+            Signal("filling_2", "GPM", -most, most, "net flow into tank 2"),
+            Signal("trickle", "GPM", 0, most, "the least flow of pump 2"),
+        )
+
     def start(self, observed: Values) -> Values:
         return start_estimate(self.plant.parameters, observed)
 
-    def act(self, observed: Values, memory: Values) -> Values:
+    def steer(self, observed: Values, memory: Values, offsets: Values) -> Values:
         p = self.plant.parameters
         update_estimate(p, observed, memory)
-        inset = 0.01 * (p.tank_max - p.tank_min)
-        filling_1, filling_2 = (  # GPM
-            self._level_rate
-            * p.capacitance
-            * (
-                np.clip(observed[f"{n}_start"], p.tank_min + inset, p.tank_max - inset)
-                - observed[n]
-            )
-            for n in ("tank_1", "tank_2")
-        )
+        filling_1, filling_2 = (self._filling(observed, i, offsets[f"filling_{i}"]) for i in (1, 2))
         error = p.chlorine_setpoint - observed.chlorine
         dosing = p.decay * observed.chlorine + self._chlorine_rate * error  # mg/gal/min
         volume = p.capacitance * (observed.tank_2 - p.source_pressure)
         trickle = dosing * volume / np.maximum(p.dose - observed.chlorine, 1e-3 * p.dose)
+        trickle = trickle + offsets.trickle
         pump_2 = np.clip(np.maximum(trickle, filling_2), 0, p.max_pump * (1 - memory.outage))
 
         def opening(flow: np.ndarray, tank: np.ndarray, outlet: float) -> np.ndarray:
@@ -89,3 +91,13 @@ class Steady(Controller):
             valve_2=opening(pump_2 - filling_2, observed.tank_2, p.pressure_setpoint),
         )
         return holding_pressure(p, memory, action, observed.tank_2)
+
+    def _filling(self, observed: Values, tank: int, offset: Array) -> Array:
+        """The net flow (GPM) into a tank. An offset takes it at most half the way to a limit."""
+        p, level = self.plant.parameters, observed[f"tank_{tank}"]
+        inset = 0.01 * (p.tank_max - p.tank_min)
+        low, high = p.tank_min + inset, p.tank_max - inset
+        target = np.clip(observed[f"tank_{tank}_start"], low, high)
+        flow_per_psi = p.capacitance / (2 * p.step)
+        stock, room = (flow_per_psi * np.maximum(gap, 0) for gap in (level - low, high - level))
+        return self._level_rate * p.capacitance * (target - level) + np.clip(offset, -stock, room)

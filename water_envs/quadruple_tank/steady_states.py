@@ -43,7 +43,7 @@ class SteadyStates:
         ]
         flows = np.array(shares) * [p.pump_gain_1, p.pump_gain_2]
         self.roots_per_volt = flows / (outlets[:, None] * np.sqrt(2 * p.gravity))
-        self._volts_per_root = np.linalg.inv(self.roots_per_volt[:2])
+        self.volts_per_root = np.linalg.inv(self.roots_per_volt[:2])
         # The polygon is where sides @ voltages ≤ ends.
         bounded = np.vstack([self.roots_per_volt, np.eye(2)])
         high = [np.sqrt(p.level_max)] * 4 + [p.max_voltage] * 2
@@ -56,7 +56,7 @@ class SteadyStates:
 
     def voltages(self, lower_levels: Array) -> Array:
         """What holds levels 1 and 2, whether or not the pumps can give it."""
-        return _product(self._volts_per_root, np.sqrt(np.maximum(lower_levels, 0)))
+        return _product(self.volts_per_root, np.sqrt(np.maximum(lower_levels, 0)))
 
     def upper_levels(self, lower_levels: Array) -> Array:
         """Levels 3 and 4 that go with any levels 1 and 2, kept within reach and the limits."""
