@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.network import Network
+from agents.residual import Residual
 from baselines.catalogue import unwrap
 from baselines.controller import Policy
 from water_envs.core.plant import Plant
@@ -15,7 +16,7 @@ from water_envs.core.rules import Features, Increments, Repeats, Rule
 from water_envs.data.dataset import Span
 from water_envs.errors import InputError, refuse_unknown
 
-_RULES: dict[str, Any] = {rule.kind: rule for rule in (Increments, Repeats, Features)}
+_RULES: dict[str, Any] = {rule.kind: rule for rule in (Increments, Repeats, Features, Residual)}
 
 
 def make_rule(plant: Plant, description: Mapping[str, Any]) -> Rule:

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +61,7 @@ class Checkpoints:
         progress.best.training.update(
             progress.record,
             steps=steps,
+            simulator_steps=steps * prod(rule.repeat for rule in agent.rules),
             cpu_seconds=progress.cpu_seconds,
             learning_curve=progress.curve,
         )

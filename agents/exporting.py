@@ -10,6 +10,7 @@ import numpy as np
 from agents import storage
 from agents.agent import Agent
 from agents.network import Layer, Network
+from agents.residual import Residual
 from baselines.catalogue import unwrap
 from water_envs.core.task import Task
 from water_envs.errors import InputError, import_extra
@@ -59,6 +60,7 @@ def to_agent(model: Any, env: Any = None, training: Mapping[str, Any] | None = N
         "steps": getattr(model, "num_timesteps", None),
         "scenario": Path(inner.task.scenario_name).name,
         "data": data_spans(inner.task),
+        "help": "; ".join(rule.help for rule in rules if isinstance(rule, Residual)) or None,
         **(training or {}),
     }
     return Agent(inner.spec.id, inner.plant, rules, Network([*layers, *actor]), record)
@@ -85,6 +87,8 @@ def _actor(model: Any) -> Iterator[Layer]:
     actor = getattr(policy, "actor", None)
     if policy is None:
         yield from _layers(model)
+    elif hasattr(policy, "network"):  # ES
+        yield from _layers(policy.network)
     elif actor is None and hasattr(policy, "mlp_extractor"):  # PPO, A2C
         yield from _layers(policy.mlp_extractor.policy_net, policy.action_net)
         yield from [("tanh", {})] * policy.squash_output

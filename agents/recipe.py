@@ -36,7 +36,7 @@ class Recipe:
     settings: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        refuse_unknown("algorithm", [self.algorithm], ["PPO", "A2C", "SAC", "TD3"])
+        refuse_unknown("algorithm", [self.algorithm], ["PPO", "A2C", "SAC", "TD3", "ES"])
         for name in ("steps", "n_envs", "checkpoints", "validation_episodes"):
             most = SEEDS_PER_RUN if name == "n_envs" else float("inf")
             value = checked_number(name, getattr(self, name), whole=True, at_least=1, at_most=most)
@@ -45,6 +45,8 @@ class Recipe:
         for spec in fields(self):
             if spec.type is bool and not isinstance(getattr(self, spec.name), bool):
                 raise InputError(f"In a recipe, {spec.name} is true or false.")
+        if self.algorithm == "ES" and self.normalise_observations:
+            raise InputError("ES does not normalise observations. Scale them with features.")
         if not all(isinstance(part, Mapping) for part in (self.settings, *self.wrappers)):
             raise InputError("In a recipe, write [settings] and [[wrappers]] as tables.")
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from water_envs.errors import InputError, import_extra
+from water_envs.errors import InputError, import_extra, refuse_unknown
 
 sb3 = import_extra("stable_baselines3", "rl")
 
@@ -33,6 +33,10 @@ class BatchVecEnv(VecEnv):
         self._reset_seeds()
         self._reset_options()
         return observations
+
+    def pending_seeds(self) -> list[int | None]:
+        """Those that `seed` gave for the next reset."""
+        return list(self._seeds)
 
     def step_async(self, actions: Any) -> None:
         self._actions = actions
@@ -91,6 +95,12 @@ class EveryStep(BaseCallback):
     def _on_step(self) -> bool:
         self._function()
         return True
+
+
+def activation(name: str) -> Any:
+    """The layer that a recipe names, of those that can be exported."""
+    refuse_unknown("activation_fn", [name], ["Tanh", "ReLU", "LeakyReLU", "ELU", "SiLU"])
+    return getattr(torch.nn, name)
 
 
 @contextmanager

@@ -58,12 +58,14 @@ def train(
     scenario: StrPath = "default",
     data: Mapping[str, Any] | None = None,
     resume: bool = False,
+    log_baselines: bool = True,
     on_progress: Callable[[int, int], object] = lambda done, total: None,
 ) -> Agent:
     """Train by a recipe, and keep in `folder` the checkpoint that is best on validation episodes.
 
     With data, training takes its "train" split and validation its "validation" split. With
-    `resume`, a run in `folder` goes on from its last checkpoint.
+    `resume`, a run in `folder` goes on from its last checkpoint. `log_baselines` first scores the
+    tuned baselines for TensorBoard, which takes some seconds.
     """
     env_id, folder = resolve(env_id), Path(folder)
     plan = read_recipe(env_id, recipe)
@@ -98,7 +100,7 @@ def train(
         model.progress = Progress(record)
         if resuming:
             model = _resumed(model, folder, validation)
-        else:
+        elif log_baselines:
             compared = validation_batch(min(COMPARED_EPISODES, plan.validation_episodes))
             log_levels(compared, folder, plan.steps)
         if model.num_timesteps >= plan.steps:
@@ -167,15 +169,19 @@ def _resumed(fresh: Any, folder: Path, validation: Any) -> Any:
 
 
 def _model(plan: Recipe, venv: Any, seed: int, folder: Path) -> Any:
-    from agents.stable_baselines import sb3
+    from agents.evolution import ES
+    from agents.stable_baselines import activation, sb3
 
-    algorithm, settings = getattr(sb3, plan.algorithm), dict(plan.settings)
+    algorithm = ES if plan.algorithm == "ES" else getattr(sb3, plan.algorithm)
+    settings = dict(plan.settings)
     accepted = inspect.signature(algorithm.__init__).parameters
     refuse_unknown("setting", settings, [name for name in accepted if name not in _SET_BY_US])
     if plan.anneal_learning_rate:
         first = settings.get("learning_rate", accepted["learning_rate"].default)
         settings["learning_rate"] = lambda remaining: first * max(remaining, 0.0)
-    if plan.normalise_observations or plan.normalise_rewards:
+    if "activation_fn" in (shape := settings.get("policy_kwargs", {})):
+        settings["policy_kwargs"] = {**shape, "activation_fn": activation(shape["activation_fn"])}
+    if plan.normalise_observations or (plan.normalise_rewards and algorithm is not ES):
         venv = sb3.common.vec_env.VecNormalize(
             venv,
             norm_obs=plan.normalise_observations,

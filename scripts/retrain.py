@@ -27,7 +27,7 @@ def retrain(env_id: str, name: str, seed: int) -> str:
         if json.dumps(shipped, sort_keys=True) == recipe:
             return f"{place}: up to date"
     run = Path("runs", "shipped", f"{place}-{hashlib.sha256(recipe.encode()).hexdigest()[:8]}")
-    agent = agents.train(env_id, run, recipe=name, seed=seed, resume=True)
+    agent = agents.train(env_id, run, recipe=name, seed=seed, resume=True, log_baselines=False)
     storage.save(agent, SHIPPED / place)
     cost, seconds = agent.training["validation_cost"], agent.training["cpu_seconds"]
     return f"{place}: validation cost {cost:.6g}, {seconds:.0f} s of CPU"
@@ -49,7 +49,7 @@ def main() -> None:
     ]
     if not runs:
         parser.error("No plant has such a recipe of its own. See agents/recipes.")
-    for line in in_parallel(retrain, runs, arguments.jobs):
+    for _, line in in_parallel(retrain, runs, arguments.jobs):
         print(line, flush=True)
 
 

@@ -34,7 +34,9 @@ class Ruled:
                 raise InputError("Features are made from the plant's own observations. Wrap once.")
             observations = Box(-np.inf, np.inf, (self.rule.observation_size,), np.float32)
         if self.rule.remembers and any(rule.repeat > 1 for rule in rules_of(self.env)):
-            raise InputError("Trends follow every step. Put ActionRepeat outside the features.")
+            raise InputError(
+                "Trends and controllers follow every step. Put ActionRepeat outside them."
+            )
         return observations
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
@@ -46,9 +48,9 @@ class Ruled:
         if not simulator.steps_left:  # The environment refuses the step, or starts anew.
             observation, *rest = self.env.step(action)
             return self.rule.observe(observation), *rest  # type: ignore[return-value]
-        action = checked_actions(action, self.action_space.shape).astype(np.float32)
-        seen = simulator.observation().reshape(*action.shape[:-1], -1)
-        action = self.rule.act(action, seen)
+        if self.rule.action_size is not None:
+            action = checked_actions(action, self.action_space.shape).astype(np.float32)
+            action = self.rule.act(action, simulator.observation().reshape(*action.shape[:-1], -1))
         observation, reward, terminated, truncated, info = self.env.step(action)
         for _ in range(1, self.rule.repeat):
             if not simulator.steps_left:
@@ -66,6 +68,9 @@ class RuledBatch(Ruled, VectorWrapper[Any, Any, Any, Any, Any]):
         self.rule = rule
         self.single_observation_space = self._attach(env.single_observation_space)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
+        if rule.action_size is not None:
+            self.single_action_space = Box(-1.0, 1.0, (rule.action_size,), np.float32)
+            self.action_space = batch_space(self.single_action_space, env.num_envs)
 
 
 class RuledWrapper(Ruled, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -110,7 +115,8 @@ class ObservationFeatures(RuledWrapper):
     """The observation becomes fixed weighted sums of the scaled signals.
 
     `features=[{"a": 5, "b": -5}, {"a": 1}]` gives 5·(a − b) and a. `trends=[({"a": 5}, 10)]` adds
-    5·a less its exponential average over the 10 steps before.
+    5·a less its exponential average over the 10 steps before. `excesses=[({"a": 5}, 4)]` adds
+    max(0, 5·a − 4), which can show that a limit is near. Excesses come before trends.
     """
 
     rule_class = Features
@@ -120,8 +126,9 @@ class ObservationFeatures(RuledWrapper):
         env: Any,
         features: Sequence[Mapping[str, float]],
         trends: Sequence[tuple[Mapping[str, float], float]] = (),
+        excesses: Sequence[tuple[Mapping[str, float], float]] = (),
     ) -> None:
-        super().__init__(env, features=features, trends=trends)
+        super().__init__(env, features=features, trends=trends, excesses=excesses)
 
 
 def rules_of(env: Any) -> list[Rule]:

@@ -11,9 +11,13 @@ from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 import agents
+import baselines
+from agents.evolution import ES
+from agents.residual import Residual
 from agents.shipping import SHIPPED
 from water_bench import evaluate
 from water_envs import ActionRepeat, IncrementalAction, ObservationFeatures
+from water_envs.wrappers import RuledBatch
 
 ENV = "SurgeTank-v0"
 SHORT = {"parameters": {"steps": 25}}
@@ -22,13 +26,21 @@ SHORT = {"parameters": {"steps": 25}}
 def featured(env, trending=False):
     first, second = env.unwrapped.plant.observations.names[:2]
     trends = [({first: 20}, 4)] * trending
-    return ObservationFeatures(env, [{first: 3, second: -3}, {second: 1}], trends)
+    return ObservationFeatures(
+        env, [{first: 3, second: -3}, {second: 1}], trends, [({second: 9}, -1)]
+    )
+
+
+def residual(envs):
+    classical = [name for name in baselines.names(envs.spec.id) if "mpc" not in name]
+    return RuledBatch(envs, Residual(envs.plant, classical[-1], 0.1))
 
 
 WRAPPERS = {
     "bare": lambda env: env,
     "held increment": lambda env: featured(IncrementalAction(ActionRepeat(env, 3), 0.2)),
     "repeated increment": lambda env: ActionRepeat(IncrementalAction(featured(env, True), 0.2), 3),
+    "repeated residual": lambda env: featured(ActionRepeat(residual(env), 3)),
     "nested repeats": lambda env: ActionRepeat(IncrementalAction(ActionRepeat(env, 2), 0.2), 3),
 }
 
@@ -79,6 +91,7 @@ def test_an_export_acts_as_the_model_did_in_its_wrappers(env_id, wrapper, tmp_pa
         (SAC, {}),
         (SAC, {"use_sde": True, "policy_kwargs": {"activation_fn": torch.nn.SiLU}}),
         (TD3, {}),
+        (ES, {}),
     ],
 )
 def test_each_algorithm_exports(algorithm, settings, tmp_path):

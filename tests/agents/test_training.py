@@ -26,6 +26,20 @@ batch_size = 128
 n_epochs = 1
 """
 TINY_SAC = "algorithm = 'SAC'" + TINY.partition("n_steps")[0] + "buffer_size = 2000\ntrain_freq = 8"
+TINY_ES = """
+algorithm = "ES"
+steps = 1024
+n_envs = 8
+validation_episodes = 3
+checkpoints = {checkpoints}
+[[wrappers]]
+kind = "residual"
+controller = "pi-slow"
+max_offset = 0.02
+[[wrappers]]
+kind = "action_repeat"
+repeat = 5
+"""
 
 
 @pytest.fixture
@@ -80,8 +94,49 @@ def test_an_interrupted_run_loses_no_checkpoint_and_resumes(tiny, tmp_path, text
     assert text is TINY or saved["replay_buffer"].size() * 8 > 1000
 
 
-def test_validation_does_not_disturb_training(tiny):
-    seldom, often = (tiny(f"run-{n}", checkpoints=n).training["learning_curve"] for n in (1, 8))
+def test_an_interrupted_evolution_resumes_from_its_weights(tiny, tmp_path):
+    def stop(done, total):
+        if done > 600:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        tiny("run", text=TINY_ES, on_progress=stop)
+    seen = []
+    record = tiny(
+        "run", text=TINY_ES, resume=True, on_progress=lambda n, _: seen.append(n)
+    ).training
+    assert (seen[0], seen[-1]) == (512 + 64, 1024)
+    assert record["simulator_steps"] == 5 * 1024
+    assert "residual on the controller pi-slow" in record["help"]
+    optimiser = load_from_zip_file(tmp_path / "run" / "checkpoint.zip")[1]["policy.optimizer"]
+    assert optimiser["state"][0]["step"] == 1024 / 64
+
+
+def test_evolution_finds_the_best_fixed_airflow(tmp_path):
+    """Shown only a constant, it must settle where a search over all airflows does."""
+    (tmp_path / "blind.toml").write_text("""
+        algorithm = "ES"
+        steps = 48_000
+        n_envs = 4
+        checkpoints = 1
+        validation_episodes = 1
+        wrappers = [{ kind = "observation_features", features = [{ elapsed = 0 }] }]
+        settings = { policy_kwargs = { net_arch = [] }, learning_rate = 0.05 }
+    """)
+    keywords = {"scenario": "paper-multiple"}
+    files = {"recipe": tmp_path / "blind.toml", "log_baselines": False}
+    agent = agents.train("Nitrification-v0", tmp_path / "run", **files, **keywords)
+    envs, fixed = gym.make_vec("Nitrification-v0", 101, **keywords), np.linspace(-1, 1, 101)
+    envs.reset()
+    costs = -sum(envs.step(fixed[:, None])[1] for _ in range(200))
+    assert costs.min() < 0.98 * costs[50]
+    assert agent.training["validation_cost"] == pytest.approx(costs.min(), rel=2e-3)
+
+
+@pytest.mark.parametrize("text", [TINY, TINY_ES], ids=["PPO", "ES"])
+def test_validation_does_not_disturb_training(tiny, text):
+    runs = (tiny(f"run-{n}", checkpoints=n, text=text, log_baselines=False) for n in (1, 8))
+    seldom, often = (run.training["learning_curve"] for run in runs)
     assert seldom[-1] == often[-1]
 
 
@@ -128,6 +183,10 @@ def test_the_command_trains_any_plant_and_never_overwrites(env_id, cli, tmp_path
         ("[settings]\ngama = 0.9", "Did you mean 'gamma'"),
         ("[settings]\nbatch_size = 1", "refuses the recipe's settings"),
         ("[[wrappers]]\nkind = 'action_repeat'", "do not fit"),
+        ("[settings]\npolicy_kwargs = { activation_fn = 'relu' }", "Choose from: Tanh"),
+        ("algorithm = 'ES'\nn_envs = 3", "must be even"),
+        ("algorithm = 'ES'\nnormalise_observations = true", "features"),
+        ("[[wrappers]]\nkind = 'residual'\ncontroller = 'pip'", "Did you mean 'pipp'"),
         ("format = 2", "Upgrade"),
     ],
 )

@@ -55,6 +55,13 @@ def test_a_trend_is_the_distance_from_an_exponential_average():
         np.testing.assert_allclose(seen, expected, atol=1e-6)
 
 
+def test_an_excess_is_how_far_a_sum_is_over_its_threshold():
+    env = gym.make("SurgeTank-v0", data={"inflow": [0.5, 0.6, 0.8]}, parameters={"steps": 3})
+    env = ObservationFeatures(env, [{"inflow": 1}], [({"inflow": 1}, 1)], [({"inflow": 5}, 1.5)])
+    seen = [env.reset()[0], *(env.step([0.0])[0] for _ in range(2))]
+    np.testing.assert_allclose(seen, [[0, 0, 0], [0.2, 0, 0.2], [0.6, 1.5, 0.4]], atol=1e-6)
+
+
 def test_a_wrapped_batch_equals_wrapped_single_environments(env_id, short):
     native = all_three(gym.make_vec(env_id, 2, **short(10)))
     listed = gym.vector.SyncVectorEnv([lambda: all_three(gym.make(env_id, **short(10)))] * 2)

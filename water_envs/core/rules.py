@@ -23,6 +23,8 @@ class Rule:
     settings: dict[str, Any]
     repeat = 1
     observation_size: int | None = None
+    action_size: int | None = None
+    """Given by a rule that changes actions."""
     remembers = False
     """Such a rule must see every step, so it goes inside any rule that repeats."""
 
@@ -41,13 +43,10 @@ class Increments(Rule):
 
     def __init__(self, plant: Plant, max_change: float | Sequence[float] = 0.05) -> None:
         names = plant.actions.names
-        shares = list(max_change) if np.ndim(max_change) else [max_change] * len(names)  # type: ignore[arg-type]
-        if len(shares) != len(names):
-            raise InputError(f"Give one max_change, or one for each of: {', '.join(names)}.")
+        shares = checked_shares("max_change", max_change, names)
         if hidden := [name for name in names if name not in plant.observed]:
             raise InputError(f"Increments need the last {hidden[0]!r}. Add it to `observed`.")
-        shares = [checked_number("max_change", share, above=0, at_most=1) for share in shares]
-        self.settings = {"max_change": shares}
+        self.settings, self.action_size = {"max_change": shares}, len(names)
         self._largest = 2 * np.array(shares, dtype=np.float32)
         self._last = np.array([plant.observations.index(name) for name in names])
 
@@ -72,10 +71,12 @@ class Features(Rule):
         plant: Plant,
         features: Sequence[Mapping[str, float]],
         trends: Sequence[tuple[Mapping[str, float], float]] = (),
+        excesses: Sequence[tuple[Mapping[str, float], float]] = (),
     ) -> None:
-        if not all(isinstance(trend, Sequence) and len(trend) == 2 for trend in trends):
-            raise InputError("Give each trend as weights and a time: [{NAME: 1.0}, STEPS].")
-        sums = [*features, *(weights for weights, _ in trends)]
+        for kind, pairs, second in (("trend", trends, "time"), ("excess", excesses, "threshold")):
+            if not all(isinstance(pair, Sequence) and len(pair) == 2 for pair in pairs):
+                raise InputError(f"Give each {kind} as weights and a {second}: [{{NAME: 1.0}}, 5].")
+        sums = [*features, *(weights for weights, _ in (*excesses, *trends))]
         if not sums or not all(isinstance(weights, Mapping) for weights in sums):
             raise InputError("Give features as a list of weights by name: [{NAME: 1.0}, ...].")
         self._weights = np.zeros((len(plant.observations), len(sums)))
@@ -85,17 +86,23 @@ class Features(Rule):
                 row = plant.observations.index(name)
                 self._weights[row, i] = checked_number(f"The weight of {name}", weight)
         times = [checked_number("A trend's time", steps, at_least=1) for _, steps in trends]
-        plain = [{name: float(weight) for name, weight in weights.items()} for weights in sums]
+        thresholds = [checked_number("A threshold", threshold) for _, threshold in excesses]
+        plain = ({name: float(weight) for name, weight in weights.items()} for weights in sums)
         self.settings = {
-            "features": plain[: len(features)],
-            "trends": [list(trend) for trend in zip(plain[len(features) :], times, strict=True)],
+            "features": [next(plain) for _ in features],
+            "excesses": [[next(plain), threshold] for threshold in thresholds],
+            "trends": [[next(plain), steps] for steps in times],
         }
+        self._excesses = slice(len(features), len(features) + len(excesses))
+        self._thresholds = np.array(thresholds)
         self.observation_size, self.remembers = len(sums), bool(trends)
         self._rates = 1 / np.array(times)
         self._averages = np.zeros(0)
 
     def observe(self, observation: Scaled) -> Scaled:
         sums = observation @ self._weights
+        if len(self._thresholds):
+            sums[..., self._excesses] = np.maximum(sums[..., self._excesses] - self._thresholds, 0)
         if self.remembers:
             latest = sums[..., -len(self._rates) :]
             if self._averages.shape != latest.shape:
@@ -111,6 +118,14 @@ class Features(Rule):
             self._averages = np.zeros(0)
         elif self.remembers:
             self._averages[rows] = np.nan
+
+
+def checked_shares(option: str, given: Any, names: Sequence[str]) -> list[float]:
+    """A share of each named signal's range, from one for all or one for each."""
+    shares = list(given) if np.ndim(given) else [given] * len(names)
+    if len(shares) != len(names):
+        raise InputError(f"Give one {option}, or one for each of: {', '.join(names)}.")
+    return [checked_number(option, share, above=0, at_most=1) for share in shares]
 
 
 def within_bounds(action: Scaled) -> Scaled:
