@@ -29,5 +29,5 @@ $(BIN)/pip:
 	touch $@
 
 .venv/all.stamp: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet -c constraints.txt -e ".[rl,global,dev]"
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[rl,cluster,global,dev]"
 	touch $@ .venv/core.stamp

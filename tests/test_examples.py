@@ -6,14 +6,9 @@ import re
 import shutil
 import subprocess
 import sys
-from dataclasses import asdict
 from pathlib import Path
 
 import pytest
-
-import agents
-from agents.recipe import read_recipe
-from agents.shipping import shipped_seeds
 
 ROOT = Path(__file__).parents[1]
 SCRIPTS = ROOT / "scripts"
@@ -94,14 +89,6 @@ def test_train(tmp_path):
 def test_train_by_hand(tmp_path):
     found = costs(python(SCRIPTS / "train_by_hand.py", folder=tmp_path))
     assert found["agent"] < 1.5 * found["mpc"]
-
-
-def test_every_shipped_agent_matches_its_recipe(env_id, agent):
-    recipe = json.loads(json.dumps(asdict(read_recipe(env_id, agent))))
-    for seed in shipped_seeds(env_id, agent):
-        record = agents.load(env_id, agent, seed).training
-        assert (record["recipe"], record["seed"], record["scenario"]) == (recipe, seed, "default")
-        assert record["steps"] >= recipe["steps"]
 
 
 def test_leaderboard(tmp_path):

@@ -91,13 +91,13 @@ def run_episodes(
     loaded = load_policy(policy, env)
     results = []
     for seed in episode_seeds:
-        results.append(_run_episode(env, loaded, seed, traces))
+        results.append(run_episode(env, loaded, seed, traces))
         on_episode()
     task = env.unwrapped.task
     return Evaluation(env.spec.id, task.scenario_name, results, task.remarks())
 
 
-def _run_episode(env: Any, policy: Any, seed: int, keep_trace: bool) -> EpisodeResult:
+def run_episode(env: Any, policy: Any, seed: int, keep_trace: bool) -> EpisodeResult:
     plant, simulator = env.unwrapped.plant, env.unwrapped.simulator
     failures_before = getattr(policy, "solver_failures", 0)
     observation, start = env.reset(seed=seed)

@@ -2,9 +2,14 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+
+class Figures(str):
+    """Numbers that are written out already, which a table aligns as numbers and never folds."""
 
 
 @dataclass(frozen=True)
@@ -18,14 +23,19 @@ class Table:
 
     def markdown(self) -> str:
         def line(cells: Iterable[object]) -> str:
-            return "| " + " | ".join(_escaped(cell(value)) for value in cells) + " |"
+            return "| " + " | ".join(self.escaped(cell(value)) for value in cells) + " |"
 
         rule = "|" + "|".join("---:" if n else "---" for n in self.numeric_columns()) + "|"
         return "\n".join([f"### {self.title}", "", line(self.header), rule, *map(line, self.rows)])
 
+    @staticmethod
+    def escaped(text: str) -> str:
+        """Text that Markdown shows as it is."""
+        return re.sub(r"[|\[*`\\]", r"\\\g<0>", text).replace("<", "&lt;").replace("\n", " ")
+
     def numeric_columns(self) -> list[bool]:
         return [
-            any(isinstance(row[column], int | float) for row in self.rows)
+            any(isinstance(row[column], int | float | Figures) for row in self.rows)
             for column in range(len(self.header))
         ]
 
@@ -47,7 +57,3 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
         for row in (header, *rows)
     )
     return text.getvalue()
-
-
-def _escaped(text: str) -> str:
-    return text.replace("|", "\\|").replace("<", "&lt;").replace("\n", " ")

@@ -3,10 +3,10 @@
 import platform
 from collections.abc import Sequence
 from importlib.metadata import version
-from pathlib import Path
 
 from speed import environments, policies
 from speed.timing import Figure
+from water_bench.machine import processor
 from water_bench.tables import Table
 
 PARTS = {
@@ -35,9 +35,5 @@ def table(title: str, figures: Sequence[Figure]) -> Table:
 
 
 def machine() -> str:
-    processor, listing = platform.processor(), Path("/proc/cpuinfo")
-    for line in listing.read_text().splitlines() if listing.exists() else []:
-        if line.startswith("model name"):
-            processor = line.partition(":")[2].strip()
     libraries = ", ".join(f"{name} {version(name)}" for name in ("gymnasium", "numpy", "casadi"))
-    return f"{processor}, {platform.system()}, Python {platform.python_version()}, {libraries}"
+    return f"{processor()}, {platform.system()}, Python {platform.python_version()}, {libraries}"

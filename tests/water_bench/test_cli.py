@@ -1,5 +1,3 @@
-import csv
-import json
 
 import pytest
 
@@ -11,14 +9,6 @@ from water_envs import seeds
 ENV = "SurgeTank-v0"
 OWN = """
 import numpy as np
-import baselines
-
-class Follow(baselines.Controller):
-    def act(self, observed, memory):
-        return {"outflow": observed.inflow}
-
-def middle(env):
-    return lambda observation: np.zeros(1)
 
 def broken(env):
     return lambda observation: np.full(1, np.nan)
@@ -51,39 +41,6 @@ def test_evaluate_gives_json_a_plot_and_takes_options(cli, brief, tmp_path):
     plain = evaluate(ENV, "mpc", 2, seed=7, parameters={"steps": 40})
     assert run.json["mean_cost"] != pytest.approx(plain.mean_cost)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_the_leaderboard_ranks_and_writes_its_files(cli, brief, tmp_path):
-    own = ["+mine|x=own_policies:middle", "follow=own_policies:Follow", "bad=own_policies:broken"]
-    entries = [part for entry in own for part in ("--policy", entry)]
-    run = cli("leaderboard", ENV, *brief, *entries, "--out", "board", "--jobs", 1, "--json")
-    *rows, failed = run.json["rows"]
-    by_name = {row["policy"]: row for row in rows}
-    assert set(by_name) == {*policies.names(ENV), "+mine|x", "follow"}
-    assert [row["mean_cost"] for row in rows] == sorted(row["mean_cost"] for row in rows)
-    assert (rows[0]["policy"], rows[0]["times_oracle"]) == ("oracle", 1)
-    pipp = evaluate(ENV, "pipp", 3, seed=seeds.TEST, parameters={"steps": 40}).mean_cost
-    assert by_name["pipp"]["mean_cost"] == pytest.approx(pipp)
-    assert by_name["pipp"]["times_oracle"] == pytest.approx(pipp / rows[0]["mean_cost"])
-    assert (failed["policy"], failed["mean_cost"]) == ("bad", None)
-    assert "NaN" in failed["error"]
-
-    assert json.loads((tmp_path / "board/leaderboard.json").read_text()) == run.json
-    stored = list(csv.DictReader((tmp_path / "board/leaderboard.csv").read_text().splitlines()))
-    assert [float(row["mean_cost"]) for row in stored[:-1]] == [row["mean_cost"] for row in rows]
-    assert "'+mine|x" in [row["policy"] for row in stored]
-    assert "| +mine\\|x |" in (tmp_path / "board/leaderboard.md").read_text()
-
-
-def test_results_are_the_same_for_any_jobs_and_no_run_is_overwritten(cli, brief, tmp_path):
-    command = ("leaderboard", ENV, *brief, "--episodes", 1, "--policy", "f=own_policies:Follow")
-    one, two = (cli(*command, "--jobs", jobs, "--json").json["rows"] for jobs in (1, 2))
-    assert [(r["policy"], r["mean_cost"]) for r in one] == [
-        (r["policy"], r["mean_cost"]) for r in two
-    ]
-    first, _ = sorted((tmp_path / "results").iterdir())
-    assert cli(*command, "--out", first).status == 2
-    assert cli(*command, "--out", first, "--jobs", 1, "--overwrite").status == 0
 
 
 def test_tune_prints_settings_that_give_the_cost_it_found(cli, brief):

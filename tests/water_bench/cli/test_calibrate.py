@@ -58,9 +58,7 @@ def test_the_sample_file_says_it_is_simulated_and_fits(command, tmp_path):
 def test_prints_flags_and_claims_no_proof(command, table):
     table("conductivity")
     text = command("conductivity log.csv --bound k1=0.001:0.002 --bound Cv=428")
-    rows = {
-        line.split()[0]: line for line in text.splitlines() if line.startswith(" ") and line.strip()
-    }
+    rows = {line.split()[0]: line for line in reversed(text.splitlines()) if line.strip()}
     assert "on its upper bound" in rows["k1"]
     assert "not determined" in rows["k4"]
     assert "fixed" in rows["Cv"]

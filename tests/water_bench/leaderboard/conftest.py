@@ -1,0 +1,74 @@
+import sys
+
+import pytest
+
+from water_bench.leaderboard import running
+
+OWN = """
+import pathlib
+import numpy as np
+import baselines
+
+GAIN = 1.0
+
+class Follow(baselines.Controller):
+    def act(self, observed, memory):
+        return {"outflow": GAIN * observed.inflow}
+
+def from_file(env):
+    value = float(pathlib.Path("weights.txt").read_text())
+    return lambda observation: np.full(1, value * (observation[-1] > 0.5))
+
+def dice(env):
+    print("rolling")
+    return lambda observation: np.random.uniform(-0.1, 0.1, 1) + 0.1 * env.action_space.sample()
+
+def nan(env):
+    return lambda observation: np.full(1, np.nan)
+
+def raising(env):
+    return lambda observation: 1 / 0
+
+def unbuilt(env):
+    raise RuntimeError("no licence")
+"""
+
+
+@pytest.fixture
+def board(cli, tmp_path):
+    """Rank the surge tank's policies and the given entries on short episodes."""
+    (tmp_path / "brief.toml").write_text("[parameters]\nsteps = 30\n")
+    (tmp_path / "entrants.py").write_text(OWN)
+    (tmp_path / "weights.txt").write_text("0.1")
+
+    def run(*arguments, own=(), jobs=("--jobs", 1)):
+        entries = [part for entry in own for part in ("--policy", entry)]
+        given = ("SurgeTank-v0", "--scenario", "brief.toml", *entries, *jobs, *arguments)
+        sys.modules.pop("entrants", None)
+        result = cli("leaderboard", *given, "--json")
+        result.rows = {row["policy"]: row for row in result.json["rows"]} if result.json else None
+        return result
+
+    yield run
+    sys.modules.pop("entrants", None)
+
+
+@pytest.fixture
+def few(monkeypatch):
+    """Leave out most of the built-in policies, where a test is not about them."""
+    built_in, kept = running.built_in, ("oracle", "pipp", "constant")
+    monkeypatch.setattr(running, "built_in", lambda env: {n: built_in(env)[n] for n in kept})
+
+
+@pytest.fixture
+def played(monkeypatch):
+    """The policy and seed of each episode that is played in this process."""
+    orders, play = [], running.play
+
+    def spy(order):
+        outcome = play(order)
+        orders.append((order.policy, order.seed))
+        return outcome
+
+    monkeypatch.setattr(running, "play", spy)
+    return orders

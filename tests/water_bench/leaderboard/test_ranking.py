@@ -1,0 +1,107 @@
+import csv
+import json
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from agents.shipping import SHIPPED
+from baselines.catalogue import catalogue, plant_class
+from water_bench import evaluate, policies
+
+ENV = "SurgeTank-v0"
+SHORT = {"parameters": {"steps": 30}}
+AWKWARD = "+<img src onerror>$\\x$|[a](b)"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts = [], []
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_every_policy_is_ranked_by_the_rules_and_the_files_agree(board, tmp_path):
+    run = board("--out", "out", own=[f"{AWKWARD}=tuned-mpc", "twin=pipp"])
+    rows = run.rows
+    assert set(rows) == {*policies.names(ENV), AWKWARD, "twin"}
+    costs = [row["mean_cost"] for row in rows.values()]
+    assert costs == sorted(costs)
+    assert [row["rank"] for row in rows.values()] == [None, *range(1, len(rows))]
+    pipp, oracle, tuned = (rows[name]["mean_cost"] for name in ("pipp", "oracle", "tuned-mpc"))
+    assert pipp == pytest.approx(evaluate(ENV, "pipp", 3, **SHORT).mean_cost)
+    assert rows["pipp"]["times_oracle"] == pytest.approx(pipp / oracle)
+    assert rows["pipp"]["percent_over_tuned_mpc"] == pytest.approx(100 * (pipp / tuned - 1))
+    each_seed = [evaluate(ENV, f"sac,seed={k}", 3, **SHORT).mean_cost for k in range(5)]
+    assert rows["sac"]["mean_cost"] == pytest.approx(np.mean(each_seed))
+
+    assert "twin" in rows["pipp"]["tied_with"]
+    assert "random" not in rows["pipp"]["tied_with"]
+    for name, row in rows.items():
+        assert row["cost_interval"][0] <= row["mean_cost"] <= row["cost_interval"][1]
+        if name not in ("oracle", "tuned-mpc"):
+            low, high = row["percent_interval"]
+            assert (low <= 0 <= high) == ("tuned-mpc" in row["tied_with"])
+    budget = catalogue(plant_class(ENV))["lqg"].budget.simulator_steps
+    trained = json.loads((SHIPPED / ENV / "hybrid/seed-0/agent.json").read_text())["training"]
+    assert rows["lqg"]["budget_simulator_steps"] == budget
+    assert rows["hybrid"]["budget_simulator_steps"] == budget + trained["simulator_steps"]
+
+    out = tmp_path / "out"
+    assert json.loads((out / "leaderboard.json").read_text("utf-8")) == run.json
+    stored = list(csv.DictReader((out / "leaderboard.csv").read_text("utf-8").splitlines()))
+    assert [float(row["mean_cost"]) for row in stored] == costs
+    assert f"'{AWKWARD}" in [row["policy"] for row in stored]
+    markdown = (out / "leaderboard.md").read_text("utf-8")
+    assert r"| +&lt;img src onerror>$\\x$\|\[a](b) |" in markdown
+    page = Page(out / "index.html")
+    assert page.texts.count(AWKWARD) == 2
+    assert any("quick run" in text for text in page.texts)
+    images = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
+    assert images
+    assert all(source.startswith("data:image/png") for source in images)
+    assert not any(tag == "script" for tag, _ in page.tags)
+    assert all(a.get("href", "#").startswith(("#", "data:")) for _, a in page.tags)
+
+
+def test_a_policy_that_fails_is_shown_so_and_the_rest_go_on(board, few):
+    rows = board(own=[f"{name}=entrants:{name}" for name in ("nan", "raising", "unbuilt")]).rows
+    for name, cause in (("nan", "NaN"), ("raising", "ZeroDivision"), ("unbuilt", "no licence")):
+        assert cause in rows[name]["error"]
+        assert rows[name]["mean_cost"] is rows[name]["rank"] is None
+    assert rows["pipp"]["rank"] == 1
+
+
+def test_several_policies_under_one_name_are_its_seeds(board, few):
+    rows = board(own=["mine=pipp", "mine=constant"]).rows
+    assert rows["mine"]["costs"] == rows["pipp"]["costs"] + rows["constant"]["costs"]
+
+
+def test_one_window_of_data_gives_no_interval(board, few, tmp_path):
+    (tmp_path / "flow.csv").write_text("inflow (m3/min)\n" + "0.5\n0.6\n" * 10)
+    run = board("--data", "inflow=flow.csv")
+    assert all(row["cost_interval"] is None and not row["tied_with"] for row in run.rows.values())
+    assert any("1 window" in remark for remark in run.json["boards"][0]["remarks"])
+
+
+def test_an_agent_is_entered_only_on_its_own_plant(board, few, monkeypatch):
+    monkeypatch.setattr("water_bench.leaderboard.running.built_in", lambda env: {})
+    run = board("Nitrification-v0", own=[f"mine={SHIPPED / ENV / 'ppo/seed-0'}", "all=constant"])
+    assert sorted((row["env"], row["policy"]) for row in run.json["rows"]) == [
+        ("Nitrification-v0", "all"),
+        (ENV, "all"),
+        (ENV, "mine"),
+    ]
+
+
+def test_no_run_is_overwritten(board, few, tmp_path):
+    assert board().status == board().status == 0
+    first, _ = sorted((tmp_path / "results").iterdir())
+    assert board("--out", first).status == 2
+    assert board("--out", first, "--overwrite").status == 0

@@ -1,0 +1,73 @@
+"""If one of these fails, run scripts/ship_results.py."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ship_results
+from water_bench.leaderboard import fingerprints, report, shipped
+from water_bench.leaderboard.entries import built_in
+from water_bench.leaderboard.running import FULL_EPISODES, FULL_SCENARIOS
+from water_bench.setting import Setting
+from water_envs import seeds
+
+ROOT = Path(__file__).parents[3]
+SEEDS = range(seeds.TEST, seeds.TEST + FULL_EPISODES)
+
+
+@pytest.fixture(scope="module")
+def known():
+    return shipped.read()
+
+
+@pytest.fixture(scope="module")
+def published():
+    return json.loads((ROOT / "docs/leaderboard/leaderboard.json").read_text("utf-8"))
+
+
+def test_they_cover_todays_environments_controllers_and_agents(env_id, known, published):
+    for scenario in FULL_SCENARIOS:
+        setting = Setting(env_id, scenario)
+        behaviour = fingerprints.of_environment(setting)
+        shown = {r["policy"]: r for r in published["rows"] if r["fingerprint"] == behaviour}
+        entries = built_in(setting.make())
+        assert set(shown) == set(entries)
+        for name, group in entries.items():
+            runs = [known[behaviour, contestant.fingerprint] for contestant in group]
+            assert shown[name]["costs"] == [[run[s].result.cost for s in SEEDS] for run in runs]
+
+
+def test_an_episode_of_every_policy_still_costs_what_it_did(env_id, known):
+    """A fingerprint knows a controller's options, and this its code."""
+    assert ship_results.stale(env_id, known) == []
+
+
+def test_a_changed_controller_is_found_stale(known, monkeypatch):
+    monkeypatch.setattr("baselines.nitrification.classical._highest", lambda o, names: o[names[0]])
+    assert "tuned-pi" in ship_results.stale("Nitrification-v0", known)
+
+
+def test_the_readme_shows_them(published):
+    assert ship_results.headline_table(published["rows"]) in (ROOT / "README.md").read_text("utf-8")
+
+
+def test_an_entry_is_ranked_against_them_without_repeating_them(
+    cli, played, published, monkeypatch
+):
+    monkeypatch.setattr("platform.node", lambda: "another")
+    report.this_machine.cache_clear()
+    run = cli("leaderboard", "Nitrification-v0", "--policy", "mine=pi", "--jobs", 1, "--out", "out")
+    report.this_machine.cache_clear()
+    assert played == [("pi", seed) for seed in SEEDS[:3]]
+    assert "† Timed on another machine" in run.out
+    rows = {r["policy"]: r for r in json.loads(Path("out/leaderboard.json").read_text())["rows"]}
+    np.testing.assert_allclose(rows["mine"]["costs"], rows["pi"]["costs"], rtol=1e-5)
+    assert [rows[name]["timed_elsewhere"] for name in ("mine", "pi")] == [False, True]
+    assert Path("out/index.html").read_text("utf-8").count("<img") == 3
+
+
+def test_they_are_not_used_for_another_plant(board, few, played):
+    assert not any(row["shipped"] for row in board(own=["mine=constant"]).rows.values())
+    assert ("pipp", seeds.TEST) in played

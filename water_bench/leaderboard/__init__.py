@@ -1,0 +1,1 @@
+"""Every policy on the same episodes: running them, ranking them, and reporting that."""

@@ -1,0 +1,165 @@
+"""From episodes to ranked rows, with their intervals and ties."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
+from statistics import fmean, median
+from typing import Any
+
+import numpy as np
+
+from water_bench.leaderboard.entries import ORACLE, REFERENCE, Contestant
+from water_bench.leaderboard.playing import Played, this_machine
+from water_bench.leaderboard.statistics import Interval, difference_interval, mean_interval
+from water_envs.core.plant import Plant
+
+_LEADERS = 3
+
+
+@dataclass
+class Run:
+    """One contestant's episodes and failures, by seed."""
+
+    contestant: Contestant
+    episodes: dict[int, Played] = field(default_factory=dict)
+    errors: dict[int, str] = field(default_factory=dict)
+    shipped: bool = False
+
+
+@dataclass
+class Row:
+    """Means over episodes and training seeds, but for the failures and the decision times.
+
+    A policy that failed has its `error`, and no figures.
+    """
+
+    env: str
+    scenario: str
+    policy: str
+    kind: str
+    fingerprint: str
+    rank: int | None = None
+    tied_with: list[str] = field(default_factory=list)
+    mean_cost: float | None = None
+    cost_interval: Interval | None = None
+    times_oracle: float | None = None
+    percent_over_tuned_mpc: float | None = None
+    percent_interval: Interval | None = None
+    violation: float | None = None
+    violating_steps: float | None = None
+    travel: float | None = None
+    metrics: dict[str, float | None] = field(default_factory=dict)
+    solver_failures: int | None = None
+    solver_status: str | None = None
+    median_decision_seconds: float | None = None
+    worst_decision_seconds: float | None = None
+    timed_elsewhere: bool = False
+    machines: list[str] = field(default_factory=list)
+    budget_simulator_steps: int | None = None
+    budget_cpu_seconds: float | None = None
+    help: str | None = None
+    shipped: bool = False
+    costs: list[list[float]] = field(default_factory=list)
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class Board:
+    """The ranked rows of one environment and scenario."""
+
+    env: str
+    scenario: str
+    fingerprint: str
+    plant: Plant
+    seeds: range
+    rows: list[Row]
+    runs: Mapping[str, Sequence[Run]]
+    remarks: list[str]
+
+
+def ranked(env: Any, fingerprint: str, seeds: range, runs: Mapping[str, Sequence[Run]]) -> Board:
+    task = env.unwrapped.task
+    rows = [
+        Row(env.spec.id, task.scenario_name, name, group[0].contestant.kind, fingerprint)
+        for name, group in runs.items()
+    ]
+    for row in rows:
+        _summarise(row, runs[row.policy], seeds)
+    rows.sort(key=lambda row: (row.mean_cost is None, row.mean_cost or 0.0, row.policy))
+    remarks = task.remarks()
+    varied = len(seeds) > 1 and (task.dataset is None or task.dataset.windows > 1)
+    if not varied:
+        what = "One episode" if len(seeds) == 1 else "One window"
+        remarks.append(f"{what} gives no interval, so no ties are shown.")
+    _compare([row for row in rows if row.error is None], varied)
+    return Board(
+        env.spec.id, task.scenario_name, fingerprint, task.plant, seeds, rows, runs, remarks
+    )
+
+
+def leaders(board: Board) -> dict[str, Run]:
+    """Whose first episode to draw: the best rows, and the best agent if it is not among them."""
+    first = {
+        row.policy: run
+        for row in board.rows
+        if row.rank and (run := board.runs[row.policy][0]).episodes[board.seeds[0]].result.trace
+    }
+    learnt = [name for name, run in first.items() if run.contestant.kind == "agent"]
+    chosen = {*list(first)[:_LEADERS], *learnt[:1]}
+    return {name: run for name, run in first.items() if name in chosen}
+
+
+def _summarise(row: Row, runs: Sequence[Run], seeds: range) -> None:
+    row.error = next((run.errors[min(run.errors)] for run in runs if run.errors), None)
+    if row.error is not None:
+        return
+    played = [run.episodes[seed] for run in runs for seed in seeds]
+    episodes = [each.result for each in played]
+    row.costs = [[run.episodes[seed].result.cost for seed in seeds] for run in runs]
+    row.mean_cost = fmean(e.cost for e in episodes)
+    row.violation = fmean(e.violation for e in episodes)
+    row.violating_steps = fmean(e.violating_steps for e in episodes)
+    row.travel = fmean(e.travel for e in episodes)
+    for name in episodes[0].metrics:
+        mean = fmean(e.metrics[name] for e in episodes)
+        row.metrics[name] = mean if np.isfinite(mean) else None
+    row.solver_failures = sum(e.solver_failures for e in episodes)
+    row.shipped = any(run.shipped for run in runs)
+    row.help = runs[0].contestant.training.get("help")
+    budgets = [run.contestant.budget for run in runs if run.contestant.budget is not None]
+    if len(budgets) == len(runs):
+        row.budget_simulator_steps = round(fmean(b.simulator_steps for b in budgets))
+        row.budget_cpu_seconds = round(fmean(b.cpu_seconds for b in budgets), 1)
+    if row.kind == "oracle":
+        row.solver_status = ", ".join(sorted({str(e.solver_status) for e in episodes}))
+        return
+    row.median_decision_seconds = median(e.median_decision_seconds for e in episodes)
+    row.worst_decision_seconds = max(e.worst_decision_seconds for e in episodes)
+    row.machines = sorted({each.machine for each in played})
+    row.timed_elsewhere = row.machines != [this_machine()]
+
+
+def _compare(rows: Sequence[Row], with_intervals: bool) -> None:
+    costs = {row.policy: np.array(row.costs) for row in rows}
+    means = {row.policy: row.mean_cost for row in rows}
+    oracle, tuned = means.get(ORACLE), means.get(REFERENCE)
+    for row in rows:
+        assert row.mean_cost is not None
+        row.times_oracle = row.mean_cost / oracle if oracle else None
+        if with_intervals:
+            row.cost_interval = mean_interval(costs[row.policy])
+        if tuned:
+            row.percent_over_tuned_mpc = 100 * (row.mean_cost - tuned) / abs(tuned)
+            if with_intervals and row.policy != REFERENCE:
+                low, high = difference_interval(costs[row.policy], costs[REFERENCE])
+                row.percent_interval = 100 * low / abs(tuned), 100 * high / abs(tuned)
+    contestants = [row for row in rows if row.kind != "oracle"]
+    for rank, row in enumerate(contestants, start=1):
+        row.rank = rank
+    for first, second in combinations(contestants if with_intervals else (), 2):
+        # In the order that gave the interval which is shown, so that the two always agree.
+        pair = sorted((first.policy, second.policy), key=lambda name: name == REFERENCE)
+        low, high = difference_interval(costs[pair[0]], costs[pair[1]])
+        if low <= 0 <= high:
+            first.tied_with.append(second.policy)
+            second.tied_with.append(first.policy)

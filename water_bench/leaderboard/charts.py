@@ -1,0 +1,147 @@
+"""The leaderboard's figures."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from water_bench.figures import episode_figure
+from water_bench.leaderboard.boards import Board, Row, leaders
+from water_bench.leaderboard.entries import REFERENCE
+
+COLOURS = {"controller": "#1f6fb2", "agent": "#d9661f", "own": "#2f8f4e", "oracle": "0.45"}
+_MARKERS = {"controller": "o", "agent": "s", "own": "D"}
+_CURVE_COLOURS = ("#d9661f", "#8a4fb0", "#2f8f4e", "#c2365a", "#8c6d31")
+_FARTHEST = 20.0
+"""Rows that cost more than this many times the best would flatten all the others."""
+_LABEL_SPACING = 0.052
+
+
+def cost_against_time(board: Board) -> Figure | None:
+    ranked = [row for row in board.rows if row.rank and _cost(row) > 0]
+    if not ranked:
+        return None
+    costs = np.array([_cost(row) for row in ranked])
+    # Far rows are dropped only while they would crowd the better half of the table.
+    widest = min(_FARTHEST * costs[0], costs[0] * (np.median(costs) / costs[0]) ** 8)
+    shown = [row for row in ranked if _cost(row) <= max(widest, 2 * costs[0])]
+    figure = Figure(figsize=(8, 4.4), layout="constrained")
+    axes = figure.subplots()
+    labels = []
+    for row in shown:
+        at = 1e3 * (row.median_decision_seconds or 0), _cost(row)
+        colour = COLOURS[row.kind]
+        axes.plot([at[0], 1e3 * (row.worst_decision_seconds or 0)], [at[1]] * 2, c=colour, lw=0.8)
+        face = "white" if row.timed_elsewhere else colour
+        axes.plot(*at, _MARKERS[row.kind], color=colour, markerfacecolor=face)
+        labels.append((at[1], row.policy, colour))
+    labels += [_level(axes, row) for row in board.rows if row.kind == "oracle" and _cost(row) > 0]
+    axes.set(xscale="log", xlabel="decision time (ms): the median, and a line to the worst")
+    _finish(axes, "mean episode cost", labels)
+    if left_out := [row.policy for row in ranked if row not in shown]:
+        axes.set_title(f"Above the chart: {', '.join(left_out)}", fontsize="small", wrap=True)
+    return figure
+
+
+def trajectories(board: Board) -> Figure | None:
+    episodes = {name: run.episodes[board.seeds[0]].result for name, run in leaders(board).items()}
+    return episode_figure("", board.plant, episodes) if episodes else None
+
+
+def learning_curves(board: Board) -> Figure | None:
+    """Each run's validation cost, scaled so that its chosen checkpoint is at its test cost."""
+    curves: dict[str, list[Any]] = {}
+    for row in board.rows:
+        for run, costs in zip(board.runs[row.policy], row.costs, strict=False):
+            record = run.contestant.training
+            if record.get("scenario") == board.scenario and record.get("validation_cost", 0) > 0:
+                steps, cost = np.transpose(record["learning_curve"])
+                steps *= record["simulator_steps"] / record["steps"]
+                cost *= np.mean(costs) / record["validation_cost"]
+                curves.setdefault(row.policy, []).append((steps, cost))
+    if not curves or min(map(_cost, (row for row in board.rows if row.costs))) <= 0:
+        return None
+    figure = Figure(figsize=(8, 4.4), layout="constrained")
+    axes = figure.subplots()
+    labels = []
+    for i, (name, runs) in enumerate(sorted(curves.items())):
+        colour = _CURVE_COLOURS[i % len(_CURVE_COLOURS)]
+        for steps, cost in runs:
+            axes.plot(steps, cost, ".-", color=colour, lw=1, ms=3, alpha=0.75)
+        labels.append((float(np.mean([cost.min() for _, cost in runs])), name, colour))
+    top = 1.6 * max(cost for cost, *_ in labels)
+    levels = [r for r in board.rows if r.kind in ("oracle", "controller") and 0 < _cost(r) < top]
+    distinct = [r for r, s in zip(levels, [None, *levels], strict=False) if not _alike(r, s)]
+    labels += [_level(axes, row) for row in distinct]
+    axes.set(xscale="log", xlabel="simulator steps", yscale="log")
+    axes.set_ylim(0.96 * min(cost for cost, *_ in labels), top)
+    _finish(axes, "episode cost", labels)
+    return figure
+
+
+def headline(boards: Sequence[Board]) -> Figure:
+    """For each plant, the rows nearest to `tuned-mpc` and all agents, with their intervals."""
+    figure = Figure(figsize=(9, 2.5 * -(-len(boards) // 2)), dpi=110, layout="constrained")
+    for i, board in enumerate(boards, start=1):
+        axes = figure.add_subplot(-(-len(boards) // 2), 2, i)
+        others = [row for row in board.rows if row.percent_interval and row.rank]
+        controllers = [row for row in others if row.kind == "controller"][:4]
+        rows = [row for row in others if row.kind == "agent" or row in controllers]
+        for y, row in enumerate(rows):
+            assert row.percent_interval is not None
+            axes.plot(row.percent_interval, [y, y], color=COLOURS[row.kind], lw=1.5)
+            axes.plot(
+                row.percent_over_tuned_mpc or 0, y, _MARKERS[row.kind], color=COLOURS[row.kind]
+            )
+        axes.axvline(0, color="0.3", lw=1)
+        axes.set_xscale("symlog", linthresh=1, linscale=0.5)
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:+,g}%" if x else "0"))
+        axes.set_yticks(range(len(rows)), [row.policy for row in rows])
+        axes.set(title=board.env, ylim=(len(rows) - 0.5, -0.5))
+        axes.grid(axis="x", alpha=0.25)
+    figure.supxlabel(
+        f"Mean cost over {REFERENCE}'s, with 95% intervals. Squares are agents.", fontsize="medium"
+    )
+    return figure
+
+
+def _cost(row: Row) -> float:
+    return row.mean_cost or 0.0
+
+
+def _alike(row: Row, before: Row | None) -> bool:
+    return before is not None and row.policy != REFERENCE and _cost(row) < 1.002 * _cost(before)
+
+
+def _level(axes: Any, row: Row) -> tuple[float, str, str]:
+    axes.axhline(_cost(row), color=COLOURS[row.kind], lw=0.9, ls="--", zorder=1)
+    return _cost(row), row.policy, COLOURS[row.kind]
+
+
+def _finish(axes: Any, quantity: str, labels: Sequence[tuple[float, str, str]]) -> None:
+    """Name each level in the right margin, moved apart where levels are close."""
+    axes.set(yscale="log", ylabel=quantity)
+    low, high = np.log(axes.get_ylim())
+    if high - low > 1:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high - low < 7 else (1,)))
+    else:
+        axes.set_yticks(np.unique([float(f"{y:.2g}") for y in np.exp(np.linspace(low, high, 8))]))
+        axes.set_ylim(np.exp([low, high]))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:,.10g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.grid(alpha=0.2)
+    height, spacing = -1.0, min(_LABEL_SPACING, 1 / len(labels))
+    for above, (cost, name, colour) in zip(range(len(labels))[::-1], sorted(labels), strict=True):
+        level = (np.log(cost) - low) / (high - low)
+        height = min(max(level, height + spacing), 1 - above * spacing)
+        axes.annotate(
+            name if len(name) < 28 else f"{name[:26]}…",
+            (1, level),
+            (1.06, height),
+            xycoords="axes fraction",
+            color=colour,
+            va="center",
+            arrowprops={"arrowstyle": "-", "color": colour, "lw": 0.6, "relpos": (0, 0.5)},
+        )

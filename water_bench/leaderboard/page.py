@@ -1,0 +1,67 @@
+"""`index.html`: one page that needs no other file and runs no script."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jinja2
+import matplotlib
+from matplotlib.figure import Figure
+from PIL import Image
+
+from water_bench.leaderboard import charts, fingerprints, report
+from water_bench.leaderboard.boards import Board
+from water_bench.leaderboard.playing import this_machine
+from water_bench.tables import cell
+
+
+def page(boards: Sequence[Board]) -> str:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters["cell"] = cell
+    # A user's policy name is text, whatever dollar signs or letters it holds.
+    with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        sections = [_section(board) for board in boards]
+    return templates.get_template("page.html").render(
+        sections=sections,
+        caveat=report.caveat(boards),
+        versions=fingerprints.versions(),
+        machine=this_machine(),
+    )
+
+
+def _section(board: Board) -> dict[str, Any]:
+    figures = {
+        "Cost against decision time. Squares are agents; a hollow mark was timed on another "
+        "machine.": charts.cost_against_time(board),
+        "Learning curves, one for each training seed, against the baselines' levels. A curve is "
+        "the cost on validation episodes, scaled so that its chosen checkpoint is at that seed's "
+        "cost on the test episodes.": charts.learning_curves(board),
+        f"The leading policies on the episode with seed {board.seeds[0]:,}, with the limits. An "
+        "agent is its first training seed.": charts.trajectories(board),
+    }
+    return {
+        "board": board,
+        "episodes": report.episodes_of(board),
+        "kinds": {row.policy: row.kind for row in board.rows},
+        "ranking": report.ranking(board),
+        "details": report.details(board),
+        "remarks": report.remarks(board),
+        "figures": {text: _embedded(f) for text, f in figures.items() if f is not None},
+    }
+
+
+def _embedded(figure: Figure) -> str:
+    """As a PNG with a palette, which is a third of the size."""
+    drawn, small = io.BytesIO(), io.BytesIO()
+    figure.savefig(drawn, format="png", dpi=110, pil_kwargs={"compress_level": 1})
+    Image.open(drawn).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(small, "png")
+    return "data:image/png;base64," + base64.b64encode(small.getvalue()).decode()
