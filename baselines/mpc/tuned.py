@@ -20,6 +20,8 @@ from water_envs.core.signals import Array, Values
 from water_envs.core.tracing import coefficients, symbolic, trace_step, varying
 from water_envs.errors import InputError
 
+DESCRIPTION = "the best MPC that we can build, on the environment's own cost"
+
 
 class DisturbanceModel:
     """What one row has learnt of the disturbances. By default, the plant's own `forecast`."""
@@ -249,7 +251,7 @@ def tuned_mpc(
     filtering = {"state_gain": Span(0.01, 1, log=True), "offset_gain": Span(1e-5, 0.3, log=True)}
     return Baseline(
         partial(TunedMpc, design or Design(), **defaults),  # type: ignore[arg-type]
-        "the best MPC that we can build, on the environment's own cost",
+        DESCRIPTION,
         {"horizon": Span(10, 100, log=True, whole=True), **filtering}
         if tunable is None
         else tunable,

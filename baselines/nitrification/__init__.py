@@ -3,6 +3,7 @@
 from functools import partial
 
 from baselines.baseline import Baseline, Budget, Span
+from baselines.mpc.tuned import DESCRIPTION
 from baselines.nitrification.anticipating import anticipating_mpc
 from baselines.nitrification.classical import FixedAirflow, HighestZonePI, HighZonePI, OpenLoop
 from baselines.nitrification.predictive import discharge_mpc, least_air_mpc, tracking_mpc
@@ -50,7 +51,7 @@ BASELINES = {
     ),
     "tuned-mpc": Baseline(
         anticipating_mpc,
-        "the best MPC that we can build, on the environment's own cost",
+        DESCRIPTION,
         {
             "risk_weight": Span(0.3, 3, log=True),
             "margin": Span(-1, 8),

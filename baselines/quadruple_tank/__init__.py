@@ -5,11 +5,11 @@ from functools import partial
 from baselines.baseline import Baseline, Budget, Span
 from baselines.identification.experiment import Experiments
 from baselines.mpc.tracking import Form
-from baselines.mpc.tuned import Design, tuned_mpc
+from baselines.mpc.tuned import DESCRIPTION
+from baselines.quadruple_tank.anticipating import anticipating_mpc
 from baselines.quadruple_tank.experiments import closed_loop, open_loop
 from baselines.quadruple_tank.mpc import nominal_mpc, sindy_mpc
 from baselines.quadruple_tank.pi import PairedPI
-from water_envs.core.plant import Plant
 
 EXPERIMENTS = Experiments(open_loop, closed_loop)
 
@@ -19,16 +19,6 @@ _FORMS: dict[str, tuple[Form, str]] = {
     "nmpc": ("nonlinear", "nonlinear"),
 }
 _MPC = {"horizon": Span(5, 40, log=True, whole=True), "move_weight": Span(1e-4, 10, log=True)}
-
-
-def _inside_limits(plant: Plant, margin: float) -> dict[str, float]:
-    """The margin is a share of the upper limit."""
-    p = plant.parameters
-    return {
-        "level_min": p.level_min + margin * p.level_max,
-        "level_max": p.level_max - margin * p.level_max,
-    }
-
 
 BASELINES = {
     "pi": Baseline(
@@ -54,23 +44,16 @@ BASELINES = {
         )
         for name, (form, how) in _FORMS.items()
     },
-    "tuned-mpc": tuned_mpc(
-        Design(tighten=_inside_limits),
+    "tuned-mpc": Baseline(
+        anticipating_mpc,
+        DESCRIPTION,
         {
+            "anticipation": Span(10, 300, log=True),
             "horizon": Span(300, 2000, log=True, whole=True),
             "state_gain": Span(0.01, 0.3, log=True),
             "offset_gain": Span(1e-5, 1e-2, log=True),
             "margin": Span(1e-4, 1e-2, log=True),
         },
         Budget(simulator_steps=342_000, cpu_seconds=285),
-        margin=0.001,
-        horizon=660,
-        prediction_step=100,
-        first_step=5,
-        growth=1.25,
-        replan_interval=25,
-        surprise=0.005,
-        state_gain=0.03411,
-        offset_gain=0.002533,
     ),
 }

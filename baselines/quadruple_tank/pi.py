@@ -6,6 +6,7 @@ import numpy as np
 
 from baselines.controller import Controller
 from baselines.pid import PI
+from baselines.quadruple_tank.leaning import Leaning
 from water_envs.core.parameters import checked_number
 from water_envs.core.plant import Plant
 from water_envs.core.signals import Array, Values
@@ -37,7 +38,7 @@ class PairedPI(Controller):
     The options have no units, so that they suit a rig of any size. A gain is the loop's: the
     controller's times the process's at rest. `integral_time` is in time constants of the tank.
     `feedforward` is the share of the set point's steady voltage that is applied at once. Those
-    left out take the values tuned for the valve setting.
+    left out take the values tuned for the valve setting. `anticipation` is that of `tuned-mpc`.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class PairedPI(Controller):
         gain_2: float | None = None,
         integral_time: float | None = None,
         feedforward: float | None = None,
+        anticipation: float = 0,
     ) -> None:
         super().__init__(plant)
         p = plant.parameters
@@ -57,7 +59,7 @@ class PairedPI(Controller):
             chosen["feedforward"] = checked_number("feedforward", feedforward, at_least=0)
         tuning = replace(_MINIMUM_PHASE if p.minimum_phase else _NON_MINIMUM_PHASE, **chosen)
         self._tanks, self._steady = paired_tanks(p), steady_states(p)
-        self._feedforward = tuning.feedforward
+        self._feedforward, self._leaning = tuning.feedforward, Leaning(plant, anticipation)
         roots, lags = np.sqrt(operating_point(p).levels), time_constants(p) / p.step
         self._loops = []
         for pump, gain in enumerate((tuning.gain_1, tuning.gain_2)):
@@ -71,12 +73,15 @@ class PairedPI(Controller):
     def start(self, observed: Values) -> Values:
         """The integrals start so that, with the set points at the levels, nothing would move."""
         ahead = self._ahead(observed, LEVELS)
-        return Values({name: observed[name] - ahead[i] for i, name in enumerate(VOLTAGES)})
+        integrals = {name: observed[name] - ahead[i] for i, name in enumerate(VOLTAGES)}
+        return Values(self._leaning.start(observed), **integrals)
 
     def act(self, observed: Values, memory: Values) -> Values:
-        voltages, ahead = Values(), self._ahead(observed, SETPOINTS)
+        self._leaning.observe(observed, memory)
+        aims = self._leaning.setpoints(observed, memory)
+        voltages, ahead = Values(), self._ahead(aims, SETPOINTS)
         for name, loop, tank, bias in zip(VOLTAGES, self._loops, self._tanks, ahead, strict=True):
-            error = observed[SETPOINTS[tank]] - observed[LEVELS[tank]]
+            error = aims[SETPOINTS[tank]] - observed[LEVELS[tank]]
             voltages[name], integral = loop.update(memory[name] + bias, error)
             memory[name] = integral - bias
         return voltages

@@ -22,7 +22,7 @@ from water_envs.quadruple_tank.steady_states import (
     steady_states,
 )
 
-_LOWER_LEVELS = (8.0, 14.0)  # cm
+LOWER_LEVELS = (8.0, 14.0)  # cm
 _PAPER_LOWER_LEVELS = ((10.0, 12.0, 8.0), (12.0, 14.0, 10.0))  # cm; tank 1, then tank 2
 _LEVEL_NOISE = 0.05  # cm
 _SPREADS = {
@@ -59,13 +59,19 @@ def paper(plant: Plant, draws: Draws) -> Episode:
     return tracking(plant, draws, operating_point(p), printed, changes)
 
 
+def change_window(plant: Plant) -> tuple[int, int]:
+    """The first and the last step at which the second set point of `default` can come."""
+    steps = plant.parameters.steps
+    return max(1, steps // 3), max(1, 2 * steps // 3)
+
+
 def default(plant: Plant, draws: Draws) -> Episode:
     p = plant.parameters
     start, first, second = (
-        steady_states(p).near(level_scale(p) * draws.uniform(name, *_LOWER_LEVELS, 2))
+        steady_states(p).near(level_scale(p) * draws.uniform(name, *LOWER_LEVELS, 2))
         for name in ("start", "first set point", "second set point")
     )
-    change = draws.integers("change", max(1, p.steps // 3), max(1, 2 * p.steps // 3), 1)
+    change = draws.integers("change", *change_window(plant), 1)
     return tracking(plant, draws, start, np.stack([first.levels, second.levels], axis=1), change)
 
 

@@ -1,0 +1,66 @@
+"""The tank's `tuned-mpc`, which plans for the set points that it expects."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from baselines.mpc.tuned import Design, DisturbanceModel, TunedMpc
+from baselines.quadruple_tank.leaning import Leaning
+from water_envs.core.plant import Plant
+from water_envs.core.signals import Array, Values
+
+
+class SetpointForecast(DisturbanceModel):
+    def __init__(self, leaning: Leaning, plant: Plant) -> None:
+        super().__init__(plant)
+        self._leaning, self._memory = leaning, Values()
+
+    def observe(self, observed: Values) -> None:
+        super().observe(observed)
+        self._memory = self._memory or self._leaning.start(observed)
+        self._leaning.observe(observed, self._memory)
+
+    def forecast(self, steps: int) -> Mapping[str, float | Array]:
+        if not self._memory.awaited:
+            return super().forecast(steps)
+        return self._leaning.setpoints(self.observed, self._memory, np.arange(steps))
+
+
+def _inside_limits(plant: Plant, margin: float) -> dict[str, float]:
+    """The margin is a share of the upper limit."""
+    p = plant.parameters
+    return {
+        "level_min": p.level_min + margin * p.level_max,
+        "level_max": p.level_max - margin * p.level_max,
+    }
+
+
+def anticipating_mpc(
+    plant: Plant,
+    *,
+    anticipation: float = 40,
+    margin: float = 0.001,
+    horizon: int = 660,
+    prediction_step: int = 100,
+    first_step: int = 5,
+    growth: float = 1.25,
+    replan_interval: int = 25,
+    surprise: float = 0.005,
+    state_gain: float = 0.03411,
+    offset_gain: float = 0.002533,
+) -> TunedMpc:
+    """`anticipation` is in steps, and 0 turns it off. The other options are those of `TunedMpc`."""
+    return TunedMpc(
+        Design(partial(SetpointForecast, Leaning(plant, anticipation)), tighten=_inside_limits),
+        plant,
+        margin=margin,
+        horizon=horizon,
+        prediction_step=prediction_step,
+        first_step=first_step,
+        growth=growth,
+        replan_interval=replan_interval,
+        surprise=surprise,
+        state_gain=state_gain,
+        offset_gain=offset_gain,
+    )
