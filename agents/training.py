@@ -1,6 +1,7 @@
 """Training with Stable-Baselines3 on the native batch."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from importlib.metadata import version
@@ -144,7 +145,10 @@ def _check_folder(folder: Path, resume: bool) -> bool:
 
 def _resumed(fresh: Any, folder: Path, validation: Any) -> Any:
     """The saved model on the fresh one's environment, if the two are of the same run."""
-    model = type(fresh).load(folder / CHECKPOINT, device="cpu", tensorboard_log=str(folder))
+    with warnings.catch_warnings():
+        # Stable-Baselines3 takes the n-step buffer that it saved for a user's own, which it is not.
+        warnings.filterwarnings("ignore", "`n_steps=.*` is ignored")
+        model = type(fresh).load(folder / CHECKPOINT, device="cpu", tensorboard_log=str(folder))
     progress: Progress = model.progress
     assert progress.best is not None
 

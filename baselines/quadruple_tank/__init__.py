@@ -54,6 +54,6 @@ BASELINES = {
             "offset_gain": Span(1e-5, 1e-2, log=True),
             "margin": Span(1e-4, 1e-2, log=True),
         },
-        Budget(simulator_steps=342_000, cpu_seconds=285),
+        Budget(simulator_steps=28_026_000, cpu_seconds=327),
     ),
 }

@@ -70,7 +70,8 @@ def _same_shape(agent: Any) -> Any:
     spaces.observation_space = gym.spaces.Box(-10, 10, weights[0].shape[:1])
     spaces.action_space = gym.spaces.Box(-1, 1, weights[-1].shape[1:])
     shape = {"net_arch": [weight.shape[1] for weight in weights[:-1]]}
-    algorithm = getattr(stable_baselines3, agent.training["algorithm"])
+    # The evolution strategy's network is that of PPO's actor.
+    algorithm = getattr(stable_baselines3, agent.training["algorithm"], stable_baselines3.PPO)
     return algorithm("MlpPolicy", spaces, policy_kwargs=shape, device="cpu")
 
 

@@ -25,7 +25,13 @@ n_steps = 16
 batch_size = 128
 n_epochs = 1
 """
-TINY_SAC = "algorithm = 'SAC'" + TINY.partition("n_steps")[0] + "buffer_size = 2000\ntrain_freq = 8"
+TINY_SAC = f"""
+algorithm = "SAC"
+{TINY.partition("n_steps")[0]}
+buffer_size = 2000
+train_freq = 8
+n_steps = 3
+"""
 TINY_ES = """
 algorithm = "ES"
 steps = 1024
@@ -70,6 +76,7 @@ def test_the_best_checkpoint_is_kept_and_logged(tiny, tmp_path):
     assert level.Scalars("comparison/cost")[-1].value == pytest.approx(mpc.mean_cost, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("error:.*is ignored")
 @pytest.mark.parametrize("text", [TINY, TINY_SAC], ids=["PPO", "SAC"])
 def test_an_interrupted_run_loses_no_checkpoint_and_resumes(tiny, tmp_path, text):
     def stop(done, total):
@@ -91,7 +98,9 @@ def test_an_interrupted_run_loses_no_checkpoint_and_resumes(tiny, tmp_path, text
     assert tiny("run", text=text, resume=True, on_progress=stop).training == after.training
     saved = load_from_zip_file(tmp_path / "run" / "checkpoint.zip")[0]
     assert saved["progress"].normalisation[0].count > 1024
-    assert text is TINY or saved["replay_buffer"].size() * 8 > 1000
+    if text is TINY_SAC:
+        assert saved["replay_buffer"].size() * 8 > 1000
+        assert saved["replay_buffer"].n_steps == 3
 
 
 def test_an_interrupted_evolution_resumes_from_its_weights(tiny, tmp_path):

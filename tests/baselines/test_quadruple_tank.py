@@ -9,6 +9,7 @@ import pytest
 import baselines
 from baselines.identification import FeedbackLaw, Model, identify
 from baselines.quadruple_tank.experiments import default_model, open_loop
+from baselines.quadruple_tank.leaning import Leaning
 from water_bench import evaluate
 from water_envs import seeds
 
@@ -247,3 +248,24 @@ def test_pi_does_not_wind_up():
     data = {"setpoint_1": np.repeat([19.0, 4.0], [1000, 10]), "setpoint_2": np.full(1010, 8.0)}
     trace = run("pi", 1010, {"step": 1.0, "max_voltage": 3.5}, data=data).trace
     assert trace.voltage_1[999:1001].tolist() == [3.5, 0]
+
+
+def test_leaning_follows_the_chance_of_a_change_and_stops_after_one():
+    """Against the share of drawn episodes whose change comes in the next 40 steps."""
+    envs = gym.make_vec(ENV, 4000, parameters={"steps": 300})
+    leaning, signals = Leaning(envs.plant, 40), envs.plant.observations
+    observed = signals.named(signals.decode(envs.reset(seed=0)[0]))
+    memory, present, aims = leaning.start(observed), [], []
+    for _ in range(250):
+        leaning.observe(observed, memory)
+        present.append(observed.setpoint_1)
+        aims.append(leaning.setpoints(observed, memory).setpoint_1)
+        observed = signals.named(signals.decode(envs.step(np.zeros((4000, 2)))[0]))
+    present, aims = np.array(present), np.array(aims)
+    changed = present != present[0]
+    np.testing.assert_array_equal(aims[changed], present[changed])
+    for step in (30, 80, 120, 170):
+        waiting = ~changed[step] & (present[0] < 10)
+        assert aims[step, waiting].mean() == pytest.approx(
+            present[step + 40, waiting].mean(), abs=0.15
+        )

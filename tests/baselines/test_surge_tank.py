@@ -106,7 +106,7 @@ def test_lqg_learns_a_sinusoid_and_settles_on_the_oracles_response(frequency):
     """The oracle is a second solver, which knows the sinusoid from the start."""
     data = {"inflow": 0.5 + 0.04 * np.sin(frequency * np.arange(900))}
     lqg, oracle = (
-        evaluate(ENV, name, 1, data=data, parameters={'steps': 900}, traces=True).episodes[0].trace
+        evaluate(ENV, name, 1, data=data, parameters={"steps": 900}, traces=True).episodes[0].trace
         for name in ("lqg", "oracle")
     )
     np.testing.assert_allclose(lqg.outflow[600:800], oracle.outflow[600:800], atol=2e-4)
