@@ -69,6 +69,6 @@ def real_file():
     def find(name):
         if not (folder / name).exists():
             pytest.skip(f"{name} is absent; set WATER_ENVS_DATA to its folder")
-        return folder / name
+        return (folder / name).resolve()
 
     return find

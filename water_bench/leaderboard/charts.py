@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from water_bench.figures import episode_figure
 from water_bench.leaderboard.boards import Board, Row, leaders
@@ -17,6 +17,7 @@ _CURVE_COLOURS = ("#d9661f", "#8a4fb0", "#2f8f4e", "#c2365a", "#8c6d31")
 _FARTHEST = 20.0
 """Rows that cost more than this many times the best would flatten all the others."""
 _LABEL_SPACING = 0.052
+_HEADLINE_PERCENT = (-15, 400)
 
 
 def cost_against_time(board: Board) -> Figure | None:
@@ -87,7 +88,8 @@ def headline(boards: Sequence[Board]) -> Figure:
     for i, board in enumerate(boards, start=1):
         axes = figure.add_subplot(-(-len(boards) // 2), 2, i)
         others = [row for row in board.rows if row.percent_interval and row.rank]
-        controllers = [row for row in others if row.kind == "controller"][:4]
+        near = [row for row in others if (row.percent_over_tuned_mpc or 0) < _HEADLINE_PERCENT[1]]
+        controllers = [row for row in near if row.kind == "controller"][:4]
         rows = [row for row in others if row.kind == "agent" or row in controllers]
         for y, row in enumerate(rows):
             assert row.percent_interval is not None
@@ -99,10 +101,12 @@ def headline(boards: Sequence[Board]) -> Figure:
         axes.set_xscale("symlog", linthresh=1, linscale=0.5)
         axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:+,g}%" if x else "0"))
         axes.set_yticks(range(len(rows)), [row.policy for row in rows])
-        axes.set(title=board.env, ylim=(len(rows) - 0.5, -0.5))
+        axes.set(title=board.env, xlim=_HEADLINE_PERCENT, ylim=(len(rows) - 0.5, -0.5))
         axes.grid(axis="x", alpha=0.25)
     figure.supxlabel(
-        f"Mean cost over {REFERENCE}'s, with 95% intervals. Squares are agents.", fontsize="medium"
+        f"Mean cost over {REFERENCE}'s, with 95% intervals, on a log scale beyond ±1%. "
+        "Squares are agents.",
+        fontsize="medium",
     )
     return figure
 
@@ -125,12 +129,16 @@ def _finish(axes: Any, quantity: str, labels: Sequence[tuple[float, str, str]]) 
     axes.set(yscale="log", ylabel=quantity)
     low, high = np.log(axes.get_ylim())
     if high - low > 1:
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high - low < 7 else (1,)))
+        subs = (
+            (1, 1.5, 2, 3, 4, 5, 7) if high - low < 3.5 else (1, 2, 5) if high - low < 7 else (1,)
+        )
+        axes.yaxis.set_major_locator(LogLocator(subs=subs))
     else:
-        axes.set_yticks(np.unique([float(f"{y:.2g}") for y in np.exp(np.linspace(low, high, 8))]))
-        axes.set_ylim(np.exp([low, high]))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:,.10g}"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+        axes.yaxis.set_major_locator(MaxNLocator(7))
+    # Plain numbers, since the page turns off the typesetting that a log axis would use.
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+        axis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.2)
     height, spacing = -1.0, min(_LABEL_SPACING, 1 / len(labels))
     for above, (cost, name, colour) in zip(range(len(labels))[::-1], sorted(labels), strict=True):

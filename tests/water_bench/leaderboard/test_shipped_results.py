@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import ship_results
-from water_bench.leaderboard import fingerprints, report, shipped
+from water_bench.leaderboard import charts, fingerprints, report, shipped
 from water_bench.leaderboard.entries import built_in
-from water_bench.leaderboard.running import FULL_EPISODES, FULL_SCENARIOS
+from water_bench.leaderboard.running import FULL_EPISODES, FULL_SCENARIOS, compute
+from water_bench.leaderboard.store import Store
 from water_bench.setting import Setting
 from water_envs import seeds
 
@@ -51,6 +52,15 @@ def test_a_changed_controller_is_found_stale(known, monkeypatch):
 
 def test_the_readme_shows_them(published):
     assert ship_results.headline_table(published["rows"]) in (ROOT / "README.md").read_text("utf-8")
+
+
+def test_their_charts_have_plain_numbers_on_both_axes(known, tmp_path):
+    (board,) = compute([Setting("Nitrification-v0")], SEEDS[:3], Store(tmp_path), known=known)
+    for chart in (charts.cost_against_time, charts.learning_curves):
+        (axes,) = chart(board).axes
+        for axis in (axes.xaxis, axes.yaxis):
+            shown = [float(label.get_text().replace(",", "")) for label in axis.get_ticklabels()]
+            np.testing.assert_allclose(shown, axis.get_ticklocs())
 
 
 def test_an_entry_is_ranked_against_them_without_repeating_them(
