@@ -5,7 +5,7 @@ NumPy the least cost for each row.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import casadi as ca
@@ -15,6 +15,14 @@ from water_envs.core.signals import Array
 
 NUMPY_FROM_ROWS = 768
 """About where the two engines take the same time."""
+_CACHE_LINE_BYTES = 64
+
+
+def aligned_zeros(values: int, rows: int) -> Array:
+    """Starting on a cache line, which halves the time of an addition on some processors."""
+    spare = np.zeros(values * rows + _CACHE_LINE_BYTES)
+    first = -spare.ctypes.data % _CACHE_LINE_BYTES // spare.itemsize
+    return spare[first : first + values * rows].reshape(values, rows)
 
 
 def _if_else_zero(condition: Array, value: Array, out: Array) -> None:
@@ -113,10 +121,18 @@ class CasadiEngine:
 class NumpyEngine:
     def bind(self, function: ca.Function, inputs: Array, outputs: Array) -> Callable[[], None]:
         """Turn each of the function's instructions into a NumPy call that allocates nothing."""
-        registers = np.zeros((function.sz_w(), inputs.shape[1]))
+        registers = aligned_zeros(function.sz_w(), inputs.shape[1])
         calls: list[tuple[Callable[..., Any], tuple[Array, ...]]] = []
 
+        @cache
+        def repeated(value: float) -> Array:
+            column = aligned_zeros(1, inputs.shape[1])[0]
+            column[...] = value
+            return column
+
         def operate(code: int, operands: list[Array], target: int) -> Array:
+            if code in (ca.OP_FMIN, ca.OP_FMAX):  # These take three times as long with a scalar.
+                operands = [z if z.ndim else repeated(float(z)) for z in operands]
             calls.append((_OPERATIONS[code], (*operands, registers[target])))
             return registers[target]
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from water_envs.core.draws import Keys, Series
-from water_envs.core.engines import engine_for
+from water_envs.core.engines import aligned_zeros, engine_for
 from water_envs.core.kernel import OBSERVATION_BOUND, Kernel, error_of
 from water_envs.core.scenario import PerRow, values_at
 from water_envs.core.signals import Array, Values
@@ -127,8 +127,8 @@ class Simulator:
         self._kernel = kernel = Kernel(self.task.plant, self._channels, self._coefficients)
         functions = [f for f in (kernel.start, kernel.step, kernel.settle) if f is not None]
         self._engine = engine = engine_for(self.rows, *functions)
-        inputs = np.zeros((kernel.step.numel_in(), self.rows))
-        self._outputs = outputs = np.zeros((kernel.step.numel_out(), self.rows))
+        inputs = aligned_zeros(kernel.step.numel_in(), self.rows)
+        self._outputs = outputs = aligned_zeros(kernel.step.numel_out(), self.rows)
         self._start = engine.bind(kernel.start, inputs, outputs)
         self._step = engine.bind(kernel.step, inputs, outputs)
         self.terminal_cost = np.zeros((1, self.rows))
