@@ -15,6 +15,8 @@ Interval = tuple[float, float]
 
 _RESAMPLES = 4000
 _TAIL = 0.025
+_ENOUGH_FOR_A_RANGE = 5
+"""Fewer draws than this too often fall all on one side of their mean."""
 
 
 def mean_interval(scores: Array) -> Interval:
@@ -36,6 +38,12 @@ def _interval(terms: Sequence[Array]) -> Interval:
     )
     mean = sum(term.mean() for term in terms)
     ends = mean + _widening(terms) * (np.quantile(resampled, [_TAIL, 1 - _TAIL]) - mean)
+    # One far seed would widen the other side too, beyond anything that was ever seen.
+    counts = [count for term in terms for count in term.shape if count > 1]
+    if min(counts, default=0) >= _ENOUGH_FOR_A_RANGE:
+        least = np.sum([term.min(axis=0) for term in terms], axis=0).min()
+        most = np.sum([term.max(axis=0) for term in terms], axis=0).max()
+        ends = ends.clip(least, most)
     return float(ends[0]), float(ends[1])
 
 

@@ -42,3 +42,11 @@ def test_pairing_parts_policies_whose_own_intervals_overlap():
     assert mean_interval(1.01 * luck)[0] < mean_interval(luck)[1]
     assert difference_interval(1.01 * luck, luck)[0] > 0
     assert difference_interval(luck, luck) == (0, 0)
+
+
+def test_one_failed_seed_does_not_tie_an_agent_that_lost_every_episode():
+    reference = np.random.default_rng(3).uniform(90, 110, (1, 30))
+    scores = reference + np.array([[40], [2000], [45], [35], [70]])
+    low, high = difference_interval(scores, reference)
+    assert low == pytest.approx(35)
+    assert (scores - reference).mean() < high <= 2000
