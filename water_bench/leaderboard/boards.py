@@ -10,7 +10,7 @@ import numpy as np
 
 from water_bench.leaderboard.entries import ORACLE, REFERENCE, Contestant
 from water_bench.leaderboard.playing import Played, this_machine
-from water_bench.leaderboard.statistics import Interval, difference_interval, mean_interval
+from water_bench.leaderboard.statistics import Interval, excess_interval, mean_interval
 from water_envs.core.plant import Plant
 
 _LEADERS = 3
@@ -151,15 +151,15 @@ def _compare(rows: Sequence[Row], with_intervals: bool) -> None:
         if tuned:
             row.percent_over_tuned_mpc = 100 * (row.mean_cost - tuned) / abs(tuned)
             if with_intervals and row.policy != REFERENCE:
-                low, high = difference_interval(costs[row.policy], costs[REFERENCE])
-                row.percent_interval = 100 * low / abs(tuned), 100 * high / abs(tuned)
+                low, high = excess_interval(costs[row.policy], costs[REFERENCE])
+                row.percent_interval = 100 * low, 100 * high
     contestants = [row for row in rows if row.kind != "oracle"]
     for rank, row in enumerate(contestants, start=1):
         row.rank = rank
     for first, second in combinations(contestants if with_intervals else (), 2):
         # In the order that gave the interval which is shown, so that the two always agree.
         pair = sorted((first.policy, second.policy), key=lambda name: name == REFERENCE)
-        low, high = difference_interval(costs[pair[0]], costs[pair[1]])
+        low, high = excess_interval(costs[pair[0]], costs[pair[1]])
         if low <= 0 <= high:
             first.tied_with.append(second.policy)
             second.tied_with.append(first.policy)

@@ -101,7 +101,8 @@ def headline(boards: Sequence[Board]) -> Figure:
         axes.set_xscale("symlog", linthresh=1, linscale=0.5)
         axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:+,g}%" if x else "0"))
         axes.set_yticks(range(len(rows)), [row.policy for row in rows])
-        axes.set(title=board.env, xlim=_HEADLINE_PERCENT, ylim=(len(rows) - 0.5, -0.5))
+        ends = [*_HEADLINE_PERCENT, *(1.2 * end for r in rows for end in r.percent_interval or ())]
+        axes.set(title=board.env, xlim=(min(ends), max(ends)), ylim=(len(rows) - 0.5, -0.5))
         axes.grid(axis="x", alpha=0.25)
     figure.supxlabel(
         f"Mean cost over {REFERENCE}'s, with 95% intervals, on a log scale beyond ±1%. "

@@ -3,8 +3,9 @@
 Scores have one row for each training seed and one column for each episode.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -19,32 +20,59 @@ _ENOUGH_FOR_A_RANGE = 5
 """Fewer draws than this too often fall all on one side of their mean."""
 
 
+class _Scale(NamedTuple):
+    forth: Callable[[Array], Array]
+    back: Callable[[Array], Array]
+    slope: Callable[[float], float]
+
+
+_LINEAR = _Scale(np.positive, np.positive, lambda _: 1.0)
+_LOGARITHMIC = _Scale(np.log, np.exp, lambda mean: 1 / mean)
+"""Positive costs are skewed. Widened on a linear scale, their intervals would reach below zero."""
+
+
 def mean_interval(scores: Array) -> Interval:
-    low, high = _interval([scores])
-    return (max(low, 0.0) if scores.min() >= 0 else low), high
+    if scores.min() > 0:
+        return _interval([scores], _LOGARITHMIC)
+    low, high = _interval([scores], _LINEAR)
+    return (max(low, 0.0) if scores.min() == 0 else low), high
 
 
-def difference_interval(scores: Array, reference: Array) -> Interval:
-    """Both get the same resampled episodes, and each its own resampled training seeds."""
-    return _interval([scores, -reference])
+def excess_interval(scores: Array, reference: Array) -> Interval:
+    """For the difference of the means, as a share of the reference's, or as it is if that is 0.
+
+    Both get the same resampled episodes, and each its own resampled training seeds.
+    """
+    if min(scores.min(), reference.min()) > 0:
+        low, high = _interval([scores, reference], _LOGARITHMIC)
+        return low - 1, high - 1
+    low, high = _interval([scores, reference], _LINEAR)
+    size = abs(float(reference.mean())) or 1.0
+    return low / size, high / size
 
 
-def _interval(terms: Sequence[Array]) -> Interval:
-    """For the sum of the terms' means."""
-    episodes = _weights(terms[0].shape[1], 0)
-    resampled = sum(
-        np.einsum("re,re->r", _weights(len(term), stream) @ term, episodes)
-        for stream, term in enumerate(terms, start=1)
-    )
-    mean = sum(term.mean() for term in terms)
-    ends = mean + _widening(terms) * (np.quantile(resampled, [_TAIL, 1 - _TAIL]) - mean)
+def _interval(groups: Sequence[Array], scale: _Scale) -> Interval:
+    """For the first group's mean, less the second's if there is one, on the given scale."""
+
+    def contrast(values: Sequence[Array]) -> Array:
+        return scale.forth(values[0]) - sum(scale.forth(value) for value in values[1:])
+
+    episodes = _weights(groups[0].shape[1], 0)
+    resampled = contrast([
+        np.einsum("re,re->r", _weights(len(group), stream) @ group, episodes)
+        for stream, group in enumerate(groups, start=1)
+    ])  # fmt: skip
+    centre = contrast([group.mean() for group in groups])
+    first, *others = (scale.slope(group.mean()) * group for group in groups)
+    widening = _widening([first, *(-other for other in others)])
+    ends = centre + widening * (np.quantile(resampled, [_TAIL, 1 - _TAIL]) - centre)
     # One far seed would widen the other side too, beyond anything that was ever seen.
-    counts = [count for term in terms for count in term.shape if count > 1]
+    counts = [count for group in groups for count in group.shape if count > 1]
     if min(counts, default=0) >= _ENOUGH_FOR_A_RANGE:
-        least = np.sum([term.min(axis=0) for term in terms], axis=0).min()
-        most = np.sum([term.max(axis=0) for term in terms], axis=0).max()
-        ends = ends.clip(least, most)
-    return float(ends[0]), float(ends[1])
+        seen = contrast([groups[0][:, None], *groups[1:]])
+        ends = ends.clip(seen.min(), seen.max())
+    low, high = scale.back(ends)
+    return float(low), float(high)
 
 
 @lru_cache(maxsize=16)
