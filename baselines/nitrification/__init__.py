@@ -58,6 +58,6 @@ BASELINES = {
             "state_gain": Span(0.05, 1, log=True),
             "offset_gain": Span(1e-3, 0.3, log=True),
         },
-        Budget(simulator_steps=5_031_300, cpu_seconds=346),
+        Budget(simulator_steps=5_175_300, cpu_seconds=2180),
     ),
 }
