@@ -33,8 +33,8 @@ _LOGARITHMIC = _Scale(np.log, np.exp, lambda mean: 1 / mean)
 
 def mean_interval(scores: Array) -> Interval:
     if scores.min() > 0:
-        return _interval([scores], _LOGARITHMIC)
-    low, high = _interval([scores], _LINEAR)
+        return _interval(scores, np.ones_like(scores[:1]), _LOGARITHMIC)
+    low, high = _interval(scores, np.zeros_like(scores[:1]), _LINEAR)
     return (max(low, 0.0) if scores.min() == 0 else low), high
 
 
@@ -44,32 +44,29 @@ def excess_interval(scores: Array, reference: Array) -> Interval:
     Both get the same resampled episodes, and each its own resampled training seeds.
     """
     if min(scores.min(), reference.min()) > 0:
-        low, high = _interval([scores, reference], _LOGARITHMIC)
+        low, high = _interval(scores, reference, _LOGARITHMIC)
         return low - 1, high - 1
-    low, high = _interval([scores, reference], _LINEAR)
+    low, high = _interval(scores, reference, _LINEAR)
     size = abs(float(reference.mean())) or 1.0
     return low / size, high / size
 
 
-def _interval(groups: Sequence[Array], scale: _Scale) -> Interval:
-    """For the first group's mean, less the second's if there is one, on the given scale."""
+def _interval(scores: Array, reference: Array, scale: _Scale) -> Interval:
+    """For the mean of the scores less that of the reference, on the given scale."""
+    episodes = _weights(scores.shape[1], 0)
 
-    def contrast(values: Sequence[Array]) -> Array:
-        return scale.forth(values[0]) - sum(scale.forth(value) for value in values[1:])
+    def resampled(group: Array, stream: int) -> Array:
+        return np.einsum("re,re->r", _weights(len(group), stream) @ group, episodes)
 
-    episodes = _weights(groups[0].shape[1], 0)
-    resampled = contrast([
-        np.einsum("re,re->r", _weights(len(group), stream) @ group, episodes)
-        for stream, group in enumerate(groups, start=1)
-    ])  # fmt: skip
-    centre = contrast([group.mean() for group in groups])
-    first, *others = (scale.slope(group.mean()) * group for group in groups)
-    widening = _widening([first, *(-other for other in others)])
-    ends = centre + widening * (np.quantile(resampled, [_TAIL, 1 - _TAIL]) - centre)
+    mean, reference_mean = scores.mean(), reference.mean()
+    centre = scale.forth(mean) - scale.forth(reference_mean)
+    drawn = scale.forth(resampled(scores, 1)) - scale.forth(resampled(reference, 2))
+    widening = _widening([scale.slope(mean) * scores, -scale.slope(reference_mean) * reference])
+    ends = centre + widening * (np.quantile(drawn, [_TAIL, 1 - _TAIL]) - centre)
     # One far seed would widen the other side too, beyond anything that was ever seen.
-    counts = [count for group in groups for count in group.shape if count > 1]
+    counts = [count for count in (*scores.shape, len(reference)) if count > 1]
     if min(counts, default=0) >= _ENOUGH_FOR_A_RANGE:
-        seen = contrast([groups[0][:, None], *groups[1:]])
+        seen = scale.forth(scores[:, None]) - scale.forth(reference)
         ends = ends.clip(seen.min(), seen.max())
     low, high = scale.back(ends)
     return float(low), float(high)
