@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullFormatter
 
 from water_bench.figures import episode_figure
 from water_bench.leaderboard.boards import Board, Row, leaders
@@ -125,17 +125,19 @@ def _level(axes: Any, row: Row) -> tuple[float, str, str]:
     return _cost(row), row.policy, COLOURS[row.kind]
 
 
+def _ticks(log_span: float) -> Locator:
+    if log_span <= 1:
+        return MaxNLocator(7)
+    if log_span < 3.5:
+        return LogLocator(subs=(1, 1.5, 2, 3, 4, 5, 7))
+    return LogLocator(subs=(1, 2, 5) if log_span < 7 else (1,))
+
+
 def _finish(axes: Any, quantity: str, labels: Sequence[tuple[float, str, str]]) -> None:
     """Name each level in the right margin, moved apart where levels are close."""
     axes.set(yscale="log", ylabel=quantity)
     low, high = np.log(axes.get_ylim())
-    if high - low > 1:
-        subs = (
-            (1, 1.5, 2, 3, 4, 5, 7) if high - low < 3.5 else (1, 2, 5) if high - low < 7 else (1,)
-        )
-        axes.yaxis.set_major_locator(LogLocator(subs=subs))
-    else:
-        axes.yaxis.set_major_locator(MaxNLocator(7))
+    axes.yaxis.set_major_locator(_ticks(high - low))
     # Plain numbers, since the page turns off the typesetting that a log axis would use.
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
