@@ -57,7 +57,7 @@ def test_one_failed_seed_does_not_tie_an_agent_that_lost_every_episode():
     reference = np.random.default_rng(3).uniform(90, 110, (1, 30))
     scores = reference + np.array([[40], [2000], [45], [35], [70]])
     low, high = excess_interval(scores, reference)
-    assert 35 / 110 <= low <= 70 / 90
+    assert low == pytest.approx(35 / reference.max())
     assert scores.mean() / reference.mean() - 1 < high <= 2000 / 90
 
 
