@@ -14,7 +14,7 @@ test: .venv/all.stamp
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto
 
 benchmark: .venv/all.stamp
-	$(BIN)/python scripts/benchmark.py
+	$(BIN)/python tools/benchmark.py
 
 format: .venv/all.stamp
 	$(BIN)/ruff format .

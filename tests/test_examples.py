@@ -100,7 +100,7 @@ def test_the_benchmark_measures(tmp_path):
     """That it runs, and no more: speed is not for a test to judge."""
     parts = [word for part in ("steps", "start", "mpc", "agents") for word in ("--only", part)]
     options = ("SurgeTank-v0", "--seconds", 0, "--json", "speed.json")
-    python(SCRIPTS / "benchmark.py", *options, *parts, folder=tmp_path)
+    python(ROOT / "tools/benchmark.py", *options, *parts, folder=tmp_path)
     figures = json.loads((tmp_path / "speed.json").read_text())["figures"]
     assert len(figures) >= 9
     assert all(figure["ratio"] > 0 for figure in figures)

@@ -10,8 +10,8 @@ import typer
 from baselines import calibration
 from baselines.calibration.certification import GAP, TIME_LIMIT, check_request
 from baselines.calibration.multistart import STARTS
-from water_bench import calibration_report as report
-from water_bench.calibration_readings import read_experiment
+from water_bench.calibration import report
+from water_bench.calibration.readings import read_experiment
 from water_bench.cli import output
 from water_envs.data import read_log
 from water_envs.errors import InputError, refuse_unknown
@@ -150,7 +150,7 @@ def _present(
         write_json(out, output.plain(report.as_json(result)))
         output.note(f"Wrote {out}")
     if plot is not None:
-        from water_bench.calibration_plot import calibration_figure
+        from water_bench.calibration.plot import calibration_figure
         from water_bench.figures import save_figure
 
         save_figure(calibration_figure(result), plot)

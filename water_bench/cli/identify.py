@@ -10,10 +10,10 @@ import typer
 from baselines import identification
 from baselines.identification import Identification, Record
 from baselines.identification.terms import DEFAULT_TERMS, FAMILIES
-from water_bench import identification_report as report
 from water_bench.cli import output
-from water_bench.identification_experiment import names_environment, run_experiment
-from water_bench.identification_plot import heading, save_plot
+from water_bench.identification import report
+from water_bench.identification.experiment import names_environment, run_experiment
+from water_bench.identification.plot import heading, save_plot
 from water_envs.data import read_log
 from water_envs.errors import InputError
 

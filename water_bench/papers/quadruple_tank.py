@@ -11,7 +11,7 @@ from baselines.identification.experiment import Experiment
 from baselines.identification.validation import free_run
 from water_bench.evaluation import EpisodeResult
 from water_bench.figures import episode_figure
-from water_bench.identification_experiment import run_experiment
+from water_bench.identification.experiment import run_experiment
 from water_bench.papers import Reproduction, run_case
 from water_bench.setting import Setting
 from water_bench.tables import Table

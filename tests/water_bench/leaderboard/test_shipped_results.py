@@ -1,4 +1,4 @@
-"""If one of these fails, run scripts/ship_results.py."""
+"""If one of these fails, run tools/ship_results.py."""
 
 import json
 from pathlib import Path

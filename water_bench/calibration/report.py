@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from baselines.calibration import Certificate, Fit
-from water_bench.calibration_readings import Readings
+from water_bench.calibration.readings import Readings
 from water_envs.nitrification.mixing import MixingModel, nusselt_estimate, scale_to_reactor
 from water_envs.nitrification.mixing.model import SENSORS
 from water_envs.nitrification.mixing.shock import ShockModel

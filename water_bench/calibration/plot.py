@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from water_bench.calibration_report import Calibration
+from water_bench.calibration.report import Calibration
 from water_envs.nitrification.mixing.model import SENSORS
 from water_envs.nitrification.mixing.shock import ShockModel
 

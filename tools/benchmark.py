@@ -1,6 +1,6 @@
 """Measure the suite's speed on one core, each figure in turns with its yardstick.
 
-python scripts/benchmark.py [ENV ...] [--seconds S] [--only PART] [--peer NAME=PYTHON] [--json FILE]
+python tools/benchmark.py [ENV ...] [--seconds S] [--only PART] [--peer NAME=PYTHON] [--json FILE]
 """
 
 import os

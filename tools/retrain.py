@@ -2,7 +2,7 @@
 
 Runs are kept in runs/shipped, so this can be stopped and started again.
 
-python scripts/retrain.py [ENV ...] [--recipe NAME] [--seeds N] [--jobs N]
+python tools/retrain.py [ENV ...] [--recipe NAME] [--seeds N] [--jobs N]
 """
 
 import argparse

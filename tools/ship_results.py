@@ -2,7 +2,7 @@
 
 Only rows that have gone stale are computed, and an interrupted run resumes.
 
-python scripts/ship_results.py [--jobs N]
+python tools/ship_results.py [--jobs N]
 """
 
 import argparse

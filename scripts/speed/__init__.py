@@ -1,1 +1,0 @@
-"""The speed benchmark, which scripts/benchmark.py runs."""

@@ -1,0 +1,1 @@
+"""What `water-bench calibrate` reads, reports and draws."""

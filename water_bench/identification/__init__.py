@@ -1,0 +1,1 @@
+"""What `water-bench identify` runs, reports and draws."""
