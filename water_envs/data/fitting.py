@@ -15,12 +15,16 @@ from water_envs.errors import InputError
 
 @dataclass(frozen=True)
 class Fitted:
-    """A track, which starts `first_step` steps into the series whose values give `digest`."""
+    """A track, which starts `first_step` steps into the series whose values give `digest`.
+
+    `factor` is what the option `mean` multiplied it by.
+    """
 
     track: Track
     digest: str
     first_step: int
     notes: list[str]
+    factor: float = 1.0
 
 
 def fit(
@@ -74,6 +78,7 @@ def _fit(
             "data, or the time_unit of its times."
         )
 
+    factor = 1.0
     if options.mean is not None:
         mean = float(np.nanmean(track.values))
         if mean * options.mean <= 0:
@@ -81,14 +86,15 @@ def _fit(
                 f"its mean is {mean:g}, which no positive factor turns into {options.mean:g}. "
                 "Change mean, or leave it out."
             )
-        values = values * (options.mean / mean)
-        track.values[:] *= options.mean / mean
+        factor = options.mean / mean
+        values = values * factor
+        track.values[:] *= factor
     _refuse_impossible(values, samples, signal)
     notes += _range_notes(values, samples, signal, unit, options)
     # Averaging can leave a value one rounding error outside the valid range.
     track.values.clip(*signal.valid, out=track.values)
     first_step = round((track.origin - first_time) / timing.step)
-    return Fitted(replace(track, zone=times.zone), digest, first_step, notes + gap_notes)
+    return Fitted(replace(track, zone=times.zone), digest, first_step, notes + gap_notes, factor)
 
 
 def _between(samples: Samples, options: Options, unit: str) -> Samples:

@@ -34,14 +34,20 @@ class Options:
     max_gap: str | float | None = None
     sheet: str | int | None = None
     decimal: str | None = None
+    forecast: str | None = None
+    forecast_column: str | int | None = None
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> "Options":
         refuse_unknown("data option", given, _NAMES)
-        return cls(**{key: _checked(key, v) for key, v in given.items() if v is not None})
+        options = cls(**{key: _checked(key, v) for key, v in given.items() if v is not None})
+        if options.forecast and options.forecast_column:
+            raise InputError("forecast and forecast_column each give a forecast. Leave one out.")
+        return options
 
 
 _NAMES = ("file", *(field.name for field in fields(Options)))
+_NAMES_OR_NUMBERS = ("column", "time_column", "forecast_column", "sheet")
 
 
 def unpack(name: str, source: Source) -> tuple[Any, Options]:
@@ -71,7 +77,7 @@ def parse_option(text: str) -> tuple[str, Source]:
         if key in source:
             raise InputError(f"--data {text!r} gives {key} twice. Give it once.")
         source[key] = _checked(key, _unquoted(value))
-        if key in ("column", "time_column", "sheet") and value.strip().isdecimal():
+        if key in _NAMES_OR_NUMBERS and value.strip().isdecimal():
             source[key] = _checked(key, int(value))
     return name.strip(), source if pairs else source["file"]
 
@@ -95,9 +101,12 @@ def _checked(key: str, value: Any) -> Any:
         if value not in (".", ",", "point", "comma"):
             raise InputError(f"decimal={value!r} is not a decimal mark. Give point or comma.")
         return "." if value in (".", "point") else ","
+    if key == "forecast":
+        refuse_unknown("forecast", [str(value).strip().lower()], ("history", "perfect"))
+        return value.strip().lower()
     if isinstance(value, str) and value.strip():
         return value.strip()
-    if key in ("column", "time_column", "sheet"):
+    if key in _NAMES_OR_NUMBERS:
         if number and isinstance(value, numbers.Integral) and int(value) >= 1:
             return int(value)
         raise InputError(f"{key}={value!r} cannot be used. Give a name, or a number from 1.")
