@@ -1,12 +1,15 @@
 """Which episodes a policy is to meet."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import gymnasium as gym
 
+from baselines.catalogue import plant_class
 from water_envs.core.registration import resolve
+from water_envs.errors import refuse_unknown
 from water_envs.files import StrPath
 
 
@@ -15,17 +18,41 @@ class Setting:
     """An environment's id and keywords, in a form that can be sent to another process."""
 
     env_id: str
-    scenario: StrPath = "default"
+    scenario: StrPath | Sequence[StrPath] = "default"
     parameters: Mapping[str, float] | None = None
     data: Mapping[str, Any] | None = None
     split: str | None = None
+    randomise: Mapping[str, tuple[float, float]] | None = None
+
+    @classmethod
+    def of(cls, env_id: StrPath, **keywords: Any) -> "Setting":
+        """From keywords that a user gave, which may be misspelt."""
+        refuse_unknown("keyword", keywords, [field.name for field in fields(cls)[1:]])
+        return cls(os.fspath(env_id), **keywords)
 
     @property
     def keywords(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "env_id"}
+        return {n: value for n, value in vars(self).items() if n != "env_id" and value is not None}
 
     def make(self) -> Any:
         return gym.make(resolve(self.env_id), **self.keywords)
 
     def make_batch(self, rows: int) -> Any:
         return gym.make_vec(resolve(self.env_id), num_envs=rows, **self.keywords)
+
+    def for_scoring(self) -> "Setting":
+        """Unless told otherwise, a real track is scored on its test weeks."""
+        if self.split is None and has_own_data(self.env_id):
+            return replace(self, split="test")
+        return self
+
+    def for_tuning(self) -> "Setting":
+        """Unless told otherwise, tuning keeps off the part of the data that is for testing."""
+        if self.split is None and self.make().unwrapped.task.dataset is not None:
+            return replace(self, split="validation")
+        return self
+
+
+def has_own_data(env_id: str) -> bool:
+    """Whether a plant is a real track, which comes with recorded data."""
+    return bool(getattr(plant_class(env_id), "own_data", None))

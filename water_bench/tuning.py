@@ -2,18 +2,20 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from baselines.baseline import Budget, Span
 from baselines.catalogue import build, catalogue
+from water_bench.limits import MOST_COMPARED_EPISODES, MOST_TRIALS, checked_count
+from water_bench.policies import split_options, with_options
 from water_bench.setting import Setting
 from water_envs import seeds
-from water_envs.core.parameters import checked_number
 from water_envs.core.signals import Array
 from water_envs.errors import InputError, refuse_unknown
+from water_envs.files import StrPath
 from water_envs.rollout import batch_costs
 
 _EXPLORING_SHARE = 0.3
@@ -22,8 +24,18 @@ _SIMPLEX_SIZE = 0.15
 
 @dataclass(frozen=True)
 class Tuning:
-    """Mean costs, one for each setting, with the options as they were and as they are now."""
+    """What `tune` found.
 
+    Attributes:
+        policy: The controller with its options, as `evaluate` and the command line take it.
+        options: The fixed and the tuned options, as `baselines.make` takes them.
+        costs_before: The mean cost with the default options, one for each scenario tuned on.
+        costs_after: The mean cost with the tuned options, likewise.
+        trials: How many sets of options were tried.
+        budget: The `simulator_steps` and `cpu_seconds` that the search took.
+    """
+
+    policy: str
     options: dict[str, Any]
     costs_before: list[float]
     costs_after: list[float]
@@ -36,12 +48,40 @@ class _OutOfTrials(Exception):
 
 
 def tune(
-    settings: Sequence[Setting],
-    name: str,
-    fixed: Mapping[str, Any] | None = None,
+    env_id: StrPath,
+    policy: str,
     *,
+    options: Mapping[str, Any] | None = None,
     episodes: int = 10,
     trials: int = 60,
+    **keywords: Any,
+) -> Tuning:
+    """Search a controller's options for the least mean cost on validation episodes.
+
+    Args:
+        env_id: An environment's id, "module:id", or a plant file.
+        policy: A baseline's name. Options given as in "pipp,guard_steps=2" stay fixed.
+        options: More options to keep fixed, by name.
+        episodes: How many validation episodes each trial runs.
+        trials: The most sets of options to try.
+        **keywords: As for `gym.make`: `scenario`, `parameters`, `data`, `split` and `randomise`.
+            With recorded data, `split` is "validation" unless given.
+
+    Returns:
+        The best options found, with the costs before and after.
+    """
+    name, fixed = split_options(policy)
+    setting = Setting.of(env_id, **keywords)
+    return search([setting], name, {**fixed, **(options or {})}, episodes=episodes, trials=trials)
+
+
+def search(
+    settings: Sequence[Setting],
+    name: str,
+    fixed: Mapping[str, Any],
+    *,
+    episodes: int,
+    trials: int,
     on_trial: Callable[[], object] = lambda: None,
 ) -> Tuning:
     """Try the defaults, then points spread over the spans, then Nelder-Mead from the best.
@@ -51,10 +91,10 @@ def tune(
     from scipy.optimize import minimize
     from scipy.stats import qmc
 
-    began, fixed = time.process_time(), dict(fixed or {})
-    checked_number("The number of trials", trials, whole=True, at_least=2)
-    checked_number("The number of episodes", episodes, whole=True, at_least=1)
-    envs = [_for_tuning(setting).make_batch(episodes) for setting in settings]
+    began = time.process_time()
+    trials = checked_count("trials", trials, MOST_TRIALS, least=2)
+    episodes = checked_count("episodes", episodes, MOST_COMPARED_EPISODES)
+    envs = [setting.for_tuning().make_batch(episodes) for setting in settings]
     offered = catalogue(type(envs[0].plant))
     refuse_unknown("controller to tune", [name], [n for n in offered if offered[n].tunable])
     spans = {option: span for option, span in offered[name].tunable.items() if option not in fixed}
@@ -86,26 +126,21 @@ def tune(
         best = np.array(list(map(_position, spans.values(), min(tried, key=relative_cost))))
         inward = np.where(best < 0.5, _SIMPLEX_SIZE, -_SIMPLEX_SIZE)
         simplex = np.vstack([best, best + np.diag(inward)])
-        search = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-5}
-        minimize(at, best, method="Nelder-Mead", bounds=[(0, 1)] * len(spans), options=search)
+        stopping = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-5}
+        minimize(at, best, method="Nelder-Mead", bounds=[(0, 1)] * len(spans), options=stopping)
     except _OutOfTrials:
         pass
     chosen = min(tried, key=relative_cost)
     steps = len(tried) * episodes * sum(env.plant.parameters.steps for env in envs)
+    best_options = {**fixed, **{o: v for o, v in zip(spans, chosen, strict=True) if v is not None}}
     return Tuning(
-        {**fixed, **{o: v for o, v in zip(spans, chosen, strict=True) if v is not None}},
+        with_options(name, best_options),
+        best_options,
         tried[start].tolist(),
         tried[chosen].tolist(),
         len(tried),
         Budget(steps, round(time.process_time() - began, 1)),
     )
-
-
-def _for_tuning(setting: Setting) -> Setting:
-    """Unless told otherwise, tuning keeps off the part of the data that is for testing."""
-    if setting.split is None and setting.make().unwrapped.task.dataset is not None:
-        return replace(setting, split="validation")
-    return setting
 
 
 def _value(span: Span, position: float) -> float:

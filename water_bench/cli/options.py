@@ -1,20 +1,25 @@
 """The arguments and options that several commands share."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from water_bench.setting import Setting
 from water_envs.errors import InputError
 
 Env = Annotated[
-    str, typer.Argument(metavar="ENV", help="An id, or module:id for a plant of your own.")
+    str,
+    typer.Argument(
+        metavar="ENV", help="An id, module:id for a plant of your own, or a plant file (.toml)."
+    ),
 ]
 Envs = Annotated[
     list[str] | None, typer.Argument(metavar="[ENV]...", help="Ids. By default, every plant.")
 ]
-_SCENARIO = "A scenario's name, or a .toml file."
+_SCENARIO = "A scenario's name, a .toml file, or a mixture such as default+noisy."
 Scenario = Annotated[str, typer.Option(help=_SCENARIO)]
 Scenarios = Annotated[
     list[str] | None, typer.Option("--scenario", help=f"{_SCENARIO} May be repeated.")
@@ -26,9 +31,61 @@ Data = Annotated[
         help='Recorded data for a signal, as in "demand=flows.xlsx,column=DMA 5,mean=3500".',
     ),
 ]
+Randomise = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=LOW:HIGH",
+        help="Draw a true parameter for each episode, as in area=0.5:1.5. Controllers are not "
+        "told. May be repeated.",
+    ),
+]
 Split = Annotated[str | None, typer.Option(help="Part of the data: train, validation or test.")]
 FirstSeed = Annotated[int, typer.Option(help="The first episode's seed; the others follow it.")]
 Out = Annotated[Path | None, typer.Option(help="The folder to write to. By default, a new one.")]
+
+
+def scenario_keyword(text: str) -> str | list[str]:
+    """What `gym.make` takes for --scenario. A file may have a plus sign in its name."""
+    return text if "+" not in text or os.path.isfile(text) else text.split("+")  # noqa: PTH113
+
+
+def ranges(options: Sequence[str] | None) -> dict[str, tuple[float, float]] | None:
+    """What `gym.make` takes for --randomise."""
+    found: dict[str, tuple[float, float]] = {}
+    for text in options or ():
+        name, (low, high) = named_numbers("--randomise", text, "LOW:HIGH", "area=0.5:1.5")
+        if name in found:
+            raise InputError(f"--randomise names {name} twice. Give one range for each parameter.")
+        found[name] = low, high
+    return found or None
+
+
+def named_numbers(flag: str, text: str, form: str, example: str) -> tuple[str, list[float]]:
+    """The name and the numbers in "NAME=1:2", where `form` names the numbers, as in "LOW:HIGH"."""
+    name, _, values = text.partition("=")
+    try:
+        numbers = [float(value) for value in values.split(":")]
+    except ValueError:
+        numbers = []
+    if len(numbers) != len(form.split(":")):
+        raise InputError(f"{flag} takes NAME={form}, as in {example}, and not {text!r}.")
+    return name.strip(), numbers
+
+
+def settings(
+    envs: Sequence[str],
+    scenarios: Sequence[str],
+    data: Sequence[str] | None,
+    split: str | None,
+    randomise: Sequence[str] | None,
+) -> list[Setting]:
+    """A setting for each environment and scenario, from the options as they were typed."""
+    sources, drawn = data_sources(data), ranges(randomise)
+    return [
+        Setting(env, scenario_keyword(scenario), data=sources, split=split, randomise=drawn)
+        for env in dict.fromkeys(envs)
+        for scenario in dict.fromkeys(scenarios)
+    ]
 
 
 def data_sources(options: Sequence[str] | None) -> dict[str, Any] | None:

@@ -8,8 +8,7 @@ import typer
 from water_bench import tuning
 from water_bench.cli import options
 from water_bench.cli.output import JsonFlag, print_json, print_table, progress, say
-from water_bench.policies import split_options, with_options
-from water_bench.setting import Setting
+from water_bench.policies import split_options
 
 _POLICY = "A controller. Options given as in NAME,OPTION=VALUE stay fixed."
 
@@ -20,17 +19,18 @@ def tune(
     scenarios: options.Scenarios = None,
     data: options.Data = None,
     split: options.Split = None,
+    randomise: options.Randomise = None,
     episodes: Annotated[int, typer.Option(help="Validation episodes for each trial.")] = 10,
     trials: Annotated[int, typer.Option(help="The most settings to try.")] = 60,
     as_json: JsonFlag = False,
 ) -> None:
     """Tune a controller on validation episodes, and print its settings."""
     name, fixed = split_options(policy)
-    scenarios, sources = scenarios or ["default"], options.data_sources(data)
-    settings = [Setting(env, scenario, data=sources, split=split) for scenario in scenarios]
+    scenarios = list(dict.fromkeys(scenarios or ["default"]))
+    settings = options.settings([env], scenarios, data, split, randomise)
     with progress() as bars:
         bar = bars.add_task("Trials", total=trials)
-        result = tuning.tune(
+        result = tuning.search(
             settings,
             name,
             fixed,
@@ -38,9 +38,8 @@ def tune(
             trials=trials,
             on_trial=lambda: bars.advance(bar),
         )
-    ready = with_options(name, result.options)
     if as_json:
-        print_json({"env": env, "scenarios": scenarios, "policy": ready, **asdict(result)})
+        print_json({"env": env, "scenarios": scenarios, **asdict(result)})
         return
     print_table(
         f"{name} on {env}: mean cost of {episodes} validation episodes",
@@ -48,7 +47,7 @@ def tune(
         zip(scenarios, result.costs_before, result.costs_after, strict=True),
     )
     keywords = "".join(f", {option}={value!r}" for option, value in result.options.items())
-    say(f"On the command line:  {ready}")
+    say(f"On the command line:  {result.policy}")
     say(f'In Python:            baselines.make("{name}", env{keywords})')
     say(
         f"Budget: {result.trials} trials, {result.budget.simulator_steps:,} simulator steps, "
