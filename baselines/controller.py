@@ -1,5 +1,7 @@
 """Controllers as policies, with Stable-Baselines3's `predict`."""
 
+import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
@@ -7,21 +9,31 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from water_envs.core.interface import holds_nan
+from baselines.symbols import Symbols
+from water_envs.core.kernel import OBSERVATION_BOUND
 from water_envs.core.plant import Plant
 from water_envs.core.rules import within_bounds
 from water_envs.core.signals import Array, Values
 from water_envs.errors import InputError
+
+_MOST_EPISODES = 1_000_000
+"""Bounds `elapsed`, so that an infinite one gives no NaN."""
 
 
 class Policy(ABC):
     """Acts on one observation or a batch, and keeps its own memory with one slot for each row.
 
     A slot is cleared when `elapsed` is 0 or `episode_start` says so, so `state` is not needed.
+
+    Args:
+        plant: The nominal plant, as `env.unwrapped.plant` gives it.
     """
 
     solver_failures = 0
     """How often an optimiser has failed, and its fallback acted, since the policy was made."""
+
+    timing = ""
+    """How the policy relies on an episode's timing, if it does. `water_bench.live` warns of it."""
 
     _rows = 0
 
@@ -34,21 +46,29 @@ class Policy(ABC):
         state: Any = None,
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
-    ) -> tuple[NDArray[np.float32], None]:
+    ) -> tuple[NDArray[np.float32], Any]:
+        """Choose an action, as Stable-Baselines3's models do.
+
+        NaN is refused. A value outside the observation space is moved to its edge, with a warning.
+        There is a warning too if `elapsed` is past the episode's end: `water_bench.live` is the way
+        to run a policy without one.
+
+        Args:
+            observation: One of the environment's scaled observations, or a batch with one in each
+                row.
+            state: Ignored, since the policy keeps its own memory.
+            episode_start: For each row, whether its memory is to be cleared.
+            deterministic: Ignored. The same observations always give the same actions.
+
+        Returns:
+            The scaled action, or one for each row, and None.
+        """
         given = np.asarray(observation)
-        size = len(self.plant.observations.names)
-        if given.ndim not in (1, 2) or given.shape[-1] != size:
-            raise InputError(
-                f"The observation has shape {given.shape}, and this policy takes ({size},) or "
-                f"(rows, {size}). Give it the environment's own, without wrappers that change it."
-            )
-        if holds_nan(given):
-            raise InputError("The observation holds NaN. Replace it with the last good reading.")
-        batch = given.reshape(-1, size)
+        batch, none_starts = checked_batch(self.plant, given)
         if len(batch) != self._rows:
             self._clear(batch, None)
             self._rows = len(batch)
-        elif episode_start is not None or np.count_nonzero(batch[:, -1]) < len(batch):
+        elif episode_start is not None or not none_starts:
             starting = batch[:, -1] == 0
             if episode_start is not None:
                 starting |= np.asarray(episode_start, dtype=bool)
@@ -74,21 +94,39 @@ class Controller(Policy):
     """Subclass this to write a controller on named signals in physical units.
 
     Each signal is an array with one value for each row of a batch, so write the law in NumPy.
+
+    Args:
+        plant: The nominal plant, as `env.unwrapped.plant` gives it.
     """
 
     def start(self, observed: Values) -> Mapping[str, ArrayLike]:
-        """The memory with which an episode starts: by name, a number or a value for each row."""
+        """Give the memory with which an episode starts.
+
+        Args:
+            observed: The first observation, by name and in physical units.
+
+        Returns:
+            By name, a number or an array with one value for each row.
+        """
         return {}
 
     @abstractmethod
     def act(self, observed: Values, memory: Values) -> Mapping[str, ArrayLike]:
-        """Every action by name, to be clipped to its range. Assign to `memory` to update it."""
+        """Choose the actions for one step.
 
-    def _observed(self, batch: NDArray[Any]) -> Values:
-        return self.plant.observations.named(self.plant.observations.decode(batch))
+        Args:
+            observed: The observation, by name and in physical units.
+            memory: What `start` gave, with the changes of earlier steps. Assign to it to update it.
+
+        Returns:
+            Every action by name, in physical units. Each is then clipped to its range.
+        """
 
     def _clear(self, batch: NDArray[Any], rows: NDArray[np.intp] | None) -> None:
-        fresh = {n: _per_row(v, len(batch)) for n, v in self.start(self._observed(batch)).items()}
+        started = self.start(in_physical_units(self.plant, batch))
+        fresh = {name: _per_row(value, len(batch)) for name, value in started.items()}
+        if isinstance(batch, Symbols):
+            fresh = {name: Symbols.of(value) for name, value in fresh.items()}
         if rows is None or len(rows) == len(batch):
             self._memory = Values(fresh)
             return
@@ -100,12 +138,15 @@ class Controller(Policy):
             self._memory[name] = kept
 
     def _decide(self, batch: NDArray[Any]) -> NDArray[np.float32]:
-        asked = self.act(self._observed(batch), self._memory)
+        asked = self.act(in_physical_units(self.plant, batch), self._memory)
         if not isinstance(asked, Mapping):
             raise InputError(
                 f"{type(self).__name__}.act must give the actions by name, as in "
                 f"{{{self.plant.actions.names[0]!r}: ...}}."
             )
+        if isinstance(batch, Symbols):
+            each = [Symbols.of(asked[name]).reshape(1) for name in self.plant.actions.names]
+            return self._scaled(np.stack(each, axis=-1))
         physical = np.empty((len(batch), len(self.plant.actions.names)))
         physical[...] = self.plant.actions.stack(asked)
         return self._scaled(physical)
@@ -134,7 +175,69 @@ class RowController(Policy):
         return self._scaled(np.array(list(map(self.act_row, physical, self._memories))))
 
 
-def _per_row(value: ArrayLike, rows: int) -> NDArray[Any]:
+def begin(policy: Policy, batch: Any) -> None:
+    """Start a policy's memory afresh from a batch of scaled observations, or of symbols."""
+    policy._clear(batch, None)
+    policy._rows = len(batch)
+
+
+def carry_on(policy: Policy, batch: Any) -> Any:
+    """The scaled actions of a policy that has begun, with no checks and no episode's end."""
+    return policy._decide(batch)
+
+
+def in_physical_units(plant: Plant, batch: Any) -> Values:
+    """Scaled observations, as numbers or symbols, by name."""
+    signals = plant.observations
+    return signals.named(batch * signals.half_range + signals.centre)
+
+
+def checked_batch(plant: Plant, given: NDArray[Any]) -> tuple[NDArray[Any], bool]:
+    """An observation or several as a batch within the space, and whether no `elapsed` is 0."""
+    size = len(plant.observations.names)
+    if given.ndim not in (1, 2) or given.shape[-1] != size:
+        raise InputError(
+            f"The observation has shape {given.shape}, and this policy takes ({size},) or "
+            f"(rows, {size}). Give it the environment's own, without wrappers that change it."
+        )
+    # This runs in every step, so one cheap figure settles the usual case. NaN fails its test too.
+    if given.ndim == 1:
+        values = given.tolist()
+        if math.hypot(*values) <= OBSERVATION_BOUND and 0 <= values[-1] <= 1:
+            return given[None], values[-1] > 0
+    elif np.maximum.reduce(np.abs(given), axis=None, initial=0) <= OBSERVATION_BOUND:
+        elapsed = given[:, -1]
+        earliest = np.minimum.reduce(elapsed, initial=1)
+        if earliest >= 0 and np.maximum.reduce(elapsed, initial=0) <= 1:
+            return given, earliest > 0
+    return _within_space(plant, given.reshape(-1, size)), False
+
+
+def _within_space(plant: Plant, batch: NDArray[Any]) -> NDArray[Any]:
+    if np.isnan(batch).any():
+        raise InputError("The observation holds NaN. Replace it with the last good reading.")
+    outside = (np.abs(batch[:, :-1]) > OBSERVATION_BOUND).any(axis=0)
+    if outside.any():
+        warnings.warn(
+            f"The observation's {plant.observations.names[outside.argmax()]} is far outside the "
+            f"observation space, and is taken as ±{OBSERVATION_BOUND:g}. `predict` takes scaled "
+            "values. For readings in physical units, use water_bench.live.",
+            stacklevel=4,
+        )
+    if ((batch[:, -1] < 0) | (batch[:, -1] > 1)).any():
+        warnings.warn(
+            "The observation's elapsed is outside 0 to 1, and this policy was made for episodes. "
+            "To run it with no end, use water_bench.live.",
+            stacklevel=4,
+        )
+    bounded = np.clip(batch, -OBSERVATION_BOUND, OBSERVATION_BOUND)
+    bounded[:, -1] = np.clip(batch[:, -1], -_MOST_EPISODES, _MOST_EPISODES)
+    return bounded
+
+
+def _per_row(value: Any, rows: int) -> Any:
+    if isinstance(value, Symbols):
+        return value.copy() if value.ndim else value.reshape(1).copy()
     array = np.array(value)
     if array.dtype.kind == "i":  # `0` is the natural way to start an integral.
         array = array.astype(float)

@@ -11,7 +11,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from baselines.controller import Controller
+from baselines.controller import Controller, in_physical_units
+from baselines.symbols import Symbols
 from water_envs.core import ops
 from water_envs.core.engines import engine_for
 from water_envs.core.signals import Signals, Values
@@ -71,8 +72,11 @@ class SteeredLaw:
         self._read = np.array(read, dtype=np.intp)
         self._inputs = np.zeros((0, 0))
         self._run: Callable[[], None] | None = None
+        self._traced_memory: Any = None
 
     def __call__(self, batch: NDArray[Any], shares: NDArray[Any]) -> NDArray[np.float32]:
+        if isinstance(batch, Symbols):
+            return self._on_symbols(batch, shares)
         kept = len(self._remembered)
         if self._inputs.shape[1] != len(batch):
             self._inputs, self._run = np.zeros((self._function.numel_in(), len(batch))), None
@@ -93,69 +97,34 @@ class SteeredLaw:
         self._inputs[:kept] = self._outputs[:kept]
         return self._outputs[kept:].T.astype(np.float32)
 
+    def _on_symbols(self, batch: Any, shares: Any) -> Any:
+        """One row's step, as part of the trace of a whole agent."""
+        if self._traced_memory is None:
+            self._traced_memory = Symbols.of(column(map(_plain, self._start(batch).values())))
+        given = np.concatenate([self._traced_memory, shares[0], batch[0, self._read]])
+        results = Symbols.of(self._function(given.column()))
+        self._traced_memory = results[: len(self._remembered)]
+        return results[None, len(self._remembered) :]
+
     def forget(self, rows: Any) -> None:
         """Start the given rows afresh at the next call, or with None all."""
+        self._traced_memory = None
         if self._inputs.shape[1]:
             self._fresh[slice(None) if rows is None else rows] = True
 
     def _start(self, batch: NDArray[Any]) -> Mapping[str, ArrayLike]:
-        signals = self._controller.plant.observations
-        return self._controller.start(signals.named(signals.decode(batch)))
+        return self._controller.start(in_physical_units(self._controller.plant, batch))
 
     def __getstate__(self) -> dict[str, Any]:
         """Buffers cannot be pickled, so a copy binds its own."""
         return {**self.__dict__, "_run": None, "_engine": None}
 
 
-_OPERATIONS: dict[Any, Callable[..., Any]] = {
-    np.add: ca.plus,
-    np.subtract: ca.minus,
-    np.multiply: ca.times,
-    np.divide: ca.rdivide,
-    np.negative: lambda z: -z,
-    np.power: ca.power,
-    np.sqrt: ca.sqrt,
-    np.sin: ca.sin,
-    np.cos: ca.cos,
-    np.absolute: ca.fabs,
-    np.maximum: ca.fmax,
-    np.minimum: ca.fmin,
-    np.less: ca.lt,
-    np.less_equal: ca.le,
-    np.greater: ca.gt,
-    np.greater_equal: ca.ge,
-    np.equal: ca.eq,
-    np.bitwise_and: ca.logic_and,
-    np.bitwise_or: ca.logic_or,
-    np.invert: ca.logic_not,
-    np.where: ca.if_else,
-    np.clip: ops.clip,
-}
-
-
-class _Symbol(np.lib.mixins.NDArrayOperatorsMixin):
-    """Stands for one signal's array, and records what NumPy is asked to do with it."""
-
-    def __init__(self, value: ca.SX) -> None:
-        self.value = value
-
-    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **_: Any) -> Any:
-        if method != "__call__":
-            return NotImplemented
-        return self.__array_function__(ufunc, (), operands, {})
-
-    def __array_function__(self, function: Any, _: Any, operands: Any, keywords: Any) -> Any:
-        if function not in _OPERATIONS or keywords:
-            return NotImplemented
-        return _Symbol(_OPERATIONS[function](*map(_plain, operands)))
-
-    def __bool__(self) -> bool:
-        raise TypeError("a signal's value is not known while it is traced")
-
-
 def _plain(value: Any) -> ca.SX:
-    return value.value if isinstance(value, _Symbol) else ca.SX(float(value))
+    if np.size(value) != 1:
+        raise TypeError("a steered law has one value for each action and each item of its memory")
+    return Symbols.of(value).column()
 
 
 def _named(names: Any, symbols: ca.SX) -> Values:
-    return Values({name: _Symbol(symbols[i]) for i, name in enumerate(names)})
+    return Values({name: Symbols.of(symbols[i]) for i, name in enumerate(names)})
