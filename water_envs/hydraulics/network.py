@@ -1,7 +1,7 @@
 """A network of parts, and one step of it."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from water_envs.core import ops
 from water_envs.core.ops import Scalar
@@ -36,6 +36,8 @@ class Step:
     """Each tank's overflow, GPM."""
     pump_power: dict[str, Scalar]
     """Each pump's flow × pressure rise, psi·GPM; 0 if that is negative: no pump generates."""
+    pump_work: dict[str, Scalar] = field(default_factory=dict)
+    """The same product before it is limited: negative where water runs back through a pump."""
 
     @property
     def total_pump_power(self) -> Scalar:
@@ -110,8 +112,9 @@ class Network:
 
         rise = {pump.name: given[pump.name] for pump in layout.pressure_pumps}
         rise |= {pump.name: pressure[pump.end] - pressure[pump.start] for pump in layout.flow_pumps}
-        power = {name: ops.excess(flow[name] * rise[name]) for name in rise}
-        return Step(minutes, after, mixed, pressure, flow, outlet, spill, power)
+        work = {name: flow[name] * rise[name] for name in rise}
+        power = {name: ops.excess(work[name]) for name in rise}
+        return Step(minutes, after, mixed, pressure, flow, outlet, spill, power, work)
 
     def _checked_state(
         self, tanks: Mapping[str, Scalar], chlorine: Mapping[str, Scalar] | None, minutes: Scalar
