@@ -10,7 +10,18 @@ import numpy as np
 
 import water_bench
 import water_envs
-from water_envs import Draws, Episode, Scenario, Signal, Signals, Transition, Values, ops, parameter
+from water_envs import (
+    Draws,
+    Episode,
+    Limit,
+    Scenario,
+    Signal,
+    Signals,
+    Transition,
+    Values,
+    ops,
+    parameter,
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,7 @@ class ContactTank(water_envs.Plant):
     states = Signals(Signal("residual", "mg/L", 0, 3, "chlorine in the tank"))
     actions = Signals(Signal("dose", "g/min", 0, 40, "chlorine added"))
     disturbances = Signals(Signal("flow", "m³/min", 0, 20, "flow through it", valid=(0, np.inf)))
+    limits = (Limit("residual", low="least", weight=10),)
 
     def step(
         self, state: Values, action: Values, previous: Values, disturbance: Values, c: Values
@@ -38,9 +50,8 @@ class ContactTank(water_envs.Plant):
         rate = disturbance.flow / c.volume + c.decay  # 1/min
         steady = action.dose / c.volume / rate
         residual = steady + (state.residual - steady) * ops.exp(-rate * c.step)
-        violation = ops.excess(c.least - residual)
         cost = (residual - c.target) ** 2 + 1e-3 * (action.dose - previous.dose) ** 2
-        return Transition({"residual": residual}, cost + 10 * violation, violation)
+        return Transition({"residual": residual}, cost)
 
     def daily_swing(self, draws: Draws) -> Episode:
         mean, phase = draws.uniform("mean", 7, 11), draws.uniform("phase", 0, 2 * np.pi)

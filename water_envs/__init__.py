@@ -2,8 +2,9 @@
 
 from water_envs.core import ops
 from water_envs.core.draws import Draws
+from water_envs.core.limits import Limit
 from water_envs.core.parameters import Parameters, parameter
-from water_envs.core.plant import Panel, Plant, Transition
+from water_envs.core.plant import Loop, Panel, Plant, Transition
 from water_envs.core.registration import env_ids, register
 from water_envs.core.scenario import Episode, Scenario
 from water_envs.core.signals import Signal, Signals, Values
@@ -16,6 +17,8 @@ __all__ = [
     "Episode",
     "IncrementalAction",
     "InputError",
+    "Limit",
+    "Loop",
     "ObservationFeatures",
     "Panel",
     "Parameters",

@@ -24,12 +24,18 @@ def _slices(*sizes: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
+def _unless_lost(reading: ca.SX, last: ca.SX) -> ca.SX:
+    """`reading`, or `last` if that is NaN: `fmin` and `fmax` give the operand that is a number."""
+    return ca.fmin(reading, ca.fmax(reading, last))
+
+
 class Kernel:
     """The functions `start`, `step` and `settle`, which share one layout of inputs.
 
-    Inputs: the action; the carry (state and previous action); the window (the step number and the
-    channels that are series, now and a step later); the constants (the other channels, then the
-    coefficients that vary). Outputs: the next carry; the observation less previews; `info`.
+    Inputs: the action; the carry (the state, the previous action, and the last reading of each of
+    `sensors`); the window (the step number and the channels that are series, now and a step
+    later); the constants (the other channels, then the coefficients that vary). Outputs: the next
+    carry; the observation less previews; `info`. `start` reads no readings, and gives the first.
     """
 
     def __init__(
@@ -40,6 +46,8 @@ class Kernel:
         self.live_observations = [
             signal for signal in plant.observations if signal.name not in plant.previews.names
         ]
+        self.sensors = [s.name for s in self.live_observations if error_of(s.name) in channels]
+        readings = ca.SX.sym("reading", len(self.sensors))
         action = ca.SX.sym("action", len(plant.actions))
         state = ca.SX.sym("state", len(plant.states))
         previous = ca.SX.sym("previous", len(plant.actions))
@@ -51,10 +59,11 @@ class Kernel:
         disturbance = column(now[name] for name in plant.disturbances.names)
         asked = ops.clip(action, -1, 1) * plant.actions.half_range + plant.actions.centre
         moved = trace_step(plant, state, asked, previous, disturbance, c)
-        stepped = self._outputs(moved.state, moved.applied, moved.outputs, now, later)
+        last = dict(zip(self.sensors, ca.vertsplit(readings), strict=True))
+        stepped = self._outputs(moved.state, moved.applied, moved.outputs, now, later, last)
         stepped = column([stepped, moved.cost, moved.violation])
         held = trace_step(plant, state, previous, previous, disturbance, c)
-        started = column([self._outputs(state, previous, held.outputs, now, now), 0, 0])
+        started = column([self._outputs(state, previous, held.outputs, now, now, {}), 0, 0])
         coming = column(later[name] for name in plant.disturbances.names)
         settled = trace_terminal_cost(plant, state, coming, c)
 
@@ -69,7 +78,7 @@ class Kernel:
         taped = ["step number", *self.series]
         groups = [
             action,
-            column([state, previous]),
+            column([state, previous, readings]),
             column(moment[name] for moment in (now, later) for name in taped),
             column([*(now[name] for name in self.constants), coefficient_symbols]),
         ]
@@ -94,6 +103,7 @@ class Kernel:
         outputs: ca.SX,
         acted: Mapping[str, ca.SX],
         coming: Mapping[str, ca.SX],
+        last_readings: Mapping[str, ca.SX],
     ) -> ca.SX:
         plant = self._plant
         results = {
@@ -102,9 +112,14 @@ class Kernel:
             **by_name(plant.outputs, outputs),
         }
         seen = {**coming, **results, "elapsed": coming["step number"] / plant.parameters.steps}
-        observation = []
+        observation, readings = [], []
         for signal in self.live_observations:
-            value = seen[signal.name] + coming.get(error_of(signal.name), 0)
+            value = seen[signal.name]
+            if signal.name in self.sensors:
+                # Before the episode the sensor worked, and read the true value.
+                last = last_readings.get(signal.name, value)
+                value = _unless_lost(value + coming[error_of(signal.name)], last)
+                readings.append(value)
             if signal.scaled:
                 i = plant.observations.index(signal.name)
                 value = (value - plant.observations.centre[i]) * (
@@ -115,4 +130,5 @@ class Kernel:
             observation.append(value)
         told = {**acted, **results}
         time = coming["step number"] * plant.parameters.step
-        return column([state, applied, *observation, *(told[n] for n in plant.reported), time])
+        reported = (told[name] for name in plant.reported)
+        return column([state, applied, *readings, *observation, *reported, time])

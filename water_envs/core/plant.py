@@ -1,15 +1,17 @@
 """What a plant declares. Its equations are written once, here, for everything that needs them."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from abc import ABCMeta, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
+from water_envs.core.actuators import delay_states
+from water_envs.core.limits import Limit
 from water_envs.core.ops import Scalar
-from water_envs.core.parameters import Parameters
+from water_envs.core.parameters import Parameters, checked_number
 from water_envs.core.scenario import Episode, Scenario
 from water_envs.core.signals import Array, Signal, Signals, Values
 from water_envs.errors import InputError, refuse_unknown
@@ -20,18 +22,36 @@ SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 @dataclass(frozen=True)
 class Transition:
-    """The result of a step. `applied` names the actions that took effect otherwise than asked."""
+    """The result of a plant's step.
+
+    Attributes:
+        state: The value of every state after the step, by name.
+        cost: The cost of the step. The penalty of the plant's `limits` is added to it.
+        violation: Any violation besides that of the plant's `limits`, which is added to it.
+        outputs: The value of every output, by name.
+        applied: The actions that took effect otherwise than asked, as in a power cut.
+        unclipped: What `limits` should judge in place of a signal that the step has clipped, such
+            as the level that a tank would have reached had it not spilled.
+    """
 
     state: Mapping[str, Scalar]
     cost: Scalar
     violation: Scalar = 0.0
     outputs: Mapping[str, Scalar] = field(default_factory=dict)
     applied: Mapping[str, Scalar] = field(default_factory=dict)
+    unclipped: Mapping[str, Scalar] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Panel:
-    """One plot against time: signals of one unit, what they are compared with, and limits."""
+    """One plot against time.
+
+    Attributes:
+        label: The label of the vertical axis, to which the unit is added.
+        signals: The names of the signals to draw, all of one unit.
+        references: The names of signals to compare them with, such as set points, drawn in grey.
+        limits: Values to draw as dotted lines. By default, the plant's limits on the signals.
+    """
 
     label: str
     signals: tuple[str, ...]
@@ -39,7 +59,33 @@ class Panel:
     limits: tuple[float, ...] = ()
 
 
-class Plant(ABC):
+@dataclass(frozen=True)
+class Loop:
+    """A pairing of a measurement with an actuator, for the controllers `pid` and `on-off`.
+
+    Attributes:
+        measure: The name of the observation to control.
+        actuator: The name of the action that controls it.
+        setpoint: The desired value: a number, or the name of an observation or of a parameter.
+        feedforward: The name of an observed disturbance to act on before it has an effect.
+    """
+
+    measure: str
+    actuator: str
+    setpoint: float | str
+    feedforward: str | None = None
+
+
+class _Completing(ABCMeta):
+    """Completes a plant after its own `__init__`, which is where it may set its signals."""
+
+    def __call__(cls, *arguments: Any, **keywords: Any) -> Any:
+        plant = super().__call__(*arguments, **keywords)
+        plant._add_delay_states()
+        return plant
+
+
+class Plant(metaclass=_Completing):
     """A process, its cost, and what can be seen of it.
 
     A subclass sets `Parameters` and `scenarios` on the class, sets its signals in `__init__` (so
@@ -52,6 +98,10 @@ class Plant(ABC):
     family: ClassVar[str | None] = None
     """The name of the modules that hold this plant's controllers and its paper's results."""
     starts_at_midnight: ClassVar[bool] = False
+    forecasted: ClassVar[tuple[str, ...]] = ()
+    """The data signals of which the observation holds a forecast made from the data."""
+    own_data: ClassVar[Mapping[str, Any]] = {}
+    """By signal, the recordings that a real track runs on unless the user gives others."""
     violation_tolerance: ClassVar[float] = 1e-4
     """A step counts as violating above this, in the violation's unit. Less is rounding."""
 
@@ -62,6 +112,10 @@ class Plant(ABC):
     previews: Signals = Signals()
     preview_interval: int = 1
     """Previews change only at multiples of this many steps."""
+    limits: Sequence[Limit] = ()
+    loops: Sequence[Loop] = ()
+    delay_states: Signals = Signals()
+    """The last of `states`, which hold what is on its way from actions that have a delay."""
 
     def __init__(self, parameters: Any = None) -> None:
         self.parameters: Any = self.Parameters() if parameters is None else parameters
@@ -113,7 +167,7 @@ class Plant(ABC):
     @property
     def reported(self) -> tuple[str, ...]:
         """The names in `info`, besides `time`, `cost` and `violation`."""
-        groups = (self.states, self.outputs, self.disturbances, self.actions)
+        groups = (self.process_states, self.outputs, self.disturbances, self.actions)
         return tuple(name for group in groups for name in group.names)
 
     @property
@@ -123,7 +177,32 @@ class Plant(ABC):
 
     @property
     def panels(self) -> tuple[Panel, ...]:
-        return tuple(Panel(name, (name,)) for name in self.reported)
+        return tuple(Panel(name, (name,), (), self.limit_values(name)) for name in self.reported)
+
+    def limit_values(self, *names: str) -> tuple[float, ...]:
+        """The nominal bounds of the limits on some signals, in rising order.
+
+        Args:
+            *names: The names of the signals.
+        """
+        c = self._nominal_coefficients()
+        chosen = (limit for limit in self.limits if limit.signal in names)
+        return tuple(sorted({float(b) for limit in chosen for b in limit.bounds(c).values()}))
+
+    @property
+    def process_states(self) -> Signals:
+        """The states that the plant's own `step` moves: all but `delay_states`."""
+        return Signals(*list(self.states)[: len(self.states) - len(self.delay_states)])
+
+    @cached_property
+    def margins(self) -> Signals:
+        """The distance inside each bound of `limits`, which is negative outside it."""
+        return Signals(*(
+            Signal(f"{s.name}_{side}_margin", s.unit, 0, s.high - s.low, f"to its {side} limit")
+            for limit in self.limits
+            for s in [self.signals[limit.signal]]
+            for side in limit.sides
+        ))  # fmt: skip
 
     @cached_property
     def signals(self) -> Signals:
@@ -132,7 +211,10 @@ class Plant(ABC):
 
     @cached_property
     def observations(self) -> Signals:
-        return Signals(*(self.signals[name] for name in self.observed), ELAPSED)
+        """What a policy sees: `observed`, whatever a delay still holds, and `elapsed`."""
+        chosen = self.observed
+        held = (signal for signal in self.delay_states if signal.name not in chosen)
+        return Signals(*(self.signals[name] for name in chosen), *held, ELAPSED)
 
     def step_number(self, elapsed: float | Array) -> Any:
         """How many steps have gone, from the observation `elapsed`."""
@@ -148,3 +230,67 @@ class Plant(ABC):
         refuse_unknown("signal", (*self.observed, *self.reported), self.signals.names)
         if taken := {"time", "cost", "violation", "terminal_cost"} & set(self.signals.names):
             raise InputError(f"{name} has a signal named {min(taken)!r}, which is reserved.")
+        for signal in (*self.states, *self.outputs, *self.disturbances, *self.previews):
+            if signal.levels or signal.max_move or signal.delay:
+                raise InputError(
+                    f"{signal.name!r} is not an action, so it cannot have levels, a max_move or a "
+                    "delay. Give them to the action that drives it."
+                )
+        for attribute, kind in (("limits", Limit), ("loops", Loop)):
+            declared = getattr(self, attribute)
+            if not isinstance(declared, Sequence) or not all(isinstance(x, kind) for x in declared):
+                raise InputError(
+                    f"{name}.{attribute} must be a tuple of water_envs.{kind.__name__}, as in "
+                    f"{attribute} = ({kind.__name__}(...),). For anything else, use another name."
+                )
+        self._check_limits()
+        self._check_loops()
+
+    def _check_limits(self) -> None:
+        if not self.limits:
+            return
+        c, seen = self._nominal_coefficients(), set()
+        judged = (*self.process_states.names, *self.outputs.names, *self.actions.names)
+        for limit in self.limits:
+            refuse_unknown("signal to limit", [limit.signal], judged)
+            named = [x for x in (limit.low, limit.high, limit.weight) if isinstance(x, str)]
+            refuse_unknown(f"parameter in the limit on {limit.signal}:", named, c)
+            if isinstance(limit.weight, str):
+                checked_number(f"The weight {limit.weight!r}", c[limit.weight], at_least=0)
+            bounds = limit.bounds(c)
+            if bounds.get("low", -np.inf) > bounds.get("high", np.inf):
+                raise InputError(
+                    f"The limits of {limit.signal!r} are {bounds['low']:g} and {bounds['high']:g}. "
+                    "The low one must not be above the high one."
+                )
+            for side in bounds:
+                if (limit.signal, side) in seen:
+                    raise InputError(f"{limit.signal!r} has two {side} limits. Keep one.")
+                seen.add((limit.signal, side))
+
+    def _check_loops(self) -> None:
+        observed = self.observations.names
+        for loop in self.loops:
+            measured = [loop.measure] + ([] if loop.feedforward is None else [loop.feedforward])
+            refuse_unknown("observation in a loop:", measured, observed)
+            refuse_unknown("action in a loop:", [loop.actuator], self.actions.names)
+            if isinstance(loop.setpoint, str):
+                known = (*observed, *self.parameters.as_dict())
+                refuse_unknown("set point in a loop:", [loop.setpoint], known)
+            else:
+                checked_number(f"The set point of {loop.measure!r}", loop.setpoint)
+            if sum(other.actuator == loop.actuator for other in self.loops) > 1:
+                raise InputError(f"Two loops move {loop.actuator!r}. Keep one.")
+
+    def _nominal_coefficients(self) -> Values:
+        nominal = Values(self.parameters.as_dict())
+        return Values({**nominal, **self.prepare(nominal)})
+
+    def _add_delay_states(self) -> None:
+        states, actions = getattr(self, "states", None), getattr(self, "actions", None)
+        if not (isinstance(states, Signals) and isinstance(actions, Signals)):
+            return  # `check` says what is missing.
+        if held := [state for action in actions for state in delay_states(action)]:
+            self.states, self.delay_states = Signals(*states, *held), Signals(*held)
+            for cached in ("signals", "observations"):
+                vars(self).pop(cached, None)

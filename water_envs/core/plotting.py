@@ -49,7 +49,7 @@ def draw_traces(
                     label=": ".join(parts),
                 )
                 lines.append((line, name))
-        for i, limit in enumerate(panel.limits):
+        for i, limit in enumerate(panel.limits or plant.limit_values(*panel.signals)):
             axes.axhline(limit, color="firebrick", ls=":", lw=1.1, label=None if i else "limit")
         for line, name in lines:
             # What acts is held through the step that ends at its time.

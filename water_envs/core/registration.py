@@ -1,17 +1,38 @@
 """Plants in Gymnasium's registry."""
 
 import importlib
+import os
+from typing import Any
 
 import gymnasium as gym
+from gymnasium.envs.registration import load_env_creator
 
 from water_envs.core.plant import Plant
 from water_envs.errors import InputError, refuse_unknown
+from water_envs.files import StrPath
 
 _ENTRY_POINT = "water_envs.core.env:PlantEnv"
 
 
-def register(env_id: str, plant: type[Plant] | str) -> None:
-    """Make a plant, given as a class or as "module:Class", available under a Gymnasium id."""
+def is_plant_file(env: StrPath) -> bool:
+    """Whether an environment is named by the path of a plant file, and not by an id."""
+    return os.fspath(env).lower().endswith(".toml")
+
+
+def _plant_files(function: str) -> Any:
+    """Plant files are a plant like any other, so the core reaches them only by name."""
+    return load_env_creator(f"water_envs.identified:{function}")
+
+
+def register(env_id: str, plant: type[Plant] | StrPath) -> None:
+    """Make a plant available to `gym.make` and `gym.make_vec`.
+
+    Args:
+        env_id: The Gymnasium id to give it, such as "MyTank-v0".
+        plant: A subclass of `Plant`, its name as "module:Class", or the path of a plant file.
+    """
+    if isinstance(plant, str | os.PathLike) and is_plant_file(plant):
+        plant = _plant_files("read_plant")(plant)
     if not isinstance(plant, str):
         if not (isinstance(plant, type) and issubclass(plant, Plant)):
             raise InputError(f"{plant!r} is not a plant. Give a subclass of water_envs.Plant.")
@@ -33,9 +54,11 @@ def env_ids() -> list[str]:
     return [spec.id for spec in gym.registry.values() if spec.entry_point == _ENTRY_POINT]
 
 
-def resolve(env_id: str) -> str:
+def resolve(env_id: StrPath) -> str:
     """The registered id that `env_id` names. As in Gymnasium, "module:id" imports the module."""
-    module, _, name = env_id.rpartition(":")
+    if is_plant_file(env_id):
+        return str(_plant_files("register_file")(env_id))
+    module, _, name = os.fspath(env_id).rpartition(":")
     if module:
         try:
             importlib.import_module(module)

@@ -1,16 +1,23 @@
 """Named physical quantities, and their fixed scaling onto [-1, 1]."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from water_envs.core.parameters import checked_number
 from water_envs.errors import InputError, refuse_unknown
 
 Array = NDArray[np.float64]
+
+MOST_LEVELS = 256
+LONGEST_DELAY = 1000  # steps
+MOVE_TOLERANCE = 1e-9
+"""A level is within reach if it is beyond `max_move` by no more than this share, as by rounding."""
 
 
 class Values(dict[str, Any]):
@@ -28,10 +35,23 @@ class Values(dict[str, Any]):
 
 @dataclass(frozen=True)
 class Signal:
-    """A quantity, its unit, and its usual range from `low` to `high`.
+    """A named quantity, with its unit and its usual range.
 
-    For an action the range is the actuator's. `valid` bounds what is physically possible: data
-    or a starting state outside it is refused.
+    `levels`, `max_move` and `delay` describe a real actuator, and only an action may have them.
+
+    Attributes:
+        name: The name in observations, in `info` and in the plant's equations.
+        unit: The unit, such as "m³/min", or "-" for none.
+        low: The lower end of the usual range, which is scaled to -1. For an action it is the least
+            that the actuator can give.
+        high: The upper end, which is scaled to 1. For an action it is the most.
+        description: A few words on what it is.
+        valid: What is physically possible. Data or a starting state outside it is refused.
+        scaled: False leaves an observation in its own unit.
+        levels: The only values that the actuator can take. It takes the one nearest to a request.
+        max_move: The most by which the actuator can change in one step, in its unit.
+        delay: How many steps pass before the plant's `step` gets a command.
+        columns: Names under which data files often give this signal, the best first.
     """
 
     name: str
@@ -41,6 +61,11 @@ class Signal:
     description: str = ""
     valid: tuple[float, float] = (-math.inf, math.inf)
     scaled: bool = True
+    _: KW_ONLY
+    levels: tuple[float, ...] | None = None
+    max_move: float | None = None
+    delay: int = 0
+    columns: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not -math.inf < self.low < self.high < math.inf:
@@ -48,6 +73,41 @@ class Signal:
                 f"The range of {self.name!r} is {self.low} to {self.high}. "
                 "Give finite ends, the low one first."
             )
+        if self.max_move is not None:
+            move = checked_number(f"The max_move of {self.name!r}", self.max_move, above=0)
+            object.__setattr__(self, "max_move", move)
+        delay = checked_number(
+            f"The delay of {self.name!r}, in steps,",
+            self.delay,
+            whole=True,
+            at_least=0,
+            at_most=LONGEST_DELAY,
+        )
+        object.__setattr__(self, "delay", delay)
+        if self.levels is not None:
+            object.__setattr__(self, "levels", self._checked_levels(self.levels))
+        columns: Any = self.columns
+        object.__setattr__(self, "columns", (columns,) if isinstance(columns, str) else (*columns,))
+
+    def _checked_levels(self, given: Any) -> tuple[float, ...]:
+        if not isinstance(given, Collection) or not 2 <= len(given) <= MOST_LEVELS:
+            raise InputError(
+                f"The levels of {self.name!r} must be from 2 to {MOST_LEVELS} values, as in "
+                f"levels=({self.low:g}, {self.high:g})."
+            )
+        levels = sorted(
+            checked_number(f"A level of {self.name!r}", level, at_least=self.low, at_most=self.high)
+            for level in given
+        )
+        gaps = [above - below for below, above in pairwise(levels)]
+        if not min(gaps):
+            raise InputError(f"{self.name!r} has a level twice. Give each once.")
+        if self.max_move is not None and max(gaps) > self.max_move * (1 + MOVE_TOLERANCE):
+            raise InputError(
+                f"{self.name!r} cannot move between levels that are {max(gaps):g} apart, since its "
+                f"max_move is {self.max_move:g}. Give a max_move of at least {max(gaps):g}."
+            )
+        return tuple(levels)
 
 
 class Signals:

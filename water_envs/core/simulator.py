@@ -55,6 +55,7 @@ class Simulator:
         self._load(0)
         self._window[:] = self._tape[: len(self._window)]
         self._start()
+        self._into_carry[:] = self._next_carry
         self.steps_left = self.steps
         self.started = True
 
@@ -99,7 +100,7 @@ class Simulator:
         plant = self.task.plant
         self._keys, self._chosen_state = keys, dict(state)
         self._episode = episode = self.task.draw(keys, state)
-        refuse_unknown("observation", episode.errors, plant.observed)
+        refuse_unknown("observation", episode.errors, plant.observations.names[:-1])
         in_order(episode.disturbances, plant.disturbances, "disturbance")
         self._previews = in_order(episode.previews, plant.previews, "preview")
         self._channels: dict[str, Series | PerRow] = {
@@ -117,10 +118,11 @@ class Simulator:
         start += in_order(episode.action, plant.actions, "action")
         constants = [self._channels[name] for name in self._kernel.constants]
         constants += varying(self._coefficients)
-        for target, values in ((self._carry, start), (self._constants, constants)):
+        first_carry = self._carry[: len(start)]
+        for target, values in ((first_carry, start), (self._constants, constants)):
             for row, value in zip(target, values, strict=True):
                 row[...] = value
-        self._first_carry = self._carry.copy()
+        self._first_carry = first_carry.copy()
         self._period, self._periods = -1, range(0)
 
     def _compile(self) -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from water_envs.core.actuators import at_rest
 from water_envs.core.draws import Draws, Keys
 from water_envs.core.plant import Plant
 from water_envs.core.scenario import Episode, Scenario
@@ -32,6 +33,7 @@ class Task:
         episode = self.scenario.draw(self.plant, draws)
         if unread := draws.unread():
             episode = replace(episode, disturbances={**episode.disturbances, **unread})
+        episode = at_rest(self.plant.actions, episode)
         return self.plant.restarted(episode, state) if state else episode
 
     def remarks(self) -> list[str]:

@@ -1,12 +1,14 @@
 """Running a plant's equations on CasADi symbols."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from water_envs.core.actuators import arrived_name, command, pending_names
+from water_envs.core.limits import judge
 from water_envs.core.ops import Scalar
 from water_envs.core.plant import Plant
 from water_envs.core.scenario import PerRow
@@ -68,18 +70,56 @@ class TracedStep:
 
     state: ca.SX
     applied: ca.SX
+    """The next step's `previous`. For an action with a delay, the command that has just set out."""
     outputs: ca.SX
     cost: ca.SX
+    """With the penalty in it."""
     violation: ca.SX
+    margins: ca.SX
+    """In the order of `plant.margins`: positive inside a limit, and negative outside."""
+    penalty: ca.SX
 
 
 def trace_step(
+    plant: Plant,
+    state: ca.SX,
+    action: ca.SX,
+    previous: ca.SX,
+    disturbance: ca.SX,
+    c: Values,
+    *,
+    relaxed: bool = False,
+) -> TracedStep:
+    """A step of the actuators and the process. `state` holds all of `plant.states`.
+
+    `relaxed` leaves out levels and largest moves, for optimisers that impose them as constraints.
+    """
+    held = by_name(plant.states, state)
+    commands = [
+        action[i] if relaxed else command(signal, action[i], previous[i])
+        for i, signal in enumerate(plant.actions)
+    ]
+    arriving, arrived = list(commands), ca.vertsplit(previous)
+    delayed = [(i, signal) for i, signal in enumerate(plant.actions) if signal.delay]
+    for i, signal in delayed:
+        arriving[i], arrived[i] = held[pending_names(signal)[0]], held[arrived_name(signal)]
+    own = column(held[name] for name in plant.process_states.names)
+    moved = trace_process(plant, own, column(arriving), column(arrived), disturbance, c)
+    following, applied = [moved.state], ca.vertsplit(moved.applied)
+    for i, signal in delayed:
+        following += [applied[i], *(held[name] for name in pending_names(signal)[1:]), commands[i]]
+        applied[i] = commands[i]
+    return replace(moved, state=column(following), applied=column(applied))
+
+
+def trace_process(
     plant: Plant, state: ca.SX, action: ca.SX, previous: ca.SX, disturbance: ca.SX, c: Values
 ) -> TracedStep:
-    asked = by_name(plant.actions, action)
+    """A step of `plant.process_states` alone, under the actions as they arrive."""
+    asked, states = by_name(plant.actions, action), plant.process_states
     try:
         result = plant.step(
-            by_name(plant.states, state),
+            by_name(states, state),
             asked,
             by_name(plant.actions, previous),
             by_name(plant.disturbances, disturbance),
@@ -92,12 +132,21 @@ def trace_step(
             f"{type(plant).__name__}.step runs on symbols, so it cannot use `if`, `min` or `max` "
             "on a signal. Use `where`, `minimum`, `maximum` or `clip` from water_envs.ops."
         ) from error
-    traced = TracedStep(
-        column(in_order(result.state, plant.states, "state")),
-        column(in_order({**asked, **result.applied}, plant.actions, "action")),
+    applied = {**asked, **result.applied}
+    columns = (
+        column(in_order(result.state, states, "state")),
+        column(in_order(applied, plant.actions, "action")),
         column(in_order(result.outputs, plant.outputs, "output")),
-        column([result.cost]),
-        column([result.violation]),
+    )
+    refuse_unknown("limited signal", result.unclipped, [limit.signal for limit in plant.limits])
+    judged = {**result.state, **applied, **result.outputs, **result.unclipped}
+    margins, violation, penalty = judge(plant.limits, judged, c)
+    traced = TracedStep(
+        *columns,
+        cost=column([result.cost + penalty]),
+        violation=column([result.violation + violation]),
+        margins=column(margins),
+        penalty=column([penalty]),
     )
     _refuse_nan(plant, column(vars(traced).values()))
     return traced

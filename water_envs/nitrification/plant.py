@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from water_envs.core import ops
+from water_envs.core.limits import Limit
 from water_envs.core.plant import Panel, Plant, Transition
 from water_envs.core.signals import Signal, Signals, Values
 from water_envs.nitrification import kinetics
@@ -56,6 +56,9 @@ class Nitrification(Plant):
     family = "nitrification"
     observed = (*MEASURED, "oxygen", *INFLUENTS, "airflow")
     reported = (*CONDUCTIVITIES, "oxygen", *INFLUENTS, "airflow")
+    limits = tuple(
+        Limit(name, high="setpoint", weight="discharge_weight", squared=True) for name in MEASURED
+    )
 
     def __init__(self, parameters: NitrificationParameters | None = None) -> None:
         super().__init__(parameters)
@@ -114,9 +117,7 @@ class Nitrification(Plant):
                 CONDUCTIVITIES, c.carried, c.fed, c.removed, strict=True
             )
         }
-        excesses = [ops.excess(zones[name] - c.setpoint) for name in MEASURED]
-        cost = c.discharge_weight * sum(e**2 for e in excesses) + c.air_weight * action.airflow
-        return Transition({**zones, "oxygen": oxygen}, cost, sum(excesses))
+        return Transition({**zones, "oxygen": oxygen}, c.air_weight * action.airflow)
 
     def metrics(self, trace: Values) -> dict[str, float]:
         step = self.parameters.step
@@ -131,7 +132,7 @@ class Nitrification(Plant):
     @property
     def panels(self) -> tuple[Panel, ...]:
         return (
-            Panel("conductivity", MEASURED, limits=(self.parameters.setpoint,)),
+            Panel("conductivity", MEASURED, limits=self.limit_values(*MEASURED)),
             Panel("influent", INFLUENTS),
             Panel("oxygen", ("oxygen",)),
             Panel("airflow", ("airflow",)),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from water_envs.core import ops
+from water_envs.core.limits import Limit
 from water_envs.core.plant import Panel, Plant, Transition
 from water_envs.core.signals import Signal, Signals, Values
 from water_envs.quadruple_tank.parameters import QuadrupleTankParameters
@@ -41,6 +42,7 @@ class QuadrupleTank(Plant):
     Parameters = QuadrupleTankParameters
     scenarios = SCENARIOS
     family = "quadruple_tank"
+    limits = tuple(Limit(name, "level_min", "level_max", "violation_weight") for name in LEVELS)
 
     def __init__(self, parameters: QuadrupleTankParameters | None = None) -> None:
         super().__init__(parameters)
@@ -90,14 +92,10 @@ class QuadrupleTank(Plant):
 
         free = ops.rk4(rates, [state[name] for name in LEVELS], c.step)
         levels = [ops.clip(level, 0, c.height) for level in free]
-        violation = sum(ops.excess(h - c.level_max) + ops.excess(c.level_min - h) for h in levels)
         errors = (h - disturbance[name] for h, name in zip(levels, SETPOINTS, strict=True))
-        cost = (
-            c.level_weight * sum(error**2 for error in errors)
-            + c.move_weight * sum((action[name] - previous[name]) ** 2 for name in VOLTAGES)
-            + c.violation_weight * violation
-        )
-        return Transition(dict(zip(LEVELS, levels, strict=True)), cost, violation)
+        moves = (action[name] - previous[name] for name in VOLTAGES)
+        cost = c.level_weight * sum(e**2 for e in errors) + c.move_weight * sum(m**2 for m in moves)
+        return Transition(dict(zip(LEVELS, levels, strict=True)), cost)
 
     def metrics(self, trace: Values) -> dict[str, float]:
         """The paper's equation 18, in percent, over the steps whose set point is not zero."""
@@ -114,7 +112,7 @@ class QuadrupleTank(Plant):
 
     @property
     def panels(self) -> tuple[Panel, ...]:
-        limits = (self.parameters.level_min, self.parameters.level_max)
+        limits = self.limit_values(*LEVELS)
         return (
             Panel("lower tanks", LEVELS[:2], SETPOINTS[:2], limits),
             # These run low, and the upper limit would flatten them.

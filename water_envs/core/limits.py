@@ -1,0 +1,80 @@
+"""Limits that a plant's signals should keep, and what it costs to break them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from water_envs.core import ops
+from water_envs.core.ops import Scalar
+from water_envs.core.parameters import checked_number
+from water_envs.errors import InputError
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Bounds that a signal should stay within, and the penalty for leaving them.
+
+    The distance outside the bounds is added to a step's violation, and the penalty to its cost.
+    `low`, `high` and `weight` are each a number, or the name of a parameter or of a coefficient
+    from `Plant.prepare`. A name follows the episode's true value.
+
+    Attributes:
+        signal: The name of a state, an output or an action.
+        low: The lower bound in the signal's unit, if there is one.
+        high: The upper bound in the signal's unit, if there is one.
+        weight: The penalty in each step, for each unit of distance outside the bounds.
+        squared: Whether the penalty is on the square of the distance instead.
+    """
+
+    signal: str
+    low: float | str | None = None
+    high: float | str | None = None
+    weight: float | str = 1.0
+    squared: bool = False
+
+    def __post_init__(self) -> None:
+        if not self.sides:
+            raise InputError(f"The limit on {self.signal!r} has no bound. Give low, high or both.")
+        for side, bound in self.sides.items():
+            if not isinstance(bound, str):
+                checked_number(f"The {side} limit of {self.signal!r}", bound)
+        if not isinstance(self.weight, str):
+            checked_number(f"The weight of the limit on {self.signal!r}", self.weight, at_least=0)
+
+    @property
+    def sides(self) -> dict[str, float | str]:
+        """The bounds that it has, under "low" and "high"."""
+        bounds = {"low": self.low, "high": self.high}
+        return {side: bound for side, bound in bounds.items() if bound is not None}
+
+    def bounds(self, c: Mapping[str, Scalar]) -> dict[str, Scalar]:
+        """The values of the bounds that it has, under "low" and "high".
+
+        Args:
+            c: The parameters and coefficients, by name.
+        """
+        return {side: _value(bound, c) for side, bound in self.sides.items()}
+
+
+def judge(
+    limits: Sequence[Limit], values: Mapping[str, Scalar], c: Mapping[str, Scalar]
+) -> tuple[list[Scalar], Scalar, Scalar]:
+    """The margin to each bound (positive inside), the violation and the penalty."""
+    margins: list[Scalar] = []
+    violation: Scalar = 0.0
+    by_weight: dict[float | str, Scalar] = {}
+    for limit in limits:
+        value = values[limit.signal]
+        beyond = [
+            bound - value if side == "low" else value - bound
+            for side, bound in limit.bounds(c).items()
+        ]
+        margins += [-distance for distance in beyond]
+        outside = sum(map(ops.excess, reversed(beyond)))
+        violation += outside
+        charged = outside**2 if limit.squared else outside
+        by_weight[limit.weight] = by_weight.get(limit.weight, 0.0) + charged
+    return margins, violation, sum(_value(weight, c) * total for weight, total in by_weight.items())
+
+
+def _value(given: float | str, c: Mapping[str, Scalar]) -> Scalar:
+    return c[given] if isinstance(given, str) else given
