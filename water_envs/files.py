@@ -1,11 +1,10 @@
 """Writing files so that an interruption loses nothing, and reading stored formats."""
 
-import codecs
 import json
 import os
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,12 @@ from typing import Any
 from water_envs.errors import InputError
 
 StrPath = str | os.PathLike[str]
+
+MAX_TOML_BYTES = 1_000_000
+MAX_JSON_BYTES = 100_000_000
+MAX_NESTING = 32
+# Among all encodings, the m³ of a Windows file would be taken for Japanese.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 
 
 @contextmanager
@@ -44,12 +49,8 @@ def write_json(path: StrPath, content: object) -> None:
 
 def read_json(path: StrPath, kind: str, newest_format: int) -> dict[str, Any]:
     """Read one of the project's JSON files, whose `format` field holds its version."""
-    try:
-        content = json.loads(Path(path).read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    except ValueError as error:
-        raise InputError(f"{path} is not {kind}: it is not valid JSON ({error}).") from error
+    text = _read_text(path, MAX_JSON_BYTES)
+    content = _parsed(json.loads, text, path, f"is not {kind}: it is not valid JSON ({{}}).")
     if not isinstance(content, dict) or not isinstance(content.get("format"), int):
         raise InputError(f"{path} is not {kind}: it has no format number.")
     check_format(path, content["format"], newest_format)
@@ -65,29 +66,62 @@ def check_format(path: StrPath, found: int, newest: int) -> None:
 
 
 def read_toml(path: StrPath) -> dict[str, Any]:
-    try:
-        raw = Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    # Windows editors add a byte-order mark, and some save UTF-16.
-    encoding = (
-        "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    text = "\n".join(_read_text(path, MAX_TOML_BYTES).splitlines())
+    # The parser's memory grows with the square of a dotted key's length.
+    if re.search(rf"(?:\.[\w\"' \t-]+){{{MAX_NESTING}}}", text):
+        raise _too_deep(path)
+    # Text pasted from a page often has no-break spaces around its equals signs.
+    text = re.sub("[ \xa0=]+", _plain_spaces, text)
+    fault = (
+        "is not valid TOML: {}. Text needs quotes (single ones round a Windows path), and numbers "
+        "a decimal point."
     )
-    try:
-        text = "\n".join(raw.decode(encoding).splitlines())
-        # Text pasted from a page often has no-break spaces around its equals signs.
-        content = tomllib.loads(re.sub("[ \xa0]*=[ \xa0]*", _plain_spaces, text))
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path} is not in UTF-8. Save it with that encoding.") from error
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Text needs quotes (single ones round a Windows "
-            "path), and numbers a decimal point."
-        ) from error
-    if not content:
+    if not (content := _parsed(tomllib.loads, text, path, fault)):
         raise InputError(f"{path} is empty. Check that it was saved.")
     return content
 
 
+def decode(raw: bytes) -> str | None:
+    """The text in a user's file, or None if it holds none."""
+    from charset_normalizer import from_bytes
+
+    # A table is mostly digits and marks, which the default threshold can take for noise.
+    match = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=1.0).best()
+    return None if match is None else str(match)
+
+
+def _read_text(path: StrPath, most_bytes: int) -> str:
+    try:
+        with Path(path).open("rb") as file:
+            raw = file.read(most_bytes + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    if len(raw) > most_bytes:
+        raise InputError(f"{path} is over the limit of {most_bytes / 1e6:g} MB. Check the path.")
+    if (text := decode(raw)) is None:
+        raise InputError(f"{path} is not text. Check the path, or save it as UTF-8.")
+    return text
+
+
+def _parsed(parse: Callable[[str], Any], text: str, path: StrPath, fault: str) -> Any:
+    try:
+        content = parse(text)
+    except RecursionError:
+        raise _too_deep(path) from None
+    except ValueError as error:
+        raise InputError(f"{path} {fault.format(error)}") from error
+    level = [content]
+    for _ in range(MAX_NESTING + 1):
+        nests = [item for item in level if isinstance(item, dict | list)]
+        level = [x for nest in nests for x in (nest.values() if isinstance(nest, dict) else nest)]
+    if nests:
+        raise _too_deep(path)
+    return content
+
+
+def _too_deep(path: StrPath) -> InputError:
+    return InputError(f"{path} nests its entries over the limit of {MAX_NESTING} deep. Flatten it.")
+
+
 def _plain_spaces(match: re.Match[str]) -> str:
-    return match[0].replace("\xa0", " ")
+    return match[0].replace("\xa0", " ") if "=" in match[0] else match[0]

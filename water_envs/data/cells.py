@@ -3,10 +3,12 @@
 import enum
 import functools
 import re
-import unicodedata
 from typing import Any, TypeAlias
 
 import numpy as np
+
+from water_envs.data.text import folded, plain
+from water_envs.data.units import is_unit
 
 Cells: TypeAlias = np.ndarray[Any, Any]  # Of TEXT.
 TEXT = np.dtypes.StringDType()
@@ -45,16 +47,6 @@ class Kind(enum.Enum):
 VALUES = (Kind.DATE, Kind.CLOCK, Kind.NUMBER)
 
 
-def plain(text: str) -> str:
-    """Text without full-width forms, superscripts, invisible characters or doubled spaces."""
-    text = unicodedata.normalize("NFKC", text.replace("Â", ""))  # Â: UTF-8 read as Latin-1.
-    return " ".join(re.sub("[\x00\u200b-\u200f\ufeff]", "", text).replace("−", "-").split())
-
-
-def folded(text: str) -> str:
-    return plain(text).casefold()
-
-
 @functools.lru_cache(maxsize=4096)
 def kind_of(cell: str) -> Kind:
     text = folded(cell).removeprefix("'")
@@ -69,15 +61,9 @@ def kind_of(cell: str) -> Kind:
         return Kind.NUMBER
     if _DATE.fullmatch(text):
         return Kind.DATE
-    if number and _is_unit(plain(cell)[-len(number[3]) :]):
+    if number and is_unit(plain(cell)[-len(number[3]) :]):
         return Kind.NUMBER
     return Kind.MISSING if _MISSING.fullmatch(text) else Kind.WORD
-
-
-def _is_unit(text: str) -> bool:
-    from water_envs.data.units import is_unit
-
-    return is_unit(text)
 
 
 def spread(cells: Cells, count: int) -> list[str]:

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from water_envs.core.signals import Array
-from water_envs.data.cells import Cells, folded
+from water_envs.data.cells import Cells
 from water_envs.data.samples import DAY
+from water_envs.data.text import folded
 from water_envs.errors import InputError
 
 _EPOCH = dt.date(1970, 1, 1)

@@ -17,14 +17,17 @@ from water_envs.errors import InputError
 class Fitted:
     """A track, which starts `first_step` steps into the series whose values give `digest`.
 
-    `factor` is what the option `mean` multiplied it by.
+    `values` are the good samples at `times` (s, on the axis of the track's origin), in the plant's
+    unit and multiplied by `factor`, which the option `mean` sets.
     """
 
     track: Track
     digest: str
     first_step: int
     notes: list[str]
-    factor: float = 1.0
+    times: Array
+    values: Array
+    factor: float
 
 
 def fit(
@@ -94,7 +97,8 @@ def _fit(
     # Averaging can leave a value one rounding error outside the valid range.
     track.values.clip(*signal.valid, out=track.values)
     first_step = round((track.origin - first_time) / timing.step)
-    return Fitted(replace(track, zone=times.zone), digest, first_step, notes + gap_notes, factor)
+    track, good = replace(track, zone=times.zone), ~np.isnan(values)
+    return Fitted(track, digest, first_step, notes + gap_notes, time[good], values[good], factor)
 
 
 def _between(samples: Samples, options: Options, unit: str) -> Samples:

@@ -2,7 +2,7 @@
 
 import re
 
-from water_envs.data.cells import folded, plain
+from water_envs.data.text import folded, plain
 from water_envs.data.units import is_common_unit, is_unit, time_unit_named
 
 _BRACKETS = re.compile(r"\s*[(\[{]([^()\[\]{}]*)[)\]}]")

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from water_envs.core.signals import Array
-from water_envs.data.cells import NUMBER, Cells, Kind, plain, spread
+from water_envs.data.cells import NUMBER, Cells, Kind, spread
 from water_envs.data.samples import counted
 from water_envs.data.table import Column, Table, listed
+from water_envs.data.text import plain
 from water_envs.data.units import is_unit, same_unit
 from water_envs.errors import InputError
 

@@ -102,7 +102,9 @@ def _checked(key: str, value: Any) -> Any:
             raise InputError(f"decimal={value!r} is not a decimal mark. Give point or comma.")
         return "." if value in (".", "point") else ","
     if key == "forecast":
-        refuse_unknown("forecast", [str(value).strip().lower()], ("history", "perfect"))
+        refuse_unknown(
+            "forecast", [str(value).strip().lower()], ("history", "day-ahead", "perfect")
+        )
         return value.strip().lower()
     if isinstance(value, str) and value.strip():
         return value.strip()

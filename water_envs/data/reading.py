@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from water_envs.core.signals import Signal
-from water_envs.data.cells import Kind, folded
+from water_envs.data.cells import Kind
 from water_envs.data.in_memory import table_of
 from water_envs.data.numerals import read_numbers
 from water_envs.data.options import Options
 from water_envs.data.samples import Samples, counted, naming
 from water_envs.data.stored import StoredFile
 from water_envs.data.table import Column, Table, listed, read_table
+from water_envs.data.text import folded
 from water_envs.data.timeline import find_time, read_timeline
 from water_envs.data.units import converts, is_unit, same_unit
 from water_envs.errors import InputError

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from water_envs.data.cells import VALUES, Cells, Kind, column_kind, folded, kind_of
+from water_envs.data.cells import VALUES, Cells, Kind, column_kind, kind_of
 from water_envs.data.grid import Grid, read_grid
 from water_envs.data.labels import names_time, only_unit, split_label
 from water_envs.data.stored import StoredFile
+from water_envs.data.text import folded
 from water_envs.data.units import is_common_unit
 from water_envs.errors import InputError
 

@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from water_envs.core.signals import Array
-from water_envs.data.cells import Kind, folded, kind_of
+from water_envs.data.cells import Kind, kind_of
 from water_envs.data.dates import Stamps, read_stamps
 from water_envs.data.labels import names_time
 from water_envs.data.numerals import read_numbers
 from water_envs.data.options import Options
 from water_envs.data.samples import DAY, Times, counted
 from water_envs.data.table import Column, Table, listed
+from water_envs.data.text import folded
 from water_envs.data.units import seconds_in, time_unit_named
 from water_envs.data.zones import even_time
 from water_envs.errors import InputError

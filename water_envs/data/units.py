@@ -5,8 +5,8 @@ import re
 from typing import Any
 
 from water_envs.core.signals import Array
-from water_envs.data.cells import plain
-from water_envs.errors import InputError
+from water_envs.data.text import plain
+from water_envs.errors import InputError, MissingExtraError
 
 _SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86_400.0, "week": 604_800.0}
 _TIME_SPELLINGS = {
@@ -36,13 +36,17 @@ _WORDS = {
     **{"kwh": "kWh", "mwh": "MWh", "gwh": "GWh", "wh": "Wh", "kw": "kW", "kg": "kg", "g": "g"},
     **{"ppm": "ppm", "psi": "psi", "psig": "psi", "bar": "bar", "kpa": "kPa", "cm": "cm", "m": "m"},
     **{"mm": "mm", "ft": "ft", "mg": "mg", "ml": "mL", "μs": "uS", "us": "uS", "μg": "ug"},
-    **{"ug": "ug", "%": "%"},
+    **{"ug": "ug", "%": "%", "money": "money", "centimoney": "centimoney"},
 }
+_CURRENCIES = r"[a-z]{0,2}\$|[€£¥]|eur(?:os?)?|usd|gbp|chf|aud|cad|nzd|dkk|nok|sek|pln|czk|jpy|cny"
 _REWRITES = (
     # What a mass is a mass of does not change the unit.
     (r"[\s_.·-]*co_?[2?][\s_-]*(?:eq?(?:uiv\w*)?\b\.?)?", ""),
     (r"(?<=g)[\s_-]*(?:(?:NH4|NO3|NOx)?[\s_-]*N|COD|O2|Cl2)\s*(?=/)", ""),
     (r"[\s_]+per[\s_]+|\s*/\s*", "/"),
+    # No exchange rate is applied: a bill is in the currency of its prices.
+    (rf"^(?:{_CURRENCIES})(?=/[kmg]?wh)", "money"),
+    (r"^(?:€|eur|euro|us)? ?(?:¢|c€|ct?|cents?|p|pence|[øöo]re)(?=/[kmg]?wh)", "centimoney"),
     (r"(?:\^|\*\*)(?=-?\d)", ""),
     (r"\bus\s+(?=g)", ""),
     (r"\bcubic\s+met(?:re|er)s?", "m3"),
@@ -141,14 +145,22 @@ def _parsed(unit: str) -> Any:
     # pint evaluates arithmetic, so it is shown only short products and quotients of words.
     if len(unit) > 40 or not re.fullmatch(r"(?:[^\W\d]|[ /()°%·]|\*\*\d(?!\*))+", expression):
         return None
+    registry = _registry()
     try:
-        return _registry().parse_units(expression)
+        return registry.parse_units(expression)
     except Exception:  # pint's parser lets through whatever its tokenizer raises.
         return None
 
 
 @functools.cache
 def _registry() -> Any:
-    import pint
+    try:
+        import pint
 
-    return pint.UnitRegistry()
+        registry = pint.UnitRegistry()
+    except Exception as error:  # Old releases fail with a TypeError beside a new flexparser.
+        raise MissingExtraError(
+            f"Units need pint, which cannot be loaded ({error}). Run: pip install --upgrade pint"
+        ) from error
+    registry.define("money = [money]")
+    return registry
