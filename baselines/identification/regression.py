@@ -17,6 +17,7 @@ _NEGLIGIBLE_RESIDUAL = 1e-3
 _LEAST_GAIN = 0.1
 _DISCOUNTS = (1.0, 0.3, 0.1, 0.03, 0.01)
 _DEPENDENT = 1e-9
+_ROUNDING = 1e-6
 
 
 def least_squares(table: Array, targets: Array) -> Array:
@@ -56,21 +57,65 @@ def sparse_fits(
     by exchanging terms, and an information criterion picks among them. `samples` counts the rows
     that are independent, and `variation` is the share of each target's size that needs explaining.
     """
-    if threshold is not None:
-        yield _refitted(table, targets, _thresholded(table, targets, threshold))
-        return
     # The triangular factor poses the same problem in far fewer rows.
     both = np.hstack([table, targets])
     columns, goals = np.hsplit(np.linalg.qr(both / _norms(both), mode="r"), [table.shape[1]])
-    proposals = [_thresholded(columns, goals, level) for level in _RELATIVE_THRESHOLDS]
+    chance = chance_gain(samples)
+    if threshold is not None:
+        supports = [
+            _above(threshold, columns, _norms(table) / size, goal, chance)
+            for goal, size in zip(goals.T, _norms(targets), strict=True)
+        ]
+        yield _refitted(table, targets, supports)
+        return
+    distinct = _distinct(columns)
+    proposals = [_thresholded(columns, goals, level, distinct) for level in _RELATIVE_THRESHOLDS]
     floors = np.broadcast_to(_NEGLIGIBLE_RESIDUAL * variation, targets.shape[1]) ** 2
-    full_price = max(_LEAST_GAIN, 2 * np.log(samples) / samples)
+    full_price = max(_LEAST_GAIN, chance)
     for discount in _DISCOUNTS:
         supports = [
             _Exchange(columns, goal, full_price * discount, floor).best({frozenset(), *starts})
             for goal, floor, *starts in zip(goals.T, floors, *proposals, strict=True)
         ]
         yield _refitted(table, targets, supports)
+
+
+def chance_gain(samples: float) -> float:
+    """The fall in the logarithm of a squared residual that a useless term hardly ever brings."""
+    samples = max(samples, np.e)
+    return float(2 * np.log(samples) / samples)
+
+
+def _above(threshold: float, columns: Array, sizes: Array, goal: Array, price: float) -> Support:
+    """The terms that STLSQ keeps, unless fewer do as well. `sizes` restores the data's units.
+
+    Nearly dependent columns can fit the data's last digits with large coefficients that cancel.
+    No threshold removes those, and which of them appear depends on rounding.
+    """
+
+    def kept(among: Support) -> Support:
+        return _thresholded(columns * sizes, goal[:, None], threshold, among)[0]
+
+    found = kept(_distinct(columns))
+    if not threshold:
+        return found
+    search = _Exchange(columns, goal, price, _ROUNDING**2)
+    rival = kept(search.best({frozenset(), found}))
+    return (
+        rival if len(rival) <= len(found) and search.score(rival) < search.score(found) else found
+    )
+
+
+def _distinct(columns: Array) -> Support:
+    """The columns, of unit length, that are not combinations of earlier and so simpler ones."""
+    basis, found = columns[:, :0], []
+    for position, column in enumerate(columns.T):
+        for _ in range(2):  # One projection leaves a nearly dependent column far from orthogonal.
+            column = column - basis @ (basis.T @ column)
+        if (length := np.linalg.norm(column)) > _DEPENDENT:
+            basis = np.column_stack([basis, column / length])
+            found.append(position)
+    return frozenset(found)
 
 
 def _refitted(table: Array, targets: Array, supports: list[Support]) -> Array:
@@ -85,15 +130,20 @@ def _norms(table: Array) -> Array:
     return np.where(norms > 0, norms, 1.0)
 
 
-def _thresholded(table: Array, targets: Array, threshold: float) -> list[Support]:
+def _thresholded(table: Array, targets: Array, threshold: float, among: Support) -> list[Support]:
+    if not among:
+        return [among] * targets.shape[1]
+    chosen = np.array(sorted(among))
     with warnings.catch_warnings():
         # An empty equation and nearly dependent columns are expected, and judged afterwards.
         warnings.simplefilter("ignore")
         from pysindy import STLSQ
 
-        # The default ridge term would shrink true terms below the threshold.
-        optimizer = STLSQ(threshold=threshold, alpha=0.0, unbias=False).fit(table, targets)
-    return [frozenset(np.flatnonzero(row).tolist()) for row in np.asarray(optimizer.coef_)]
+        # The default ridge term would shrink true terms below the threshold. The default solver
+        # squares the condition number, which leaves no correct digit where that is 1e8.
+        optimizer = STLSQ(threshold=threshold, alpha=0.0, unbias=False, ridge_kw={"solver": "svd"})
+        optimizer.fit(table[:, chosen], targets)
+    return [frozenset(chosen[row != 0].tolist()) for row in np.asarray(optimizer.coef_)]
 
 
 class _Exchange:
@@ -111,8 +161,11 @@ class _Exchange:
         ends = [self._descend(start) for start in sorted(starts, key=sorted)]
         return min(ends, key=lambda end: end[0])[1]
 
+    def score(self, support: Support) -> float:
+        return self._with_one_more(support)[0][0]
+
     def _descend(self, support: Support) -> tuple[float, Support]:
-        score = self._with_one_more(support)[0][0]
+        score = self.score(support)
         while True:
             lowest, found = min(self._moves(support), key=lambda move: move[0])
             if lowest > score - 1e-9:

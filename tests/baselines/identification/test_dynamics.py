@@ -47,6 +47,25 @@ def test_the_papers_experiment_gives_the_ten_true_terms(either_point, threshold)
     assert (result.method.window, result.method.limits, result.method.glitches) == (2, (), 0)
 
 
+@pytest.mark.parametrize("size", [2e-16, 1e-7], ids=["a processor's rounding", "a logger's"])
+def test_the_terms_do_not_depend_on_rounding(tanks, size):
+    run = tanks.triangles()
+    for seed in range(5):
+        rounded = run[:]
+        rounded.x = run.x * np.random.default_rng(seed).normal(1, size, run.x.shape)
+        found = identify(rounded, holdout=0, threshold=0.01).model
+        assert_terms(found, tanks.coefficients, 0.005)
+
+
+@pytest.mark.parametrize("threshold", [None, 0.01])
+def test_of_two_terms_that_are_the_same_on_the_data_the_simpler_is_kept(threshold):
+    level, pump = tank(holds=(1, 0, 1, 1, 0, 1, 0, 1), rows=30)
+    result = identify(
+        record(level, pump), terms=["linear", "sqrt", "products"], threshold=threshold
+    )
+    assert_terms(result.model, ONE_TANK, 1e-3)
+
+
 @pytest.mark.parametrize("seed", [0, 1])
 def test_noise_calls_for_the_weak_form(either_point, seed):
     noisy = either_point.with_noise(either_point.squares(), seed)
