@@ -1,16 +1,27 @@
 """The entry that a plant's module makes for each of its controllers."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from baselines.controller import Policy
+from water_envs.core.plant import Plant
+
+Adaptation = Callable[[Plant, Mapping[str, Any]], Mapping[str, Any]]
+"""From a plant and the defaults so far, to those defaults that should differ on that plant."""
 
 
 @dataclass(frozen=True)
 class Span:
-    """Where tuning looks for an option's value."""
+    """Where tuning looks for an option's value.
+
+    Attributes:
+        low: The least value to try.
+        high: The greatest value to try.
+        log: Whether to spread the trials evenly over the logarithm of the value.
+        whole: Whether to try whole numbers only.
+    """
 
     low: float
     high: float
@@ -20,7 +31,12 @@ class Span:
 
 @dataclass(frozen=True)
 class Budget:
-    """What it took to find a policy's settings."""
+    """What it took to find a policy's settings.
+
+    Attributes:
+        simulator_steps: The steps simulated, over all trials and episodes.
+        cpu_seconds: The processor time, in s.
+    """
 
     simulator_steps: int = 0
     cpu_seconds: float = 0.0
@@ -28,15 +44,77 @@ class Budget:
 
 @dataclass(frozen=True)
 class Baseline:
-    """`build(plant, **options)` makes the policy. Its keyword-only arguments are the options."""
+    """A controller as the catalogue lists it.
+
+    Attributes:
+        build: `build(plant, **options)` makes the policy. Its keyword-only arguments are the
+            options.
+        description: One line for lists and reports.
+        tunable: Where tuning looks, for each option that it may change. Where that depends on
+            the plant, a function from the plant to this mapping.
+        budget: What it took to find the defaults.
+        adaptations: Functions that fit the defaults to a plant, applied in order. Each takes the
+            plant and the defaults so far, and gives those to change. An option that the caller
+            gives is never changed.
+        parts: The keywords of `build` that take a Python object. They are not options, so the
+            command line does not offer them.
+        ranked: Whether a leaderboard gives it a row without being asked, or a function that
+            decides this from the plant.
+    """
 
     build: Callable[..., Policy]
     description: str
-    tunable: Mapping[str, Span] = field(default_factory=dict)
+    tunable: Mapping[str, Span] | Callable[[Plant], Mapping[str, Span]] = field(
+        default_factory=dict
+    )
     budget: Budget = Budget()
+    adaptations: Sequence[Adaptation] = ()
+    parts: tuple[str, ...] = ()
+    ranked: bool | Callable[[Plant], bool] = True
 
     @property
     def options(self) -> dict[str, Any]:
-        """Each option with its default."""
+        """Each option with its default, before any adaptation to a plant."""
         arguments = inspect.signature(self.build).parameters.values()
-        return {a.name: a.default for a in arguments if a.kind is a.KEYWORD_ONLY}
+        return {
+            a.name: a.default
+            for a in arguments
+            if a.kind is a.KEYWORD_ONLY and a.name not in self.parts
+        }
+
+    def defaults(self, plant: Plant) -> dict[str, Any]:
+        """Each option with the value that it takes on a plant unless another is given.
+
+        Args:
+            plant: The nominal plant.
+        """
+        defaults = self.options
+        for adapt in self.adaptations:
+            defaults.update(adapt(plant, defaults))
+        return defaults
+
+    def spans(self, plant: Plant) -> Mapping[str, Span]:
+        """Where tuning looks on a plant, for each option that it may change.
+
+        Args:
+            plant: The nominal plant.
+        """
+        return self.tunable(plant) if callable(self.tunable) else self.tunable
+
+    def is_ranked(self, plant: Plant) -> bool:
+        """Whether a plant's leaderboard gives this controller a row without being asked.
+
+        Args:
+            plant: The nominal plant.
+        """
+        return self.ranked(plant) if callable(self.ranked) else self.ranked
+
+    def make(self, plant: Plant, /, **options: Any) -> Policy:
+        """The policy for a plant.
+
+        Args:
+            plant: The nominal plant.
+            **options: Options and parts, in place of their defaults.
+        """
+        adapted = self.defaults(plant) if self.adaptations else {}
+        return self.build(plant, **{**adapted, **options})

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from baselines.mpc.models import tangent
-from baselines.mpc.tracking import TrackingProblem
+from baselines.mpc.tracking_problem import TrackingProblem
 from water_envs.core.plant import Plant
 from water_envs.core.signals import Array, Signals
 from water_envs.core.tracing import coefficients, column, trace_step, trace_terminal_cost

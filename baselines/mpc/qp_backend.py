@@ -8,7 +8,7 @@ import numpy as np
 
 from baselines.mpc.buffered import Buffered
 from baselines.mpc.models import arguments_of, tangent
-from baselines.mpc.tracking import TrackingProblem, TrackingSolver
+from baselines.mpc.tracking_problem import TrackingProblem, TrackingSolver
 from water_envs.core.signals import Array
 
 _CURVATURE = 1e-7

@@ -1,45 +1,19 @@
-"""The standard tracking MPC, on any model.
-
-It minimises Σ Q·(state − set point)² + R·(move)² + a linear penalty outside the state limits, over
-the predicted states 1 to N, with the present set point and disturbance held.
-"""
+"""The standard tracking MPC, on any model and with either back end."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from baselines.controller import RowController
+from baselines.mpc.do_mpc_backend import DoMpcSolver
+from baselines.mpc.qp_backend import qp_solver
+from baselines.mpc.tracking_problem import TrackingProblem
 from water_envs.core.plant import Plant
 from water_envs.core.signals import Array
 from water_envs.errors import refuse_unknown
 
-Form = Literal["linear", "successive", "nonlinear"]
-
-
-@dataclass(frozen=True)
-class TrackingProblem:
-    """`form` says that the model is affine, or is to be linearised at every step, or neither."""
-
-    model: ca.Function
-    form: Form
-    horizon: int
-    state_weights: Array
-    move_weights: Array
-    state_limits: tuple[Array, Array]
-    action_limits: tuple[Array, Array]
-    limit_weight: float
-
-
-class TrackingSolver(Protocol):
-    def solve(self, given: Array, memory: Any) -> Array | None:
-        """The first action, or None on failure.
-
-        `given` is the state, the last action, the disturbance and the set point, end to end.
-        `memory` is a row's dictionary for warm starts.
-        """
+__all__ = ["TrackingMpc", "TrackingProblem"]
 
 
 class TrackingMpc(RowController):
@@ -50,15 +24,7 @@ class TrackingMpc(RowController):
     ) -> None:
         super().__init__(plant)
         refuse_unknown("backend", [backend], ["qp", "do-mpc"])
-        self._solver: TrackingSolver
-        if backend == "do-mpc":
-            from baselines.mpc.do_mpc_backend import DoMpcSolver
-
-            self._solver = DoMpcSolver(problem)
-        else:
-            from baselines.mpc.qp_backend import qp_solver
-
-            self._solver = qp_solver(problem)
+        self._solver = DoMpcSolver(problem) if backend == "do-mpc" else qp_solver(problem)
         observed = plant.observations.names
         states, actions = plant.states.names, plant.actions.names
         refuse_unknown("observation", (*states, *actions, *setpoints), observed)

@@ -1,7 +1,7 @@
 """`tuned-mpc`: one MPC on the environment's own equations and cost, which each plant sets up."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
@@ -9,10 +9,11 @@ from typing import Any, Protocol
 import casadi as ca
 import numpy as np
 
-from baselines.baseline import Baseline, Budget, Span
+from baselines.baseline import Adaptation, Baseline, Budget, Span
 from baselines.controller import RowController
 from baselines.generic import nominal_start
 from baselines.mpc.buffered import Buffered
+from baselines.mpc.disturbances import DisturbanceModel, Overlaid
 from baselines.mpc.planner import Planner
 from water_envs.core.parameters import checked_number
 from water_envs.core.plant import Plant
@@ -20,26 +21,10 @@ from water_envs.core.signals import Array, Values
 from water_envs.core.tracing import coefficients, symbolic, trace_step, varying
 from water_envs.errors import InputError
 
+__all__ = ["DESCRIPTION", "PARTS", "Design", "DisturbanceModel", "TunedMpc", "tuned_mpc"]
+
+PARTS = ("disturbance_model",)
 DESCRIPTION = "the best MPC that we can build, on the environment's own cost"
-
-
-class DisturbanceModel:
-    """What one row has learnt of the disturbances. By default, the plant's own `forecast`."""
-
-    def __init__(self, plant: Plant) -> None:
-        self.plant = plant
-
-    def observe(self, observed: Values) -> None:
-        """Called once in every step."""
-        self.observed = observed
-
-    def forecast(self, steps: int) -> Mapping[str, float | Array]:
-        """Each disturbance in the coming steps, starting with the one about to be taken."""
-        return self.plant.forecast(self.observed, steps)
-
-    def parameters(self) -> Mapping[str, float]:
-        """The present estimate of each parameter that `Design.estimated` names."""
-        return {}
 
 
 class InnerLaw(Protocol):
@@ -96,9 +81,12 @@ class TunedMpc(RowController):
     is held.
     """
 
+    endless = False
+    """Set it before the first step, to plan a whole horizon ahead whatever `elapsed` says."""
+
     def __init__(
         self,
-        design: Design,
+        design: Design | Callable[[Plant], Design],
         plant: Plant,
         *,
         horizon: int = 30,
@@ -110,10 +98,19 @@ class TunedMpc(RowController):
         state_gain: float = 0.5,
         offset_gain: float = 0.05,
         margin: float = 0.0,
+        disturbance_model: Callable[[Plant], DisturbanceModel] | None = None,
     ) -> None:
         super().__init__(plant)
         count = partial(checked_number, whole=True, at_least=1)
-        self._design = design
+        self._design = design = design if isinstance(design, Design) else design(plant)
+        self._own_model = disturbance_model
+        if disturbance_model is not None and not (
+            callable(disturbance_model) and isinstance(disturbance_model(plant), DisturbanceModel)
+        ):
+            raise InputError(
+                "disturbance_model must be a subclass of baselines.DisturbanceModel, or a function "
+                f"from the plant to an instance of one, not {disturbance_model!r:.60}."
+            )
         period = plant.preview_interval
         self._interval = period * count("replan_interval", replan_interval)
         self._surprise = (
@@ -147,8 +144,12 @@ class TunedMpc(RowController):
     def start_row(self, observation: Array) -> _Memory:
         plant, design = self.plant, self._design
         known = {**self._guess, **plant.observations.named(observation)}
+        disturbances = design.disturbance_model(plant)
+        if self._own_model is not None:
+            disturbances = Overlaid(disturbances, self._own_model(plant))
+        disturbances.endless = self.endless
         return _Memory(
-            design.disturbance_model(plant),
+            disturbances,
             None if design.inner_law is None else design.inner_law(plant),
             state=np.array([known[name] for name in plant.states.names]),
             offset=np.zeros(len(plant.states)),
@@ -207,7 +208,9 @@ class TunedMpc(RowController):
 
     def _replan(self, memory: _Memory, now: int) -> None:
         gone, learnt = now % self.plant.preview_interval, memory.disturbances.parameters()
-        steps_left = max(1, self.plant.parameters.steps - now)
+        steps_left = (
+            self._lengths.sum() if self.endless else max(1, self.plant.parameters.steps - now)
+        )
         ends = np.minimum(np.cumsum(self._lengths) - gone, steps_left)
         lengths = np.diff(ends, prepend=0)
         starts = np.minimum(ends - lengths, ends[-1] - 1)
@@ -242,20 +245,33 @@ class TunedMpc(RowController):
 
 
 def tuned_mpc(
-    design: Design | None = None,
-    tunable: Mapping[str, Span] | None = None,
+    design: Design | Callable[[Plant], Design] | None = None,
+    tunable: Mapping[str, Span] | Callable[[Plant], Mapping[str, Span]] | None = None,
     budget: Budget | None = None,
-    **defaults: float,
+    *,
+    adaptations: Sequence[Adaptation] = (),
+    **defaults: Any,
 ) -> Baseline:
-    """The entry for a plant's `tuned-mpc`, with its own defaults for the options."""
+    """The entry for a plant's own `tuned-mpc`, to give to `baselines.register`.
+
+    Args:
+        design: The parts that a built-in plant brings, or a function from the plant to them.
+            Leave it out on a plant of your own.
+        tunable: Where tuning looks, for each option that it may change.
+        budget: What it took to find the defaults.
+        adaptations: Functions that fit the defaults to a plant, as `Baseline` describes.
+        **defaults: Defaults for the options of `tuned-mpc`, and for its `disturbance_model`.
+    """
     filtering = {"state_gain": Span(0.01, 1, log=True), "offset_gain": Span(1e-5, 0.3, log=True)}
     return Baseline(
-        partial(TunedMpc, design or Design(), **defaults),  # type: ignore[arg-type]
+        partial(TunedMpc, design or Design(), **defaults),
         DESCRIPTION,
         {"horizon": Span(10, 100, log=True, whole=True), **filtering}
         if tunable is None
         else tunable,
         budget or Budget(),
+        adaptations,
+        PARTS,
     )
 
 

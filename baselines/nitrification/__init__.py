@@ -3,7 +3,7 @@
 from functools import partial
 
 from baselines.baseline import Baseline, Budget, Span
-from baselines.mpc.tuned import DESCRIPTION
+from baselines.mpc.tuned import DESCRIPTION, PARTS
 from baselines.nitrification.anticipating import anticipating_mpc
 from baselines.nitrification.classical import FixedAirflow, HighestZonePI, HighZonePI, OpenLoop
 from baselines.nitrification.predictive import discharge_mpc, least_air_mpc, tracking_mpc
@@ -59,5 +59,6 @@ BASELINES = {
             "offset_gain": Span(1e-3, 0.3, log=True),
         },
         Budget(simulator_steps=5_175_300, cpu_seconds=2180),
+        parts=PARTS,
     ),
 }

@@ -75,6 +75,7 @@ def anticipating_mpc(
     surprise: float = 0.05,
     state_gain: float = 0.5,
     offset_gain: float = 0.05,
+    **parts: Any,
 ) -> TunedMpc:
     """`risk_weight` multiplies the expected cost of coming shocks, and `margin` is in µS/cm.
 
@@ -97,4 +98,5 @@ def anticipating_mpc(
         surprise=surprise,
         state_gain=state_gain,
         offset_gain=offset_gain,
+        **parts,
     )

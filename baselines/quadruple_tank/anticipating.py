@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,7 @@ def anticipating_mpc(
     surprise: float = 0.005,
     state_gain: float = 0.03411,
     offset_gain: float = 0.002533,
+    **parts: Any,
 ) -> TunedMpc:
     """`anticipation` is in steps, and 0 turns it off. The other options are those of `TunedMpc`."""
     return TunedMpc(
@@ -63,4 +65,5 @@ def anticipating_mpc(
         surprise=surprise,
         state_gain=state_gain,
         offset_gain=offset_gain,
+        **parts,
     )

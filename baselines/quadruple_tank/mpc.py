@@ -6,7 +6,8 @@ import numpy as np
 from baselines.identification import Model
 from baselines.identification.prediction import prediction_model
 from baselines.mpc.models import linearised, nominal_model
-from baselines.mpc.tracking import Form, TrackingMpc, TrackingProblem
+from baselines.mpc.tracking import TrackingMpc
+from baselines.mpc.tracking_problem import Form, TrackingProblem
 from baselines.quadruple_tank.experiments import default_model
 from water_envs.core.parameters import checked_number
 from water_envs.core.plant import Plant
