@@ -21,10 +21,7 @@ class DisturbanceModel:
     Attributes:
         plant: The nominal plant.
         observed: The latest observation, by name and in physical units.
-        endless: Whether the controller is in service, where no episode begins or ends.
     """
-
-    endless = False
 
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
@@ -47,6 +44,14 @@ class DisturbanceModel:
         """
         return self.plant.forecast(self.observed, steps)
 
+    def caution(self, steps: int) -> float | Array:
+        """How much to add to the option `margin`, as one number or one for each coming step.
+
+        Args:
+            steps: How many steps to give it for, starting with the one about to be taken.
+        """
+        return 0.0
+
     def parameters(self) -> Mapping[str, float]:
         """The present estimate of each parameter that the plant's `tuned-mpc` learns."""
         return {}
@@ -61,7 +66,7 @@ class Overlaid(DisturbanceModel):
 
     def observe(self, observed: Values) -> None:
         for model in (self._usual, self._own):
-            model.endless, model.observed = self.endless, observed
+            model.observed = observed
             model.observe(observed)
 
     def forecast(self, steps: int) -> Mapping[str, float | Array]:
@@ -76,6 +81,9 @@ class Overlaid(DisturbanceModel):
                     f"them, not {values!r:.60}."
                 )
         return {**self._usual.forecast(steps), **own}
+
+    def caution(self, steps: int) -> float | Array:
+        return self._usual.caution(steps) + self._own.caution(steps)
 
     def parameters(self) -> Mapping[str, float]:
         usual, own = self._usual.parameters(), self._own.parameters()

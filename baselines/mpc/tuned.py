@@ -45,12 +45,14 @@ class Design:
 
     `tighten` gives the parameters that keep a safety margin, for use in planning only.
     `estimated` names the parameters that the disturbance model learns, and the MPC then uses.
+    `cautious` says that its `caution` counts, so `tighten` also gets an array of margins.
     """
 
     disturbance_model: Callable[[Plant], DisturbanceModel] = DisturbanceModel
     inner_law: Callable[[Plant], InnerLaw] | None = None
-    tighten: Callable[[Plant, float], Mapping[str, float]] | None = None
+    tighten: Callable[[Plant, Any], Mapping[str, Any]] | None = None
     estimated: tuple[str, ...] = ()
+    cautious: bool = False
 
 
 @dataclass
@@ -80,9 +82,6 @@ class TunedMpc(RowController):
     `offset_gain` of it. When the solver fails, the last plan goes on; before any, the last input
     is held.
     """
-
-    endless = False
-    """Set it before the first step, to plan a whole horizon ahead whatever `elapsed` says."""
 
     def __init__(
         self,
@@ -126,9 +125,9 @@ class TunedMpc(RowController):
         )
         if checked_number("margin", margin) and design.tighten is None:
             raise InputError("This plant has no margin to set. Leave the option out.")
-        self._tightened = {} if design.tighten is None else design.tighten(plant, margin)
+        self._margin, self._cautious = margin, design.cautious or disturbance_model is not None
         nominal = {name: getattr(plant.parameters, name) for name in design.estimated}
-        self._coefficients = self._coefficients_for(self._lengths, nominal)
+        self._coefficients = self._coefficients_for(self._lengths, nominal, 0.0)
         self._planner = Planner(plant, self._coefficients, len(self._lengths))
 
         x, u, last, d = (
@@ -147,7 +146,6 @@ class TunedMpc(RowController):
         disturbances = design.disturbance_model(plant)
         if self._own_model is not None:
             disturbances = Overlaid(disturbances, self._own_model(plant))
-        disturbances.endless = self.endless
         return _Memory(
             disturbances,
             None if design.inner_law is None else design.inner_law(plant),
@@ -208,9 +206,9 @@ class TunedMpc(RowController):
 
     def _replan(self, memory: _Memory, now: int) -> None:
         gone, learnt = now % self.plant.preview_interval, memory.disturbances.parameters()
-        steps_left = (
-            self._lengths.sum() if self.endless else max(1, self.plant.parameters.steps - now)
-        )
+        steps_left = self.plant.parameters.steps - now
+        if steps_left <= 0:  # In service, where no episode ends.
+            steps_left = self._lengths.sum()
         ends = np.minimum(np.cumsum(self._lengths) - gone, steps_left)
         lengths = np.diff(ends, prepend=0)
         starts = np.minimum(ends - lengths, ends[-1] - 1)
@@ -219,12 +217,14 @@ class TunedMpc(RowController):
         means = means[np.minimum(np.arange(len(lengths) + 1), len(means) - 1)]
         old = memory.action[None] if memory.plan is None else memory.plan
         old = old[min(memory.age, len(old) - 1) :]
-        as_built = ends[-1] == self._lengths.sum() and not learnt
+        as_built = ends[-1] == self._lengths.sum() and not learnt and not self._cautious
+        caution = np.broadcast_to(memory.disturbances.caution(ends[-1]), ends[-1])
+        caution = caution[np.append(ends, ends[-1]) - 1]
         plan = self._planner.solve(
             memory.state,
             memory.action,
             means,
-            self._coefficients if as_built else self._coefficients_for(lengths, learnt),
+            self._coefficients if as_built else self._coefficients_for(lengths, learnt, caution),
             lengths,
             guess=old[np.minimum(starts + lengths // 2, len(old) - 1)],
             offset=memory.offset,
@@ -233,12 +233,19 @@ class TunedMpc(RowController):
         memory.plan = np.repeat(plan.actions, lengths, axis=0) if plan.solved else old
         memory.expected, memory.age = expected[: self._interval - gone], 0
 
-    def _coefficients_for(self, lengths: Any, learnt: Mapping[str, float]) -> Values:
+    def _coefficients_for(
+        self, lengths: Any, learnt: Mapping[str, float], caution: float | Array
+    ) -> Values:
         """Those of each stage, and of the terminal cost, which is the plant's own."""
         changes = {name: np.full(len(lengths) + 1, value) for name, value in learnt.items()}
         if self._lengths.max() > 1:
             changes["step"] = self.plant.parameters.step * np.maximum(np.append(lengths, 1), 1)
-        return coefficients(self.plant, {**self._tightened, **changes})
+        margin = (
+            self._margin + caution * np.ones(len(lengths) + 1) if self._cautious else self._margin
+        )
+        tighten = self._design.tighten
+        tightened = {} if tighten is None else tighten(self.plant, margin)
+        return coefficients(self.plant, {**tightened, **changes})
 
     def _one_step(self, learnt: Mapping[str, float]) -> Values:
         return coefficients(self.plant, {name: np.array([learnt[name]]) for name in learnt})

@@ -82,7 +82,7 @@ def anticipating_mpc(
     A swing over the whole range of airflow is priced as `move_weight` steps of full air. The
     other options are those of `TunedMpc`.
     """
-    return TunedMpc(
+    policy = TunedMpc(
         Design(ShockForecast, tighten=_lower_setpoint),
         AtRisk(
             plant,
@@ -100,3 +100,5 @@ def anticipating_mpc(
         offset_gain=offset_gain,
         **parts,
     )
+    policy.timing = "it expects shocks as often as an episode has them" if risk_weight else ""
+    return policy

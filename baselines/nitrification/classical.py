@@ -52,6 +52,8 @@ class OpenLoop(Controller):
     A shock is an inlet more than `threshold` (µS/cm) above its steady value.
     """
 
+    timing = "it answers only the first shock"
+
     def __init__(
         self,
         plant: Plant,

@@ -61,7 +61,7 @@ class ShockForecast(DisturbanceModel):
 
     def forecast(self, steps: int) -> Mapping[str, float | Array]:
         held = {name: self.observed[name] for name in INFLUENTS}
-        if not self._as_expected:
+        if not self._as_expected or self._now >= self.plant.parameters.steps:
             return {**held, "shock_chance": _MEAN_SHOCKS / self.plant.parameters.steps}
         coming = self._now + np.arange(steps)
         for name, shocks in self._shocks.items():

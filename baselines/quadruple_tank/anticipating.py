@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from baselines.mpc.tuned import Design, DisturbanceModel, TunedMpc
-from baselines.quadruple_tank.leaning import Leaning
+from baselines.quadruple_tank.leaning import TIMING, Leaning
 from water_envs.core.plant import Plant
 from water_envs.core.signals import Array, Values
 
@@ -53,7 +53,7 @@ def anticipating_mpc(
     **parts: Any,
 ) -> TunedMpc:
     """`anticipation` is in steps, and 0 turns it off. The other options are those of `TunedMpc`."""
-    return TunedMpc(
+    policy = TunedMpc(
         Design(partial(SetpointForecast, Leaning(plant, anticipation)), tighten=_inside_limits),
         plant,
         margin=margin,
@@ -67,3 +67,5 @@ def anticipating_mpc(
         offset_gain=offset_gain,
         **parts,
     )
+    policy.timing = TIMING if anticipation else ""
+    return policy

@@ -15,6 +15,8 @@ from water_envs.quadruple_tank.scenarios import LOWER_LEVELS, change_window
 from water_envs.quadruple_tank.signals import SETPOINTS
 from water_envs.quadruple_tank.steady_states import level_scale, steady_states
 
+TIMING = "it was tuned to expect one change of set point in an episode"
+
 
 class Leaning:
     """Gives the set points that are expected `anticipation` steps later. At 0, the present ones."""
@@ -39,6 +41,8 @@ class Leaning:
 
     def setpoints(self, observed: Values, memory: Values, ahead: Any = 0) -> Values:
         """For the step that is `ahead` of this one, if no change has come by then."""
+        if not self._lead:
+            return Values({name: observed[name] for name in SETPOINTS})
         step = np.minimum(observed.elapsed * self._steps + ahead, self._latest - 1)
         opens = np.maximum(step, self._earliest - 1)
         chance = memory.awaited * np.clip(

@@ -6,7 +6,7 @@ import numpy as np
 
 from baselines.controller import Controller
 from baselines.pid import PI
-from baselines.quadruple_tank.leaning import Leaning
+from baselines.quadruple_tank.leaning import TIMING, Leaning
 from water_envs.core.parameters import checked_number
 from water_envs.core.plant import Plant
 from water_envs.core.signals import Array, Values
@@ -60,6 +60,7 @@ class PairedPI(Controller):
         tuning = replace(_MINIMUM_PHASE if p.minimum_phase else _NON_MINIMUM_PHASE, **chosen)
         self._tanks, self._steady = paired_tanks(p), steady_states(p)
         self._feedforward, self._leaning = tuning.feedforward, Leaning(plant, anticipation)
+        self.timing = TIMING if anticipation else ""
         roots, lags = np.sqrt(operating_point(p).levels), time_constants(p) / p.step
         self._loops = []
         for pump, gain in enumerate((tuning.gain_1, tuning.gain_2)):
