@@ -1,6 +1,7 @@
-"""A trained agent: its network, with the wrappers that it was trained in."""
+"""A trained agent: what it learnt, with the wrappers that it was trained in."""
 
 import warnings
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,50 +9,45 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.network import Network
-from agents.residual import Residual
+from agents.rules import FrameStack
 from baselines.catalogue import unwrap
 from baselines.controller import Policy
 from water_envs.core.plant import Plant
-from water_envs.core.rules import Features, Increments, Repeats, Rule
+from water_envs.core.rules import Rule
 from water_envs.data.dataset import Span
-from water_envs.errors import InputError, refuse_unknown
+from water_envs.errors import InputError
+from water_envs.wrappers import changes_signals
 
-_RULES: dict[str, Any] = {rule.kind: rule for rule in (Increments, Repeats, Features, Residual)}
-
-
-def make_rule(plant: Plant, description: Mapping[str, Any]) -> Rule:
-    """A wrapper's rule from its `kind` and its settings."""
-    settings = dict(description)
-    kind = settings.pop("kind", "")
-    refuse_unknown("kind of wrapper", [kind], _RULES)
-    try:
-        return _RULES[kind](plant, **settings)
-    except TypeError as error:
-        raise InputError(f"The settings of the wrapper {kind!r} do not fit: {error}.") from error
+Rows = NDArray[np.bool_]
 
 
-class Agent(Policy):
+class Trained(Policy):
     """Acts on the bare environment as the trained model did on the wrapped one.
 
     `rules` come outermost first. `training` is the record of how the agent was made.
     """
 
     def __init__(
-        self,
-        env_id: str,
-        plant: Plant,
-        rules: Sequence[Rule],
-        network: Network,
-        training: Mapping[str, Any],
+        self, env_id: str, plant: Plant, rules: Sequence[Rule], training: Mapping[str, Any]
     ) -> None:
         super().__init__(plant)
-        self.env_id, self.rules, self.network = env_id, list(rules), network
-        self.training = dict(training)
+        self.env_id, self.rules, self.training = env_id, list(rules), dict(training)
         self._repeats = any(rule.repeat > 1 for rule in rules)
 
+    @abstractmethod
+    def _choose(self, seen: NDArray[Any], asked: Rows | None) -> NDArray[Any]:
+        """The model's actions. Only the rows in `asked`, or with None all, will take theirs."""
+
     def check(self, env: Any) -> None:
-        """Refuse another plant, and warn of what makes a score on this one misleading."""
-        task = unwrap(env)[1].task
+        """Refuse another plant or wrapped signals, and warn of what makes a score misleading."""
+        wrappers, inner = unwrap(env)
+        for wrapper in filter(changes_signals, wrappers):
+            raise InputError(
+                f"The wrapper {type(wrapper).__name__} may change actions or observations. An "
+                "agent works on the plant's own, and itself applies the wrappers that it was "
+                "trained in. Run it on the environment without the wrapper."
+            )
+        task = inner.task
         plant = task.plant
         signals = (plant.observations.names, plant.actions.names)
         if signals != (self.plant.observations.names, self.plant.actions.names):
@@ -95,10 +91,12 @@ class Agent(Policy):
 
     def _decide(self, batch: NDArray[Any]) -> NDArray[np.float32]:
         batch = seen = batch.astype(np.float32, copy=False)
-        for rule in reversed(self.rules):
-            seen = rule.observe(seen)
-        action: Any = self.network(seen)
-        due = self._due() if self._repeats else {}
+        due, asked = self._due() if self._repeats else {}, None
+        for i in reversed(range(len(self.rules))):
+            rule = self.rules[i]
+            seen = rule.observe(seen, asked) if isinstance(rule, FrameStack) else rule.observe(seen)
+            asked = due.get(i, asked)
+        action: Any = self._choose(seen, asked)
         for i, rule in enumerate(self.rules):
             action = rule.act(action, batch)
             if i in due:
@@ -106,7 +104,7 @@ class Agent(Policy):
                 action = self._held[i] = np.where(due[i][:, None], action, held)
         return action.astype(np.float32)
 
-    def _due(self) -> dict[int, NDArray[np.bool_]]:
+    def _due(self) -> dict[int, Rows]:
         """For each wrapper that repeats, the rows in which it takes a new action in this step."""
         due, asked = {}, np.ones(self._calls.shape[1], dtype=bool)
         for i in reversed(range(len(self.rules))):
@@ -115,3 +113,21 @@ class Agent(Policy):
                 self._calls[i] += asked
                 asked = due[i]
         return due
+
+
+class Agent(Trained):
+    """An exported agent, whose network runs in NumPy."""
+
+    def __init__(
+        self,
+        env_id: str,
+        plant: Plant,
+        rules: Sequence[Rule],
+        network: Network,
+        training: Mapping[str, Any],
+    ) -> None:
+        super().__init__(env_id, plant, rules, training)
+        self.network = network
+
+    def _choose(self, seen: NDArray[Any], asked: Rows | None) -> NDArray[Any]:
+        return self.network(seen)

@@ -1,7 +1,6 @@
 """From a model in PyTorch to an agent in NumPy."""
 
-import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,137 +8,105 @@ import numpy as np
 
 from agents import storage
 from agents.agent import Agent
-from agents.network import Layer, Network
-from agents.residual import Residual
-from baselines.catalogue import unwrap
-from water_envs.core.task import Task
-from water_envs.errors import InputError, import_extra
+from agents.models import run_module, wrapping_of
+from agents.network import Network
+from agents.records import training_record
+from agents.rules import sizes
+from agents.torch_layers import actor_layers
+from agents.wrapping import UnreadableWrapperError, Wrapping
+from water_envs.errors import InputError
 from water_envs.files import StrPath
-from water_envs.wrappers import Ruled, changes_signals
 
 _AGREEMENT = 1e-3
+"""As a share of half an action's range."""
+_ROUTE = (
+    "as an object, in water_bench.evaluate or water_bench.rank. On the command line, give "
+    "module:function,seed=1, where function(env, seed) returns it."
+)
 
 
-def export(model: Any, folder: StrPath, *, env: Any = None, overwrite: bool = False) -> Agent:
-    """Save a Stable-Baselines3 model as arrays and JSON, with the wrappers it was trained in.
+def export(
+    model: Any,
+    folder: StrPath,
+    *,
+    env: Any = None,
+    overwrite: bool = False,
+    simulator_steps: int | None = None,
+    cpu_seconds: float | None = None,
+) -> Agent:
+    """Save a model as arrays and JSON, with the wrappers that it was trained in.
 
-    Our wrappers and `VecNormalize` are kept, and any other that changes actions or observations is
-    refused. `env` is by default the model's own. With `env`, `model` may also be a
-    `torch.nn.Sequential` from observation to action.
+    Our wrappers, normalisation, frame stacks, and the clipping and rescaling of actions are kept,
+    whether they are Gymnasium's or Stable-Baselines3's. The copy is checked against the model.
+
+    Args:
+        model: A PPO, A2C, SAC, TD3 or DDPG model with an `MlpPolicy`. With `env`, it may also be a
+            PyTorch module from observation to action, such as a `torch.nn.Sequential`.
+        folder: Where to write `agent.json` and the weights.
+        env: The environment as it was wrapped in training, with any normalisation's statistics.
+            By default it is the model's own.
+        overwrite: Whether to replace an agent that the folder already holds.
+        simulator_steps: How many steps of the plant the training took, for the leaderboard to show.
+            By default they are counted from the model's `num_timesteps`.
+        cpu_seconds: How much processor time the training took, for the leaderboard to show.
+
+    Returns:
+        The exported agent, as `load` would give it.
+
+    Raises:
+        InputError: If a layer or a wrapper cannot be stored. The message says how to score the
+            model without exporting it.
     """
     if Path(folder, storage.RECORD).exists() and not overwrite:
         raise InputError(f"{folder} holds an agent. Give another folder, or overwrite=True.")
-    agent = to_agent(model, env)
+    agent = to_agent(model, env, simulator_steps=simulator_steps, cpu_seconds=cpu_seconds)
     storage.save(agent, folder)
     return agent
 
 
-def to_agent(model: Any, env: Any = None, training: Mapping[str, Any] | None = None) -> Agent:
+def to_agent(
+    model: Any,
+    env: Any = None,
+    training: Mapping[str, Any] | None = None,
+    *,
+    simulator_steps: int | None = None,
+    cpu_seconds: float | None = None,
+) -> Agent:
     """A frozen copy of what the model would do now."""
-    if env is None and (env := getattr(model, "env", None)) is None:
-        raise InputError("The model has no environment. Give env=, wrapped as it was in training.")
-    wrappers, inner = unwrap(env)
-    rules = []
-    layers: list[Layer] = []
-    for wrapper in wrappers:
-        if isinstance(wrapper, Ruled):
-            rules.append(copy.deepcopy(wrapper.rule))  # A rule may have a memory.
-        elif type(wrapper).__name__ == "VecNormalize":
-            layers[:0] = _normalisation(wrapper)
-        elif changes_signals(wrapper):
-            raise InputError(
-                f"The wrapper {type(wrapper).__name__} cannot be exported, and without it the "
-                "agent would act otherwise. Train with the wrappers in water_envs and "
-                "VecNormalize, or score the model through a function that applies yours."
-            )
-    actor = list(_actor(model))
-    if hasattr(model, "predict"):
-        _check_agreement(Network(actor), model)
-    record = {
-        "algorithm": type(model).__name__,
-        "steps": getattr(model, "num_timesteps", None),
-        "scenario": Path(inner.task.scenario_name).name,
-        "data": data_spans(inner.task),
-        "help": "; ".join(rule.help for rule in rules if isinstance(rule, Residual)) or None,
-        **(training or {}),
-    }
-    return Agent(inner.spec.id, inner.plant, rules, Network([*layers, *actor]), record)
-
-
-def data_spans(*tasks: Task) -> list[list[Any]]:
-    """Which stretches of which recordings the tasks use."""
-    datasets = [task.dataset for task in tasks if task.dataset is not None]
-    return [list(span) for dataset in datasets for span in dataset.spans.values()]
-
-
-def _normalisation(wrapper: Any) -> list[Layer]:
-    if not wrapper.norm_obs:
-        return []
-    deviation = np.sqrt(wrapper.obs_rms.var + wrapper.epsilon)
-    return [
-        ("normalise", {"mean": wrapper.obs_rms.mean.copy(), "deviation": deviation}),
-        _clip(-wrapper.clip_obs, wrapper.clip_obs),
-    ]
-
-
-def _actor(model: Any) -> Iterator[Layer]:
-    policy = getattr(model, "policy", None)
-    actor = getattr(policy, "actor", None)
-    if policy is None:
-        yield from _layers(model)
-    elif hasattr(policy, "network"):  # ES
-        yield from _layers(policy.network)
-    elif actor is None and hasattr(policy, "mlp_extractor"):  # PPO, A2C
-        yield from _layers(policy.mlp_extractor.policy_net, policy.action_net)
-        yield from [("tanh", {})] * policy.squash_output
-    elif actor is not None and hasattr(actor, "latent_pi"):  # SAC
-        yield from _layers(actor.latent_pi, actor.mu)
-        yield "tanh", {}
-    elif actor is not None and hasattr(actor, "mu"):  # TD3, DDPG
-        yield from _layers(actor.mu)
-    else:
-        raise InputError(f"A {type(policy).__name__} cannot be exported. Train an MlpPolicy.")
-    yield _clip(-1, 1)
-
-
-def _layers(*modules: Any) -> Iterator[Layer]:
-    nn = import_extra("torch", "rl").nn
-    for module in modules:
-        if isinstance(module, nn.Sequential):
-            yield from _layers(*module)
-        elif isinstance(module, nn.Linear):
-            weight = module.weight.detach().cpu().numpy().T.copy()
-            bias = np.zeros(1) if module.bias is None else module.bias.detach().cpu().numpy()
-            yield "linear", {"weight": weight, "bias": bias.astype(np.float32)}
-        elif isinstance(module, nn.Hardtanh):
-            yield _clip(module.min_val, module.max_val)
-        elif isinstance(module, nn.LeakyReLU):
-            yield "leaky_relu", {"slope": np.array(module.negative_slope, np.float32)}
-        elif isinstance(module, nn.ELU):
-            yield "elu", {"alpha": np.array(module.alpha, np.float32)}
-        elif isinstance(module, nn.Tanh | nn.ReLU | nn.SiLU):
-            yield type(module).__name__.lower(), {}
-        elif not isinstance(module, nn.Identity | nn.Flatten):
-            raise InputError(
-                f"A {type(module).__name__} cannot be exported. Use Linear layers in a "
-                "Sequential, with Tanh, ReLU, LeakyReLU, ELU or SiLU."
-            )
-
-
-def _clip(low: float, high: float) -> Layer:
-    return "clip", {"low": np.array(low, np.float32), "high": np.array(high, np.float32)}
-
-
-def _check_agreement(network: Network, model: Any) -> None:
-    """This catches what the layers do not show, such as a feature extractor of the user's."""
-    shape = (64, *model.observation_space.shape)
-    samples = np.random.default_rng(0).uniform(-1, 1, shape).astype(np.float32)
     try:
-        gap = np.abs(network(samples) - model.predict(samples, deterministic=True)[0]).max()
-    except ValueError:
-        gap = np.inf
-    if not gap < _AGREEMENT:
+        wrapping = wrapping_of(model, env)
+    except UnreadableWrapperError as error:
         raise InputError(
-            "The exported network would not act as the model does. Train an MlpPolicy with the "
-            "default feature extractor, and check that its weights are finite."
-        )
+            f"This model cannot be exported. {error} Write a policy that applies the wrapper and "
+            f"then calls the model, and score that {_ROUTE}"
+        ) from error
+    inner = wrapping.inner
+    try:
+        network = Network(list(actor_layers(model, wrapping.action_space)))
+        network.check(*sizes(inner.plant, wrapping.rules))
+        _check_agreement(network, model, wrapping)
+    except InputError as error:
+        raise InputError(
+            f"This model cannot be exported. {error} Score it, or agents.as_trained(model, env), "
+            f"{_ROUTE}"
+        ) from error
+    record = {**training_record(model, wrapping, simulator_steps, cpu_seconds), **(training or {})}
+    return Agent(inner.spec.id, inner.plant, wrapping.rules, network, record)
+
+
+def _check_agreement(network: Network, model: Any, wrapping: Wrapping) -> None:
+    """This catches what the layers do not show, such as a subclass with its own `predict`."""
+    scales, actions = np.geomspace(0.01, 10, 128), wrapping.action_space
+    draws = np.random.default_rng(0).uniform(-1, 1, (*wrapping.observation_shape, len(scales)))
+    samples = np.ascontiguousarray(np.moveaxis(draws * scales, -1, 0), dtype=np.float32)
+    try:
+        if hasattr(model, "predict"):
+            expected = model.predict(samples, deterministic=True)[0]
+        else:
+            expected = np.clip(run_module(model, samples), actions.low, actions.high)
+    except RuntimeError as error:
+        raise InputError(f"It does not take the environment's observations: {error}.") from error
+    copied = network(samples.reshape(len(samples), -1))
+    allowed = _AGREEMENT * (actions.high - actions.low) / 2
+    if copied.shape != expected.shape or not (np.abs(copied - expected) < allowed).all():
+        raise InputError("A copy of its layers does not act as it does.")

@@ -1,20 +1,31 @@
 """An agent on disk: `agent.json`, and the arrays that it names. Nothing is pickled."""
 
 import hashlib
-import io
 import zipfile
+import zlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from agents.agent import Agent, make_rule
-from agents.network import Network
+from agents.agent import Agent
+from agents.network import MOST_LAYERS, MOST_WEIGHTS, Layer, Network
+from agents.records import check_record
+from agents.rules import MOST_WRAPPERS, make_rule, sizes
 from baselines.catalogue import plant_class
 from water_envs.errors import InputError
 from water_envs.files import StrPath, atomic_path, read_json, write_json
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds kinds of wrapper and of layer to format 1, so one reader serves both."""
 RECORD = "agent.json"
+
+_MOST_BYTES = 10 * MOST_WEIGHTS
+"""Unpacked: eight for each weight, and room for the arrays' headers."""
+_DAMAGE = (
+    ArithmeticError, AttributeError, EOFError, LookupError, MemoryError, OSError, RuntimeError,
+    TypeError, ValueError, zipfile.BadZipFile, zlib.error,
+)  # fmt: skip
 
 
 def save(agent: Agent, folder: StrPath) -> None:
@@ -54,27 +65,48 @@ def read(folder: StrPath) -> Agent:
         )
     record = read_json(path, "an exported agent", FORMAT)
     try:
-        if ":" in record["env"]:  # That would import a module of the file's choosing.
-            raise KeyError("env")
-        kind = plant_class(record["env"])
-        plant = kind(kind.Parameters().updated(record["parameters"]))
-        stored = (path.parent / Path(record["weights"]).name).read_bytes()
-        with np.load(io.BytesIO(stored), allow_pickle=False) as arrays:
-            layers = [
-                (layer, {k.partition(".")[2]: arrays[k] for k in arrays if k.startswith(f"{i}.")})
-                for i, layer in enumerate(record["layers"])
-            ]
-        signals = [list(plant.observations.names), list(plant.actions.names)]
-        if signals != [record["observations"], record["actions"]]:
-            raise InputError(f"{record['env']} has other signals than this agent was trained on.")
-        rules = [make_rule(plant, wrapper) for wrapper in record["wrappers"]]
-        agent = Agent(record["env"], plant, rules, Network(layers), record["training"])
-        agent.predict(np.zeros(len(plant.observations), dtype=np.float32))
+        return _agent(record, path.parent)
     except InputError as error:
         raise InputError(f"Cannot load the agent in {path.parent}. {error}") from error
-    except (KeyError, TypeError, ValueError, OSError, EOFError, zipfile.BadZipFile) as error:
+    except _DAMAGE as error:
         raise InputError(
-            f"The agent in {path.parent} is damaged ({type(error).__name__}: {error}). "
+            f"The agent in {path.parent} is damaged ({type(error).__name__}: {error!s:.200}). "
             "Copy the whole folder again, or export it anew."
         ) from error
+
+
+def _agent(record: dict[str, Any], folder: Path) -> Agent:
+    if ":" in record["env"]:  # That would import a module of the file's choosing.
+        raise KeyError("env")
+    for part, most in (("layers", MOST_LAYERS), ("wrappers", MOST_WRAPPERS)):
+        if len(record[part]) > most:
+            raise InputError(f"It has {len(record[part]):,} {part}, and the limit is {most:,}.")
+    kind = plant_class(record["env"])
+    plant = kind(kind.Parameters().updated(record["parameters"]))
+    signals = [list(plant.observations.names), list(plant.actions.names)]
+    if signals != [record["observations"], record["actions"]]:
+        raise InputError(f"{record['env']} has other signals than this agent was trained on.")
+    rules = [make_rule(plant, wrapper) for wrapper in record["wrappers"]]
+    network = Network(_read_layers(folder / Path(record["weights"]).name, record["layers"]))
+    network.check(*sizes(plant, rules))
+    check_record(record["training"])
+    agent = Agent(record["env"], plant, rules, network, record["training"])
+    agent.predict(np.zeros(len(plant.observations), dtype=np.float32))
     return agent
+
+
+def _read_layers(path: Path, kinds: list[str]) -> list[Layer]:
+    arrays: dict[str, dict[str, Any]] = {str(i): {} for i in range(len(kinds))}
+    with zipfile.ZipFile(path) as archive:
+        # A member is never unpacked beyond the size that the archive states for it.
+        size = sum(member.file_size for member in archive.infolist())
+        if size > _MOST_BYTES:
+            raise InputError(
+                f"Its weights unpack to {size / 1e6:,.0f} MB, and the limit is "
+                f"{_MOST_BYTES / 1e6:,.0f} MB."
+            )
+        for member in archive.infolist():
+            layer, name, _ = member.filename.split(".")
+            with archive.open(member) as stream:
+                arrays[layer][name] = np.lib.format.read_array(stream, allow_pickle=False)
+    return list(zip(kinds, arrays.values(), strict=True))

@@ -11,11 +11,12 @@ from typing import Any
 import gymnasium as gym
 
 from agents import storage
-from agents.agent import Agent, make_rule
+from agents.agent import Agent
 from agents.checkpoints import CHECKPOINT, Checkpoints, Progress
-from agents.exporting import data_spans
 from agents.levels import COMPARED_EPISODES, log_levels
 from agents.recipe import Recipe, read_recipe
+from agents.records import data_spans
+from agents.rules import make_rule
 from water_envs import seeds
 from water_envs.core.interface import plant_env
 from water_envs.core.parameters import checked_number

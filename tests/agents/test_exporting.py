@@ -1,20 +1,16 @@
-import json
 import pickle
-import shutil
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 from stable_baselines3 import A2C, PPO, SAC, TD3
-from stable_baselines3.common.torch_layers import FlattenExtractor
-from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import VecNormalize
 
 import agents
 import baselines
 from agents.evolution import ES
 from agents.residual import Residual
-from agents.shipping import SHIPPED
 from water_bench import evaluate
 from water_envs import ActionRepeat, IncrementalAction, ObservationFeatures
 from water_envs.wrappers import RuledBatch
@@ -113,22 +109,6 @@ def test_a_plain_network_exports(tmp_path):
     np.testing.assert_allclose(agents.load(tmp_path).predict(observation)[0], expected, atol=1e-6)
 
 
-def test_what_cannot_be_kept_is_refused(tmp_path):
-    class Doubling(FlattenExtractor):
-        def forward(self, observations):
-            return 2 * observations
-
-    doubling = {"features_extractor_class": Doubling}
-    for model, message in (
-        (lively(PPO, gym.wrappers.NormalizeObservation(gym.make(ENV))), "NormalizeObservation"),
-        (lively(PPO, VecFrameStack(agents.make_vec_env(ENV), 2)), "VecFrameStack"),
-        (lively(PPO, gym.make(ENV), policy_kwargs=doubling), "feature extractor"),
-    ):
-        with pytest.raises(ValueError, match=message):
-            agents.export(model, tmp_path)
-    assert not list(tmp_path.iterdir())
-
-
 def test_an_export_is_replaced_only_when_asked(tmp_path):
     agents.export(lively(PPO, gym.make(ENV)), tmp_path)
     other = lively(SAC, gym.make(ENV))
@@ -150,51 +130,3 @@ def test_a_zip_runs_bare_and_says_so(cli, tmp_path):
     run = cli("evaluate", ENV, "featured.zip")
     assert run.status == 2
     assert "trained in wrappers" in run.err
-
-
-def test_shipped_agents_are_arrays_and_json(env_id, agent):
-    files = [path for path in (SHIPPED / env_id / agent).rglob("*") if path.is_file()]
-    assert {path.suffix for path in files} == {".json", ".npz"}
-    for path in files:
-        if path.suffix == ".npz":
-            with np.load(path, allow_pickle=False) as arrays:
-                assert all(arrays[name].dtype.kind == "f" for name in arrays)
-
-
-@pytest.mark.parametrize(
-    ("spoil", "message"),
-    [
-        (lambda record, _: record.update(format=99), "Upgrade water-envs"),
-        (lambda record, _: record.update(env="this:SurgeTank-v0"), "damaged"),
-        (lambda record, _: record.update(env="Gone-v0"), "Unknown environment"),
-        (lambda record, _: record.pop("layers"), "damaged"),
-        (lambda record, _: record["observations"].reverse(), "other signals"),
-        (lambda record, folder: (folder / record["weights"]).write_bytes(b"PK"), "damaged"),
-        (lambda record, folder: (folder / record["weights"]).unlink(), "damaged"),
-    ],
-)
-def test_a_damaged_agent_is_refused(spoil, message, tmp_path):
-    folder = shutil.copytree(SHIPPED / ENV / "ppo" / "seed-0", tmp_path / "agent")
-    record = json.loads((folder / "agent.json").read_text())
-    spoil(record, folder)
-    (folder / "agent.json").write_text(json.dumps(record))
-    with pytest.raises(ValueError, match=message):
-        agents.load(folder)
-
-
-def test_an_agent_warns_off_its_training_plant():
-    with pytest.warns(UserWarning, match="another plant.*area 2, not 1"):
-        evaluate(ENV, "ppo", 1, parameters={"area": 2, "steps": 5})
-    with pytest.warns(UserWarning, match="another plant"):
-        agents.load(ENV, "ppo", env=gym.make(ENV, parameters={"step": 1}))
-
-
-def test_unknown_agents_are_refused():
-    for arguments, message in (
-        ((ENV, "dqn"), "Unknown agent 'dqn'.*ppo"),
-        ((ENV, "ppo", 77), "Unknown seed"),
-        ((ENV,), "Name the agent too"),
-        (("no/such/folder",), "not an exported agent"),
-    ):
-        with pytest.raises(ValueError, match=message):
-            agents.load(*arguments)

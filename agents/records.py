@@ -1,0 +1,70 @@
+"""An agent's training record: where it was trained, with what help, and at what cost."""
+
+from collections.abc import Mapping, Sequence
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from agents.residual import Residual
+from agents.wrapping import Wrapping
+from water_envs.core.parameters import checked_number
+from water_envs.core.task import Task
+from water_envs.data.dataset import Span
+from water_envs.errors import InputError
+
+
+def training_record(
+    model: Any, wrapping: Wrapping, simulator_steps: int | None, cpu_seconds: float | None
+) -> dict[str, Any]:
+    """A part of the budget that is neither stated nor known is left out."""
+    task, rules = wrapping.inner.task, wrapping.rules
+    steps = int(model.num_timesteps) if hasattr(model, "num_timesteps") else None
+    if simulator_steps is None and steps:
+        simulator_steps = steps * prod(rule.repeat for rule in rules)
+    budget = {"simulator_steps": simulator_steps, "cpu_seconds": cpu_seconds}
+    return {
+        "algorithm": type(model).__name__,
+        "steps": steps,
+        **episodes_record(task),
+        "data": data_spans(task),
+        "help": "; ".join(rule.help for rule in rules if isinstance(rule, Residual)) or None,
+        **{name: _amount(name, value) for name, value in budget.items() if value is not None},
+    }
+
+
+def episodes_record(task: Task) -> dict[str, Any]:
+    """The scenario, without the user's folders."""
+    return {"scenario": Path(task.scenario_name).name}
+
+
+def data_spans(*tasks: Task) -> list[list[Any]]:
+    """Which stretches of which recordings the tasks use."""
+    datasets = [task.dataset for task in tasks if task.dataset is not None]
+    return [list(span) for dataset in datasets for span in dataset.spans.values()]
+
+
+def check_record(record: Any) -> None:
+    """Refuse a stored record with an entry that a score or a leaderboard could not use."""
+    if not isinstance(record, Mapping):
+        raise InputError("Its training record is not a table of entries.")
+    for name in ("steps", "simulator_steps", "cpu_seconds"):
+        if record.get(name) is not None:
+            _amount(name, record[name])
+    for name in ("algorithm", "scenario", "help"):
+        if not isinstance(record.get(name), str | None):
+            raise InputError(f"The {name} in its training record is not text.")
+    for steps, cost in _list(record, "learning_curve"):
+        _amount("steps", steps)
+        checked_number("A cost in its learning curve", cost)
+    for stored in _list(record, "data"):
+        Span(*stored).overlaps(Span(*stored))
+
+
+def _amount(name: str, value: object) -> Any:
+    return checked_number(name, value, whole=name != "cpu_seconds", at_least=0, at_most=1e18)
+
+
+def _list(record: Mapping[str, Any], name: str) -> Sequence[Any]:
+    if not isinstance(entries := record.get(name, []), list):
+        raise InputError(f"The {name} in its training record is not a list.")
+    return entries
