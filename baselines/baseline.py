@@ -21,12 +21,18 @@ class Span:
         high: The greatest value to try.
         log: Whether to spread the trials evenly over the logarithm of the value.
         whole: Whether to try whole numbers only.
+        start: Where the search starts. By default, at the option's default.
     """
 
     low: float
     high: float
     log: bool = False
     whole: bool = False
+    start: float | None = None
+
+
+Spans = Mapping[str, Span | tuple[Span, ...]]
+"""By option. One that takes a list of numbers has a span for each."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,7 @@ class Baseline:
             options.
         description: One line for lists and reports.
         tunable: Where tuning looks, for each option that it may change. Where that depends on
-            the plant, a function from the plant to this mapping.
+            the plant, a function that gives this from the plant and the fixed options.
         budget: What it took to find the defaults.
         adaptations: Functions that fit the defaults to a plant, applied in order. Each takes the
             plant and the defaults so far, and gives those to change. An option that the caller
@@ -64,9 +70,7 @@ class Baseline:
 
     build: Callable[..., Policy]
     description: str
-    tunable: Mapping[str, Span] | Callable[[Plant], Mapping[str, Span]] = field(
-        default_factory=dict
-    )
+    tunable: Spans | Callable[[Plant, Mapping[str, Any]], Spans] = field(default_factory=dict)
     budget: Budget = Budget()
     adaptations: Sequence[Adaptation] = ()
     parts: tuple[str, ...] = ()
@@ -93,13 +97,14 @@ class Baseline:
             defaults.update(adapt(plant, defaults))
         return defaults
 
-    def spans(self, plant: Plant) -> Mapping[str, Span]:
+    def spans(self, plant: Plant, fixed: Mapping[str, Any] | None = None) -> Spans:
         """Where tuning looks on a plant, for each option that it may change.
 
         Args:
             plant: The nominal plant.
+            fixed: The options that the caller has chosen.
         """
-        return self.tunable(plant) if callable(self.tunable) else self.tunable
+        return self.tunable(plant, fixed or {}) if callable(self.tunable) else self.tunable
 
     def is_ranked(self, plant: Plant) -> bool:
         """Whether a plant's leaderboard gives this controller a row without being asked.

@@ -5,6 +5,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from baselines.mpc.interrupts import raise_if_interrupt
 from water_envs.core.signals import Array
 
 
@@ -31,7 +32,11 @@ class Buffered:
     def __call__(self, *arguments: Any) -> list[Array]:
         for target, argument in zip(self._arguments, arguments, strict=False):
             target[...] = argument
-        self._trigger()
+        try:
+            self._trigger()
+        except Exception as error:
+            raise_if_interrupt(error)
+            raise
         return self._results
 
     def stats(self) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from baselines.mpc.interrupts import interruptible
 from baselines.mpc.models import tangent
 from baselines.mpc.tracking_problem import TrackingProblem
 from water_envs.core.plant import Plant
@@ -62,6 +63,7 @@ def plant_model(plant: Plant) -> Any:
 class DoMpcSolver:
     """The tracking problem, stated for do-mpc and solved by IPOPT from the last solution."""
 
+    @interruptible()
     def __init__(self, problem: TrackingProblem) -> None:
         self._problem = problem
         do_mpc = import_do_mpc()
@@ -106,6 +108,7 @@ class DoMpcSolver:
         value, slope = tangent(model)(x0, u0, d)
         return value + slope[:, : nx + nu] @ ca.vertcat(x - x0, u - u0)
 
+    @interruptible()
     def solve(self, given: Array, memory: Any) -> Array | None:
         mpc = self._mpc
         state, previous, _ = np.split(given, np.cumsum([mpc.model.n_x, mpc.model.n_u]))

@@ -13,8 +13,6 @@ from water_envs.core.plant import Plant
 from water_envs.core.signals import Array
 from water_envs.errors import refuse_unknown
 
-__all__ = ["TrackingMpc", "TrackingProblem"]
-
 
 class TrackingMpc(RowController):
     """`setpoints` names the observation that each state follows. A failure holds the last input."""

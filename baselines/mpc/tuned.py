@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import casadi as ca
 import numpy as np
 
-from baselines.baseline import Adaptation, Baseline, Budget, Span
+from baselines.baseline import Adaptation, Baseline, Budget, Span, Spans
 from baselines.controller import RowController
 from baselines.generic import nominal_start
 from baselines.mpc.buffered import Buffered
@@ -20,8 +20,6 @@ from water_envs.core.plant import Plant
 from water_envs.core.signals import Array, Values
 from water_envs.core.tracing import coefficients, symbolic, trace_step, varying
 from water_envs.errors import InputError
-
-__all__ = ["DESCRIPTION", "PARTS", "Design", "DisturbanceModel", "TunedMpc", "tuned_mpc"]
 
 PARTS = ("disturbance_model",)
 DESCRIPTION = "the best MPC that we can build, on the environment's own cost"
@@ -253,7 +251,7 @@ class TunedMpc(RowController):
 
 def tuned_mpc(
     design: Design | Callable[[Plant], Design] | None = None,
-    tunable: Mapping[str, Span] | Callable[[Plant], Mapping[str, Span]] | None = None,
+    tunable: Spans | Callable[[Plant, Mapping[str, Any]], Spans] | None = None,
     budget: Budget | None = None,
     *,
     adaptations: Sequence[Adaptation] = (),

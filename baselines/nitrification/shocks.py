@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baselines.mpc.tuned import DisturbanceModel
+from baselines.mpc.disturbances import DisturbanceModel
 from water_envs.core.draws import Steps
 from water_envs.core.plant import Plant
 from water_envs.core.signals import Array, Values

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from baselines.mpc.tuned import Design, DisturbanceModel, TunedMpc
+from baselines.mpc.disturbances import DisturbanceModel
+from baselines.mpc.tuned import Design, TunedMpc
 from baselines.quadruple_tank.leaning import TIMING, Leaning
 from water_envs.core.plant import Plant
 from water_envs.core.signals import Array, Values
