@@ -1,19 +1,24 @@
 """Finding and making baselines by name.
 
-The module named by a plant's `family` lists its controllers in `BASELINES`.
+The module named by a plant's `family` lists its controllers in `BASELINES`. If it has a function
+`adapted(plant, offered)`, that gives the entries which differ on one of the family's plants.
 """
 
 import importlib
 import importlib.util
+import re
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import gymnasium as gym
 
-from baselines.baseline import Baseline
+from baselines.baseline import Baseline, Span
 from baselines.controller import Policy
 from baselines.generic import Constant, Random
 from baselines.mpc.do_mpc_backend import plant_model
 from baselines.mpc.tuned import tuned_mpc
+from baselines.pid.on_off import ON_OFF
+from baselines.pid.three_term import PID
 from water_envs.core.interface import load_plant_class, plant_env
 from water_envs.core.plant import Plant
 from water_envs.core.registration import resolve
@@ -25,14 +30,90 @@ _FOR_EVERY_PLANT = {
     "random": Baseline(Random, "acts at random"),
     "tuned-mpc": tuned_mpc(),
 }
+BY_LOOP = {"pid": PID, "on-off": ON_OFF}
+"""Any plant can have these, but they need options unless it names its loops."""
+
+REGISTERED: dict[type[Plant], dict[str, Baseline]] = {}
 
 
-def catalogue(plant: type[Plant]) -> dict[str, Baseline]:
+def register(
+    env_id: str,
+    name: str,
+    controller: Callable[..., Policy] | Baseline,
+    *,
+    description: str = "",
+    tunable: Mapping[str, Span] | None = None,
+) -> None:
+    """Add a controller to a plant's baselines, so that it can be made, tuned and ranked by name.
+
+    It is offered wherever that plant's class or a subclass of it is used. Registering a name again
+    replaces the controller.
+
+    Args:
+        env_id: The id of a registered plant, yours or ours.
+        name: What to call the controller: letters, digits, hyphens and underscores. A built-in
+            controller cannot be replaced, except `tuned-mpc` on a plant of your own.
+        controller: A subclass of `Controller`, or any function from the nominal plant to a policy.
+            Its keyword-only arguments are its options. For `tuned-mpc`, give what `tuned_mpc`
+            returns.
+        description: One line for lists and reports. By default, the first line of its docstring.
+        tunable: For each option that `water_bench.tune` may change, the `Span` to search.
+    """
+    plant = plant_class(env_id)
+    if not isinstance(name, str) or not re.fullmatch(r"\w[\w-]*", name):
+        raise InputError(f"{name!r} cannot name a controller. Use letters, digits, - and _.")
+    taken = {*_built_in(_nominal(plant)), *BY_LOOP, "oracle"}
+    if name in taken and not (name == "tuned-mpc" and _family(plant) is None):
+        raise InputError(f"{env_id} has a policy named {name!r}. Give yours another name.")
+    if not isinstance(controller, Baseline):
+        if not callable(controller):
+            raise InputError(
+                f"{controller!r:.60} cannot make a controller. Give its class, and not an instance."
+            )
+        summary = description or (controller.__doc__ or "").strip().partition("\n")[0]
+        controller = Baseline(controller, summary, dict(tunable or {}))
+        refuse_unknown(f"option of {name}:", tunable or {}, controller.options)
+    REGISTERED.setdefault(plant, {})[name] = controller
+
+
+def catalogue(plant: Plant | type[Plant]) -> dict[str, Baseline]:
+    """The baselines that work on a plant with no options. A class stands for its nominal plant."""
+    plant = _nominal(plant)
+    offered = _built_in(plant)
+    for ancestor in reversed(type(plant).__mro__):
+        offered |= REGISTERED.get(ancestor, {})
+    return offered
+
+
+def entry(name: str, plant: Plant) -> Baseline:
+    if name == "oracle":
+        raise InputError(
+            "The oracle knows the future, so it is not a policy. "
+            "Run it with water_bench.evaluate(ENV, 'oracle')."
+        )
+    offered = catalogue(plant)
+    offered |= {name: baseline for name, baseline in BY_LOOP.items() if name not in offered}
+    refuse_unknown("baseline", [name], offered)
+    return offered[name]
+
+
+def _built_in(plant: Plant) -> dict[str, Baseline]:
+    family = _family(type(plant))
+    own = getattr(family, "BASELINES", {})
+    generic = {**_FOR_EVERY_PLANT, **(BY_LOOP if plant.loops else {})}
+    offered = {**{name: b for name, b in generic.items() if name not in own}, **own}
+    return offered | (family.adapted(plant, offered) if hasattr(family, "adapted") else {})
+
+
+def _family(plant: type[Plant]) -> Any:
     module = f"baselines.{plant.family}"
     if plant.family is None or importlib.util.find_spec(module) is None:
-        return dict(_FOR_EVERY_PLANT)
-    own = importlib.import_module(module).BASELINES
-    return {**{n: b for n, b in _FOR_EVERY_PLANT.items() if n not in own}, **own}
+        return None
+    return importlib.import_module(module)
+
+
+def _nominal(plant: Plant | type[Plant]) -> Plant:
+    return plant(plant.Parameters()) if isinstance(plant, type) else plant
 
 
 def plant_class(env_id: str) -> type[Plant]:
@@ -40,25 +121,35 @@ def plant_class(env_id: str) -> type[Plant]:
 
 
 def names(env_id: str) -> list[str]:
-    """The baselines that `make` offers for an environment."""
+    """The baselines that `make` can make for an environment with no options.
+
+    `pid` and `on-off` work on any plant, but are listed only if the plant names its loops.
+
+    Args:
+        env_id: The id of a registered plant, or "module:id".
+    """
     return list(catalogue(plant_class(env_id)))
 
 
 def make(name: str, env: Any, **options: Any) -> Policy:
-    """A baseline for the nominal plant of a single, batch or Stable-Baselines3 environment."""
+    """Make a baseline for an environment's nominal plant.
+
+    Args:
+        name: One of `names(env_id)`, or `pid` or `on-off`.
+        env: A single, batch or Stable-Baselines3 environment, with no wrapper that changes its
+            actions or observations. The policy keeps no reference to it.
+        **options: The controller's options, which `water-bench list ENV` prints.
+
+    Returns:
+        A policy with Stable-Baselines3's `predict`.
+    """
     return build(name, nominal_plant(env), **options)
 
 
 def build(name: str, plant: Plant, /, **options: Any) -> Policy:
-    if name == "oracle":
-        raise InputError(
-            "The oracle knows the future, so it is not a policy. "
-            "Run it with water_bench.evaluate(ENV, 'oracle')."
-        )
-    offered = catalogue(type(plant))
-    refuse_unknown("baseline", [name], offered)
-    refuse_unknown(f"option of {name}:", options, offered[name].options)
-    return offered[name].build(plant, **options)
+    baseline = entry(name, plant)
+    refuse_unknown(f"option of {name}:", options, [*baseline.options, *baseline.parts])
+    return baseline.make(plant, **options)
 
 
 def do_mpc_model(env: Any) -> Any:
@@ -67,6 +158,9 @@ def do_mpc_model(env: Any) -> Any:
     Its states are the plant's and `previous_NAME` for each action, its inputs the actions, and its
     time-varying parameters the disturbances. Its expressions are the plant's outputs, `cost`,
     `violation` and `terminal_cost`.
+
+    Args:
+        env: One of our environments, single or batch.
     """
     return plant_model(unwrap(env)[1].plant)
 
