@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from baselines.generic import nominal_start
 from baselines.mpc.buffered import Buffered
-from water_envs.core.actuators import delay_states
+from water_envs.core.actuators import at_rest
 from water_envs.core.draws import Draws
 from water_envs.core.plant import Plant
 from water_envs.core.scenario import values_at
@@ -58,15 +57,10 @@ def step_response(plant: Plant, stepped: str, measure: str) -> Response:
 
 
 def _usual_start(plant: Plant) -> dict[str, float]:
-    episode = plant.scenarios["default"].draw(plant, Draws(np.zeros(1, dtype=np.uint64)))
-    first = np.zeros((1, 1), dtype=np.int64)
-    start = {n: float(np.mean(values_at(s, first))) for n, s in episode.disturbances.items()}
-    start |= nominal_start(plant)
-    for action in plant.actions:
-        if action.levels:
-            start[action.name] = min(action.levels, key=lambda x: abs(x - start[action.name]))
-        start |= {held.name: start[action.name] for held in delay_states(action)}
-    return start
+    drawn = plant.scenarios["default"].draw(plant, Draws(np.zeros(1, dtype=np.uint64)))
+    episode, first = at_rest(plant.actions, drawn), np.zeros((1, 1), dtype=np.int64)
+    values = {**episode.state, **episode.action, **episode.disturbances}
+    return {name: float(np.mean(values_at(value, first))) for name, value in values.items()}
 
 
 def _step_size(signal: Signal, start: float) -> float:

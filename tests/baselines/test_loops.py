@@ -122,9 +122,7 @@ def test_the_law_is_the_textbooks():
     error = 10 - np.append(10, run.y[:-1])
     derivative, expected = 0.0, []
     for k, change in enumerate(np.diff(error, prepend=0)):
-        derivative = (2 * derivative + 8 * change) / (
-            2 + 2
-        )  # A filter of 2 min, stepped backwards.
+        derivative = (2 * derivative + 8 * change) / (2 + 2)  # A filter of 2 min.
         expected.append(5 + 0.3 * (error[k] + 2 / 50 * error[: k + 1].sum() + derivative))
     np.testing.assert_allclose(run.u, expected, atol=1e-4)
 

@@ -7,7 +7,7 @@ import baselines
 import water_bench
 import water_envs
 from baselines import catalogue
-from own_plant import ContactTank
+from water_envs.surge_tank.plant import SurgeTank
 
 
 class Gain(baselines.Controller):
@@ -44,8 +44,16 @@ def test_it_is_listed_made_and_tuned_by_name(short):
 
 
 def test_a_plant_of_ones_own_can_have_its_own_tuned_mpc():
-    baselines.register("ContactTank-v0", "tuned-mpc", baselines.tuned_mpc(horizon=7))
-    assert catalogue.entry("tuned-mpc", ContactTank()).options["horizon"] == 7
+    class Own(SurgeTank):
+        family = None
+
+    water_envs.register("Own-v0", Own)
+    try:
+        baselines.register("Own-v0", "tuned-mpc", baselines.tuned_mpc(horizon=7))
+    finally:
+        del gym.registry["Own-v0"]
+    assert catalogue.entry("tuned-mpc", Own()).options["horizon"] == 7
+    assert catalogue.entry("tuned-mpc", SurgeTank()).options["horizon"] != 7
 
 
 @pytest.mark.parametrize(
