@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from water_envs.core import ops
+from water_envs.core.limits import Limit
 from water_envs.core.plant import Panel, Plant, Transition
 from water_envs.core.signals import Signal, Signals, Values
 from water_envs.surge_tank.parameters import SurgeTankParameters
@@ -39,6 +40,7 @@ class SurgeTank(Plant):
     time_unit = "min"
     family = "surge_tank"
     observed = reported = ("level", "setpoint", "inflow", "outflow")
+    limits = (Limit("level", "level_min", "level_max", weight="violation_price"),)
 
     def __init__(self, parameters: SurgeTankParameters | None = None) -> None:
         super().__init__(parameters)
@@ -51,18 +53,19 @@ class SurgeTank(Plant):
             Signal("steady_inflow", "m³/min", 0, flow, "the inflow without its sinusoid"),
         )
 
+    def prepare(self, parameters: Values) -> dict[str, ops.Scalar]:
+        return {"violation_price": parameters.violation_weight / parameters.height}  # 1/m
+
     def step(
         self, state: Values, action: Values, previous: Values, disturbance: Values, c: Values
     ) -> Transition:
         free_level = state.level + c.step / c.area * (disturbance.inflow - action.outflow)
         level = ops.clip(free_level, 0, c.height)
-        violation = ops.excess(free_level - c.level_max) + ops.excess(c.level_min - free_level)
         cost = (
             c.level_weight / c.height**2 * (level - disturbance.setpoint) ** 2
             + c.move_weight / c.max_outflow**2 * (action.outflow - previous.outflow) ** 2
-            + c.violation_weight / c.height * violation
         )
-        return Transition({"level": level}, cost, violation)
+        return Transition({"level": level}, cost, unclipped={"level": free_level})
 
     def metrics(self, trace: Values) -> dict[str, float]:
         step = self.parameters.step
@@ -79,8 +82,7 @@ class SurgeTank(Plant):
 
     @property
     def panels(self) -> tuple[Panel, ...]:
-        limits = (self.parameters.level_min, self.parameters.level_max)
         return (
-            Panel("level", ("level",), ("setpoint",), limits),
+            Panel("level", ("level",), ("setpoint",), self.limit_values("level")),
             Panel("flow", ("outflow",), ("inflow",)),
         )

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from water_envs.core import ops
+from water_envs.core.limits import Limit
 from water_envs.core.plant import Panel, Plant, Transition
 from water_envs.core.scenario import Episode
 from water_envs.core.signals import Array, Signal, Signals, Values
@@ -21,6 +22,23 @@ TANKS = ("tank_1", "tank_2")
 _ACTIONS = ("booster", "pump_1", "pump_2", "valve_1", "valve_2")
 _MEASURED = (*TANKS, "chlorine", "pressure", "demand", "carbon")
 _FORECASTS = {name: forecast_names(name) for name in ("demand", "carbon")}
+CARBON = Signal(
+    "carbon",
+    "g/kWh",
+    0,
+    2 * REFERENCE_CARBON,
+    "of the grid",
+    (0, math.inf),
+    # As Electricity Maps and Great Britain's grid operator name it.
+    columns=(
+        "carbon intensity life cycle",
+        "carbon intensity lca",
+        "actual carbon intensity",
+        "intensity actual",
+        "actual",
+        "carbon intensity",
+    ),
+)
 _SETTLED = ("tank_1_start", "tank_2_start", "mean_carbon")
 
 
@@ -77,6 +95,10 @@ class TreatmentPlant(Plant):
         *_SETTLED,
     )
     reported = (*_ACTIONS, *_MEASURED, "power")
+    limits = (
+        Limit("chlorine", low="chlorine_min", weight="violation_weight"),
+        *(Limit(name, "tank_min", "tank_max", "violation_weight") for name in TANKS),
+    )
 
     def __init__(self, parameters: TreatmentPlantParameters | None = None) -> None:
         super().__init__(parameters)
@@ -101,7 +123,7 @@ class TreatmentPlant(Plant):
             Signal("power", "kW", 0, KILOWATTS_PER_PSI_GPM * most, "of all the pumps"),
         )
         demand = Signal("demand", "GPM", 0, 2 * p.nominal_demand, "water drawn", not_negative)
-        carbon = Signal("carbon", "g/kWh", 0, 2 * REFERENCE_CARBON, "of the grid", not_negative)
+        carbon = CARBON
         self.disturbances = Signals(
             demand,
             carbon,
@@ -130,17 +152,15 @@ class TreatmentPlant(Plant):
             chlorine={"tank_2": state.chlorine},
         )
         chlorine, pressure = moved.chlorine["tank_2"], moved.pressure["distribution"]
-        violation = ops.excess(c.chlorine_min - chlorine)
-        for tank in moved.tanks.values():
-            violation += ops.excess(c.tank_min - tank) + ops.excess(tank - c.tank_max)
         cost = (
             c.pressure_weight * (pressure - c.pressure_setpoint) ** 2
             + c.emission_weight / REFERENCE_CARBON * moved.total_pump_power * disturbance.carbon
             + c.chlorine_weight * (chlorine - c.chlorine_setpoint) ** 2
-            + c.violation_weight * violation
         )
         outputs = {"pressure": pressure, "power": moved.kilowatts}
-        return Transition({**moved.tanks, "chlorine": chlorine}, cost, violation, outputs, pumps)
+        return Transition(
+            {**moved.tanks, "chlorine": chlorine}, cost, outputs=outputs, applied=pumps
+        )
 
     def terminal_cost(self, state: Values, disturbance: Values, c: Values) -> ops.Scalar:
         """The settlement: the cost of pumping back what the tanks lost, and a surcharge."""
@@ -180,11 +200,10 @@ class TreatmentPlant(Plant):
 
     @property
     def panels(self) -> tuple[Panel, ...]:
-        p = self.parameters
         return (
             Panel("pressure", ("pressure",)),
-            Panel("tanks", TANKS, limits=(p.tank_min, p.tank_max)),
-            Panel("chlorine", ("chlorine",), limits=(p.chlorine_min,)),
+            Panel("tanks", TANKS, limits=self.limit_values(*TANKS)),
+            Panel("chlorine", ("chlorine",), limits=self.limit_values("chlorine")),
             Panel("flow", ("pump_1", "pump_2"), ("demand",)),
             Panel("valves", ("valve_1", "valve_2")),
             Panel("carbon", ("carbon",)),
