@@ -102,7 +102,6 @@ def test_actions_do_not_change_what_is_drawn(env_id, short):
         ({"parameters": {"step": 0}}, "above 0"),
         ({"parameters": [1.0]}, "by name"),
         ({"data": {"rain": [1.0, 2.0]}}, "Unknown data signal 'rain'. Choose from"),
-        ({"split": "test"}, "none was given"),
         ({"senario": "noisy"}, "Unknown keyword 'senario'.*scenario"),
     ],
 )
@@ -111,6 +110,14 @@ def test_a_wrong_setting_is_refused_with_the_valid_ones(env_id, keywords, messag
         gym.make(env_id, **keywords)
     with pytest.raises(ValueError, match=message):
         gym.make_vec(env_id, 2, **keywords)
+
+
+def test_a_split_needs_data(env_id):
+    if gym.make(env_id).unwrapped.plant.own_data:
+        pytest.skip("the plant has data of its own")
+    for make in (gym.make, gym.make_vec):
+        with pytest.raises(ValueError, match="none was given"):
+            make(env_id, split="test")
 
 
 def test_a_wrong_option_of_reset_is_refused(env_id):

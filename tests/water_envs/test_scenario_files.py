@@ -71,7 +71,11 @@ def test_keywords_win_over_the_file(folder):
         ("[data.inflow]\ncolumn = 2", "names no file"),
         ("[data.inflow]\nfile = 'flows.csv'\ncolum = 2", "column"),
         ("[data.rain]\nfile = 'flows.csv'", "Unknown data signal"),
-        ("format = 2", "Upgrade"),
+        ("format = 3", "Upgrade"),
+        ("base = []", "a list of those"),
+        ("base = ['default', 'other.toml']", "Unknown scenario 'other.toml'"),
+        ("randomise = 2", "must be a table"),
+        ("[randomise]\narea = 2", "two numbers"),
         ("", "is empty"),
     ],
 )

@@ -40,8 +40,10 @@ class PlantEnv(PlantInterface, gym.Env[Observation, Any]):
     cost, and otherwise truncated.
 
     ## Arguments
-    `scenario` is a name or a TOML file, `parameters` change the nominal plant, `data` gives
-    recorded signals, and `split` takes the "train", "validation" or "test" part of them.
+    `scenario` is a name, a TOML file, or a list of those from which each episode draws one.
+    `parameters` change the nominal plant, and `randomise` gives ranges from which each episode
+    draws true values. `data` gives recorded signals, and `split` takes the "train", "validation"
+    or "test" part of them.
     """
 
     metadata = METADATA

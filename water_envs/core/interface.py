@@ -73,6 +73,16 @@ class PlantInterface:
         self._history: list[Any] = []
         self._screen: Screen | None = None
 
+    def drawn(self, row: int = 0) -> tuple[str, dict[str, float]]:
+        """The name of the scenario that the running episode drew, and its true parameters.
+
+        Args:
+            row: The row of a batch.
+        """
+        if not self.simulator.started:
+            raise ResetNeeded("No episode is running. Call reset() first.")
+        return self.simulator.drawn(row)
+
     def _chosen_state(self, options: Mapping[str, Any] | None) -> dict[str, float]:
         refuse_unknown("option of reset", options or {}, ["state"])
         state = (options or {}).get("state", {})

@@ -1,8 +1,9 @@
 """What a plant declares. Its equations are written once, here, for everything that needs them."""
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence, Set, ValuesView
 from dataclasses import dataclass, field, replace
+from decimal import ROUND_DOWN, Context
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -139,6 +140,14 @@ class Plant(metaclass=_Completing):
         """
         return {}
 
+    def longest_step(self, parameters: Values) -> float | Array:
+        """The longest step that the equations follow faithfully. A longer one is refused.
+
+        Args:
+            parameters: The true parameters. Any may be an array with one value for each row.
+        """
+        return np.inf
+
     def terminal_cost(self, state: Values, disturbance: Values, c: Values) -> Scalar | None:
         """What the last step pays besides. A plant that has one must observe all that it uses."""
         return None
@@ -179,6 +188,16 @@ class Plant(metaclass=_Completing):
     def panels(self) -> tuple[Panel, ...]:
         return tuple(Panel(name, (name,), (), self.limit_values(name)) for name in self.reported)
 
+    @property
+    def declared_limits(self) -> tuple[Limit, ...]:
+        """`limits`, or none if the plant uses that name for something else."""
+        return self._declared("limits", Limit)
+
+    @property
+    def declared_loops(self) -> tuple[Loop, ...]:
+        """`loops`, or none if the plant uses that name for something else."""
+        return self._declared("loops", Loop)
+
     def limit_values(self, *names: str) -> tuple[float, ...]:
         """The nominal bounds of the limits on some signals, in rising order.
 
@@ -186,7 +205,7 @@ class Plant(metaclass=_Completing):
             *names: The names of the signals.
         """
         c = self._nominal_coefficients()
-        chosen = (limit for limit in self.limits if limit.signal in names)
+        chosen = (limit for limit in self.declared_limits if limit.signal in names)
         return tuple(sorted({float(b) for limit in chosen for b in limit.bounds(c).values()}))
 
     @property
@@ -195,11 +214,11 @@ class Plant(metaclass=_Completing):
         return Signals(*list(self.states)[: len(self.states) - len(self.delay_states)])
 
     @cached_property
-    def margins(self) -> Signals:
+    def margin_signals(self) -> Signals:
         """The distance inside each bound of `limits`, which is negative outside it."""
         return Signals(*(
             Signal(f"{s.name}_{side}_margin", s.unit, 0, s.high - s.low, f"to its {side} limit")
-            for limit in self.limits
+            for limit in self.declared_limits
             for s in [self.signals[limit.signal]]
             for side in limit.sides
         ))  # fmt: skip
@@ -236,22 +255,26 @@ class Plant(metaclass=_Completing):
                     f"{signal.name!r} is not an action, so it cannot have levels, a max_move or a "
                     "delay. Give them to the action that drives it."
                 )
-        for attribute, kind in (("limits", Limit), ("loops", Loop)):
-            declared = getattr(self, attribute)
-            if not isinstance(declared, Sequence) or not all(isinstance(x, kind) for x in declared):
-                raise InputError(
-                    f"{name}.{attribute} must be a tuple of water_envs.{kind.__name__}, as in "
-                    f"{attribute} = ({kind.__name__}(...),). For anything else, use another name."
-                )
         self._check_limits()
         self._check_loops()
+        self.check_step({})
+
+    def check_step(self, true: Mapping[str, float | Array]) -> None:
+        """Refuse a step that is longer than `longest_step`.
+
+        Args:
+            true: The parameters whose true values differ from the nominal ones.
+        """
+        longest = np.min(self.longest_step(Values({**self.parameters.as_dict(), **true})))
+        if self.parameters.step > longest:
+            raise step_too_long(self, longest, true)
 
     def _check_limits(self) -> None:
-        if not self.limits:
+        if not self.declared_limits:
             return
         c, seen = self._nominal_coefficients(), set()
         judged = (*self.process_states.names, *self.outputs.names, *self.actions.names)
-        for limit in self.limits:
+        for limit in self.declared_limits:
             refuse_unknown("signal to limit", [limit.signal], judged)
             named = [x for x in (limit.low, limit.high, limit.weight) if isinstance(x, str)]
             refuse_unknown(f"parameter in the limit on {limit.signal}:", named, c)
@@ -270,7 +293,7 @@ class Plant(metaclass=_Completing):
 
     def _check_loops(self) -> None:
         observed = self.observations.names
-        for loop in self.loops:
+        for loop in self.declared_loops:
             measured = [loop.measure] + ([] if loop.feedforward is None else [loop.feedforward])
             refuse_unknown("observation in a loop:", measured, observed)
             refuse_unknown("action in a loop:", [loop.actuator], self.actions.names)
@@ -279,8 +302,21 @@ class Plant(metaclass=_Completing):
                 refuse_unknown("set point in a loop:", [loop.setpoint], known)
             else:
                 checked_number(f"The set point of {loop.measure!r}", loop.setpoint)
-            if sum(other.actuator == loop.actuator for other in self.loops) > 1:
+            if sum(other.actuator == loop.actuator for other in self.declared_loops) > 1:
                 raise InputError(f"Two loops move {loop.actuator!r}. Keep one.")
+
+    def _declared(self, attribute: str, kind: type) -> tuple[Any, ...]:
+        given = getattr(self, attribute)
+        items = given.values() if isinstance(given, Mapping) else given
+        items = tuple(items) if isinstance(items, Sequence | Set | ValuesView) else (items,)
+        if not any(isinstance(item, kind) for item in items):
+            return ()
+        if not isinstance(given, Sequence) or not all(isinstance(item, kind) for item in items):
+            raise InputError(
+                f"{type(self).__name__}.{attribute} must be a tuple of water_envs.{kind.__name__} "
+                f"and nothing else, as in {attribute} = ({kind.__name__}(...),)."
+            )
+        return items
 
     def _nominal_coefficients(self) -> Values:
         nominal = Values(self.parameters.as_dict())
@@ -294,3 +330,13 @@ class Plant(metaclass=_Completing):
             self.states, self.delay_states = Signals(*states, *held), Signals(*held)
             for cached in ("signals", "observations"):
                 vars(self).pop(cached, None)
+
+
+def step_too_long(plant: Plant, longest: float, drawn: Collection[str]) -> InputError:
+    """The refusal of a step, with the longest one rounded down so that it is accepted."""
+    unit, shown = plant.time_unit, Context(prec=3, rounding=ROUND_DOWN).create_decimal(longest)
+    when = f" with its true {', '.join(drawn)}" if drawn else ""
+    return InputError(
+        f"A step of {plant.parameters.step:g} {unit} is too long for a plant that changes this "
+        f"fast{when}. The longest step is {float(shown):g} {unit}. Set step to that or less."
+    )

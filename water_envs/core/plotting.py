@@ -5,11 +5,21 @@ from collections.abc import Mapping, Sequence
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from water_envs.core.plant import Panel, Plant
+from water_envs.core.plant import SECONDS, Panel, Plant
 from water_envs.core.signals import Values
 
 _DASHES = ("-", "--", "-.", ":")
 _REFERENCE_GREYS = ("0.55", "0.2", "0.75")
+_FEWEST_UNITS = 4
+
+
+def time_axis(plant: Plant) -> tuple[str, float]:
+    """The largest unit of which an episode lasts several, and how many of it make the plant's."""
+    own = SECONDS[plant.time_unit]
+    lasts = own * plant.parameters.step * plant.parameters.steps
+    long_enough = [unit for unit, seconds in SECONDS.items() if lasts >= _FEWEST_UNITS * seconds]
+    unit = max([plant.time_unit, *long_enough], key=SECONDS.__getitem__)
+    return "days" if unit == "d" else unit, own / SECONDS[unit]
 
 
 def new_figure(panels: int) -> Figure:
@@ -25,12 +35,17 @@ def draw_traces(
     """Draw labelled traces of one episode, and give each line with the name of its signal."""
     panels = plant.panels if panels is None else panels
     first = next(iter(traces.values()))
+    unit, scale = time_axis(plant)
     lines = []
     column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for axes, panel in zip(column, panels, strict=True):
         for i, name in enumerate(panel.references):
             (line,) = axes.plot(
-                first.time, first[name], color=_REFERENCE_GREYS[i % 3], linewidth=0.9, label=name
+                first.time * scale,
+                first[name],
+                color=_REFERENCE_GREYS[i % 3],
+                linewidth=0.9,
+                label=name,
             )
             lines.append((line, name))
         for t, (label, trace) in enumerate(traces.items()):
@@ -41,7 +56,7 @@ def draw_traces(
                 alone = shared or len(traces) == 1
                 parts = [name] if alone else [label, name][: 1 + (len(panel.signals) > 1)]
                 (line,) = axes.plot(
-                    trace.time,
+                    trace.time * scale,
                     trace[name],
                     color=f"C{i if alone else t}",
                     linestyle="-" if alone else _DASHES[i % len(_DASHES)],
@@ -59,7 +74,7 @@ def draw_traces(
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.grid(alpha=0.25)
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
-    column[-1].set_xlabel(f"time ({plant.time_unit})")
-    column[-1].set_xlim(0, plant.parameters.step * plant.parameters.steps)
+    column[-1].set_xlabel(f"time ({unit})")
+    column[-1].set_xlim(0, scale * plant.parameters.step * plant.parameters.steps)
     figure.align_ylabels()
     return lines

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from water_envs.core.plant import Plant
-from water_envs.core.plotting import draw_traces, new_figure
+from water_envs.core.plotting import draw_traces, new_figure, time_axis
 from water_envs.core.signals import Values
 
 _WINDOW_PERIOD_S = 0.05
@@ -55,8 +55,9 @@ class Screen:
         if not self._lines:
             self._lines = draw_traces(self._figure, self._plant, {"": trace})
             self._fix_axes()
+        times = trace.time * time_axis(self._plant)[1]
         for line, name in self._lines:
-            line.set_data(trace.time, trace[name])
+            line.set_data(times, trace[name])
         for axes, (low, high) in zip(self._figure.axes, self._ranges, strict=True):
             drawn = np.concatenate([np.asarray(line.get_ydata()) for line in axes.lines])
             low, high = min(low, np.nanmin(drawn)), max(high, np.nanmax(drawn))

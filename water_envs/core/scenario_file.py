@@ -1,4 +1,4 @@
-"""Scenario files: a base scenario, parameters and data, in TOML."""
+"""Scenario files: base scenarios, parameters, ranges and data, in TOML."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,14 +9,18 @@ from water_envs.core.parameters import checked_number
 from water_envs.errors import InputError, refuse_unknown
 from water_envs.files import StrPath, check_format, read_toml
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 added a list as `base`, and the table `randomise`."""
+_TABLES = ("parameters", "randomise", "data")
 
 
 @dataclass(frozen=True)
 class ScenarioFile:
-    base: str
+    base: Any
+    """A scenario's name, or a mixture of them."""
     parameters: Mapping[str, float] = field(default_factory=dict)
     data: Mapping[str, Any] = field(default_factory=dict)
+    randomise: Mapping[str, Any] = field(default_factory=dict)
 
 
 def read_scenario_file(path: StrPath) -> ScenarioFile:
@@ -24,8 +28,8 @@ def read_scenario_file(path: StrPath) -> ScenarioFile:
     content = read_toml(path)
     version = checked_number(f"The format of {path}", content.get("format", 1), whole=True)
     check_format(path, version, FORMAT)
-    refuse_unknown(f"entry in {path}:", content, ("format", "base", "parameters", "data"))
-    for table in ("parameters", "data"):
+    refuse_unknown(f"entry in {path}:", content, ("format", "base", *_TABLES))
+    for table in _TABLES:
         if not isinstance(content.setdefault(table, {}), dict):
             raise InputError(f"In {path}, {table} must be a table. Start it with [{table}].")
     data = {}
@@ -37,4 +41,5 @@ def read_scenario_file(path: StrPath) -> ScenarioFile:
             **options,
             "file": str(Path(path).parent / Path(options["file"]).expanduser()),
         }
-    return ScenarioFile(str(content.get("base", "default")), content["parameters"], data)
+    base = content.get("base", "default")
+    return ScenarioFile(base, content["parameters"], data, content["randomise"])

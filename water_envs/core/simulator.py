@@ -96,6 +96,12 @@ class Simulator:
         own = map_varying(self._coefficients, lambda values: float(values[row]))
         return Truth(state, action, own, disturbances)
 
+    def drawn(self, row: int) -> tuple[str, dict[str, float]]:
+        """The name of a row's scenario, and its true parameters."""
+        member = self.task.members[self.task.choice(self._keys)[row]]
+        true = {name: self._coefficients[name] for name in self.task.plant.parameters.as_dict()}
+        return member.name, {n: float(v[row]) if np.ndim(v) else v for n, v in true.items()}
+
     def _begin(self, keys: Keys, state: Mapping[str, float]) -> None:
         plant = self.task.plant
         self._keys, self._chosen_state = keys, dict(state)

@@ -64,6 +64,12 @@ def by_name(signals: Signals, vector: ca.SX) -> Values:
     return Values({name: vector[i] for i, name in enumerate(signals.names)})
 
 
+def step_symbols(plant: Plant) -> tuple[ca.SX, ...]:
+    """New symbols for the state, the action, the previous action and the disturbance."""
+    groups = (plant.states, plant.actions, plant.actions, plant.disturbances)
+    return tuple(column(ca.SX.sym(name) for name in group.names) for group in groups)
+
+
 @dataclass(frozen=True)
 class TracedStep:
     """A `Transition` as columns, in the order of the plant's signals."""
@@ -76,7 +82,7 @@ class TracedStep:
     """With the penalty in it."""
     violation: ca.SX
     margins: ca.SX
-    """In the order of `plant.margins`: positive inside a limit, and negative outside."""
+    """In the order of `plant.margin_signals`: positive inside a limit, and negative outside."""
     penalty: ca.SX
 
 
@@ -138,9 +144,11 @@ def trace_process(
         column(in_order(applied, plant.actions, "action")),
         column(in_order(result.outputs, plant.outputs, "output")),
     )
-    refuse_unknown("limited signal", result.unclipped, [limit.signal for limit in plant.limits])
+    refuse_unknown(
+        "limited signal", result.unclipped, [limit.signal for limit in plant.declared_limits]
+    )
     judged = {**result.state, **applied, **result.outputs, **result.unclipped}
-    margins, violation, penalty = judge(plant.limits, judged, c)
+    margins, violation, penalty = judge(plant.declared_limits, judged, c)
     traced = TracedStep(
         *columns,
         cost=column([result.cost + penalty]),
