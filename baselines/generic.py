@@ -5,6 +5,7 @@ import hashlib
 import numpy as np
 
 from baselines.controller import Controller
+from water_envs.core.actuators import at_rest
 from water_envs.core.draws import Draws
 from water_envs.core.parameters import checked_number
 from water_envs.core.plant import Plant
@@ -14,6 +15,7 @@ from water_envs.core.signals import Values
 def nominal_start(plant: Plant) -> Values:
     """A typical starting state and input: the guess for those that are not observed."""
     episode = plant.scenarios["default"].draw(plant, Draws(np.zeros(1, dtype=np.uint64)))
+    episode = at_rest(plant.actions, episode)
     return Values({n: float(np.mean(v)) for n, v in {**episode.state, **episode.action}.items()})
 
 

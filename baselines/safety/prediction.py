@@ -1,0 +1,102 @@
+"""The margins that a plan leaves to a plant's limits, by the nominal equations."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from baselines.mpc.buffered import Buffered
+from water_envs.core.plant import Plant
+from water_envs.core.signals import Array
+from water_envs.core.tracing import coefficients, column, trace_step
+
+
+@dataclass(frozen=True)
+class Situation:
+    """Where a plan starts and what it meets, in physical units.
+
+    Attributes:
+        state: Every state, with what the delays hold.
+        previous: The last action.
+        disturbances: One row for each step of the horizon.
+    """
+
+    state: Array
+    previous: Array
+    disturbances: Array
+
+
+class Predictor:
+    """Actions are scaled, and margins are shares of their signals' ranges, one row for each step.
+
+    An optimiser does not choose every step's action. It chooses those at a few `knots`, which lie
+    ever further apart, and the actions run in straight lines between them.
+    """
+
+    def __init__(self, plant: Plant, horizon: int) -> None:
+        self.knots = np.array([0, *(2**i for i in range((horizon - 1).bit_length()))])
+        self.shares = np.column_stack(
+            [np.interp(np.arange(horizon), self.knots, unit) for unit in np.eye(len(self.knots))]
+        )
+        """The share of each knot in each step's action."""
+        actions, c = plant.actions, coefficients(plant)
+        x, last, u, d = (
+            ca.SX.sym("z", len(group))
+            for group in (plant.states, actions, actions, plant.disturbances)
+        )
+        carry, action = column([x, last]), u * actions.half_range + actions.centre
+
+        def step(relaxed: bool) -> tuple[ca.SX, ca.SX]:
+            moved = trace_step(plant, x, action, last, d, c, relaxed=relaxed)
+            return column([moved.state, moved.applied]), moved.margins / plant.margins.high
+
+        def function(inputs: list[ca.SX], outputs: list[ca.SX]) -> ca.Function:
+            return ca.Function("step", inputs, list(map(ca.densify, outputs)), {"cse": True})
+
+        exact = function([carry, column([u, d])], list(step(relaxed=False)))
+        self._step, self._exact = Buffered(exact), _margins_over(exact, horizon)
+        following, margins = step(relaxed=True)
+        self._relaxed = _margins_over(
+            function([carry, column([u, d])], [following, margins]), horizon
+        )
+
+        # The slopes with respect to the knots are carried along with the state.
+        shares = ca.SX.sym("shares", len(self.knots))
+        slopes = ca.SX.sym("slopes", carry.numel(), len(self.knots) * len(actions))
+        chain = ca.vertcat(slopes, ca.kron(shares.T, ca.SX.eye(len(actions))))
+        next_slopes, margin_slopes = (
+            ca.jacobian(z, column([carry, u])) @ chain for z in (following, margins)
+        )
+        sloped = function(
+            [column([carry, ca.vec(slopes)]), column([u, d, shares])],
+            [column([following, ca.vec(next_slopes)]), ca.vec(margin_slopes.T)],
+        )
+        self._slopes, self._no_slopes = _margins_over(sloped, horizon), np.zeros(slopes.numel())
+
+    def following(self, now: Situation, action: Array) -> Array:
+        """The state after one step, and then the action that took effect in it."""
+        given = np.concatenate([action, now.disturbances[0]])
+        return self._step(np.concatenate([now.state, now.previous]), given)[0].copy()
+
+    def margins(self, now: Situation, plan: Array, *, relaxed: bool = False) -> Array:
+        """`relaxed` lets actuators take any value at once, as `trace_step` does."""
+        (margins,) = (self._relaxed if relaxed else self._exact)(
+            np.concatenate([now.state, now.previous]),
+            np.concatenate([plan, now.disturbances], axis=1).ravel(),
+        )
+        return margins.reshape(len(plan), -1).copy()
+
+    def slopes(self, now: Situation, knots: Array) -> Array:
+        """Of the relaxed margins: one row for each, and one column for each entry of `knots`."""
+        (slopes,) = self._slopes(
+            np.concatenate([now.state, now.previous, self._no_slopes]),
+            np.concatenate([self.shares @ knots, now.disturbances, self.shares], axis=1).ravel(),
+        )
+        return slopes.reshape(-1, knots.size).copy()
+
+
+def _margins_over(step: ca.Function, horizon: int) -> Buffered:
+    start = ca.MX.sym("start", step.numel_in(0))
+    given = ca.MX.sym("given", step.numel_in(1) * horizon)
+    _, results = step.mapaccum(horizon)(start, ca.reshape(given, -1, horizon))
+    return Buffered(ca.Function("margins", [start, given], [ca.vec(results)]))
