@@ -1,5 +1,7 @@
 """The scripts, and the code in the README and the docs, run as they stand."""
 
+import ast
+import importlib
 import json
 import os
 import re
@@ -10,9 +12,13 @@ from pathlib import Path
 
 import pytest
 
+import released
+
 ROOT = Path(__file__).parents[1]
 SCRIPTS = ROOT / "scripts"
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
+PACKAGES = ("water_envs", "baselines", "agents", "water_bench")
+slow = pytest.mark.slow
 
 
 def python(*arguments, folder, path=None):
@@ -27,6 +33,47 @@ def costs(output):
     return {name: float(cost) for name, cost in re.findall(r"(.+): mean cost ([\d.]+)", output)}
 
 
+def private_names(source):
+    """What a script imports from our packages, or reads from them, that is not public."""
+    public, found = set(released.public_modules()), []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            used = [(alias.name, None) for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            used = [(node.module, alias.name) for alias in node.names]
+        elif isinstance(node, ast.Attribute):
+            used = [(ast.unparse(node.value), node.attr)] * isinstance(node.value, ast.Name)
+            found += [node.attr] * bool(re.match(r"_[a-z]", node.attr))
+        else:
+            continue
+        for module, name in used:
+            if module.partition(".")[0] not in PACKAGES or f"{module}.{name}" in public:
+                continue
+            if module not in public or name not in (None, *importlib.import_module(module).__all__):
+                found.append(f"{module}.{name}" if name else module)
+    return found
+
+
+@pytest.mark.parametrize("script", sorted(SCRIPTS.glob("*.py")), ids=lambda script: script.name)
+def test_a_script_uses_public_names_alone(script):
+    assert private_names(script.read_text("utf-8")) == []
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import water_envs.core.plant",
+        "from water_envs.files import write_text",
+        "from water_envs import seeds",
+        "import baselines; baselines.catalogue.build",
+        "env.unwrapped._history",
+    ],
+)
+def test_a_private_name_is_noticed(source):
+    assert len(private_names(source)) == 1
+
+
+@slow
 @pytest.mark.parametrize(
     "page",
     [
@@ -35,6 +82,7 @@ def costs(output):
         "docs/agents.md",
         "docs/controllers.md",
         "docs/own-controller.md",
+        "docs/pid.md",
     ],
 )
 def test_a_pages_code_runs(page, tmp_path):
@@ -53,23 +101,27 @@ def test_a_pages_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
+@slow
 def test_own_data(tmp_path):
     output = python(SCRIPTS / "own_data.py", folder=tmp_path)
     assert costs(output)["tuned-mpc"] < costs(output)["mpc"] < costs(output)["pi-fast"]
     assert "distinct windows" in output
 
 
+@slow
 def test_own_controller(tmp_path):
     found = costs(python(SCRIPTS / "own_controller.py", folder=tmp_path))
     assert found["my mpc"] == pytest.approx(found["mpc"], rel=0.1)
     assert found["feedforward"] < 2 * found["mpc"]
 
 
+@slow
 def test_own_plant(tmp_path):
     found = costs(python(SCRIPTS / "own_plant.py", folder=tmp_path))
     assert found["oracle"] < found["tuned-mpc"] < found["constant"]
 
 
+@slow
 def test_own_plant_is_trained_and_ranked_from_the_command_line(tmp_path):
     shutil.copy(SCRIPTS / "own_plant.py", tmp_path)
     (tmp_path / "flow.csv").write_text("flow (L/s)\n" + "150\n160\n" * 10)
@@ -81,21 +133,25 @@ def test_own_plant_is_trained_and_ranked_from_the_command_line(tmp_path):
     assert [row["error"] for row in rows] == [None] * 5
 
 
+@slow
 def test_train(tmp_path):
     assert set(costs(python(SCRIPTS / "train.py", "mine", 1, folder=tmp_path))) == {"agent", "mpc"}
     assert (tmp_path / "mine" / "agent.json").exists()
 
 
+@slow
 def test_train_by_hand(tmp_path):
     found = costs(python(SCRIPTS / "train_by_hand.py", folder=tmp_path))
     assert found["agent"] < 1.5 * found["mpc"]
 
 
+@slow
 def test_leaderboard(tmp_path):
     lines = python(SCRIPTS / "leaderboard.py", "SurgeTank-v0", 1, folder=tmp_path).splitlines()
     assert [line.split()[0] for line in lines[1:3]] == ["oracle", "tuned-mpc"]
 
 
+@slow
 def test_the_benchmark_measures(tmp_path):
     """That it runs, and no more: speed is not for a test to judge."""
     parts = [word for part in ("steps", "start", "mpc", "agents") for word in ("--only", part)]
@@ -106,9 +162,15 @@ def test_the_benchmark_measures(tmp_path):
     assert all(figure["ratio"] > 0 for figure in figures)
 
 
+@slow
 def test_a_wheel_holds_all_that_the_leaderboard_needs(tmp_path):
-    junk = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "runs", "results")
-    source, site = shutil.copytree(ROOT, tmp_path / "source", ignore=junk), tmp_path / "site"
+    source, site = tmp_path / "source", tmp_path / "site"
+    for package in PACKAGES:
+        shutil.copytree(
+            ROOT / package, source / package, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
     offline = ("--no-deps", "--no-index", "--no-build-isolation")
     python("-m", "pip", "install", *offline, "--target", site, source, folder=tmp_path)
     (tmp_path / "brief.toml").write_text("[parameters]\nsteps = 20\n")
@@ -117,6 +179,7 @@ def test_a_wheel_holds_all_that_the_leaderboard_needs(tmp_path):
     ranking = ("leaderboard", "SurgeTank-v0", "--scenario", "brief.toml", "--jobs", 1, "--json")
     rows = json.loads(python("-m", "water_bench", *ranking, folder=tmp_path, path=site))["rows"]
     assert "ppo" in [row["policy"] for row in rows if row["error"] is None]
-    for package in ("water_envs", "baselines", "agents", "water_bench"):
-        for file in filter(Path.is_file, (source / package).rglob("*")):
-            assert (site / file.relative_to(source)).exists()
+    for package in PACKAGES:
+        for file in filter(Path.is_file, (ROOT / package).rglob("*")):
+            assert file.suffix == ".pyc" or (site / file.relative_to(ROOT)).exists()
+    assert list(site.glob("water_bench/leaderboard/results/*.json.gz"))

@@ -19,25 +19,30 @@ ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """What happened during one step, and the tanks after it. Dictionaries are by part name."""
+    """What happened during one step, and the tanks after it. Dictionaries are by part name.
+
+    Attributes:
+        minutes: The length of the step.
+        tanks: Each tank's pressure after the step, psi.
+        chlorine: Each tank's chlorine after the step, mg/gal.
+        pressure: Each node's pressure during the step, psi.
+        flow: Each link's and demand's flow, GPM.
+        outlet_chlorine: The chlorine of the water that leaves each node, mg/gal (0 with no flow).
+        spill: Each tank's overflow, GPM.
+        pump_power: Each pump's flow × pressure rise, psi·GPM, or 0 if that is negative.
+        pump_work: The same product before it is limited. It is negative where water runs back through a
+            pump.
+    """
 
     minutes: Scalar
     tanks: dict[str, Scalar]
-    """Each tank's pressure after the step, psi."""
     chlorine: dict[str, Scalar]
-    """Each tank's chlorine after the step, mg/gal."""
     pressure: dict[str, Scalar]
-    """Each node's pressure during the step, psi."""
     flow: dict[str, Scalar]
-    """Each link's and demand's flow, GPM."""
     outlet_chlorine: dict[str, Scalar]
-    """The chlorine of the water that leaves each node, mg/gal; 0 at a junction with no flow."""
     spill: dict[str, Scalar]
-    """Each tank's overflow, GPM."""
     pump_power: dict[str, Scalar]
-    """Each pump's flow × pressure rise, psi·GPM; 0 if that is negative: no pump generates."""
     pump_work: dict[str, Scalar] = field(default_factory=dict)
-    """The same product before it is limited: negative where water runs back through a pump."""
 
     @property
     def total_pump_power(self) -> Scalar:
@@ -50,13 +55,21 @@ class Step:
         return KILOWATTS_PER_PSI_GPM * self.total_pump_power
 
     def emissions(self, carbon: Scalar) -> Scalar:
-        """The step's emissions (kg) at a carbon intensity (g/kWh)."""
+        """The step's emissions in kg.
+
+        Args:
+            carbon: The carbon intensity, in g/kWh.
+        """
         carbon = NOT_NEGATIVE.check("The carbon intensity", carbon)
         return self.kilowatts * carbon * (self.minutes / 60 / 1000)
 
 
 class Network:
-    """Parts joined by name. One that would have no solution at some setting is refused."""
+    """Parts joined by name. One that would have no solution at some setting is refused.
+
+    Args:
+        parts: Its nodes, links and demands.
+    """
 
     def __init__(self, parts: Iterable[Part]) -> None:
         self.parts = tuple(parts)
@@ -89,8 +102,13 @@ class Network:
     ) -> Step:
         """Solve the network, and move its tanks on by one explicit Euler step.
 
-        `tanks` holds their pressures (psi), and `chlorine` their chlorine (mg/gal; none in a tank
-        that is left out). Any value may be a CasADi SX scalar. Only numbers can be checked.
+        Any value may be a CasADi SX scalar. Only numbers can be checked.
+
+        Args:
+            tanks: Each tank's pressure (psi), by name.
+            settings: A value for each name in `settings`.
+            minutes: The length of the step.
+            chlorine: Each tank's chlorine (mg/gal). A tank that is left out has none.
         """
         layout = self._layout
         before, held, minutes = self._checked_state(tanks, chlorine, minutes)

@@ -32,12 +32,22 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Junction(Part):
-    """A node that stores nothing: what flows in flows out, fully mixed."""
+    """A node that stores nothing: what flows in flows out, fully mixed.
+
+    Attributes:
+        name: Its name, which no other part may have.
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class Reservoir(Part):
-    """A node of fixed `pressure` (psi) and `chlorine` (mg/gal), whatever it gives or takes."""
+    """A node of fixed pressure and chlorine, whatever it gives or takes.
+
+    Attributes:
+        name: Its name, which no other part may have.
+        pressure: In psi.
+        chlorine: In mg/gal.
+    """
 
     pressure: Scalar = 0.0
     chlorine: Scalar = 0.0
@@ -47,10 +57,15 @@ class Reservoir(Part):
 
 @dataclass(frozen=True, eq=False)
 class Tank(Part):
-    """A node that holds `capacitance` (gal/psi) × (pressure − `floor`) of fully mixed water.
+    """A node that holds `capacitance` × (pressure − `floor`) of fully mixed water.
 
-    It spills above the pressure `top`. With a `heel` (psi), the non-return valve that drains it
-    leaves that depth in it. Its chlorine decays by the fraction `decay` each minute.
+    Attributes:
+        name: Its name, which no other part may have.
+        capacitance: In gal/psi.
+        floor: Its pressure when empty, in psi.
+        top: The pressure above which it spills, in psi.
+        heel: The depth (psi) that the non-return valve which drains it leaves in it.
+        decay: The fraction of its chlorine that decays each minute.
     """
 
     capacitance: Scalar
@@ -78,7 +93,13 @@ class Tank(Part):
 
 @dataclass(frozen=True, eq=False)
 class Demand(Part):
-    """Draws `flow` (GPM) from a node, whatever its pressure."""
+    """Draws water from a node, whatever its pressure.
+
+    Attributes:
+        name: Its name, which no other part may have.
+        node: The name of that node.
+        flow: In GPM. If it is left out, it is given at each step.
+    """
 
     node: str
     flow: Scalar | None = None
@@ -104,7 +125,15 @@ class Link(Part):
 
 @dataclass(frozen=True, eq=False)
 class Pipe(Link):
-    """A pipe or a filter: flow = pressure drop / `resistance` (psi/GPM)."""
+    """A pipe or a filter: flow = pressure drop / `resistance`.
+
+    Attributes:
+        name: Its name, which no other part may have.
+        start: The name of the node from which positive flow comes.
+        end: The name of the node to which it goes.
+        dose: The chlorine (mg/gal) with which water leaves it. By default, what came in.
+        resistance: In psi/GPM.
+    """
 
     resistance: Scalar
 
@@ -113,7 +142,17 @@ class Pipe(Link):
 
 @dataclass(frozen=True, eq=False)
 class Valve(Link):
-    """Flow = `opening` (0 to 1) × pressure drop / `resistance` (psi/GPM, when fully open)."""
+    """Flow = `opening` × pressure drop / `resistance`.
+
+    Attributes:
+        name: Its name, which no other part may have.
+        start: The name of the node from which positive flow comes.
+        end: The name of the node to which it goes.
+        dose: The chlorine (mg/gal) with which water leaves it. By default, what came in.
+        resistance: In psi/GPM, when fully open.
+        opening: From 0 to 1. If it is left out, it is given at each step.
+        non_return: Whether it shuts against flow from its end to its start.
+    """
 
     resistance: Scalar
     opening: Scalar | None = None
@@ -129,7 +168,15 @@ class Valve(Link):
 
 @dataclass(frozen=True, eq=False)
 class PressurePump(Link):
-    """Holds its end `rise` (psi) above its start, whatever the flow."""
+    """Holds its end at a pressure above its start, whatever the flow.
+
+    Attributes:
+        name: Its name, which no other part may have.
+        start: The name of the node from which positive flow comes.
+        end: The name of the node to which it goes.
+        dose: The chlorine (mg/gal) with which water leaves it. By default, what came in.
+        rise: That difference, in psi. If it is left out, it is given at each step.
+    """
 
     rise: Scalar | None = None
 
@@ -139,7 +186,15 @@ class PressurePump(Link):
 
 @dataclass(frozen=True, eq=False)
 class FlowPump(Link):
-    """Moves `flow` (GPM) from its start to its end, whatever the pressures."""
+    """Moves water from its start to its end, whatever the pressures.
+
+    Attributes:
+        name: Its name, which no other part may have.
+        start: The name of the node from which positive flow comes.
+        end: The name of the node to which it goes.
+        dose: The chlorine (mg/gal) with which water leaves it. By default, what came in.
+        flow: In GPM. If it is left out, it is given at each step.
+    """
 
     flow: Scalar | None = None
 

@@ -20,11 +20,23 @@ _RECORDED = ("tanks", "chlorine", "pressure", "flow", "outlet_chlorine", "spill"
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """The fields of `Step`, as arrays with one value for each step."""
+    """The fields of `Step`, as arrays with one value for each step.
+
+    Attributes:
+        minutes: The length of a step.
+        time: Minutes from the start to the end of each step.
+        tanks: Each tank's pressure after the step, psi.
+        chlorine: Each tank's chlorine after the step, mg/gal.
+        pressure: Each node's pressure during the step, psi.
+        flow: Each link's and demand's flow, GPM.
+        outlet_chlorine: The chlorine of the water that leaves each node, mg/gal (0 with no flow).
+        spill: Each tank's overflow, GPM.
+        pump_power: Each pump's flow × pressure rise, psi·GPM, or 0 if that is negative.
+        kilowatts: The power of all pumps.
+    """
 
     minutes: float
     time: Array
-    """Minutes from the start to the end of each step."""
     tanks: dict[str, Array]
     chlorine: dict[str, Array]
     pressure: dict[str, Array]
@@ -35,7 +47,11 @@ class Run:
     kilowatts: Array
 
     def emissions(self, carbon: ArrayLike) -> Array:
-        """Each step's emissions (kg) at a carbon intensity (g/kWh): one value, or one a step."""
+        """Each step's emissions in kg.
+
+        Args:
+            carbon: The carbon intensity (g/kWh): one value, or one for each step.
+        """
         intensity = _schedule("The carbon intensity", carbon, len(self.time), NOT_NEGATIVE)
         return self.kilowatts * intensity * (self.minutes / 60 / 1000)
 
@@ -49,10 +65,18 @@ def simulate(
     steps: int,
     chlorine: Mapping[str, float] | None = None,
 ) -> Run:
-    """Run `steps` steps of `minutes` each, from the tanks' pressures (psi) and chlorine (mg/gal).
+    """Run a network through a schedule of settings.
 
-    A setting is one value, or one for each step. A run is refused if a tank runs dry, or if the
-    step is so long that a tank overshoots the level toward which it is settling.
+    A run is refused if a tank runs dry, or if the step is so long that a tank overshoots the level
+    toward which it is settling.
+
+    Args:
+        network: The network to run.
+        tanks: Each tank's starting pressure (psi), by name.
+        settings: For each name in `network.settings`, one value or one for each step.
+        minutes: The length of a step.
+        steps: How many steps to take.
+        chlorine: Each tank's starting chlorine (mg/gal). A tank that is left out has none.
     """
     if not isinstance(steps, Integral) or steps < 1:
         raise InputError(f"steps must be a whole number, 1 or more, not {steps!r}.")
