@@ -30,8 +30,7 @@ class Step:
         outlet_chlorine: The chlorine of the water that leaves each node, mg/gal (0 with no flow).
         spill: Each tank's overflow, GPM.
         pump_power: Each pump's flow × pressure rise, psi·GPM, or 0 if that is negative.
-        pump_work: The same product before it is limited. It is negative where water runs back through a
-            pump.
+        pump_work: The same product before it is limited. It is negative where water runs back.
     """
 
     minutes: Scalar
