@@ -59,7 +59,7 @@ class Trained(Policy):
         changed = [
             f"{name} {value:g}, not {trained[name]:g}"
             for name, value in plant.parameters.as_dict().items()
-            if name != "steps" and value != trained.get(name, value)
+            if name != "steps" and value != trained.get(name, value) and not self._drew(name, value)
         ]
         if changed:
             warnings.warn(
@@ -73,6 +73,11 @@ class Trained(Policy):
                 "Score it with split='test' (--split test), or on other data.",
                 stacklevel=2,
             )
+
+    def _drew(self, parameter: str, value: float) -> bool:
+        """Whether training drew the parameter from a range that holds the value."""
+        bounds = self.training.get("randomise", {}).get(parameter)
+        return bounds is not None and bounds[0] <= value <= bounds[1]
 
     def _seen(self, spans: Mapping[str, Span]) -> str | None:
         for name, now in spans.items():

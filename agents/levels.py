@@ -16,7 +16,7 @@ def log_levels(envs: Any, folder: Path, steps: int) -> None:
     """Each tuned baseline is a TensorBoard run of its own, so that all share one chart."""
     from torch.utils.tensorboard import SummaryWriter
 
-    for name, baseline in catalogue(type(envs.plant)).items():
+    for name, baseline in catalogue(envs.plant).items():
         if baseline.budget.simulator_steps or name in ("constant", "tuned-mpc"):
             costs, _ = batch_totals(envs, build(name, envs.plant), seeds.VALIDATION)
             with SummaryWriter(str(folder / "baselines" / name)) as writer:

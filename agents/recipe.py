@@ -2,13 +2,16 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from water_envs.core.parameters import checked_number
+from agents.rules import MOST_WRAPPERS
+from agents.settings import ALGORITHMS, checked_settings, recipe_flag, recipe_number
+from baselines.catalogue import plant_class
+from water_envs.core.mixtures import is_file, scenario_names
 from water_envs.core.signals import Array
 from water_envs.errors import InputError, refuse_unknown
 from water_envs.files import StrPath, check_format, read_toml
@@ -16,6 +19,7 @@ from water_envs.seeds import SEEDS_PER_RUN
 
 FORMAT = 1
 _RECIPES = Path(__file__).parent / "recipes"
+_MOST = {"steps": 1e12, "n_envs": SEEDS_PER_RUN, "checkpoints": 1e4, "validation_episodes": 1e4}
 
 
 @dataclass(frozen=True)
@@ -34,21 +38,41 @@ class Recipe:
     validation_episodes: int = 32
     wrappers: Sequence[Mapping[str, Any]] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)
+    scenario: str | Sequence[str] | None = None
+    randomise: Mapping[str, Sequence[float]] | None = None
 
     def __post_init__(self) -> None:
-        refuse_unknown("algorithm", [self.algorithm], ["PPO", "A2C", "SAC", "TD3", "ES"])
-        for name in ("steps", "n_envs", "checkpoints", "validation_episodes"):
-            most = SEEDS_PER_RUN if name == "n_envs" else float("inf")
-            value = checked_number(name, getattr(self, name), whole=True, at_least=1, at_most=most)
+        refuse_unknown("algorithm", [self.algorithm], ALGORITHMS)
+        for name, most in _MOST.items():
+            value = recipe_number(name, getattr(self, name), whole=True, at_least=1, at_most=most)
             object.__setattr__(self, name, value)
-        checked_number("reward_scale", self.reward_scale, above=0)
+        recipe_number("reward_scale", self.reward_scale, above=0, at_most=1e12)
         for spec in fields(self):
-            if spec.type is bool and not isinstance(getattr(self, spec.name), bool):
-                raise InputError(f"In a recipe, {spec.name} is true or false.")
+            if spec.type is bool:
+                recipe_flag(spec.name, getattr(self, spec.name))
         if self.algorithm == "ES" and self.normalise_observations:
             raise InputError("ES does not normalise observations. Scale them with features.")
-        if not all(isinstance(part, Mapping) for part in (self.settings, *self.wrappers)):
-            raise InputError("In a recipe, write [settings] and [[wrappers]] as tables.")
+        tables = [self.settings, {} if self.randomise is None else self.randomise]
+        if not isinstance(self.wrappers, list | tuple) or not all(
+            isinstance(table, Mapping) for table in (*tables, *self.wrappers)
+        ):
+            raise InputError(
+                "In a recipe, write [settings], [randomise] and [[wrappers]] as tables."
+            )
+        if len(self.wrappers) > MOST_WRAPPERS // 2:
+            raise InputError(f"A recipe has at most {MOST_WRAPPERS // 2} wrappers.")
+        checked_settings(self.settings)
+
+    def episodes(self, scenario: Any = None, randomise: Any = None) -> dict[str, Any]:
+        """The keywords of `gym.make`. What the user gives wins over the recipe."""
+        scenarios = (scenario, self.scenario, "default")
+        keywords = {"scenario": next(given for given in scenarios if given is not None)}
+        ranges = self.randomise if randomise is None else randomise
+        return {**keywords, "randomise": ranges} if ranges else keywords
+
+    def as_record(self) -> dict[str, Any]:
+        """An agent's record holds the episodes that it was trained on apart from its recipe."""
+        return {n: v for n, v in asdict(self).items() if n not in ("scenario", "randomise")}
 
     def shaped(self, rewards: Array) -> Array:
         """Rewards as the algorithm gets them. Compression tames the vast costs of a bad start."""
@@ -69,6 +93,10 @@ def read_recipe(env_id: str, recipe: StrPath) -> Recipe:
         refuse_unknown("recipe", [name], found)
         recipe = found[name]
     content = read_toml(recipe)
-    check_format(recipe, checked_number("format", content.pop("format", 1), whole=True), FORMAT)
+    check_format(recipe, recipe_number("format", content.pop("format", 1), whole=True), FORMAT)
     refuse_unknown(f"entry in {recipe}:", content, [spec.name for spec in fields(Recipe)])
+    if "scenario" in content:  # Files are named from the recipe's own folder.
+        names = scenario_names(content["scenario"], plant_class(env_id).scenarios)
+        found = [str(Path(recipe).parent / name) if is_file(name) else name for name in names]
+        content["scenario"] = found if len(found) > 1 else found[0]
     return Recipe(**content)

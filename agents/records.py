@@ -33,8 +33,13 @@ def training_record(
 
 
 def episodes_record(task: Task) -> dict[str, Any]:
-    """The scenario, without the user's folders."""
-    return {"scenario": Path(task.scenario_name).name}
+    """The scenarios, without the user's folders, and the widest range of each drawn parameter."""
+    record: dict[str, Any] = {"scenario": "+".join(Path(m.name).name for m in task.members)}
+    for member in task.members:
+        for name, (low, high) in member.ranges.items():
+            widest = record.setdefault("randomise", {}).setdefault(name, [low, high])
+            widest[:] = min(widest[0], low), max(widest[1], high)
+    return record
 
 
 def data_spans(*tasks: Task) -> list[list[Any]]:
@@ -56,6 +61,8 @@ def check_record(record: Any) -> None:
     for steps, cost in _list(record, "learning_curve"):
         _amount("steps", steps)
         checked_number("A cost in its learning curve", cost)
+    for low, high in record.get("randomise", {}).values():
+        checked_number("A range's top", high, at_least=checked_number("A range's bottom", low))
     for stored in _list(record, "data"):
         Span(*stored).overlaps(Span(*stored))
 

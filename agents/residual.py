@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.catalogue import build, catalogue
+from baselines.catalogue import build, entry
 from baselines.controller import Controller
 from baselines.steering import SteeredLaw, handles_of
 from water_envs.core.plant import Plant
@@ -39,7 +39,7 @@ class Residual(Rule):
             raise refusal from error
         shares = checked_shares("max_offset", max_offset, handles_of(law).names)
         # Every option is stored, so that tuning the baseline again changes no stored agent.
-        every_option = {**catalogue(type(plant))[controller].options, **(options or {})}
+        every_option = {**entry(controller, plant).defaults(plant), **(options or {})}
         self.settings = {"controller": controller, "max_offset": shares, "options": every_option}
         self.help = f"it learnt a residual on the controller {controller}"
         self.action_size, self._largest = len(shares), np.array(shares)

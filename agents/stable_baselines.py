@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from water_envs.errors import InputError, import_extra, refuse_unknown
+from water_envs.errors import InputError, import_extra
 
 sb3 = import_extra("stable_baselines3", "rl")
 
@@ -97,12 +97,6 @@ class EveryStep(BaseCallback):
         return True
 
 
-def activation(name: str) -> Any:
-    """The layer that a recipe names, of those that can be exported."""
-    refuse_unknown("activation_fn", [name], ["Tanh", "ReLU", "LeakyReLU", "ELU", "SiLU"])
-    return getattr(torch.nn, name)
-
-
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Small networks gain nothing from more, and results would depend on the machine's cores."""
@@ -118,7 +112,8 @@ def load_zip(path: Path, env: Any) -> Any:
     """A saved model's policy, acting without exploration. A .zip can run code as it loads."""
     if not zipfile.is_zipfile(path):
         raise InputError(f"{path} is not a .zip that can be read. Check the path.")
-    data = load_from_zip_file(path, device="cpu")[0] or {}
+    with _damage_explained(path):
+        data = load_from_zip_file(path, device="cpu")[0] or {}
     module = getattr(data.get("policy_class"), "__module__", "")
     algorithms = {"common": sb3.PPO, "sac": sb3.SAC, "td3": sb3.TD3}
     algorithm = algorithms.get(module.removeprefix("stable_baselines3.").partition(".")[0])
@@ -127,13 +122,29 @@ def load_zip(path: Path, env: Any) -> Any:
             f"{path} holds no PPO, A2C, SAC, TD3 or DDPG model. Load it in a function of your "
             "own, and give module:function."
         )
-    for space in ("observation_space", "action_space"):
-        if data[space].shape != getattr(env, space).shape:
-            raise InputError(
-                f"{path} has an {space} of shape {data[space].shape}, and this environment "
-                f"{getattr(env, space).shape}. If it was trained in wrappers, use agents.export."
-            )
     if algorithm is sb3.PPO and "clip_range" not in data:
         algorithm = sb3.A2C
-    model = algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1})
+    with _damage_explained(path):
+        model = algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1})
+    observations = model.observation_space.shape, env.observation_space.shape
+    for what, (own, given) in (
+        ("observations of shape", observations),
+        ("actions in", (model.action_space, env.action_space)),
+    ):
+        if own != given:
+            raise InputError(
+                f"{path} has {what} {own}, and this environment {given}. If it was trained in "
+                "wrappers, use agents.export."
+            )
     return lambda observation: model.predict(observation, deterministic=True)[0]
+
+
+@contextmanager
+def _damage_explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # Unpickling a damaged file can raise anything.
+        raise InputError(
+            f"Cannot load {path}: it is damaged, or needs other libraries than these "
+            f"({type(error).__name__}: {error!s:.100}). Save the model again."
+        ) from error

@@ -8,7 +8,6 @@ python tools/retrain.py [ENV ...] [--recipe NAME] [--seeds N] [--jobs N]
 import argparse
 import hashlib
 import json
-from dataclasses import asdict
 from pathlib import Path
 
 import agents
@@ -20,7 +19,7 @@ from water_bench.parallel import in_parallel
 
 
 def retrain(env_id: str, name: str, seed: int) -> str:
-    recipe = json.dumps(asdict(read_recipe(env_id, name)), sort_keys=True)
+    recipe = json.dumps(read_recipe(env_id, name).as_record(), sort_keys=True)
     place = Path(env_id, name, f"seed-{seed}")
     if (SHIPPED / place / storage.RECORD).exists():
         shipped = agents.load(SHIPPED / place).training["recipe"]

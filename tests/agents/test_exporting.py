@@ -130,3 +130,6 @@ def test_a_zip_runs_bare_and_says_so(cli, tmp_path):
     run = cli("evaluate", ENV, "featured.zip")
     assert run.status == 2
     assert "trained in wrappers" in run.err
+    whole = (tmp_path / "model.zip").read_bytes()
+    (tmp_path / "model.zip").write_bytes(whole[:2000] + bytes(500) + whole[2500:])
+    assert "damaged" in cli("evaluate", ENV, "model.zip").err

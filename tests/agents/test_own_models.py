@@ -52,7 +52,7 @@ INNERMOST = {
     "bare": lambda env: env,
     "increments": lambda env: IncrementalAction(env, 0.2),
     "rescaled action": lambda env: wrappers.RescaleAction(env, np.float32(0), np.float32(3)),
-    "rescaled observation": lambda env: wrappers.RescaleObservation(env, 0.0, 40.0),
+    "rescaled observation": lambda env: wrappers.RescaleObservation(env, *np.float32([0, 40])),
     "trends": lambda env: ObservationFeatures(env, [{"level": 3}], [({"inflow": 20}, 4)]),
     "padded stack": lambda env: stacked(env, padding_type=np.full(5, 0.3, np.float32)),
 }

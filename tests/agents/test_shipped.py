@@ -3,7 +3,6 @@
 import copy
 import json
 import pickle
-from dataclasses import asdict
 
 import gymnasium as gym
 import numpy as np
@@ -26,7 +25,7 @@ def test_all_of_them_take_under_15_megabytes():
 
 
 def test_each_matches_its_recipe_and_says_what_help_it_had(env_id, agent):
-    recipe = json.loads(json.dumps(asdict(read_recipe(env_id, agent))))
+    recipe = json.loads(json.dumps(read_recipe(env_id, agent).as_record()))
     for seed in shipped_seeds(env_id, agent):
         record = agents.load(env_id, agent, seed).training
         assert (record["recipe"], record["seed"], record["scenario"]) == (recipe, seed, "default")

@@ -1,3 +1,4 @@
+import shlex
 import warnings
 
 import gymnasium as gym
@@ -7,9 +8,12 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import agents
+from agents.checkpoints import CHECKPOINT
 from water_bench import evaluate
 from water_envs import seeds
 from water_envs.core.vector_env import PlantVectorEnv
+from water_envs.errors import InputError
+from water_envs.rollout import batch_costs
 
 ENV = "SurgeTank-v0"
 TINY = """
@@ -55,13 +59,13 @@ def tiny(tmp_path):
     def train(name, checkpoints=4, text=TINY, **keywords):
         (tmp_path / "tiny.toml").write_text(text.format(checkpoints=checkpoints))
         files = {"recipe": tmp_path / "tiny.toml", "scenario": tmp_path / "short.toml"}
-        return agents.train(ENV, tmp_path / name, **files, **keywords)
+        return agents.train(ENV, tmp_path / name, **{"log_baselines": False, **files, **keywords})
 
     return train
 
 
 def test_the_best_checkpoint_is_kept_and_logged(tiny, tmp_path):
-    record = tiny("run").training
+    record = tiny("run", log_baselines=True).training
     steps, costs = np.transpose(record["learning_curve"])
     assert steps.tolist() == [256, 512, 768, 1024]
     assert (record["validation_cost"], record["chosen_at"]) == (costs.min(), steps[costs.argmin()])
@@ -144,7 +148,7 @@ def test_evolution_finds_the_best_fixed_airflow(tmp_path):
 
 @pytest.mark.parametrize("text", [TINY, TINY_ES], ids=["PPO", "ES"])
 def test_validation_does_not_disturb_training(tiny, text):
-    runs = (tiny(f"run-{n}", checkpoints=n, text=text, log_baselines=False) for n in (1, 8))
+    runs = (tiny(f"run-{n}", checkpoints=n, text=text) for n in (1, 8))
     seldom, often = (run.training["learning_curve"] for run in runs)
     assert seldom[-1] == often[-1]
 
@@ -182,25 +186,154 @@ def test_the_command_trains_any_plant_and_never_overwrites(env_id, cli, tmp_path
     assert "never overwritten" in again.err
 
 
+def test_a_second_run_on_a_folder_is_refused_while_the_first_goes_on(tiny, tmp_path):
+    refusals = []
+
+    def intrude(done, total):
+        if done in (8, 520):  # Before any checkpoint, and after one.
+            for resume in (False, True):
+                with pytest.raises(InputError, match="Another run is writing") as refusal:
+                    tiny("run", resume=resume)
+                refusals.append(refusal)
+
+    tiny("run", seed=1, on_progress=intrude)
+    assert len(refusals) == 4
+    assert agents.load(tmp_path / "run").training["seed"] == 1
+
+
+@pytest.mark.parametrize("resume", [False, True])
+def test_a_run_killed_during_its_first_checkpoint_starts_again(tiny, tmp_path, resume):
+    folder = tmp_path / "run"
+    (folder / "agent_0").mkdir(parents=True)
+    for name in (".lock", ".checkpoint.4242.partial.zip"):
+        (folder / name).write_bytes(b"PK")
+    assert tiny("run", resume=resume, steps=128).training["steps"] == 128
+    assert not list(folder.glob("*partial*"))
+
+
+def test_a_run_stopped_between_its_checkpoint_and_its_export_resumes(tiny, tmp_path, monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr("agents.storage.save", stop)
+        with pytest.raises(KeyboardInterrupt):
+            tiny("run")
+    with pytest.raises(InputError, match="--resume"):
+        tiny("run")
+    curve = tiny("run", resume=True).training["learning_curve"]
+    assert [steps for steps, _ in curve] == [256, 512, 768, 1024]
+
+
+def test_a_damaged_checkpoint_is_refused_and_the_agent_kept(tiny, tmp_path):
+    record = tiny("run", steps=128, checkpoints=1).training
+    with pytest.raises(InputError, match="had another recipe"):
+        tiny("run", text=TINY_SAC, resume=True)
+    path = tmp_path / "run" / CHECKPOINT
+    whole = path.read_bytes()
+    for damaged in (b"", whole[: len(whole) // 2], whole[:2000] + bytes(500) + whole[2500:]):
+        path.write_bytes(damaged)
+        with pytest.raises(InputError, match=r"Cannot resume.*damaged"):
+            tiny("run", checkpoints=1, resume=True)
+    assert agents.load(tmp_path / "run").training["validation_cost"] == record["validation_cost"]
+
+
+def test_a_folder_that_takes_no_logs_is_refused(tiny, tmp_path):
+    (tmp_path / "run").mkdir()
+    (tmp_path / "run" / "agent_0").touch()
+    for name in ("run", "short.toml", "short.toml/below"):
+        with pytest.raises(InputError, match="Cannot write to"):
+            tiny(name)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize(
-    ("text", "message"),
+    "text",
     [
-        ("step = 5", "Did you mean 'steps'"),
-        ("algorithm = 'DQN'", "Unknown algorithm"),
-        ("n_envs = 20000", "at most 10000"),
-        ("normalise_rewards = 'no'", "true or false"),
-        ("[settings]\ngama = 0.9", "Did you mean 'gamma'"),
-        ("[settings]\nbatch_size = 1", "refuses the recipe's settings"),
-        ("[[wrappers]]\nkind = 'action_repeat'", "do not fit"),
-        ("[settings]\npolicy_kwargs = { activation_fn = 'relu' }", "Choose from: Tanh"),
-        ("algorithm = 'ES'\nn_envs = 3", "must be even"),
-        ("algorithm = 'ES'\nnormalise_observations = true", "features"),
-        ("[[wrappers]]\nkind = 'residual'\ncontroller = 'pip'", "Did you mean 'pipp'"),
-        ("format = 2", "Upgrade"),
+        TINY.replace("n_epochs = 1", "n_epochs = 200\nlearning_rate = 1\nent_coef = 1e6"),
+        TINY_SAC + "policy_kwargs = {{ optimizer_kwargs = {{ capturable = true }} }}",
     ],
+    ids=["diverges", "fails"],
 )
-def test_a_bad_recipe_is_refused(text, message, tmp_path):
-    (tmp_path / "recipe.toml").write_text(text)
-    with pytest.raises(ValueError, match=message):
-        agents.train(ENV, tmp_path / "run", recipe=tmp_path / "recipe.toml")
-    assert not (tmp_path / "run").exists()
+def test_a_failure_within_the_algorithm_is_explained(tiny, text):
+    with pytest.raises(InputError, match=r"failed after \d+ steps.*learning_rate"):
+        tiny("run", text=text)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "setting", "deviation"),
+    [("TD3", "", 0.1), ("DDPG", "", 0.1), ("TD3", "action_noise = 0.25", 0.25),
+     ("TD3", "action_noise = 0", 0)],
+)  # fmt: skip
+def test_deterministic_algorithms_explore_with_noise(tiny, tmp_path, algorithm, setting, deviation):
+    """The agent sees one constant and does not learn, so its actions differ by the noise alone."""
+    text = f"""
+        algorithm = "{algorithm}"
+        steps = 1024
+        n_envs = 32
+        checkpoints = 1
+        [[wrappers]]
+        kind = "observation_features"
+        features = [{{{{ elapsed = 0 }}}}]
+        [settings]
+        learning_starts = 0
+        gradient_steps = 0
+        buffer_size = 1.024e3
+        policy_kwargs.net_arch = [64]
+        {setting}
+    """
+    tiny("run", text=text)
+    actions = load_from_zip_file(tmp_path / "run" / CHECKPOINT)[0]["replay_buffer"].actions
+    assert actions.std() == pytest.approx(deviation, rel=0.1, abs=1e-6)
+
+
+MIXED = f"""
+scenario = ["short.toml", "noisy.toml"]
+randomise = {{{{ area = [0.5, 1.5] }}}}
+{TINY}"""
+
+
+def test_a_recipes_mixture_and_ranges_are_trained_and_validated_on(tiny, tmp_path):
+    (tmp_path / "noisy.toml").write_text('base = "noisy"\n[parameters]\nsteps = 40')
+    agent = tiny("run", text=MIXED, scenario=None)
+    record = agent.training
+    assert (record["scenario"], record["randomise"]) == (
+        "short.toml+noisy.toml",
+        {"area": [0.5, 1.5]},
+    )
+    files = [tmp_path / "short.toml", tmp_path / "noisy.toml"]
+    envs = gym.make_vec(ENV, 3, scenario=files, randomise={"area": (0.5, 1.5)})
+    cost = batch_costs(envs, agent, seeds.VALIDATION).mean()
+    assert record["validation_cost"] == pytest.approx(cost, rel=1e-6)
+    with pytest.raises(InputError, match="another set of ranges"):
+        tiny("run", text=MIXED, scenario=None, randomise={"area": (0.5, 2)}, resume=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        agent.check(gym.make(ENV, parameters={"area": 1.4}))
+    with pytest.warns(UserWarning, match="another plant"):
+        agent.check(gym.make(ENV, parameters={"area": 1.6}))
+
+
+def test_the_printed_command_scores_the_agent_on_unseen_episodes_of_its_kind(cli, tmp_path):
+    (tmp_path / "tiny.toml").write_text(
+        f"randomise.area = [0.8, 1.2]\n{TINY.format(checkpoints=1)}"
+    )
+    for name in ("default", "noisy"):
+        (tmp_path / f"my {name}.toml").write_text(f'base = "{name}"\n[parameters]\nsteps = 20')
+    inflow = 0.5 + 0.1 * np.sin(np.arange(1000) / 7)
+    np.savetxt(tmp_path / "my flow.csv", inflow, header="inflow", comments="")
+    given = ("--scenario", "my default.toml+my noisy.toml", "--data", "inflow=my flow.csv")
+    # The folder has the name of a shipped agent.
+    trained = cli("train", ENV, "--recipe", "tiny.toml", "--steps", 1, *given, "--out", "ppo")
+    (hint,) = (line for line in trained.out.splitlines() if line.startswith("Score it:"))
+    scored = cli(*shlex.split(hint.partition("water-bench")[2]), "--json")
+    keywords = {"scenario": ["my default.toml", "my noisy.toml"], "data": {"inflow": "my flow.csv"}}
+    envs = gym.make_vec(ENV, 10, randomise={"area": (0.8, 1.2)}, split="test", **keywords)
+    cost = batch_costs(envs, agents.load(tmp_path / "ppo"), seeds.TEST).mean()
+    assert scored.json["mean_cost"] == pytest.approx(cost, rel=1e-4)
+    assert "flatters" not in scored.err
+
+
+def test_a_refused_command_leaves_no_run_behind(cli, tmp_path):
+    assert cli("train", ENV, "--scenario", "nosy").status == 2
+    assert not list(tmp_path.glob("runs/*"))

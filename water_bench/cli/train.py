@@ -1,6 +1,13 @@
 """`water-bench train`."""
 
-from typing import Annotated
+import contextlib
+import os
+import shlex
+import shutil
+import subprocess
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
@@ -9,6 +16,12 @@ from water_bench.cli.output import JsonFlag, new_folder, print_json, progress, s
 from water_bench.tables import cell
 from water_envs.core.registration import resolve
 from water_envs.errors import InputError
+from water_envs.locking import LOCK
+
+_SCENARIO = (
+    "A scenario's name, a .toml file, or a mixture such as default+noisy. By default, the "
+    "recipe's, or else default."
+)
 
 
 def train(
@@ -16,7 +29,8 @@ def train(
     recipe: Annotated[str, typer.Option(help="A recipe's name, or a .toml file.")] = "ppo",
     steps: Annotated[int | None, typer.Option(help="Agent steps, if not the recipe's.")] = None,
     seed: Annotated[int, typer.Option(help="The number of the training run.")] = 0,
-    scenario: options.Scenario = "default",
+    scenario: Annotated[str | None, typer.Option(help=_SCENARIO)] = None,
+    randomise: options.Randomise = None,
     data: options.Data = None,
     out: options.Out = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
@@ -24,11 +38,14 @@ def train(
 ) -> None:
     """Train an agent, log to TensorBoard, and export its best checkpoint."""
     import agents
+    from agents.recipe import read_recipe
 
     if resume and out is None:
         raise InputError("--resume needs the run's folder. Give it with --out.")
-    folder = out or new_folder("runs", resolve(env).replace("/", "-"))
-    with progress() as bars:
+    env_id, sources = resolve(env), options.data_sources(data)
+    chosen = None if scenario is None else options.scenario_keyword(scenario)
+    episodes = read_recipe(env_id, recipe).episodes(chosen, options.ranges(randomise))
+    with _folder(out, env_id) as folder, progress() as bars:
         bar = bars.add_task(str(folder))
         agent = agents.train(
             env,
@@ -36,10 +53,10 @@ def train(
             recipe=recipe,
             steps=steps,
             seed=seed,
-            scenario=scenario,
-            data=options.data_sources(data),
+            data=sources,
             resume=resume,
             on_progress=lambda done, total: bars.update(bar, completed=done, total=total),
+            **episodes,
         )
     if as_json:
         print_json({"env": env, "folder": folder, **agent.training})
@@ -48,5 +65,36 @@ def train(
         f"Best validation cost: {cell(agent.training['validation_cost'])}, after "
         f"{agent.training['chosen_at']:,} of {agent.training['steps']:,} steps."
     )
-    say(f"Score it:     water-bench evaluate {env} {folder}")
-    say(f"See its log:  tensorboard --logdir {folder}")
+    # A bare name could be taken for a shipped agent's, or for an option.
+    path = str(folder) if folder.is_absolute() else f".{os.sep}{folder}"
+    flags = _flags(episodes, data or (), held_out=bool(agent.training["data"]))
+    say(f"Score it:     {_typed('water-bench', 'evaluate', env, path, *flags)}")
+    say(f"See its log:  {_typed('tensorboard', '--logdir', path)}")
+
+
+@contextlib.contextmanager
+def _folder(out: Path | None, env_id: str) -> Iterator[Path]:
+    """The user's folder, or a new one that is not left behind empty."""
+    folder = out or new_folder("runs", env_id.replace("/", "-"))
+    try:
+        yield folder
+    finally:
+        if out is None and folder.is_dir() and {p.name for p in folder.iterdir()} <= {LOCK}:
+            shutil.rmtree(folder)
+
+
+def _flags(episodes: Mapping[str, Any], data: Sequence[str], *, held_out: bool) -> Iterator[str]:
+    """The options that make `evaluate` meet the training's kind of episode, on unseen data."""
+    scenario = episodes["scenario"]
+    if scenario != "default":
+        yield from ("--scenario", scenario if isinstance(scenario, str) else "+".join(scenario))
+    for name, (low, high) in episodes.get("randomise", {}).items():
+        yield from ("--randomise", f"{name}={low}:{high}")
+    for source in data:
+        yield from ("--data", source)
+    if held_out:
+        yield from ("--split", "test")
+
+
+def _typed(*words: str) -> str:
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

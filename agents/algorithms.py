@@ -1,0 +1,75 @@
+"""From a recipe to an untrained model. Importing this loads PyTorch."""
+
+import inspect
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents.evolution import ES
+from agents.recipe import Recipe
+from agents.settings import check_size, checked_settings
+from agents.stable_baselines import sb3, torch
+from water_envs.errors import InputError, refuse_unknown
+
+_SET_BY_US = ("self", "policy", "env", "seed", "device", "tensorboard_log", "_init_setup_model")
+_ACTION_NOISE = {"TD3": 0.1, "DDPG": 0.1}
+"""These explore only by added noise. The value is that of Fujimoto et al. (2018)."""
+
+
+def new_model(plan: Recipe, venv: Any, seed: int, folder: Path) -> Any:
+    algorithm = ES if plan.algorithm == "ES" else getattr(sb3, plan.algorithm)
+    accepted = inspect.signature(algorithm.__init__).parameters
+    defaults = {name: accepted[name].default for name in accepted if name not in _SET_BY_US}
+    settings = checked_settings(plan.settings)
+    refuse_unknown(f"setting of {plan.algorithm}:", settings, defaults)
+    chosen = {**defaults, **settings}
+    (inputs,), (outputs,) = venv.observation_space.shape, venv.action_space.shape
+    check_size(plan.algorithm, chosen, plan.n_envs, inputs, outputs)
+
+    if plan.anneal_learning_rate:
+        first = chosen["learning_rate"]
+        settings["learning_rate"] = lambda remaining: first * max(remaining, 0.0)
+    if "activation_fn" in (shape := settings.get("policy_kwargs", {})):
+        shape["activation_fn"] = getattr(torch.nn, shape["activation_fn"])
+    if deviation := settings.pop("action_noise", _ACTION_NOISE.get(plan.algorithm)):
+        spread = np.zeros(outputs), np.full(outputs, deviation)
+        settings["action_noise"] = sb3.common.noise.NormalActionNoise(*spread)
+    if plan.normalise_observations or (plan.normalise_rewards and algorithm is not ES):
+        venv = sb3.common.vec_env.VecNormalize(
+            venv,
+            norm_obs=plan.normalise_observations,
+            norm_reward=plan.normalise_rewards,
+            gamma=chosen["gamma"],
+        )
+    try:
+        return algorithm(
+            "MlpPolicy", venv, seed=seed, device="cpu", tensorboard_log=str(folder), **settings
+        )
+    except (TypeError, ValueError, LookupError, AssertionError, RuntimeError) as error:
+        raise InputError(f"{plan.algorithm} refuses the recipe's settings: {error}") from error
+
+
+@contextmanager
+def failures_explained(model: Any) -> Iterator[None]:
+    """Settings that are each in range may still fail together, or make training diverge."""
+    try:
+        yield
+    except OSError:
+        raise
+    except Exception as error:
+        source = [frame for frame, _ in traceback.walk_tb(error.__traceback__)][-1].f_globals
+        if not all(torch.isfinite(weights).all() for weights in model.policy.parameters()):
+            cause = "its weights are no longer finite"
+        elif source.get("__name__", "").startswith(("torch.", "stable_baselines3.")):
+            cause = str(error).partition("\n")[0].rstrip(".:")
+        else:
+            raise
+        raise InputError(
+            f"{type(model).__name__} failed after {model.num_timesteps:,} steps: {cause}. Lower "
+            "the recipe's learning_rate or reward_scale, check its other settings, and train in a "
+            "new folder."
+        ) from error
