@@ -12,7 +12,11 @@ SHIPPED = Path(__file__).parent / "shipped"
 
 
 def names(env_id: str) -> list[str]:
-    """The agents that ship for an environment."""
+    """List the agents that ship for an environment.
+
+    Args:
+        env_id: An environment's id.
+    """
     records = (SHIPPED / resolve(env_id)).glob(f"*/seed-*/{storage.RECORD}")
     return sorted({record.parents[1].name for record in records})
 
@@ -23,9 +27,24 @@ def shipped_seeds(env_id: str, name: str) -> list[int]:
 
 
 def load(source: StrPath, name: str | None = None, seed: int = 0, *, env: object = None) -> Agent:
-    """A shipped agent, as in `load(env_id, "ppo")`, or an exported one, as in `load(folder)`.
+    """Load a shipped agent, as in `load(env_id, "ppo")`, or an exported one, as in `load(folder)`.
 
-    Given the `env` that it is to run on, this warns if that is not the plant it was trained on.
+    Loading runs no code from the files, and needs no PyTorch.
+
+    Args:
+        source: An environment's id, or a folder written by `export` or `train`.
+        name: With an environment's id, one of `names(env_id)`.
+        seed: With a name, which of its training runs to take.
+        env: The environment that the agent is to run on. It is refused if it has other signals, or
+            a wrapper that changes actions or observations. There is a warning if its parameters
+            are not those of training, or if its data was used in training.
+
+    Returns:
+        A policy with Stable-Baselines3's `predict`, which takes the plant's own observations. Its
+        `training` is the record of how it was made.
+
+    Raises:
+        InputError: If the agent is unknown, its files are damaged, or `env` does not suit it.
     """
     if name is not None:
         env_id = resolve(str(source))

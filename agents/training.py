@@ -22,7 +22,7 @@ from water_envs.core.parameters import checked_number
 from water_envs.core.registration import resolve
 from water_envs.errors import InputError, import_extra
 from water_envs.files import StrPath
-from water_envs.locking import locked_folder
+from water_envs.locking import LOCK, locked_folder
 from water_envs.wrappers import RuledBatch
 
 
@@ -102,15 +102,17 @@ def train(
     plan = plan if steps is None else replace(plan, steps=steps)
     seed = checked_number("The seed", seed, whole=True, at_least=0, at_most=2**31)
     keywords = {**plan.episodes(scenario, randomise), "data": data}
-    with locked_folder(folder) as held:
-        try:
+    try:
+        if Path(folder).is_dir() and not Path(folder, LOCK).exists():
+            has_checkpoint(Path(folder), resume)  # Before a lock is left among other files.
+        with locked_folder(folder) as held:
             resuming = has_checkpoint(held, resume)
             run = _Run(env_id, keywords, plan, seed, held)
             return run.train(resuming, log_baselines, on_progress)
-        except OSError as error:
-            raise InputError(
-                f"Cannot write to {held}: {error.strerror or error}. Give another folder."
-            ) from error
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror or error}. Give another folder."
+        ) from error
 
 
 class _Run:

@@ -334,6 +334,9 @@ def test_the_printed_command_scores_the_agent_on_unseen_episodes_of_its_kind(cli
     assert "flatters" not in scored.err
 
 
-def test_a_refused_command_leaves_no_run_behind(cli, tmp_path):
+def test_a_refused_command_leaves_nothing_behind(cli, tmp_path):
+    (tmp_path / "notes.txt").touch()
+    assert "not empty" in cli("train", ENV, "--out", ".").err
+    assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
     assert cli("train", ENV, "--scenario", "nosy").status == 2
     assert not list(tmp_path.glob("runs/*"))
