@@ -9,15 +9,17 @@ import numpy as np
 import pytest
 
 import agents
-from agents.recipe import read_recipe
+from agents.recipe import own_recipes, read_recipe
 from agents.shipping import SHIPPED, shipped_seeds
 from water_envs import seeds
 from water_envs.rollout import batch_costs
 
 
-def test_each_plant_ships_five_seeds_of_three_recipes(env_id):
+def test_a_plant_with_recipes_of_its_own_ships_five_seeds_of_three(env_id):
     found = {name: shipped_seeds(env_id, name) for name in agents.names(env_id)}
-    assert found == {name: [0, 1, 2, 3, 4] for name in ("hybrid", "ppo", "sac")}
+    recipes = ("hybrid", "ppo", "sac") if own_recipes(env_id) else ()
+    assert found == {name: [0, 1, 2, 3, 4] for name in recipes}
+    assert len(list(SHIPPED.rglob("agent.json"))) >= 60
 
 
 def test_all_of_them_take_under_15_megabytes():
@@ -34,6 +36,7 @@ def test_each_matches_its_recipe_and_says_what_help_it_had(env_id, agent):
         assert (record["help"] is not None) == (agent == "hybrid")
 
 
+@pytest.mark.slow
 def test_one_as_stored_costs_what_it_did_in_training(env_id, agent):
     loaded = agents.load(env_id, agent, 4)
     envs = gym.make_vec(env_id, loaded.training["recipe"]["validation_episodes"])

@@ -25,6 +25,7 @@ def test_ppo_runs_from_the_id_alone(env_id):
     assert model.num_timesteps == 64
 
 
+@pytest.mark.slow
 def test_evaluate_policy_takes_a_baseline(env_id, short):
     expected = evaluate(env_id, "tuned-mpc", 2, seed=5, **short()).mean_cost
     listed = DummyVecEnv([lambda: Monitor(gym.make(env_id, **short()))] * 2)

@@ -81,7 +81,9 @@ def test_the_best_checkpoint_is_kept_and_logged(tiny, tmp_path):
 
 
 @pytest.mark.filterwarnings("error:.*is ignored")
-@pytest.mark.parametrize("text", [TINY, TINY_SAC], ids=["PPO", "SAC"])
+@pytest.mark.parametrize(
+    "text", [TINY, pytest.param(TINY_SAC, marks=pytest.mark.slow)], ids=["PPO", "SAC"]
+)
 def test_an_interrupted_run_loses_no_checkpoint_and_resumes(tiny, tmp_path, text):
     def stop(done, total):
         if done > 600:
@@ -125,6 +127,7 @@ def test_an_interrupted_evolution_resumes_from_its_weights(tiny, tmp_path):
     assert optimiser["state"][0]["step"] == 1024 / 64
 
 
+@pytest.mark.slow
 def test_evolution_finds_the_best_fixed_airflow(tmp_path):
     """Shown only a constant, it must settle where a search over all airflows does."""
     (tmp_path / "blind.toml").write_text("""
@@ -176,6 +179,7 @@ def test_scoring_on_training_data_warns(tiny):
         evaluate(ENV, agent, 1, split="test", **keywords)
 
 
+@pytest.mark.slow
 def test_the_command_trains_any_plant_and_never_overwrites(env_id, cli, tmp_path):
     (tmp_path / "short.toml").write_text("[parameters]\nsteps = 20\n")
     command = ("train", env_id, "--steps", 1, "--scenario", "short.toml", "--out", "run")
@@ -211,6 +215,7 @@ def test_a_run_killed_during_its_first_checkpoint_starts_again(tiny, tmp_path, r
     assert not list(folder.glob("*partial*"))
 
 
+@pytest.mark.slow
 def test_a_run_stopped_between_its_checkpoint_and_its_export_resumes(tiny, tmp_path, monkeypatch):
     def stop(*_):
         raise KeyboardInterrupt
@@ -246,6 +251,7 @@ def test_a_folder_that_takes_no_logs_is_refused(tiny, tmp_path):
             tiny(name)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize(
     "text",
@@ -314,6 +320,7 @@ def test_a_recipes_mixture_and_ranges_are_trained_and_validated_on(tiny, tmp_pat
         agent.check(gym.make(ENV, parameters={"area": 1.6}))
 
 
+@pytest.mark.filterwarnings("ignore:my flow.csv")
 def test_the_printed_command_scores_the_agent_on_unseen_episodes_of_its_kind(cli, tmp_path):
     (tmp_path / "tiny.toml").write_text(
         f"randomise.area = [0.8, 1.2]\n{TINY.format(checkpoints=1)}"
