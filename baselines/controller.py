@@ -146,7 +146,9 @@ class Controller(Policy):
             )
         if isinstance(batch, Symbols):
             each = [Symbols.of(asked[name]).reshape(1) for name in self.plant.actions.names]
-            return self._scaled(np.stack(each, axis=-1))
+            symbols = np.stack(each, axis=-1)
+            # CasADi's minimum and maximum would turn NaN into an end of the range.
+            return np.where(np.isnan(symbols), np.nan, self._scaled(symbols))
         physical = np.empty((len(batch), len(self.plant.actions.names)))
         physical[...] = self.plant.actions.stack(asked)
         return self._scaled(physical)

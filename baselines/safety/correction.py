@@ -42,7 +42,7 @@ class Corrector:
     def __init__(self, plant: Plant, horizon: int, margin: float) -> None:
         self.predictor, self._actions = Predictor(plant, horizon), plant.actions
         self._margin = margin
-        self._tolerance = plant.violation_tolerance / 10 / plant.margins.high
+        self._tolerance = plant.violation_tolerance / 10 / plant.margin_signals.high
         knots, width = self.predictor.knots, len(plant.actions)
         moves = np.array([steady_move(action) for action in plant.actions])
         self._reach = np.diff(knots)[:, None] * moves / plant.actions.half_range
@@ -56,7 +56,7 @@ class Corrector:
         starts = np.unique(knots[:, None] + delays)
         self._starts = starts[starts < horizon]
         self._lengths = np.diff(self._starts, append=horizon)
-        limits = len(plant.margins)
+        limits = len(plant.margin_signals)
         runs = np.repeat(np.arange(len(self._starts)), self._lengths)
         self._slack_of = (runs[:, None] * limits + np.arange(limits)).ravel()
 

@@ -54,7 +54,7 @@ class SafetyFilter(Policy):
         self, policy: Any, plant: Plant, *, horizon: int | None = None, margin: float = 0.0
     ) -> None:
         super().__init__(plant)
-        if not plant.limits:
+        if not plant.declared_limits:
             raise InputError(
                 f"{type(plant).__name__} declares no limits, so a safety filter has none to keep. "
                 "Give the plant `limits = (water_envs.Limit(...),)`, or leave out safe=true."

@@ -48,7 +48,7 @@ class Predictor:
 
         def step(relaxed: bool) -> tuple[ca.SX, ca.SX]:
             moved = trace_step(plant, x, action, last, d, c, relaxed=relaxed)
-            return column([moved.state, moved.applied]), moved.margins / plant.margins.high
+            return column([moved.state, moved.applied]), moved.margins / plant.margin_signals.high
 
         def function(inputs: list[ca.SX], outputs: list[ca.SX]) -> ca.Function:
             return ca.Function("step", inputs, list(map(ca.densify, outputs)), {"cse": True})
