@@ -7,9 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from baselines.mpc.buffered import Buffered
+from baselines.mpc.models import process_model
+from baselines.mpc.typical import typical
 from water_envs.core.plant import Plant
 
 _TIMES = ("horizon", "first_step", "prediction_step", "replan_interval")
+_LONGEST_HORIZON = 100
+_LEVELLED_HORIZONS = (60, 300)
+_RESPONSES_IN_A_HORIZON = 12
+"""With levels the plant cycles, and a horizon must hold a few cycles or it cuts them short."""
 
 
 @dataclass(frozen=True)
@@ -37,3 +44,36 @@ class FollowStep:
         changes["state_gain"] = 1 - (1 - state) ** ratio
         changes["offset_gain"] = min(float(np.prod(1 - poles).real), 1.0)
         return changes
+
+
+def follow_dynamics(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """A horizon long enough for the slowest action to have its effect."""
+    steps = _response_steps(plant)
+    if any(action.levels for action in plant.actions):
+        steps = int(np.clip(_RESPONSES_IN_A_HORIZON * steps, *_LEVELLED_HORIZONS))
+    else:
+        steps = min(steps, _LONGEST_HORIZON)
+    return {"horizon": max(defaults["horizon"], math.ceil(steps / plant.preview_interval))}
+
+
+def _response_steps(plant: Plant) -> int:
+    """How long the two ends of an action take to draw the states apart: most of the way to where
+    they settle, or by a whole range. A largest move adds the time to cross half the action's range.
+    """
+    model, point, longest = Buffered(process_model(plant)), typical(plant), 1
+    ranges = plant.process_states.high - plant.process_states.low
+    for i, action in enumerate(plant.actions):
+        paths = np.empty((2, _LONGEST_HORIZON, len(ranges)))
+        for path, end in zip(paths, (action.low, action.high), strict=True):
+            state, held = point.state, point.action.copy()
+            held[i] = end
+            for row in path:
+                row[...] = state = model(state, held, point.disturbance)[0].copy()
+        with np.errstate(invalid="ignore"):
+            apart = np.nan_to_num(np.abs(paths[1] - paths[0]) / ranges, nan=0.0, posinf=1e30)
+        settled = np.minimum(0.9 * apart.max(axis=0), 1)
+        steps = 1 + int((apart >= settled).argmax(axis=0).max())
+        if action.max_move:
+            steps += math.ceil((action.high - action.low) / action.max_move / 2)
+        longest = max(longest, steps)
+    return longest

@@ -1,6 +1,6 @@
 """What an MPC expects of the disturbances."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -55,6 +55,9 @@ class DisturbanceModel:
     def parameters(self) -> Mapping[str, float]:
         """The present estimate of each parameter that the plant's `tuned-mpc` learns."""
         return {}
+
+
+DisturbanceModelFactory = Callable[[Plant], DisturbanceModel]
 
 
 class Overlaid(DisturbanceModel):

@@ -4,7 +4,7 @@ import casadi as ca
 
 from water_envs.core.plant import Plant
 from water_envs.core.signals import Array
-from water_envs.core.tracing import coefficients, trace_step
+from water_envs.core.tracing import coefficients, trace_process, trace_step
 
 
 def arguments_of(model: ca.Function) -> list[ca.SX]:
@@ -17,6 +17,14 @@ def nominal_model(plant: Plant) -> ca.Function:
     return ca.Function(
         "model", [x, u, d], [trace_step(plant, x, u, u, d, coefficients(plant)).state]
     )
+
+
+def process_model(plant: Plant) -> ca.Function:
+    """The same without the actuators' rules and delays, on `plant.process_states`."""
+    groups = (plant.process_states, plant.actions, plant.disturbances)
+    x, u, d = (ca.SX.sym("z", len(group)) for group in groups)
+    following = trace_process(plant, x, u, u, d, coefficients(plant)).state
+    return ca.Function("process", [x, u, d], [following])
 
 
 def tangent(model: ca.Function) -> ca.Function:

@@ -1,15 +1,13 @@
 """The best actions over a run of stages, by multiple shooting."""
 
-from dataclasses import dataclass
-
 import casadi as ca
 import numpy as np
 
 from baselines.mpc.buffered import Buffered
+from baselines.mpc.interrupts import interruptible
+from baselines.mpc.problem import Plan, Problem, given_table, scaled_start
 from baselines.mpc.stage import Stage
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Array, Values
-from water_envs.core.tracing import varying
+from water_envs.core.signals import Array
 
 _IPOPT = {
     "print_level": 0,
@@ -24,24 +22,14 @@ _EXPAND_UP_TO = 200
 """Stages. One flat graph evaluates faster, but takes too long to build for a whole episode."""
 
 
-@dataclass(frozen=True)
-class Plan:
-    actions: Array
-    """One row for each stage, in physical units."""
-    cost: float
-    solved: bool
-    status: str
-
-
 class Planner:
-    """`coefficients` sets the form: those that are arrays may differ by stage and by solve."""
+    """IPOPT on all the stages at once. It needs every action that has levels to be fixed."""
 
-    def __init__(self, plant: Plant, coefficients: Values, stages: int) -> None:
-        self._plant = plant
-        stage = Stage(plant, coefficients)
-        self._remembered = stage.remembered
+    @interruptible()
+    def __init__(self, stage: Stage, stages: int) -> None:
+        self._stage = stage
         carried, decided = stage.function.numel_in(0), stage.function.numel_in(1)
-        width, final = len(plant.actions), stage.terminal.numel_in(1)
+        width, final = len(stage.actions), stage.terminal.numel_in(1)
 
         start = ca.MX.sym("start", carried)
         given = ca.MX.sym("given", stage.function.numel_in(2), stages + 1)
@@ -64,7 +52,8 @@ class Planner:
             return np.concatenate([np.full(count, value) for value, count in pairs])
 
         slacks, inf = decided - width, np.inf
-        each = np.tile(runs((0.0, carried), (inf, slacks)), stages)
+        rules = carried + slacks + 2 * len(stage.rated)
+        each = np.tile(runs((0.0, carried), (inf, rules - carried)), stages)
         most = np.concatenate([np.zeros(carried), each, np.full(final, inf)])
         low = np.tile(runs((-inf, carried), (-1.0, width), (0.0, slacks)), stages)
         high = np.tile(runs((inf, carried), (1.0, width), (inf, slacks)), stages)
@@ -95,35 +84,22 @@ class Planner:
         self._actions = (
             np.arange(stages)[:, None] * (carried + decided) + carried + np.arange(width)
         )
+        rates = carried + slacks + np.arange(2 * len(stage.rated))
+        self._rates = carried + np.arange(stages)[:, None] * rules + rates
 
-    def solve(
-        self,
-        state: Array,
-        previous: Array,
-        disturbances: Array,
-        coefficients: Values,
-        lengths: Array,
-        guess: Array,
-        offset: Array | float = 0.0,
-    ) -> Plan:
-        """`disturbances` and varying coefficients have one entry more than there are stages.
-
-        That last one is for the terminal cost. `lengths` are in steps.
-        """
-        states, actions = self._plant.states, self._plant.actions
-        length = np.append(lengths, 0)
-        spacing = np.maximum(1, (length + np.append(lengths[0], lengths)) / 2)
-        offsets = np.broadcast_to(offset, (len(length), len(states)))
-        given = np.column_stack([length, spacing, offsets, disturbances, *varying(coefficients)])
-        last = (previous - actions.centre) / actions.half_range
-        start = [(state - states.centre) / states.half_range, last[self._remembered]]
-        parameters = np.concatenate([*start, given.ravel()])
-        scaled = np.clip((guess - actions.centre) / actions.half_range, -1, 1)
-        (initial,) = self._simulate(
-            parameters, np.broadcast_to(scaled, self._actions.shape).ravel()
-        )
-        solution, cost, *_ = self._solver(initial, parameters, *self._bounds)
+    def solve(self, problem: Problem, guess: Array) -> Plan:
+        stage, fixed = self._stage, ~np.isnan(problem.fixed)
+        parameters = np.append(scaled_start(stage, problem), given_table(stage, problem))
+        scaled = np.clip(stage.scaled(np.where(fixed, problem.fixed, guess)), -1, 1)
+        (initial,) = self._simulate(parameters, scaled.ravel())
+        low, high, least, most = self._bounds
+        if fixed.any():
+            low, high, least = low.copy(), high.copy(), least.copy()
+            low[self._actions[fixed]] = high[self._actions[fixed]] = scaled[fixed]
+            # A move that is already made may be too large by a rounding error.
+            least[self._rates[fixed[:, stage.rated].repeat(2, axis=1)]] = -np.inf
+        solution, cost, *_ = self._solver(initial, parameters, low, high, least, most)
         stats = self._solver.stats()
-        chosen = np.clip(solution[self._actions], -1, 1) * actions.half_range + actions.centre
+        chosen = stage.physical(np.clip(solution[self._actions], -1, 1))
         solved = bool(stats["success"]) and bool(np.isfinite(chosen).all())
         return Plan(chosen, float(cost[0]), solved, str(stats["return_status"]))

@@ -1,28 +1,40 @@
 """`tuned-mpc`: one MPC on the environment's own equations and cost, which each plant sets up."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
-import casadi as ca
 import numpy as np
 
 from baselines.baseline import Adaptation, Baseline, Budget, Span, Spans
 from baselines.controller import RowController
-from baselines.generic import nominal_start
-from baselines.mpc.buffered import Buffered
-from baselines.mpc.disturbances import DisturbanceModel, Overlaid
-from baselines.mpc.planner import Planner
+from baselines.mpc.adaptations import follow_dynamics
+from baselines.mpc.dead_time import DeadTimes, fixed_in, obeying, on_levels
+from baselines.mpc.disturbances import DisturbanceModel, DisturbanceModelFactory, Overlaid
+from baselines.mpc.estimators import Estimate, FixedGainFilter, KalmanFilter, Taken, seen
+from baselines.mpc.flatness import flat_actions
+from baselines.mpc.levels import solver_for
+from baselines.mpc.problem import Problem, SolverFactory
+from baselines.mpc.stage import MARGIN, Stage
+from baselines.mpc.typical import typical
 from water_envs.core.parameters import checked_number
 from water_envs.core.plant import Plant
 from water_envs.core.signals import Array, Values
-from water_envs.core.tracing import coefficients, symbolic, trace_step, varying
+from water_envs.core.tracing import coefficients, varying
 from water_envs.errors import InputError
 
-PARTS = ("disturbance_model",)
+PARTS = ("disturbance_model", "solver")
 DESCRIPTION = "the best MPC that we can build, on the environment's own cost"
+LONGEST_HORIZON = 100_000
+MOST_STAGES = 5_000
+_TUNABLE = {
+    "horizon": Span(10, 300, log=True, whole=True),
+    "state_gain": Span(0.01, 1, log=True),
+    "offset_gain": Span(1e-5, 0.3, log=True),
+}
 
 
 class InnerLaw(Protocol):
@@ -41,28 +53,32 @@ class InnerLaw(Protocol):
 class Design:
     """The parts of a plant's `tuned-mpc` that are not numbers.
 
-    `tighten` gives the parameters that keep a safety margin, for use in planning only.
-    `estimated` names the parameters that the disturbance model learns, and the MPC then uses.
-    `cautious` says that its `caution` counts, so `tighten` also gets an array of margins.
+    `tighten` gives the parameters that keep a safety margin, for use in planning only. Without it,
+    the margin is a share of each limited signal's range. `estimated` names the parameters that the
+    disturbance model learns, and the MPC then uses. `cautious` says that the model's `caution`
+    counts, so that `tighten` gets an array with a margin for each stage.
     """
 
-    disturbance_model: Callable[[Plant], DisturbanceModel] = DisturbanceModel
+    disturbance_model: DisturbanceModelFactory = DisturbanceModel
     inner_law: Callable[[Plant], InnerLaw] | None = None
     tighten: Callable[[Plant, Any], Mapping[str, Any]] | None = None
     estimated: tuple[str, ...] = ()
     cautious: bool = False
+    filter: type[FixedGainFilter] = FixedGainFilter
 
 
 @dataclass
 class _Memory:
     disturbances: DisturbanceModel
     inner_law: InnerLaw | None
-    state: Array
-    offset: Array
-    action: Array
-    """The last that took effect."""
-    taken: tuple[Array, Array] | None = None
-    """The action asked for in the last step, and the disturbance that was expected in it."""
+    command: Array
+    """The last that the actuators took."""
+    arrived: Array
+    """What took effect in the last step. Without a delay, that is the command."""
+    pending: Array
+    estimate: Estimate | None = None
+    disturbance: Array | None = None
+    """What was expected in the last step."""
     plan: Array | None = None
     expected: Array | None = None
     """The disturbances, step by step, that the plan was made for, until the next is due."""
@@ -78,7 +94,7 @@ class TunedMpc(RowController):
     disturbance is further than the share `surprise` of its range from what was expected. The
     estimate moves by `state_gain` of its error, and the offset on the model's steps by
     `offset_gain` of it. When the solver fails, the last plan goes on; before any, the last input
-    is held.
+    is held. The horizon starts after any dead time. With levels, every stage is a single step.
     """
 
     def __init__(
@@ -95,75 +111,83 @@ class TunedMpc(RowController):
         state_gain: float = 0.5,
         offset_gain: float = 0.05,
         margin: float = 0.0,
-        disturbance_model: Callable[[Plant], DisturbanceModel] | None = None,
+        disturbance_model: DisturbanceModelFactory | None = None,
+        solver: SolverFactory | None = None,
     ) -> None:
         super().__init__(plant)
-        count = partial(checked_number, whole=True, at_least=1)
+        count = partial(checked_number, whole=True, at_least=1, at_most=LONGEST_HORIZON)
         self._design = design = design if isinstance(design, Design) else design(plant)
-        self._own_model = disturbance_model
-        if disturbance_model is not None and not (
-            callable(disturbance_model) and isinstance(disturbance_model(plant), DisturbanceModel)
-        ):
-            raise InputError(
-                "disturbance_model must be a subclass of baselines.DisturbanceModel, or a function "
-                f"from the plant to an instance of one, not {disturbance_model!r:.60}."
-            )
-        period = plant.preview_interval
+        self._own_model = _checked_model(disturbance_model, plant)
+        self._delays, period = DeadTimes(plant.actions), plant.preview_interval
         self._interval = period * count("replan_interval", replan_interval)
         self._surprise = (
             2 * plant.disturbances.half_range * checked_number("surprise", surprise, at_least=0)
         )
-        self._state_gain = checked_number("state_gain", state_gain, above=0, at_most=1)
-        self._offset_gain = checked_number("offset_gain", offset_gain, at_least=0, at_most=1)
-        self._lengths = period * _stage_lengths(
+        gains = (
+            checked_number("state_gain", state_gain, above=0, at_most=1),
+            checked_number("offset_gain", offset_gain, at_least=0, at_most=1),
+        )
+        lengths = period * _stage_lengths(
             min(count("horizon", horizon), math.ceil(plant.parameters.steps / period)),
             count("first_step", first_step),
             checked_number("growth", growth, at_least=1),
             count("prediction_step", prediction_step),
         )
-        if checked_number("margin", margin) and design.tighten is None:
-            raise InputError("This plant has no margin to set. Leave the option out.")
-        self._margin, self._cautious = margin, design.cautious or disturbance_model is not None
+        self._period = period
+        if any(action.levels for action in plant.actions):
+            lengths, self._period = np.ones(lengths.sum(), dtype=int), 1
+        # Single steps come first, while some actions are free and others still on their way.
+        self._leading = self._delays.longest - self._delays.shortest
+        self._lengths = np.append(np.ones(self._leading, dtype=int), lengths)
+        if len(self._lengths) > MOST_STAGES:
+            raise InputError(
+                f"This horizon takes {len(self._lengths):,} stages, and the most is "
+                f"{MOST_STAGES:,}. Give a shorter horizon, or a longer prediction_step."
+            )
+        self._margin = checked_number("margin", margin)
+        self._cautious = design.cautious or disturbance_model is not None
+        if margin and design.tighten is None and not plant.limits:
+            raise InputError("This plant declares no limits, so it has no margin to set.")
+
         nominal = {name: getattr(plant.parameters, name) for name in design.estimated}
         self._coefficients = self._coefficients_for(self._lengths, nominal, 0.0)
-        self._planner = Planner(plant, self._coefficients, len(self._lengths))
-
-        x, u, last, d = (
-            ca.SX.sym("z", len(group))
-            for group in (plant.states, plant.actions, plant.actions, plant.disturbances)
-        )
-        c, own = symbolic(self._one_step(nominal))
-        following = trace_step(plant, x, u, last, d, c).state
-        self._predict = Buffered(ca.Function("predict", [x, u, last, d, own], [following]))
-        self._guess = nominal_start(plant)
-        self._valid = np.array([signal.valid for signal in plant.states]).T
+        self._filter = design.filter(plant, self._one_step(nominal), *gains)
+        stage = Stage(plant, self._coefficients, self._filter.offsets_in_cost)
+        self._solver = (solver or solver_for)(stage, len(self._lengths))
+        self._first_action = typical(plant).action
+        for message in () if solver else flat_actions(plant):
+            warnings.warn(message, stacklevel=2)
 
     def start_row(self, observation: Array) -> _Memory:
         plant, design = self.plant, self._design
-        known = {**self._guess, **plant.observations.named(observation)}
+        observed = plant.observations.named(observation)
         disturbances = design.disturbance_model(plant)
         if self._own_model is not None:
             disturbances = Overlaid(disturbances, self._own_model(plant))
+        command = on_levels(plant.actions, seen(observed, plant.actions.names, self._first_action))
         return _Memory(
             disturbances,
             None if design.inner_law is None else design.inner_law(plant),
-            state=np.array([known[name] for name in plant.states.names]),
-            offset=np.zeros(len(plant.states)),
-            action=np.array([known[name] for name in plant.actions.names]),
+            command,
+            self._delays.arrived(observed, command),
+            self._delays.pending(observed),
         )
 
     def act_row(self, observation: Array, memory: _Memory) -> Array:
         plant = self.plant
         observed = Values(zip(plant.observations.names, observation.tolist(), strict=True))
-        self._estimate(observed, memory)
+        self._look_back(observed, memory)
         memory.disturbances.observe(observed)
         disturbance = self._forecast(memory, 1)[0]
+        if memory.estimate is None:
+            memory.estimate = self._filter.start(observed, disturbance)
+        estimate, disturbance = memory.estimate, disturbance + memory.estimate.correction
         if (
             memory.expected is None
             or memory.age >= len(memory.expected)
             or (np.abs(disturbance - memory.expected[memory.age]) > self._surprise).any()
         ):
-            self._replan(memory, int(plant.step_number(observed.elapsed)))
+            self._replan(memory, estimate, int(plant.step_number(observed.elapsed)))
         assert memory.plan is not None
         action = memory.plan[min(memory.age, len(memory.plan) - 1)]
         memory.age += 1
@@ -172,28 +196,24 @@ class TunedMpc(RowController):
             changes = memory.inner_law(
                 planned,
                 observed,
-                plant.states.named(memory.state),
+                plant.process_states.named(estimate.state),
                 Values(plant.disturbances.named(disturbance), **memory.disturbances.parameters()),
             )
             action = plant.actions.stack({**planned, **changes})
-        action = np.clip(action, plant.actions.low, plant.actions.high)
-        memory.taken = action, disturbance
-        return action
+        memory.command = obeying(plant.actions, action, memory.command)
+        memory.disturbance = disturbance
+        return memory.command
 
-    def _estimate(self, observed: Values, memory: _Memory) -> None:
-        """Predict the step just taken, and correct it by what was measured."""
-        if memory.taken is None:
+    def _look_back(self, observed: Values, memory: _Memory) -> None:
+        """Bring the memory up to date with the step just taken."""
+        if memory.estimate is None or memory.disturbance is None:
             return
-        asked, disturbance = memory.taken
-        applied = _seen(observed, self.plant.actions.names, asked)
-        learnt = memory.disturbances.parameters()
-        own = np.ravel(varying(self._one_step(learnt))) if learnt else ()
-        (following,) = self._predict(memory.state, applied, memory.action, disturbance, own)
-        predicted = following + memory.offset
-        error = _seen(observed, self.plant.states.names, predicted) - predicted
-        memory.state = np.clip(predicted + self._state_gain * error, *self._valid)
-        memory.offset = memory.offset + self._offset_gain * error
-        memory.action = applied
+        actions = self.plant.actions
+        memory.command = on_levels(actions, seen(observed, actions.names, memory.command))
+        arrived = self._delays.arrived(observed, memory.command)
+        step = Taken(arrived, memory.arrived, memory.disturbance, self._learnt(memory))
+        self._filter.update(memory.estimate, step, observed)
+        memory.arrived, memory.pending = arrived, self._delays.pending(observed)
 
     def _forecast(self, memory: _Memory, steps: int) -> Array:
         forecast = memory.disturbances.forecast(steps)
@@ -202,51 +222,70 @@ class TunedMpc(RowController):
             table[:, i] = forecast[name]
         return table
 
-    def _replan(self, memory: _Memory, now: int) -> None:
-        gone, learnt = now % self.plant.preview_interval, memory.disturbances.parameters()
-        steps_left = self.plant.parameters.steps - now
-        if steps_left <= 0:  # In service, where no episode ends.
-            steps_left = self._lengths.sum()
-        ends = np.minimum(np.cumsum(self._lengths) - gone, steps_left)
-        lengths = np.diff(ends, prepend=0)
-        starts = np.minimum(ends - lengths, ends[-1] - 1)
-        expected = self._forecast(memory, ends[-1])
+    def _replan(self, memory: _Memory, estimate: Estimate, now: int) -> None:
+        """Plan from the first step that a new command can reach, `lead` steps from now."""
+        delays, lead = self._delays, self._delays.shortest
+        old = memory.command[None] if memory.plan is None else memory.plan
+        old = old[min(memory.age, len(old) - 1) :]
+        lengths = self._lengths_at(now)
+        ends = np.cumsum(lengths)
+        expected = self._forecast(memory, lead + ends[-1]) + estimate.correction
+        memory.expected = expected[: self._interval - now % self.plant.preview_interval]
+        memory.plan, memory.age = old, 0
+        if not ends[-1]:  # The episode ends before a command could arrive.
+            return
+
+        state, previous, varied = estimate.state, memory.arrived, self._learnt(memory)
+        for action, disturbance in zip(memory.pending[:lead], expected, strict=False):
+            step = Taken(action, previous, disturbance, varied)
+            state, previous = self._filter.predict(state, estimate.offset, step)
+        starts = lead + np.minimum(ends - lengths, ends[-1] - 1)
         means = np.add.reduceat(expected, starts[lengths > 0]) / lengths[lengths > 0, None]
         means = means[np.minimum(np.arange(len(lengths) + 1), len(means) - 1)]
-        old = memory.action[None] if memory.plan is None else memory.plan
-        old = old[min(memory.age, len(old) - 1) :]
-        as_built = ends[-1] == self._lengths.sum() and not learnt and not self._cautious
-        caution = np.broadcast_to(memory.disturbances.caution(ends[-1]), ends[-1])
-        caution = caution[np.append(ends, ends[-1]) - 1]
-        plan = self._planner.solve(
-            memory.state,
-            memory.action,
-            means,
-            self._coefficients if as_built else self._coefficients_for(lengths, learnt, caution),
-            lengths,
-            guess=old[np.minimum(starts + lengths // 2, len(old) - 1)],
-            offset=memory.offset,
+        c, learnt = self._coefficients, memory.disturbances.parameters()
+        if ends[-1] < self._lengths.sum() or learnt or self._cautious:
+            caution = np.broadcast_to(memory.disturbances.caution(len(expected)), len(expected))
+            c = self._coefficients_for(
+                lengths, learnt, caution[lead - 1 + np.append(ends, ends[-1])]
+            )
+        fixed = fixed_in(memory.pending, starts)
+        plan = self._solver.solve(
+            Problem(state, previous, means, c, lengths, fixed, estimate.offset),
+            delays.arrivals(memory.pending, old, starts + lengths // 2),
         )
         self.solver_failures += not plan.solved
-        memory.plan = np.repeat(plan.actions, lengths, axis=0) if plan.solved else old
-        memory.expected, memory.age = expected[: self._interval - gone], 0
+        if plan.solved:
+            memory.plan = delays.commands(np.repeat(plan.actions, lengths, axis=0), lead)
+
+    def _lengths_at(self, now: int) -> Any:
+        """Stages end where preview intervals do, and have no length beyond the episode's end."""
+        ends, steps = np.cumsum(self._lengths), self.plant.parameters.steps
+        ends[self._leading :] -= (now + self._delays.longest) % self._period
+        if now < steps:  # Later it is in service, where no episode ends.
+            ends = np.minimum(ends, max(0, steps - now - self._delays.shortest))
+        return np.diff(ends, prepend=0)
 
     def _coefficients_for(
         self, lengths: Any, learnt: Mapping[str, float], caution: float | Array
     ) -> Values:
         """Those of each stage, and of the terminal cost, which is the plant's own."""
+        plant, tighten, margin = self.plant, self._design.tighten, self._margin
         changes = {name: np.full(len(lengths) + 1, value) for name, value in learnt.items()}
         if self._lengths.max() > 1:
-            changes["step"] = self.plant.parameters.step * np.maximum(np.append(lengths, 1), 1)
-        margin = (
-            self._margin + caution * np.ones(len(lengths) + 1) if self._cautious else self._margin
-        )
-        tighten = self._design.tighten
-        tightened = {} if tighten is None else tighten(self.plant, margin)
-        return coefficients(self.plant, {**tightened, **changes})
+            changes["step"] = plant.parameters.step * np.maximum(np.append(lengths, 1), 1)
+        if self._cautious:
+            margin = margin + caution * np.ones(len(lengths) + 1)
+        if tighten is None:
+            return Values({**coefficients(plant, changes), MARGIN: margin})
+        return coefficients(plant, {**tighten(plant, margin), **changes})
 
     def _one_step(self, learnt: Mapping[str, float]) -> Values:
         return coefficients(self.plant, {name: np.array([learnt[name]]) for name in learnt})
+
+    def _learnt(self, memory: _Memory) -> Any:
+        """The coefficients that follow from the estimated parameters, as the filter takes them."""
+        learnt = memory.disturbances.parameters()
+        return np.ravel(varying(self._one_step(learnt))) if learnt else ()
 
 
 def tuned_mpc(
@@ -267,28 +306,33 @@ def tuned_mpc(
         adaptations: Functions that fit the defaults to a plant, as `Baseline` describes.
         **defaults: Defaults for the options of `tuned-mpc`, and for its `disturbance_model`.
     """
-    filtering = {"state_gain": Span(0.01, 1, log=True), "offset_gain": Span(1e-5, 0.3, log=True)}
+    if design is None:
+        design = Design(filter=KalmanFilter)
+        adaptations = adaptations if "horizon" in defaults else (follow_dynamics, *adaptations)
     return Baseline(
-        partial(TunedMpc, design or Design(), **defaults),
+        partial(TunedMpc, design, **defaults),
         DESCRIPTION,
-        {"horizon": Span(10, 100, log=True, whole=True), **filtering}
-        if tunable is None
-        else tunable,
+        _TUNABLE if tunable is None else tunable,
         budget or Budget(),
         adaptations,
         PARTS,
     )
 
 
+def _checked_model(model: Any, plant: Plant) -> DisturbanceModelFactory | None:
+    if model is None or (callable(model) and isinstance(model(plant), DisturbanceModel)):
+        return model
+    raise InputError(
+        "disturbance_model must be a subclass of baselines.DisturbanceModel, or a function from "
+        f"the plant to an instance of one, not {model!r:.60}."
+    )
+
+
 def _stage_lengths(horizon: int, first: int, growth: float, longest: int) -> Any:
     lengths: list[int] = []
     length = float(first)
-    while (left := horizon - sum(lengths)) > 0:
+    while horizon > 0:
         length = min(length, longest)
-        lengths.append(min(int(length), left))
-        length *= growth
+        lengths.append(min(int(length), horizon))
+        horizon, length = horizon - lengths[-1], length * growth
     return np.array(lengths)
-
-
-def _seen(observed: Values, names: tuple[str, ...], otherwise: Array) -> Array:
-    return np.array([observed.get(name, otherwise[i]) for i, name in enumerate(names)])

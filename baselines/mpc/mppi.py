@@ -1,0 +1,149 @@
+"""`mppi`: model predictive path integral control, an MPC that samples plans and needs no slopes."""
+
+import zlib
+from functools import partial
+
+import numpy as np
+
+from baselines.baseline import Baseline, Span
+from baselines.controller import Policy
+from baselines.mpc.disturbances import DisturbanceModelFactory
+from baselines.mpc.problem import Plan, Problem, Scorer, cheapest, given_table, scaled_start
+from baselines.mpc.rollouts import Rollouts
+from baselines.mpc.stage import Stage
+from water_envs.core.parameters import checked_number
+from water_envs.core.plant import Plant
+from water_envs.core.signals import Array
+from water_envs.errors import InputError
+
+MOST_VALUES = 10_000_000
+"""Samples times stages times actions."""
+_SIZES = 300.0
+"""The largest perturbation over the smallest."""
+_ELITE = 0.1
+
+
+class Sampler:
+    """Perturbs a plan, and moves to the mean of the samples, weighted by exp(−cost/λ).
+
+    No one kind of perturbation suits every plant and moment, so each sample draws its own size
+    and smoothness. λ is `temperature` times the spread of the costs of the best tenth.
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        stages: int,
+        *,
+        samples: int,
+        iterations: int,
+        noise: float,
+        temperature: float,
+        seed: int,
+    ) -> None:
+        if (values := samples * stages * len(stage.actions)) > MOST_VALUES:
+            raise InputError(
+                f"{samples:,} samples of {stages:,} stages hold {values:,} actions, and the most "
+                f"is {MOST_VALUES:,}. Give fewer samples or a shorter horizon."
+            )
+        self._stage, self._samples, self._iterations = stage, samples, iterations
+        self._noise, self._temperature, self._seed = noise, temperature, seed
+        self._rollouts, self._score = Rollouts(stage, samples), Scorer(stage, stages)
+        self._gaps = np.array([2 / (len(a.levels) - 1) if a.levels else 0 for a in stage.actions])
+
+    def solve(self, problem: Problem, guess: Array) -> Plan:
+        stage, active = self._stage, problem.lengths > 0
+        start, given = scaled_start(stage, problem), given_table(stage, problem)
+        fixed = stage.scaled(problem.fixed)[active, :, None]
+        # The stream follows from the problem, so rows and copies need no generator of their own.
+        random = np.random.default_rng([self._seed, zlib.crc32(np.append(start, guess).tobytes())])
+        best = mean = stage.scaled(guess)[active]
+        for _ in range(self._iterations):
+            plans = mean[:, :, None] + self._perturbations(random, len(mean))
+            plans[:, :, 0], plans[:, :, 1] = mean, best
+            plans = np.where(np.isnan(fixed), plans, fixed)
+            costs = self._follow(plans, start, given)
+            if not np.isfinite(costs.min()):
+                break
+            best, mean = plans[:, :, costs.argmin()], plans @ self._weights(costs)
+        rows = np.minimum(np.arange(len(guess)), len(mean) - 1)
+        return cheapest(
+            *(self._score(problem, stage.physical(plan[rows]), "sampled") for plan in (mean, best))
+        )
+
+    def _perturbations(self, random: np.random.Generator, stages: int) -> Array:
+        """Of shape (stages, actions, samples): noise with more or less of its power in slow waves."""
+        shape = (len(self._gaps), self._samples)
+        waves = np.arange(1, stages + 2)[:, None, None] ** -random.uniform(0.5, 2, self._samples)
+        waves /= np.sqrt((waves**2).sum(axis=0) / 2)
+        phases = random.standard_normal((stages + 1, *shape, 2)).view(complex)[..., 0]
+        noise = np.fft.irfft(waves * phases, axis=0, norm="forward")[:stages] / 3
+        sizes = 2 * self._noise * _SIZES ** -random.random(self._samples) * random.random(shape)
+        # A perturbation that reaches no other level would be wasted.
+        return noise * np.maximum(sizes, self._gaps[:, None] * random.uniform(0.1, 0.6, shape))
+
+    def _follow(self, plans: Array, start: Array, given: Array) -> Array:
+        """The cost of each plan, whose requests become what the actuators make of them."""
+        batch, costs = self._rollouts, np.zeros(self._samples)
+        batch.carry[...] = start[:, None]
+        for requests, row in zip(plans, given, strict=False):
+            batch.requests[...], batch.given[...] = requests, row[:, None]
+            batch.advance()
+            batch.carry[...], requests[...] = batch.following, batch.taken
+            costs += batch.cost
+        batch.given[...] = given[-1, :, None]
+        batch.settle()
+        return np.nan_to_num(costs + batch.cost, nan=np.inf, posinf=np.inf)
+
+    def _weights(self, costs: Array) -> Array:
+        above = costs - costs.min()
+        finite = np.sort(above[np.isfinite(above)])
+        spread = max(finite[int(_ELITE * len(finite))], 1e-12 * abs(costs.min()), 1e-100)
+        weights = np.exp(-np.minimum(above / (self._temperature * spread), 700))
+        return weights / weights.sum()
+
+
+def _build(
+    tuned: Baseline,
+    plant: Plant,
+    *,
+    samples: int = 256,
+    iterations: int = 4,
+    noise: float = 0.5,
+    temperature: float = 0.3,
+    horizon: int | None = None,
+    replan_interval: int | None = None,
+    margin: float | None = None,
+    seed: int = 0,
+    disturbance_model: DisturbanceModelFactory | None = None,
+) -> Policy:
+    sampler = partial(
+        Sampler,
+        samples=checked_number("samples", samples, whole=True, at_least=4, at_most=100_000),
+        iterations=checked_number("iterations", iterations, whole=True, at_least=1, at_most=1000),
+        noise=checked_number("noise", noise, above=0, at_most=10),
+        temperature=checked_number("temperature", temperature, at_least=1e-6),
+        seed=checked_number("seed", seed, whole=True, at_least=0),
+    )
+    shared = {
+        "horizon": horizon,
+        "replan_interval": replan_interval,
+        "margin": margin,
+        "disturbance_model": disturbance_model,
+    }
+    return tuned.make(plant, solver=sampler, **{n: v for n, v in shared.items() if v is not None})
+
+
+def _is_own_plant(plant: Plant) -> bool:
+    return plant.family is None
+
+
+def mppi(tuned: Baseline) -> Baseline:
+    """The entry for `mppi`, which shares all but its optimiser with a plant's `tuned-mpc`."""
+    return Baseline(
+        partial(_build, tuned),
+        "a sampling MPC, with the filter, the forecast and the horizon of tuned-mpc",
+        {"noise": Span(0.02, 2, log=True), "temperature": Span(0.02, 3, log=True)},
+        parts=("disturbance_model",),
+        ranked=_is_own_plant,
+    )
