@@ -11,8 +11,9 @@ from baselines.mpc.buffered import Buffered
 from baselines.mpc.models import process_model
 from baselines.mpc.typical import typical
 from water_envs.core.plant import Plant
+from water_envs.core.signals import Values
 
-_TIMES = ("horizon", "first_step", "prediction_step", "replan_interval")
+TIMES = ("horizon", "first_step", "prediction_step", "replan_interval")
 _LONGEST_HORIZON = 100
 _LEVELLED_HORIZONS = (60, 300)
 _RESPONSES_IN_A_HORIZON = 12
@@ -24,20 +25,26 @@ class FollowStep:
     """Keeps the duration of each setting, on a plant whose step is not the one it was tuned at.
 
     `tuned_step` is in the plant's time unit. `times` are the options that count steps. Leave out
-    those that count a preview interval of fixed duration.
+    those that count a preview interval of fixed duration. No stage is longer than the plant
+    says that its equations can take.
     """
 
     tuned_step: float
-    times: tuple[str, ...] = _TIMES
+    times: tuple[str, ...] = TIMES
 
     def __call__(self, plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]:
-        ratio = plant.parameters.step / self.tuned_step
-        if math.isclose(ratio, 1):
-            return {}
+        p = plant.parameters
+        ratio = p.step / self.tuned_step
         changes: dict[str, Any] = {
-            name: min(max(1, round(defaults[name] / ratio)), plant.parameters.steps)
-            for name in self.times
+            name: min(max(1, round(defaults[name] / ratio)), p.steps)
+            for name in (() if math.isclose(ratio, 1) else self.times)
+            if defaults[name]
         }
+        longest = float(plant.longest_step(Values(p.as_dict()))) / (p.step * plant.preview_interval)
+        if changes.get("prediction_step", defaults["prediction_step"]) > longest:
+            changes["prediction_step"] = max(1, int(longest))
+        if math.isclose(ratio, 1):
+            return changes
         # The filter's two poles keep their time constants.
         state, offset = defaults["state_gain"], defaults["offset_gain"]
         poles = np.roots([1, state + offset - 2, 1 - state]).astype(complex) ** ratio

@@ -10,8 +10,10 @@ import numpy as np
 from baselines.mpc.interrupts import interruptible
 from baselines.mpc.models import tangent
 from baselines.mpc.tracking_problem import TrackingProblem
+from water_envs.core import ops
+from water_envs.core.actuators import command
 from water_envs.core.plant import Plant
-from water_envs.core.signals import Array, Signals
+from water_envs.core.signals import Array, Signal, Signals
 from water_envs.core.tracing import coefficients, column, trace_step, trace_terminal_cost
 
 _SOLVER_OPTIONS = {
@@ -43,9 +45,14 @@ def plant_model(plant: Plant) -> Any:
         return column(model.set_variable(kind, prefix + name) for name in signals.names)
 
     state, previous = declare("_x", plant.states), declare("_x", plant.actions, "previous_")
-    action, disturbance = declare("_u", plant.actions), declare("_tvp", plant.disturbances)
+    asked = column(_declare_input(model, signal) for signal in plant.actions)
+    action = column(
+        asked[i] if signal.levels else command(signal, asked[i], previous[i])
+        for i, signal in enumerate(plant.actions)
+    )
+    disturbance = declare("_tvp", plant.disturbances)
     c = coefficients(plant)
-    moved = trace_step(plant, state, action, previous, disturbance, c)
+    moved = trace_step(plant, state, action, previous, disturbance, c, relaxed=True)
     for i, name in enumerate(plant.states.names):
         model.set_rhs(name, moved.state[i])
     for i, name in enumerate(plant.actions.names):
@@ -56,8 +63,28 @@ def plant_model(plant: Plant) -> Any:
     model.set_expression("cost", moved.cost)
     model.set_expression("violation", moved.violation)
     model.set_expression("terminal_cost", column([0]) if terminal is None else terminal)
+    beyond = [
+        sign * (asked[i] - previous[i]) - signal.max_move
+        for i, signal in enumerate(plant.actions)
+        if signal.max_move
+        for sign in (1, -1)
+    ]
+    if beyond:
+        model.set_expression("beyond_max_move", column(beyond))
     model.setup()
     return model
+
+
+def _declare_input(model: Any, action: Signal) -> ca.SX:
+    """An action with levels is a whole-number input, which makes do-mpc solve with Bonmin."""
+    levels = action.levels
+    if levels is None:
+        return model.set_variable("_u", action.name)
+    if levels == tuple(range(int(action.low), int(action.high) + 1)):
+        return model.set_variable("_u", action.name, input_type_integer=True)
+    index = model.set_variable("_u", f"{action.name}_index", input_type_integer=True)
+    steps = enumerate(np.diff(levels).tolist())
+    return levels[0] + sum(rise * ops.clip(index - k, 0, 1) for k, rise in steps)
 
 
 class DoMpcSolver:

@@ -19,7 +19,7 @@ LONGEST_HOLD = 200
 _UNKNOWN = 1e3
 """The variance of what is not measured, at the start. A reading's is under 1."""
 _OFFSET_SHARE = 0.1
-"""Of a steady error, the share put down to the model where a hidden disturbance could explain it."""
+"""Of a steady error that a hidden disturbance could explain, the share put down to the model."""
 
 
 @dataclass
@@ -192,7 +192,7 @@ class KalmanFilter(FixedGainFilter):
         estimate.covariance = np.outer(free, free) * (covariance + covariance.T) / 2
 
     def _fresh(self, estimate: Estimate, readings: Array) -> Array:
-        """A reading that was moving and now repeats exactly is lost, unless its range ends there."""
+        """A reading that moved and now repeats exactly is lost, unless its range ends there."""
         assert estimate.repeats is not None
         sensors, slack = self._sensors, 1e-6 * _spans(self._sensors)
         estimate.repeats = np.where(readings == estimate.readings, estimate.repeats + 1, 0)

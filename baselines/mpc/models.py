@@ -4,7 +4,8 @@ import casadi as ca
 
 from water_envs.core.plant import Plant
 from water_envs.core.signals import Array
-from water_envs.core.tracing import coefficients, trace_process, trace_step
+from water_envs.core.tracing import coefficients, trace_process
+from water_envs.errors import InputError
 
 
 def arguments_of(model: ca.Function) -> list[ca.SX]:
@@ -12,15 +13,18 @@ def arguments_of(model: ca.Function) -> list[ca.SX]:
 
 
 def nominal_model(plant: Plant) -> ca.Function:
-    """The plant's own equations, with its nominal parameters."""
-    x, u, d = (ca.SX.sym("z", len(s)) for s in (plant.states, plant.actions, plant.disturbances))
-    return ca.Function(
-        "model", [x, u, d], [trace_step(plant, x, u, u, d, coefficients(plant)).state]
-    )
+    """The plant's own equations with its nominal parameters, for an MPC from a paper."""
+    for action in plant.actions:
+        if action.levels or action.max_move or action.delay:
+            raise InputError(
+                f"The paper's MPC cannot plan with the levels, max_move or delay of "
+                f"{action.name!r}. Use tuned-mpc or mppi."
+            )
+    return process_model(plant)
 
 
 def process_model(plant: Plant) -> ca.Function:
-    """The same without the actuators' rules and delays, on `plant.process_states`."""
+    """The nominal equations without the actuators' rules, on `plant.process_states`."""
     groups = (plant.process_states, plant.actions, plant.disturbances)
     x, u, d = (ca.SX.sym("z", len(group)) for group in groups)
     following = trace_process(plant, x, u, u, d, coefficients(plant)).state

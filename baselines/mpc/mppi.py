@@ -72,7 +72,7 @@ class Sampler:
         )
 
     def _perturbations(self, random: np.random.Generator, stages: int) -> Array:
-        """Of shape (stages, actions, samples): noise with more or less of its power in slow waves."""
+        """Of shape (stages, actions, samples): noise with more or less power in slow waves."""
         shape = (len(self._gaps), self._samples)
         waves = np.arange(1, stages + 2)[:, None, None] ** -random.uniform(0.5, 2, self._samples)
         waves /= np.sqrt((waves**2).sum(axis=0) / 2)

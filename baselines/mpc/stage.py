@@ -53,7 +53,9 @@ class Stage:
 
         floors = [floor for _, floor in slacks]
         if MARGIN in c:
-            for distance, margin in zip(ca.vertsplit(moved.margins), plant.margins, strict=True):
+            for distance, margin in zip(
+                ca.vertsplit(moved.margins), plant.margin_signals, strict=True
+            ):
                 inwards = c[MARGIN] * margin.high
                 floors = [z + inwards if ca.is_equal(z, -distance, 2) else z for z in floors]
         if offsets_in_cost:

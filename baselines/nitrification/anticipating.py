@@ -32,7 +32,8 @@ class AtRisk(Plant):
         super().__init__(reactor.parameters)
         self._reactor, self._move_weight = reactor, move_weight
         self._weight = risk_weight * _SHOCK_COST / reactor.parameters.step
-        self.states, self.actions, self.limits = reactor.states, reactor.actions, reactor.limits
+        self.states, self.actions = reactor.process_states, reactor.actions
+        self.limits = reactor.declared_limits
         chance = Signal("shock_chance", "-", 0, 1, "that a shock begins after this step")
         self.disturbances = Signals(*reactor.disturbances, chance)
 
