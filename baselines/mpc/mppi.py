@@ -49,7 +49,11 @@ class Sampler:
         self._stage, self._samples, self._iterations = stage, samples, iterations
         self._noise, self._temperature, self._seed = noise, temperature, seed
         self._rollouts, self._score = Rollouts(stage, samples), Scorer(stage, stages)
-        self._gaps = np.array([2 / (len(a.levels) - 1) if a.levels else 0 for a in stage.actions])
+        self._levels = {
+            i: stage.scaled(np.array(action.levels)[:, None])[:, i]
+            for i, action in enumerate(stage.actions)
+            if action.levels
+        }
 
     def solve(self, problem: Problem, guess: Array) -> Plan:
         stage, active = self._stage, problem.lengths > 0
@@ -60,12 +64,15 @@ class Sampler:
         best = mean = stage.scaled(guess)[active]
         for _ in range(self._iterations):
             plans = mean[:, :, None] + self._perturbations(random, len(mean))
+            for i, levels in self._levels.items():
+                plans[:, i] = self._switched(random, best[:, i], levels)
             plans[:, :, 0], plans[:, :, 1] = mean, best
             plans = np.where(np.isnan(fixed), plans, fixed)
             costs = self._follow(plans, start, given)
             if not np.isfinite(costs.min()):
                 break
-            best, mean = plans[:, :, costs.argmin()], plans @ self._weights(costs)
+            best = plans[:, :, costs.argmin()]
+            mean = np.where(stage.levelled, best, plans @ self._weights(costs))
         rows = np.minimum(np.arange(len(guess)), len(mean) - 1)
         return cheapest(
             *(self._score(problem, stage.physical(plan[rows]), "sampled") for plan in (mean, best))
@@ -73,14 +80,31 @@ class Sampler:
 
     def _perturbations(self, random: np.random.Generator, stages: int) -> Array:
         """Of shape (stages, actions, samples): noise with more or less power in slow waves."""
-        shape = (len(self._gaps), self._samples)
+        shape = (len(self._stage.actions), self._samples)
         waves = np.arange(1, stages + 2)[:, None, None] ** -random.uniform(0.5, 2, self._samples)
         waves /= np.sqrt((waves**2).sum(axis=0) / 2)
         phases = random.standard_normal((stages + 1, *shape, 2)).view(complex)[..., 0]
         noise = np.fft.irfft(waves * phases, axis=0, norm="forward")[:stages] / 3
         sizes = 2 * self._noise * _SIZES ** -random.random(self._samples) * random.random(shape)
-        # A perturbation that reaches no other level would be wasted.
-        return noise * np.maximum(sizes, self._gaps[:, None] * random.uniform(0.1, 0.6, shape))
+        return noise * sizes
+
+    def _switched(self, random: np.random.Generator, plan: Array, levels: Array) -> Array:
+        """Of shape (stages, samples): a plan with up to two runs of stages put on one level each.
+
+        Noise would make such an action chatter, and seldom find a cheaper plan.
+        """
+        stages, shape = np.arange(len(plan))[:, None], (2, self._samples)
+        switches = np.flatnonzero(np.diff(plan, prepend=np.inf, append=np.inf))
+        # Half the runs start or end at a switch, which moves or removes that switch.
+        anywhere = random.integers(0, len(plan) + 1, shape)
+        anchors = np.where(random.random(shape) < 0.5, random.choice(switches, shape), anywhere)
+        others = anchors + random.choice((-1, 1), shape) * len(plan) ** random.random(shape)
+        inside = (np.minimum(anchors, others)[:, None] <= stages) & (
+            stages < np.maximum(anchors, others)[:, None]
+        )
+        inside[1] &= random.random(self._samples) < 0.5
+        first, second = random.choice(levels, shape)
+        return np.where(inside[1], second, np.where(inside[0], first, plan[:, None]))
 
     def _follow(self, plans: Array, start: Array, given: Array) -> Array:
         """The cost of each plan, whose requests become what the actuators make of them."""
