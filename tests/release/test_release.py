@@ -31,6 +31,7 @@ def each(record):
 
 def broken_calls(then, now):
     """How a call that fitted the arguments `then` can fail, or mean something else, `now`."""
+    then, now = ([a for a in group if not a["name"].startswith("_")] for group in (then, now))
     by_name = {argument["name"]: argument for argument in now}
     for i, old in enumerate(then):
         new = by_name.get(old["name"])
