@@ -5,10 +5,12 @@ from baselines.catalogue import do_mpc_model, make, names, register
 from baselines.controller import Controller
 from baselines.mpc.disturbances import DisturbanceModel
 from baselines.mpc.tuned import tuned_mpc
+from baselines.safety import SafetyFilter
 
 __all__ = [
     "Controller",
     "DisturbanceModel",
+    "SafetyFilter",
     "Span",
     "do_mpc_model",
     "make",

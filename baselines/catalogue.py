@@ -16,6 +16,7 @@ from baselines.baseline import Baseline, Span
 from baselines.controller import Policy
 from baselines.generic import Constant, Random
 from baselines.mpc.do_mpc_backend import plant_model
+from baselines.mpc.mppi import mppi
 from baselines.mpc.tuned import tuned_mpc
 from baselines.pid.on_off import ON_OFF
 from baselines.pid.three_term import PID
@@ -62,7 +63,7 @@ def register(
     plant = plant_class(env_id)
     if not isinstance(name, str) or not re.fullmatch(r"\w[\w-]*", name):
         raise InputError(f"{name!r} cannot name a controller. Use letters, digits, - and _.")
-    taken = {*_built_in(_nominal(plant)), *BY_LOOP, "oracle"}
+    taken = {*_built_in(_nominal(plant)), *BY_LOOP, "mppi", "oracle"}
     if name in taken and not (name == "tuned-mpc" and _family(plant) is None):
         raise InputError(f"{env_id} has a policy named {name!r}. Give yours another name.")
     if not isinstance(controller, Baseline):
@@ -82,7 +83,10 @@ def catalogue(plant: Plant | type[Plant]) -> dict[str, Baseline]:
     offered = _built_in(plant)
     for ancestor in reversed(type(plant).__mro__):
         offered |= REGISTERED.get(ancestor, {})
-    return offered
+    planner = offered["tuned-mpc"]
+    if "solver" not in planner.parts:  # A user's own, into which sampling cannot be put.
+        planner = _FOR_EVERY_PLANT["tuned-mpc"]
+    return offered | {"mppi": mppi(planner)}
 
 
 def entry(name: str, plant: Plant) -> Baseline:
@@ -158,6 +162,10 @@ def do_mpc_model(env: Any) -> Any:
     Its states are the plant's and `previous_NAME` for each action, its inputs the actions, and its
     time-varying parameters the disturbances. Its expressions are the plant's outputs, `cost`,
     `violation` and `terminal_cost`.
+
+    An action with levels is a whole-number input: `NAME_index`, counting from 0, unless its levels
+    are the whole numbers of its range. With a `max_move`, keep the expression `beyond_max_move` at
+    or below 0. A delay adds its states.
 
     Args:
         env: One of our environments, single or batch.

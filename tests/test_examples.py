@@ -130,7 +130,8 @@ def test_own_plant_is_trained_and_ranked_from_the_command_line(tmp_path):
     ranking = ("leaderboard", *plant, "--policy", "mine=run", "--jobs", 2)
     rows = json.loads(python("-m", "water_bench", *ranking, folder=tmp_path))["rows"]
     assert [row["policy"] for row in rows[:2]] == ["oracle", "tuned-mpc"]
-    assert [row["error"] for row in rows] == [None] * 5
+    assert [row["error"] for row in rows] == [None] * len(rows)
+    assert {"constant", "random", "mppi", "mine"} < {row["policy"] for row in rows}
 
 
 @slow

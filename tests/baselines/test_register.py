@@ -34,7 +34,7 @@ def test_it_is_listed_made_and_tuned_by_name(short):
     baselines.register(
         "SurgeTank-v0", "gain", Gain, tunable={"gain": baselines.Span(0.1, 30, True)}
     )
-    assert baselines.names("SurgeTank-v0")[-1] == "gain"
+    assert "gain" in baselines.names("SurgeTank-v0")
     assert "gain" not in baselines.names("QuadrupleTank-v0")
     env = gym.make("SurgeTank-v0")
     assert baselines.make("gain", env, gain=2).gain == 2
