@@ -12,7 +12,16 @@ from water_envs.data.resample import Timing, Track
 from water_envs.data.samples import DAY, Zone, spoken
 from water_envs.errors import InputError
 
-SPLITS = {"train": (0, 3), "validation": (3, 4), "test": (4, 5)}  # In fifths.
+VARIED = "train-varied"
+SPLITS = {"train": (0, 3), "validation": (3, 4), "test": (4, 5), VARIED: (0, 3)}  # In fifths.
+
+
+@dataclass(frozen=True)
+class Usable:
+    """A track with NaN wherever no episode may go, and the span of steps that a split divides."""
+
+    track: Track
+    span: tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -21,6 +30,8 @@ class Plan:
     windows: int
     choices: tuple[Choice, ...]
     ranges: dict[str, tuple[int, int]]
+    training: dict[str, tuple[int, int]]
+    """The training part of each series that is split."""
     notes: list[str]
 
 
@@ -38,8 +49,10 @@ class _Candidates:
         return _Candidates(starts, self.room[keep], time_of_day)
 
 
-def plan_windows(tracks: Mapping[str, Track], timing: Timing, split: str | None) -> Plan:
-    groups = _sharing_dates(tracks)
+def plan_windows(series: Mapping[str, Usable], timing: Timing, split: str | None) -> Plan:
+    tracks = {name: usable.track for name, usable in series.items()}
+    spans = {name: usable.span for name, usable in series.items()}
+    groups = _sharing_dates(tracks, spans)
     dated = [group for group in groups if tracks[group[0]].stamped]
     notes = []
     if len(dated) > 1:
@@ -51,6 +64,7 @@ def plan_windows(tracks: Mapping[str, Track], timing: Timing, split: str | None)
         track.stamped and track.zone is not Zone.UTC for track in tracks.values()
     )
     ranges: dict[str, tuple[int, int]] = {}
+    training: dict[str, tuple[int, int]] = {}
     candidates = []
     for group in groups:
         members = _on_one_clock({name: tracks[name] for name in group})
@@ -59,14 +73,21 @@ def plan_windows(tracks: Mapping[str, Track], timing: Timing, split: str | None)
             for name, track in members.items()
             if track.zone is Zone.UTC and clock_matters
         ]
-        parts = _common_ranges(members)
+        parts = _common_ranges(members, spans)
         if split and min(stop - start for start, stop in parts.values()) // 5 >= timing.steps:
-            parts = {name: _part(*part, split) for name, part in parts.items()}
+            training |= {n: _within(tracks[n], part_of(*p, "train")) for n, p in parts.items()}
+            parts = {name: part_of(*part, split) for name, part in parts.items()}
+        elif split == VARIED:
+            raise InputError(
+                f"The data for {' and '.join(group)} is shorter than five episodes, so it has no "
+                "training part to vary. Give longer data, fewer steps, or split='train'."
+            )
         elif split:
             notes.append(
                 f"The data for {' and '.join(group)} is shorter than five episodes, so it is not "
                 "split: training, validation and test all use the whole of it."
             )
+        parts = {name: _within(tracks[name], part) for name, part in parts.items()}
         ranges |= parts
         found = _candidates(members, parts, timing)
         if len(dated) > 1 and group in dated and not timing.starts_at_midnight:
@@ -79,54 +100,69 @@ def plan_windows(tracks: Mapping[str, Track], timing: Timing, split: str | None)
     tightest = min(candidates, key=lambda found: found.room.max(initial=0))
     steps = min(timing.steps, int(tightest.room.max(initial=0)))
     if steps < timing.steps:
-        notes.append(_shortened(tightest, steps, timing, split))
+        longest = min(_longest_run(tracks[name], ranges[name]) for name in tightest.starts)
+        notes.append(_shortened(tightest, steps, longest, timing, split))
     choices = tuple(_choice(found.where(found.room >= steps)) for found in candidates)
-    return Plan(steps, _count(choices), choices, ranges, notes)
+    return Plan(steps, _count(choices), choices, ranges, training, notes)
 
 
-def _shortened(found: _Candidates, steps: int, timing: Timing, split: str | None) -> str:
+def _shortened(
+    found: _Candidates, steps: int, longest: int, timing: Timing, split: str | None
+) -> str:
     """Say that the episode is shortened, or refuse if too little is left."""
     least = min(timing.steps, math.floor(DAY / timing.step)) if timing.starts_at_midnight else 1
-    where = " from a midnight" if timing.starts_at_midnight else ""
+    start = "midnight" if timing.starts_at_midnight else ""
     if found.time_of_day is not None:
-        where = " from a time of day that the other series has too"
-    if split:
-        where += f" (split={split})"
+        start = "time of day that the other series has too"
+    if not start:
+        extent = spoken(steps * timing.step)
+    elif steps:
+        extent = f"{spoken(steps * timing.step)} from a {start}"
+    else:
+        extent = f"{spoken(longest * timing.step)}, with no {start} to start from"
     covers = (
-        f"The data for {' and '.join(found.starts)} runs unbroken for only "
-        f"{spoken(steps * timing.step)}{where}"
+        f"The data for {' and '.join(found.starts)} runs unbroken for only {extent}"
+        f"{f' (split={split})' if split else ''}"
     )
     if steps < max(least, 1):
         raise InputError(
             f"{covers}, and the plant needs {spoken(least * timing.step)} at least. Give longer "
-            "data, or check time_unit, start, end and max_gap."
+            "data, or check spacing, time_unit, start, end and max_gap."
         )
     return f"{covers}, so episodes have {steps:,} steps in place of {timing.steps:,}."
 
 
-def _extent(track: Track) -> tuple[int, int]:
+def _longest_run(track: Track, part: tuple[int, int]) -> int:
+    gaps = np.flatnonzero(np.isnan(np.pad(track.values[slice(*part)], 1, constant_values=np.nan)))
+    return int(np.diff(gaps).max()) - 1
+
+
+def extent_of(track: Track) -> tuple[int, int]:
+    """The first step that has a value, and the one after the last."""
     good = ~np.isnan(track.values)
     return int(good.argmax()), len(good) - int(good[::-1].argmax())
 
 
-def _dates(track: Track) -> tuple[float, float]:
-    start, stop = track.local_time(np.array(_extent(track)))
+def _within(track: Track, part: tuple[int, int]) -> tuple[int, int]:
+    start, stop = np.clip(part, 0, len(track.values)).tolist()
     return start, stop
 
 
-def _sharing_dates(tracks: Mapping[str, Track]) -> list[list[str]]:
+def _sharing_dates(
+    tracks: Mapping[str, Track], spans: Mapping[str, tuple[int, int]]
+) -> list[list[str]]:
     """Group the time-stamped series that overlap for half of the shorter."""
 
-    def overlap(one: Track, other: Track) -> bool:
-        if not (one.stamped and other.stamped):
+    def overlap(*pair: str) -> bool:
+        if not all(tracks[name].stamped for name in pair):
             return False
-        (a, b), (c, d) = _dates(one), _dates(other)
-        return min(b, d) - max(a, c) >= min(b - a, d - c) / 2
+        (a, b), (c, d) = (tracks[name].local_time(np.array(spans[name])) for name in pair)
+        return bool(min(b, d) - max(a, c) >= min(b - a, d - c) / 2)
 
     groups: list[list[str]] = []
     for name in sorted(tracks):
         for group in groups:
-            if all(overlap(tracks[name], tracks[other]) for other in group):
+            if all(overlap(name, other) for other in group):
                 group.append(name)
                 break
         else:
@@ -151,13 +187,15 @@ def _on_one_clock(members: dict[str, Track]) -> dict[str, Track]:
     }
 
 
-def _common_ranges(members: Mapping[str, Track]) -> dict[str, tuple[int, int]]:
+def _common_ranges(
+    members: Mapping[str, Track], spans: Mapping[str, tuple[int, int]]
+) -> dict[str, tuple[int, int]]:
     """The steps of each series that lie within the dates of all."""
-    dates = {name: _dates(track) for name, track in members.items()}
+    dates = {name: track.local_time(np.array(spans[name])) for name, track in members.items()}
     first, last = max(a for a, _ in dates.values()), min(b for _, b in dates.values())
     ranges = {}
     for name, track in members.items():
-        start, stop = _extent(track)
+        start, stop = spans[name]
         if len(members) > 1:
             local = np.maximum.accumulate(track.local_time(np.arange(start, stop)))
             start, stop = start + local.searchsorted(np.array([first, last]) - track.step / 2)
@@ -165,7 +203,7 @@ def _common_ranges(members: Mapping[str, Track]) -> dict[str, tuple[int, int]]:
     return ranges
 
 
-def _part(start: int, stop: int, split: str) -> tuple[int, int]:
+def part_of(start: int, stop: int, split: str) -> tuple[int, int]:
     low, high = SPLITS[split]
     return start + (stop - start) * low // 5, start + (stop - start) * high // 5
 

@@ -1,0 +1,101 @@
+"""Putting the clock and the forecasts into an episode, as series that no action changes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from water_envs.core.plant import Plant
+from water_envs.core.scenario import Episode, values_at
+from water_envs.core.signals import Array
+from water_envs.data.dataset import Dataset, Indices, Series, Uniform, Window
+from water_envs.forecasts.clock import CLOCK, hands
+from water_envs.forecasts.kinds import Outlook, day_ahead, from_history, given
+from water_envs.forecasts.plants import issued, layout_of
+from water_envs.forecasts.variations import varied
+
+
+def draw_windows(plant: Plant, dataset: Dataset, uniform: Uniform) -> dict[str, Window]:
+    """The data of each row's episode.
+
+    Args:
+        plant: The plant that the data was loaded for.
+        dataset: The data.
+        uniform: Gives one random number from 0 to 1 for each row, by a draw's name.
+    """
+    windows = dataset.draw(uniform)
+    return varied(plant, windows, uniform) if dataset.varied else windows
+
+
+def add_forecasts(plant: Plant, episode: Episode, windows: Mapping[str, Window]) -> Episode:
+    """The episode with the clock and the forecasts that its plant observes, if any.
+
+    Args:
+        plant: The plant.
+        episode: What its scenario drew.
+        windows: The data that it drew them with.
+    """
+    if not plant.forecasted:
+        return episode
+    layout = layout_of(plant)
+    leading = max((windows[name] for name in plant.forecasted), key=lambda w: w.parts[0][0].dated)
+    series = _shared(lambda steps: hands(leading.clock(steps)), {s.name: s.name for s in CLOCK})
+    for name in plant.forecasted:
+        outlook = _outlook(plant, name, windows[name], episode)
+
+        def shown(steps: Indices, outlook: Outlook = outlook, name: str = name) -> Array:
+            ticks = issued(plant, steps[:, 0]) // layout.tick_steps
+            return outlook(ticks).clip(*plant.data[name].valid)
+
+        series |= _shared(shown, {each: lead for lead, each in enumerate(layout.names(name))})
+    acting = {name: series.pop(name) for name in plant.disturbances.names if name in series}
+    others = episode.previews.keys() - series.keys()
+    return replace(
+        episode,
+        disturbances={**episode.disturbances, **acting},
+        previews={**episode.previews, **series},
+        previews_exact=episode.previews_exact and bool(others),
+    )
+
+
+def _outlook(plant: Plant, name: str, window: Window, episode: Episode) -> Outlook:
+    layout, kind = layout_of(plant), window.parts[0][0].forecast
+    if kind in ("perfect", "column"):
+        return given(window, layout)
+    # A signal that is not observed is known only once its step has passed.
+    lag = 0 if name in plant.observed else 1
+    outlook = from_history(window, layout, _as_measured(name, window, episode), lag)
+    return day_ahead(window, layout, outlook) if kind == "day-ahead" else outlook
+
+
+def _as_measured(name: str, window: Window, episode: Episode) -> Series:
+    """The sensor's readings: in the episode with all its errors, and before it with any bias."""
+    true, error = episode.disturbances.get(name, window), episode.errors.get(name, 0.0)
+
+    def readings(steps: Indices) -> Array:
+        values = window.readings(steps)
+        during = steps[:, 0] >= 0
+        if during.any() and (true is not window or callable(error)):
+            measured = values_at(true, steps[during])
+            measured = measured + (values_at(error, steps[during]) if callable(error) else 0.0)
+            values[during] = np.where(np.isnan(values[during]), np.nan, measured)
+        return values if callable(error) else values + error
+
+    return readings
+
+
+def _shared(compute: Callable[[Indices], Any], keys: Mapping[str, Any]) -> dict[str, Series]:
+    """Series that are parts of one result, which is worked out once for the same steps."""
+    last: dict[bytes, Any] = {}
+
+    def part(key: Any) -> Series:
+        def series(steps: Indices) -> Array:
+            if (asked := steps.tobytes()) not in last:
+                last.clear()
+                last[asked] = compute(steps)
+            return last[asked][key]  # type: ignore[no-any-return]
+
+        return series
+
+    return {name: part(key) for name, key in keys.items()}

@@ -1,0 +1,167 @@
+"""Forecasts from a signal's own past: its weekly profile, and a regression on recent departures.
+
+A departure is a tick's mean reading less the profile. Arrays of them have one row for each tick,
+oldest first, one column for each episode, and NaN where nothing was read.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from water_envs.core.signals import Array
+from water_envs.forecasts.layout import DAY, Layout
+from water_envs.forecasts.profile import FLAT, Profile, fit_profile
+
+LEAST_DAYS = 3
+"""With less history than this, nothing is fitted."""
+_MOST_SAMPLES = 9000
+_PRIOR_DAYS = (0.1, 1.0)
+"""The weight of the prior in days of data: at lead 0, and more for each hour of lead."""
+_SURGE = 3.0
+"""A departure of this many times the median one marks a surge, such as a storm."""
+_FADING_HOURS = 6.0
+
+FEATURES = (
+    "one",
+    "last tick",
+    "tick before",
+    "last hour",
+    "last 3 hours",
+    "last day",
+    "last week",
+    "last hour, a day ago",
+    "surge",
+    "surge's rise",
+    "that hour, a day before",
+    "that hour, a week before",
+    "that hour, over the week",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    """`weights` has a row for each of `FEATURES`, and a column for each lead."""
+
+    profile: Profile
+    weights: Array
+    surge: float = np.inf
+
+
+class Past:
+    """What the features need of some departures, worked out once for all their ticks."""
+
+    def __init__(self, layout: Layout, departures: Array) -> None:
+        self._layout = layout
+        known = ~np.isnan(departures)
+        start = np.zeros_like(departures[:1])
+        self._sums = np.cumsum(np.vstack([start, np.where(known, departures, 0.0)]), axis=0)
+        self._counts = np.cumsum(np.vstack([start, known]), axis=0)
+        # With one step in a tick, a forecast's first hour begins with the tick just read.
+        self._first = 0 if layout.tick_steps == 1 else 1
+        hour, day = layout.hour_ticks, layout.day_ticks
+        self._hours = _mean(*(z[hour:] - z[:-hour] for z in (self._sums, self._counts)), np.nan)
+        """The mean of the hour that starts with each tick."""
+        size = len(self._hours) - 6 * day
+        days = [slice(n * day, n * day + size) for n in range(7)]
+        read, filled = ~np.isnan(self._hours), np.nan_to_num(self._hours)
+        self._weekly = _mean(sum(filled[d] for d in days), sum(read[d] * 1 for d in days), np.nan)
+        """That mean, averaged with those of the same hour on the next six days."""
+
+    def features(self, now: NDArray[np.intp], surge: float | Array) -> list[Array]:
+        """`FEATURES` at the given ticks, each of which broadcasts to (leads, ticks, episodes).
+
+        A mean over ticks of which none was read gives way to a longer one.
+        """
+        hour, day = self._layout.hour_ticks, self._layout.day_ticks
+        week = self._recent(now, 7 * day, 0.0)
+        today = self._recent(now, day, week)
+        hours = self._recent(now, 3 * hour, today)
+        last_hour = self._recent(now, hour, hours)
+        last = self._recent(now, 1, last_hour)
+        before = self._recent(now - 1, 1, last)
+        surging = last > surge
+        ahead = self._ahead(now)
+        yesterday = _or(self._hours[ahead - day], today)
+        return [
+            np.ones_like(last),
+            last,
+            before,
+            last_hour,
+            hours,
+            today,
+            week,
+            self._recent(now - day, hour, today),
+            np.where(surging, last - surge, 0.0),
+            np.where(surging, last - before, 0.0),
+            yesterday,
+            _or(self._hours[ahead - 7 * day], yesterday),
+            _or(self._weekly[ahead - 7 * day], yesterday),
+        ]
+
+    def outcomes(self, now: NDArray[np.intp]) -> Array:
+        """What forecasts at the given ticks should have said, as (leads, ticks, episodes)."""
+        return self._hours[self._ahead(now)]
+
+    def _ahead(self, now: NDArray[np.intp]) -> NDArray[np.intp]:
+        return now + self._first + self._layout.hour_ticks * np.arange(self._layout.leads)[:, None]
+
+    def _recent(self, now: NDArray[np.intp], ticks: int, otherwise: float | Array) -> Array:
+        return _mean(*(z[now + 1] - z[now + 1 - ticks] for z in (self._sums, self._counts)), otherwise)
+
+
+def expected_departures(features: Sequence[Array], weights: Array) -> Array:
+    """As (leads, ticks, episodes), from `weights` of shape (features, leads, episodes)."""
+    # Term by term, since a matrix product's last bits would depend on the batch's size.
+    total = weights[0][:, None] * features[0]
+    for weight, feature in zip(weights[1:], features[1:], strict=True):
+        total += weight[:, None] * feature
+    return total
+
+
+def unfitted(layout: Layout) -> Forecaster:
+    """The same as yesterday, moved by a fading share of the last hour's change since then."""
+    fading = np.exp(-(np.arange(layout.leads) + 0.5) / _FADING_HOURS)
+    weights = np.zeros((len(FEATURES), layout.leads))
+    weights[FEATURES.index("that hour, a day before")] = 1
+    weights[FEATURES.index("last hour")] = fading
+    weights[FEATURES.index("last hour, a day ago")] = -fading
+    return Forecaster(FLAT, weights)
+
+
+def fit_forecaster(layout: Layout, values: Array, clock: Array) -> Forecaster:
+    """Fit on the mean reading of each tick, given the clock (s) at each tick's start."""
+    if np.count_nonzero(~np.isnan(values)) * layout.tick < LEAST_DAYS * DAY:
+        return unfitted(layout)
+    profile = fit_profile(values, clock, layout.tick)
+    departures = values - profile.mean(clock, layout.tick)
+    typical = float(np.nanmedian(np.abs(departures)))
+    padding = (layout.memory, layout.day_ticks + 1)
+    past = Past(layout, np.pad(departures, padding, constant_values=np.nan)[:, None])
+    stride = len(values) // _MOST_SAMPLES | 1  # Odd, so as not to keep to one time of the hour.
+    now = layout.memory + np.flatnonzero(~np.isnan(values))[::stride]
+    features = [f[..., 0] for f in past.features(now, _SURGE * typical)]
+
+    # Ridge regression, toward departures that fade: what counts when the history is short.
+    prior = np.zeros((len(FEATURES), layout.leads))
+    prior[FEATURES.index("last hour")] = np.exp(-(np.arange(layout.leads) + 0.5) / _FADING_HOURS)
+    sizes = np.append(1.0, np.full(len(FEATURES) - 1, typical))
+    samples_a_day = layout.day_ticks / stride
+    weights = np.empty_like(prior)
+    for lead, outcome in enumerate(past.outcomes(now)[..., 0]):
+        known = ~np.isnan(outcome)
+        pull = sizes * np.sqrt(samples_a_day * (_PRIOR_DAYS[0] + _PRIOR_DAYS[1] * lead))
+        table = np.array([f[lead] if f.ndim == 2 else f for f in features]).T[known]
+        weights[:, lead] = np.linalg.lstsq(
+            np.vstack([table, np.diag(pull)]), np.append(outcome[known], pull * prior[:, lead])
+        )[0]
+    return Forecaster(profile, weights, _SURGE * typical)
+
+
+def _mean(sums: Array, counts: Array, otherwise: float | Array) -> Array:
+    return np.where(counts > 0, sums / np.maximum(counts, 1), otherwise)
+
+
+def _or(values: Array, otherwise: Array) -> Array:
+    return np.where(np.isnan(values), otherwise, values)

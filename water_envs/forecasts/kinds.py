@@ -1,0 +1,96 @@
+"""Each kind of forecast, for all the rows of a batch at once.
+
+An outlook takes the numbers of ticks, and gives hourly means as (leads, ticks, rows).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from water_envs.core.signals import Array
+from water_envs.data.dataset import Indices, Series, Window
+from water_envs.forecasts.history import FEATURES, Past, expected_departures
+from water_envs.forecasts.layout import DAY, HOUR, Layout
+from water_envs.forecasts.learning import forecasters_of
+
+Outlook = Callable[[Indices], Array]
+
+PUBLISHED_AT = 13 * HOUR
+"""When the next day's prices come out, on the local clock."""
+_MOST_READINGS_A_TICK = 16
+
+
+def hours_ahead(layout: Layout, ticks: Indices) -> Indices:
+    """The tick at which each hour of a forecast starts, as (leads, ticks)."""
+    return ticks + layout.hour_ticks * np.arange(layout.leads)[:, None]
+
+
+def tick_means(series: Series, steps: Indices, offsets: range) -> Array:
+    """For each of `steps`, the mean of a series at those offsets from it, leaving out NaN."""
+    sums: Array | float = 0.0
+    counts: Array | float = 0.0
+    for offset in offsets:
+        values = series(steps[:, None] + offset)
+        known = ~np.isnan(values)
+        sums, counts = sums + np.where(known, values, 0.0), counts + known
+    return np.where(counts, sums / np.maximum(counts, 1), np.nan)
+
+
+def hourly_means(layout: Layout, means: Array) -> Array:
+    """From the mean of each tick, that of the hour which starts with each."""
+    hours = np.lib.stride_tricks.sliding_window_view(means, layout.hour_ticks, axis=0)
+    return sum(hours[..., i] for i in range(layout.hour_ticks)) / layout.hour_ticks  # type: ignore[return-value]
+
+
+def given(window: Window, layout: Layout) -> Outlook:
+    """What the data itself says of the coming day: the series, or the file's forecast of it.
+
+    Where that runs into a gap or the end of the split, the day before repeats.
+    """
+    ticks = np.arange(_last_tick(window, layout) + layout.day_ticks + 1)
+    means = tick_means(window.ahead, ticks * layout.tick_steps, range(layout.tick_steps))
+    for tick in np.flatnonzero(np.isnan(means).any(axis=1)):
+        earlier = tick - (layout.day_ticks if tick >= layout.day_ticks else 1)
+        means[tick] = np.where(np.isnan(means[tick]), means[earlier], means[tick])
+    hours = hourly_means(layout, means)
+    return lambda now: hours[hours_ahead(layout, now)]
+
+
+def from_history(window: Window, layout: Layout, readings: Series, lag: int = 0) -> Outlook:
+    """`readings` gives NaN where there is none. The latest is that of `lag` steps ago."""
+    size, last = layout.tick_steps, _last_tick(window, layout)
+    latest = np.arange(-layout.memory, last + 1) * size - lag
+    stride = -(-size // _MOST_READINGS_A_TICK)
+    departures = tick_means(readings, latest, range(0, -size, -stride))
+    read_from = window.clock(latest[:, None] + 1 - size)
+    coming = window.clock(np.arange(last + layout.day_ticks + 1)[:, None] * size)
+    usual, rows = np.empty_like(coming), len(window.starts)
+    weights, surge = np.empty((len(FEATURES), layout.leads, rows)), np.empty(rows)
+    for forecaster, own in forecasters_of(window, layout):
+        departures[:, own] -= forecaster.profile.mean(read_from[:, own], layout.tick)
+        usual[:, own] = forecaster.profile.mean(coming[:, own], layout.hour)
+        weights[..., own], surge[own] = forecaster.weights[..., None], forecaster.surge
+    past = Past(layout, departures)
+
+    def outlook(now: Indices) -> Array:
+        features = past.features(now + layout.memory, surge)
+        return usual[hours_ahead(layout, now)] + expected_departures(features, weights)
+
+    return outlook
+
+
+def day_ahead(window: Window, layout: Layout, unpublished: Outlook) -> Outlook:
+    """The true values as far as they are published, and another outlook beyond that."""
+    ticks = np.arange(_last_tick(window, layout) + layout.day_ticks + 1)
+    clock, published = window.clock(ticks[:, None] * layout.tick_steps), given(window, layout)
+    known_until = (clock + DAY - PUBLISHED_AT) // DAY * DAY + DAY
+
+    def outlook(now: Indices) -> Array:
+        known = clock[hours_ahead(layout, now)] + layout.hour <= known_until[now] + layout.step / 2
+        return np.where(known, published(now), unpublished(now))
+
+    return outlook
+
+
+def _last_tick(window: Window, layout: Layout) -> int:
+    return (window.last_step + 1) // layout.tick_steps

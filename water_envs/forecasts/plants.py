@@ -1,0 +1,119 @@
+"""Any plant, with the clock and a day's forecasts in its observation."""
+
+import functools
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from water_envs.core.plant import SECONDS, Plant
+from water_envs.core.signals import Array, Signals, Values
+from water_envs.errors import InputError
+from water_envs.forecasts.clock import CLOCK, moved_on
+from water_envs.forecasts.layout import Layout
+
+
+def layout_of(plant: Plant) -> Layout:
+    return Layout(plant.parameters.step * SECONDS[plant.time_unit])
+
+
+def issued(plant: Plant, steps: Any) -> Any:
+    """The step at which the forecast that a step shows was made."""
+    tick = layout_of(plant).tick_steps
+    return steps // plant.preview_interval * plant.preview_interval // tick * tick
+
+
+class Forecasting(Plant):
+    """Goes before a plant among a class's bases, with `forecasted` set on that class.
+
+    Signals that the plant lacks become previews. Those that it has keep their place, and then its
+    own `forecast` reads them.
+    """
+
+    _made_from: ClassVar[type[Plant] | None] = None
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        layout = layout_of(self)
+        own = {*self.disturbances.names, *self.previews.names}
+        forecasts = [
+            replace(signal, name=name, description=f"mean in the hour that starts {lead} h on")
+            for signal in (self.data[name] for name in self.forecasted)
+            for lead, name in enumerate(layout.names(signal.name))
+        ]
+        self._always_observed = tuple(signal.name for signal in (*CLOCK, *forecasts))
+        for signal in (*self.states, *self.outputs, *self.actions):
+            if signal.name in self._always_observed:
+                raise InputError(f"Forecasts need the name {signal.name!r}. Rename that signal.")
+        self.previews = Signals(
+            *self.previews, *(signal for signal in (*CLOCK, *forecasts) if signal.name not in own)
+        )
+        self._hourly = {
+            name: layout.names(name)
+            for name in self.forecasted
+            if name in self.disturbances.names and layout.names(name)[0] not in own
+        }
+        for stale in ("signals", "observations"):
+            vars(self).pop(stale, None)
+
+    @property
+    def observed(self) -> tuple[str, ...]:
+        own = vars(self).get("observed", super().observed)
+        return tuple(dict.fromkeys([*own, *getattr(self, "_always_observed", ())]))
+
+    @observed.setter
+    def observed(self, names: tuple[str, ...]) -> None:
+        vars(self)["observed"] = names
+
+    def forecast(self, observed: Values, steps: int) -> Mapping[str, float | Array]:
+        """The plant's own, with each forecast signal on a smooth course through its hourly means.
+
+        The course starts at the present reading, and its day repeats.
+        """
+        known, layout = dict(super().forecast(observed, steps)), layout_of(self)
+        ahead, now = np.arange(steps), self.step_number(observed.elapsed)
+        lead, within = np.divmod(ahead + now - issued(self, now), layout.hour_steps)
+        lead, within = lead % layout.leads, (within + 0.5) / layout.hour_steps - 0.5
+        for name, names in self._hourly.items():
+            means = np.array([observed[each] for each in names])
+            slopes = np.gradient(means) if len(means) > 1 else np.zeros(1)
+            course = means[lead] + slopes[lead] * within
+            course += (observed.get(name, course[0]) - course[0]) * np.exp(-ahead / layout.tick_steps)
+            known[name] = course.clip(*self.disturbances[name].valid)
+        if clock := [signal.name for signal in CLOCK if signal.name in self.disturbances.names]:
+            later = moved_on(observed, ahead * layout.step)
+            known |= {name: later[name] for name in clock}
+        return known
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A class that `with_forecasts` made has no name to be found by, so it is made again."""
+        base = vars(type(self)).get("_made_from")
+        if base is None:
+            return super().__reduce_ex__(protocol)
+        return _blank, (base, self.forecasted), vars(self)
+
+
+def with_forecasts(plant: type[Plant], signals: Iterable[str]) -> type[Plant]:
+    """The class of a plant whose observation also has the clock, and forecasts of some signals.
+
+    Args:
+        plant: A plant's class.
+        signals: The names of the data signals to forecast. With none, the class is given back.
+    """
+    names = tuple(sorted({*plant.forecasted, *signals}))
+    if names == tuple(sorted(plant.forecasted)):
+        return plant
+    return _subclass(vars(plant).get("_made_from") or plant, names)
+
+
+@functools.cache
+def _subclass(plant: type[Plant], names: tuple[str, ...]) -> type[Plant]:
+    bases = (plant,) if issubclass(plant, Forecasting) else (Forecasting, plant)
+    members = {"forecasted": names, "_made_from": plant, "__module__": plant.__module__}
+    made: type[Plant] = type(plant)(plant.__name__, bases, {**members, "__doc__": plant.__doc__})  # type: ignore[misc]
+    return made
+
+
+def _blank(plant: type[Plant], names: tuple[str, ...]) -> Plant:
+    return object.__new__(_subclass(plant, names))

@@ -1,0 +1,66 @@
+"""Fresh variations of a training part, so that a learner cannot know its storms by heart."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from water_envs.core.plant import Plant
+from water_envs.core.signals import Array
+from water_envs.data.dataset import Indices, Uniform, Window
+from water_envs.forecasts.layout import DAY, WEEK, Layout
+from water_envs.forecasts.learning import forecasters_of
+from water_envs.forecasts.plants import layout_of
+
+SCALES = (0.7, 1.3)
+
+
+@dataclass(frozen=True, eq=False)
+class Varied(Window):
+    """A window's departures from the weekly profile, scaled, and moved to another time of week."""
+
+    layout: Layout
+    shift: Array
+    """s"""
+    scale: Array
+    valid: tuple[float, float]
+
+    def __call__(self, steps: Indices) -> Array:
+        return self._varied(super().__call__(steps), np.minimum(steps, self.last_step))
+
+    def clock(self, steps: Indices) -> Array:
+        return super().clock(steps) + self.shift
+
+    def readings(self, steps: Indices) -> Array:
+        return self._varied(super().readings(steps), np.minimum(steps, self.last_step))
+
+    def ahead(self, steps: Indices) -> Array:
+        return self._varied(super().ahead(steps), steps)
+
+    def _varied(self, values: Array, steps: Indices) -> Array:
+        clock, step, varied = super().clock(steps), self.layout.step, np.empty_like(values)
+        for forecaster, rows in forecasters_of(self, self.layout):
+            then = forecaster.profile.mean(clock[:, rows], step)
+            now = forecaster.profile.mean(clock[:, rows] + self.shift[rows], step)
+            varied[:, rows] = now + self.scale[rows] * (values[:, rows] - then)
+        return varied.clip(*self.valid)
+
+
+def varied(plant: Plant, windows: Mapping[str, Window], uniform: Uniform) -> dict[str, Window]:
+    """All series move by one shift: whole days if episodes start at midnight, else whole steps."""
+    layout = layout_of(plant)
+    unit = DAY if plant.starts_at_midnight else layout.step
+    shift = unit * np.floor(uniform("shift of the variation") * WEEK / unit)
+    low, high = SCALES
+    return {
+        name: Varied(
+            window.parts,
+            window.starts,
+            window.last_step,
+            layout,
+            shift,
+            low + (high - low) * uniform(f"scale of {name}"),
+            plant.data[name].valid,
+        )
+        for name, window in windows.items()
+    }
