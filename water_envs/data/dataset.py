@@ -211,7 +211,7 @@ class Dataset:
     notes: tuple[str, ...]
     fingerprint: str
     spans: dict[str, Span]
-    sites: tuple[Site, ...] = field(repr=False)
+    sites: tuple[Site, ...] = field(default=(), repr=False)
     varied: bool = False
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Dataset":

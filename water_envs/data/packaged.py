@@ -1,9 +1,11 @@
 """The real tracks' recordings, which come inside the packages of the extra `data`."""
 
 import contextlib
+import datetime as dt
 import functools
 import hashlib
 import zipfile
+import zoneinfo
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import metadata
@@ -93,14 +95,20 @@ def _prices(path: Path) -> dict[str, Array]:
 
 
 def _districts(path: Path) -> dict[str, Array]:
-    import pandas as pd
+    import openpyxl
 
-    table = pd.read_excel(path, index_col=0, engine="openpyxl")
-    clock = pd.to_datetime(table.index, format="%d/%m/%Y %H:%M")
-    instants = clock.tz_localize("Europe/Rome", ambiguous="infer").tz_convert(None)
-    time, local = (t.to_numpy("datetime64[s]").astype(float) for t in (instants, clock))
-    columns = {name.removesuffix(" (L/s)"): table[name].to_numpy(float) for name in table}
-    return {"time": time, "offsets": local - time, **columns}
+    with contextlib.closing(openpyxl.load_workbook(path, read_only=True)) as book:
+        (_, *names), *rows = book.worksheets[0].iter_rows(values_only=True)
+    rome, times = zoneinfo.ZoneInfo("Europe/Rome"), []
+    for row, earlier in zip(rows, [(None,), *rows], strict=False):
+        clock = dt.datetime.strptime(row[0], "%d/%m/%Y %H:%M")
+        # When the clocks go back, an hour comes twice.
+        local = clock.replace(tzinfo=rome, fold=int(row[0] == earlier[0]))
+        times.append((local.timestamp(), clock.replace(tzinfo=dt.UTC).timestamp()))
+    time, on_clock = np.transpose(times)
+    flows = np.array([row[1:] for row in rows], dtype=float).T
+    columns = {name.removesuffix(" (L/s)"): flow for name, flow in zip(names, flows, strict=True)}
+    return {"time": time, "offsets": on_clock - time, **columns}
 
 
 INFLUENT = PackagedFile(

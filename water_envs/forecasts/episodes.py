@@ -12,6 +12,7 @@ from water_envs.core.signals import Array
 from water_envs.data.dataset import Dataset, Indices, Series, Uniform, Window
 from water_envs.forecasts.clock import CLOCK, hands
 from water_envs.forecasts.kinds import Outlook, day_ahead, from_history, given
+from water_envs.forecasts.learning import fit_every_site
 from water_envs.forecasts.plants import issued, layout_of
 from water_envs.forecasts.variations import varied
 
@@ -24,6 +25,7 @@ def draw_windows(plant: Plant, dataset: Dataset, uniform: Uniform) -> dict[str, 
         dataset: The data.
         uniform: Gives one random number from 0 to 1 for each row, by a draw's name.
     """
+    fit_every_site(dataset, layout_of(plant))
     windows = dataset.draw(uniform)
     return varied(plant, windows, uniform) if dataset.varied else windows
 

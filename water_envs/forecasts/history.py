@@ -16,7 +16,7 @@ from water_envs.forecasts.profile import FLAT, Profile, fit_profile
 
 LEAST_DAYS = 3
 """With less history than this, nothing is fitted."""
-_MOST_SAMPLES = 9000
+_MOST_SAMPLES = 7000
 _PRIOR_DAYS = (0.1, 1.0)
 """The weight of the prior in days of data: at lead 0, and more for each hour of lead."""
 _SURGE = 3.0
@@ -108,7 +108,9 @@ class Past:
         return now + self._first + self._layout.hour_ticks * np.arange(self._layout.leads)[:, None]
 
     def _recent(self, now: NDArray[np.intp], ticks: int, otherwise: float | Array) -> Array:
-        return _mean(*(z[now + 1] - z[now + 1 - ticks] for z in (self._sums, self._counts)), otherwise)
+        return _mean(
+            *(z[now + 1] - z[now + 1 - ticks] for z in (self._sums, self._counts)), otherwise
+        )
 
 
 def expected_departures(features: Sequence[Array], weights: Array) -> Array:
@@ -136,26 +138,28 @@ def fit_forecaster(layout: Layout, values: Array, clock: Array) -> Forecaster:
         return unfitted(layout)
     profile = fit_profile(values, clock, layout.tick)
     departures = values - profile.mean(clock, layout.tick)
-    typical = float(np.nanmedian(np.abs(departures)))
+    # The regression is in units of the typical departure, so that it is well conditioned.
+    typical = float(np.nanmedian(np.abs(departures))) or 1.0
     padding = (layout.memory, layout.day_ticks + 1)
-    past = Past(layout, np.pad(departures, padding, constant_values=np.nan)[:, None])
+    past = Past(layout, np.pad(departures / typical, padding, constant_values=np.nan)[:, None])
     stride = len(values) // _MOST_SAMPLES | 1  # Odd, so as not to keep to one time of the hour.
     now = layout.memory + np.flatnonzero(~np.isnan(values))[::stride]
-    features = [f[..., 0] for f in past.features(now, _SURGE * typical)]
+    features = [f[..., 0] for f in past.features(now, _SURGE)]
 
     # Ridge regression, toward departures that fade: what counts when the history is short.
     prior = np.zeros((len(FEATURES), layout.leads))
     prior[FEATURES.index("last hour")] = np.exp(-(np.arange(layout.leads) + 0.5) / _FADING_HOURS)
-    sizes = np.append(1.0, np.full(len(FEATURES) - 1, typical))
     samples_a_day = layout.day_ticks / stride
     weights = np.empty_like(prior)
     for lead, outcome in enumerate(past.outcomes(now)[..., 0]):
         known = ~np.isnan(outcome)
-        pull = sizes * np.sqrt(samples_a_day * (_PRIOR_DAYS[0] + _PRIOR_DAYS[1] * lead))
-        table = np.array([f[lead] if f.ndim == 2 else f for f in features]).T[known]
+        pull = samples_a_day * (_PRIOR_DAYS[0] + _PRIOR_DAYS[1] * lead)
+        table = np.array([f[lead] if f.ndim == 2 else f for f in features]) * known
         weights[:, lead] = np.linalg.lstsq(
-            np.vstack([table, np.diag(pull)]), np.append(outcome[known], pull * prior[:, lead])
+            table @ table.T + pull * np.eye(len(table)),
+            table @ np.nan_to_num(outcome) + pull * prior[:, lead],
         )[0]
+    weights[FEATURES.index("one")] *= typical
     return Forecaster(profile, weights, _SURGE * typical)
 
 

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from water_envs.data.dataset import Indices, Record, Window
+from water_envs.data.dataset import Dataset, Indices, Record, Window
 from water_envs.forecasts.history import LEAST_DAYS, Forecaster, fit_forecaster
 from water_envs.forecasts.layout import DAY, Layout
 
@@ -28,6 +28,14 @@ def forecaster_of(record: Record, layout: Layout, part: tuple[int, int]) -> Fore
             means.append(np.ma.masked_invalid(readings).mean(axis=1).filled(np.nan))
         kept[part] = fit_forecaster(layout, np.concatenate(means), record.clock(firsts))
     return kept[part]
+
+
+def fit_every_site(dataset: Dataset, layout: Layout) -> None:
+    """So that no later reset pauses, or takes more memory, when it first draws a district."""
+    for site in dataset.sites:
+        for record in site.records.values():
+            if record.training and (dataset.varied or record.forecast in ("history", "day-ahead")):
+                forecaster_of(record, layout, record.training)
 
 
 def forecasters_of(window: Window, layout: Layout) -> Iterator[tuple[Forecaster, Indices]]:

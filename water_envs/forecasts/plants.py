@@ -79,7 +79,9 @@ class Forecasting(Plant):
             means = np.array([observed[each] for each in names])
             slopes = np.gradient(means) if len(means) > 1 else np.zeros(1)
             course = means[lead] + slopes[lead] * within
-            course += (observed.get(name, course[0]) - course[0]) * np.exp(-ahead / layout.tick_steps)
+            course += (observed.get(name, course[0]) - course[0]) * np.exp(
+                -ahead / layout.tick_steps
+            )
             known[name] = course.clip(*self.disturbances[name].valid)
         if clock := [signal.name for signal in CLOCK if signal.name in self.disturbances.names]:
             later = moved_on(observed, ahead * layout.step)

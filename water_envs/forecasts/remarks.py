@@ -26,7 +26,9 @@ def describe_forecasts(plant: Plant, dataset: Dataset) -> list[str]:
         dataset: The data.
     """
     layout, remarks = layout_of(plant), []
-    windows = draw_windows(plant, dataset, Draws(np.arange(_SCORED_WINDOWS, dtype=np.uint64)).uniform)
+    windows = draw_windows(
+        plant, dataset, Draws(np.arange(_SCORED_WINDOWS, dtype=np.uint64)).uniform
+    )
     for name, record in dataset.sites[0].records.items():
         if record.forecast == "perfect":
             remarks.append(f"The forecast of {name} was perfect.")

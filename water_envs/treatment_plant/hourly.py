@@ -1,5 +1,6 @@
 """Series with their mean in each clock hour, from which the forecasts are read."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from water_envs.treatment_plant.parameters import TreatmentPlantParameters
 FORECAST_HOURS = 24
 
 
+@functools.cache
 def forecast_names(signal: str) -> tuple[str, ...]:
     """By lead in hours. Lead 0 is the clock hour in which the coming step falls."""
     return tuple(f"{signal}_forecast_{lead}" for lead in range(FORECAST_HOURS))
@@ -66,6 +68,13 @@ def recorded(p: TreatmentPlantParameters, recording: Series) -> Hourly:
     within = np.arange(per_hour)[:, None]
     means = [series(hour * per_hour + within).mean(axis=0) for hour in hours_needed(p)]
     return Hourly(series, np.array(means))
+
+
+def mean_so_far(p: TreatmentPlantParameters, series: Series) -> Series:
+    """Up to and with each step, so that it ends as the episode's mean. It is never negative."""
+    steps = np.arange(p.steps)[:, None]
+    means = np.maximum(np.cumsum(series(steps), axis=0) / (steps + 1), 0)
+    return lambda steps: means[np.minimum(steps[:, 0], p.steps - 1)]
 
 
 def wandering(draws: Draws, name: str, deviation: float, spacing: int, hours: Steps) -> Array:

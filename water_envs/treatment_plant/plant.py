@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from water_envs.core.limits import Limit
 from water_envs.core.plant import Panel, Plant, Transition
 from water_envs.core.scenario import Episode
 from water_envs.core.signals import Array, Signal, Signals, Values
-from water_envs.hydraulics import Network
+from water_envs.hydraulics import Network, Step
 from water_envs.hydraulics.network import KILOWATTS_PER_PSI_GPM
 from water_envs.treatment_plant.hourly import FORECAST_HOURS, forecast_names, time_of_day
 from water_envs.treatment_plant.network import build_network
@@ -20,8 +21,7 @@ from water_envs.treatment_plant.scenarios import SCENARIOS
 
 TANKS = ("tank_1", "tank_2")
 _ACTIONS = ("booster", "pump_1", "pump_2", "valve_1", "valve_2")
-_MEASURED = (*TANKS, "chlorine", "pressure", "demand", "carbon")
-_FORECASTS = {name: forecast_names(name) for name in ("demand", "carbon")}
+_MEASURED = (*TANKS, "chlorine", "pressure", "demand")
 CARBON = Signal(
     "carbon",
     "g/kWh",
@@ -39,7 +39,16 @@ CARBON = Signal(
         "carbon intensity",
     ),
 )
-_SETTLED = ("tank_1_start", "tank_2_start", "mean_carbon")
+
+
+def observed_with(grid: Signal) -> tuple[str, ...]:
+    forecasts = (*forecast_names("demand"), *forecast_names(grid.name))
+    settled = ("tank_1_start", "tank_2_start", f"mean_{grid.name}")
+    return (*_MEASURED, grid.name, *_ACTIONS, "time_sin", "time_cos", *forecasts, *settled)
+
+
+def reported_with(grid: Signal) -> tuple[str, ...]:
+    return (*_ACTIONS, *_MEASURED, grid.name, "power")
 
 
 def network_of(c: Values | TreatmentPlantParameters) -> Network:
@@ -85,16 +94,11 @@ class TreatmentPlant(Plant):
     time_unit = "min"
     family = "treatment_plant"
     starts_at_midnight = True
-    observed = (
-        *_MEASURED,
-        *_ACTIONS,
-        "time_sin",
-        "time_cos",
-        *_FORECASTS["demand"],
-        *_FORECASTS["carbon"],
-        *_SETTLED,
-    )
-    reported = (*_ACTIONS, *_MEASURED, "power")
+    grid: ClassVar[Signal] = CARBON
+    """What makes electricity dearer at some times than at others."""
+    grid_reference: ClassVar[float] = REFERENCE_CARBON
+    """The value of that signal at which `emission_weight` is the weight on the pumps' power."""
+    observed, reported = observed_with(CARBON), reported_with(CARBON)
     limits = (
         Limit("chlorine", low="chlorine_min", weight="violation_weight"),
         *(Limit(name, "tank_min", "tank_max", "violation_weight") for name in TANKS),
@@ -123,21 +127,22 @@ class TreatmentPlant(Plant):
             Signal("power", "kW", 0, KILOWATTS_PER_PSI_GPM * most, "of all the pumps"),
         )
         demand = Signal("demand", "GPM", 0, 2 * p.nominal_demand, "water drawn", not_negative)
-        carbon = CARBON
+        grid, causal = self.grid, self.grid.name in self.forecasted
+        mean = "the episode's mean so far" if causal else "the episode's mean"
         self.disturbances = Signals(
             demand,
-            carbon,
+            grid,
             Signal("outage", "-", 0, 1, "1 while pumps 1 and 2 are out"),
             Signal("time_sin", "-", -1, 1, "sine of the time of day"),
             Signal("time_cos", "-", -1, 1, "cosine of the time of day"),
             Signal("tank_1_start", "psi", *held, "where tank 1 started"),
             Signal("tank_2_start", "psi", *held, "where tank 2 started"),
-            replace(carbon, name="mean_carbon", description="the episode's mean"),
+            replace(grid, name=f"mean_{grid.name}", description=mean),
         )
         self.previews = Signals(*(
             replace(signal, name=name, description=f"mean in the clock hour {lead} h from this one")
-            for signal in (demand, carbon)
-            for lead, name in enumerate(_FORECASTS[signal.name])
+            for signal in (demand, grid)
+            for lead, name in enumerate(forecast_names(signal.name))
         ))  # fmt: skip
         self.preview_interval = p.steps_per_hour
 
@@ -154,7 +159,7 @@ class TreatmentPlant(Plant):
         chlorine, pressure = moved.chlorine["tank_2"], moved.pressure["distribution"]
         cost = (
             c.pressure_weight * (pressure - c.pressure_setpoint) ** 2
-            + c.emission_weight / REFERENCE_CARBON * moved.total_pump_power * disturbance.carbon
+            + self.pumping_cost(moved, disturbance[self.grid.name], c)
             + c.chlorine_weight * (chlorine - c.chlorine_setpoint) ** 2
         )
         outputs = {"pressure": pressure, "power": moved.kilowatts}
@@ -162,10 +167,14 @@ class TreatmentPlant(Plant):
             {**moved.tanks, "chlorine": chlorine}, cost, outputs=outputs, applied=pumps
         )
 
+    def pumping_cost(self, moved: Step, rate: ops.Scalar, c: Values) -> ops.Scalar:
+        """The cost of a step's pumping, when the signal `grid` stands at `rate`."""
+        return c.emission_weight / self.grid_reference * moved.total_pump_power * rate
+
     def terminal_cost(self, state: Values, disturbance: Values, c: Values) -> ops.Scalar:
         """The settlement: the cost of pumping back what the tanks lost, and a surcharge."""
         lost = sum(ops.excess(disturbance[f"{n}_start"] ** 2 - state[n] ** 2) for n in TANKS)
-        price = c.emission_weight * disturbance.mean_carbon / REFERENCE_CARBON
+        price = c.emission_weight * disturbance[f"mean_{self.grid.name}"] / self.grid_reference
         return c.settlement_factor * price * lost * c.capacitance / (2 * c.step)
 
     def forecast(self, observed: Values, steps: int) -> Mapping[str, float | Array]:
@@ -174,8 +183,8 @@ class TreatmentPlant(Plant):
         coming = now + np.arange(steps)
         lead = coming // self.preview_interval - now // self.preview_interval
         known = dict(super().forecast(observed, steps))
-        for signal, names in _FORECASTS.items() if lead[-1] else ():
-            means = np.array([observed[name] for name in names])
+        for signal in ("demand", self.grid.name) if lead[-1] else ():
+            means = np.array([observed[name] for name in forecast_names(signal)])
             known[signal] = np.where(lead, means[lead % FORECAST_HOURS], observed[signal])
         return known | {name: at(coming) for name, at in time_of_day(self.parameters).items()}
 
@@ -188,15 +197,19 @@ class TreatmentPlant(Plant):
         energy = trace.power * self.parameters.step / 60  # kWh
         return {
             "energy": energy.sum(),
-            "emissions": energy @ trace.carbon / 1000,
+            **self.grid_metrics(energy, trace),
             "pressure_sd": trace.pressure.std(),
             "min_chlorine": trace.chlorine.min(),
             "settlement": trace.terminal_cost,
         }
 
+    def grid_metrics(self, energy: Array, trace: Values) -> dict[str, float]:
+        """What each step's energy (kWh) came to: here the emissions (kg)."""
+        return {"emissions": energy @ trace.carbon / 1000}
+
     @property
     def data(self) -> Signals:
-        return Signals(*(self.disturbances[name] for name in _FORECASTS))
+        return Signals(self.disturbances["demand"], self.grid)
 
     @property
     def panels(self) -> tuple[Panel, ...]:
@@ -206,5 +219,5 @@ class TreatmentPlant(Plant):
             Panel("chlorine", ("chlorine",), limits=self.limit_values("chlorine")),
             Panel("flow", ("pump_1", "pump_2"), ("demand",)),
             Panel("valves", ("valve_1", "valve_2")),
-            Panel("carbon", ("carbon",)),
+            Panel(self.grid.name, (self.grid.name,)),
         )

@@ -33,15 +33,22 @@ def _episode(
     forecast_error: float = 0.0,
 ) -> Episode:
     """The user's data takes the place of either signal. `forecast_error` is that at 24 h."""
-    p, signals = plant.parameters, {"demand": demand, "carbon": carbon}
+    p, grid = plant.parameters, plant.data.names[1]
+    series: dict[str, Series | PerRow] = {}
     previews: dict[str, Series] = {}
-    for name in signals:
-        if (recording := draws.recorded(name)) is not None:
-            signals[name] = hourly.recorded(p, recording)
+    for name, signal in (("demand", demand), (grid, carbon)):
+        recording = draws.recorded(name)
+        if recording is not None and name in plant.forecasted:
+            series[name] = recording
+            if name == grid:  # The mean of the whole episode would tell of its future.
+                series[f"mean_{grid}"] = hourly.mean_so_far(p, recording)
+            continue
+        signal = signal if recording is None else hourly.recorded(p, recording)
+        series[name] = signal.series
+        if name == grid:
+            series[f"mean_{grid}"] = signal.episode_mean(p)
         revisions = draws.noise(f"{name} revisions", forecast_error / FORECAST_HOURS**0.5)
-        previews |= hourly.forecasts(
-            p, name, signals[name].means, revisions if forecast_error else None
-        )
+        previews |= hourly.forecasts(p, name, signal.means, revisions if forecast_error else None)
     tank_1, tank_2 = (p.tank_min + (p.tank_max - p.tank_min) * share for share in filled)
     chlorine = min(1.2 * p.chlorine_setpoint, p.dose)
     booster = min(p.start_booster, p.max_booster)
@@ -49,12 +56,11 @@ def _episode(
         state={"tank_1": tank_1, "tank_2": tank_2, "chlorine": chlorine},
         action={**dict.fromkeys(plant.actions.names, 0.0), "booster": booster},
         disturbances={
-            **{name: signal.series for name, signal in signals.items()},
+            **series,
             **hourly.time_of_day(p),
             "outage": 0.0,
             "tank_1_start": tank_1,
             "tank_2_start": tank_2,
-            "mean_carbon": signals["carbon"].episode_mean(p),
         },
         previews=previews,
         previews_exact=not forecast_error,
