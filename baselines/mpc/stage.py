@@ -98,7 +98,7 @@ class Stage:
             [
                 inner.scaled(following),
                 inner.scaled(length * cost) + idle,
-                column([inner.symbols - active * inner.floors, moves]),
+                column([inner.symbols - active * inner.floors, active * moves + (1 - active)]),
             ],
             {"cse": True},
         )

@@ -19,6 +19,7 @@ from baselines.mpc.flatness import flat_actions
 from baselines.mpc.levels import solver_for
 from baselines.mpc.problem import Problem, SolverFactory
 from baselines.mpc.stage import MARGIN, Stage
+from baselines.mpc.trend import Trend
 from baselines.mpc.typical import typical
 from water_envs.core.parameters import checked_number
 from water_envs.core.plant import Plant
@@ -307,7 +308,7 @@ def tuned_mpc(
         **defaults: Defaults for the options of `tuned-mpc`, and for its `disturbance_model`.
     """
     if design is None:
-        design = Design(filter=KalmanFilter)
+        design = Design(Trend, filter=KalmanFilter)
         adaptations = adaptations if "horizon" in defaults else (follow_dynamics, *adaptations)
     return Baseline(
         partial(TunedMpc, design, **defaults),
