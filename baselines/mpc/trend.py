@@ -30,7 +30,7 @@ class Trend(DisturbanceModel):
         observed = plant.observations.names
         own_forecast = type(plant).forecast is not Plant.forecast or plant.forecasted
         signals = [] if own_forecast else [s for s in plant.disturbances if s.name in observed]
-        self._names, self._valid = [s.name for s in signals], [s.valid for s in signals]
+        self._names = [signal.name for signal in signals]
         self._level, self._slope, self._errors = np.zeros((3, len(signals), len(_GAINS)))
         lead = _LEAD + max(action.delay for action in plant.actions)
         self._due = np.zeros((lead, *self._level.shape))
@@ -52,10 +52,11 @@ class Trend(DisturbanceModel):
 
     def forecast(self, steps: int) -> Mapping[str, float | Array]:
         forecast, reach = dict(super().forecast(steps)), _reach(np.arange(steps))
-        for i, (name, valid) in enumerate(zip(self._names, self._valid, strict=True)):
+        for i, name in enumerate(self._names):
             best = self._errors[i].argmin()
             if _HANDICAP * self._errors[i, best] < self._errors[i, 0]:
                 values = self._level[i, best] + reach * self._slope[i, best]
+                valid = self.plant.disturbances[name].valid
                 # The reading is of the step about to be taken, so it needs no forecast.
                 forecast[name] = np.append(self.observed[name], values[1:].clip(*valid))
         return forecast
