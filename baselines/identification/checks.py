@@ -1,24 +1,60 @@
 """Refusing data that cannot determine the equations."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from baselines.identification.record import Record
+from water_envs.core.parameters import checked_number
 from water_envs.core.signals import Array
 from water_envs.errors import InputError, refuse_unknown
 
+_MOST_TERMS = 300
+_MOST_CELLS = 30_000_000
 _ROWS_A_TERM = 3
 _SAME_AS_INPUTS = 1e-3
 _SAME_AS_STATES = 1e-5
 
 
 def refuse_bad_settings(
-    threshold: float | None, timing: str | None, timings: Sequence[str]
+    terms: Collection[str] | None,
+    threshold: float | None,
+    timing: str | None,
+    timings: Sequence[str],
 ) -> None:
-    if threshold is not None and not 0 <= threshold < np.inf:
-        raise InputError(f"The threshold is {threshold}. Give a number from 0 up, or none.")
+    if terms is not None and (isinstance(terms, str) or not isinstance(terms, Collection)):
+        raise InputError(f"The terms are {terms!r}. Give a list, as in ['linear', 'sqrt'].")
+    if threshold is not None:
+        checked_number("The threshold", threshold, at_least=0)
     refuse_unknown("timing", [] if timing is None else [timing], timings)
+
+
+def checked_delays(delays: Mapping[str, float] | float | None, record: Record) -> dict[str, float]:
+    """The dead times that were given, by input."""
+    if delays is None:
+        return {}
+    given = delays if isinstance(delays, Mapping) else dict.fromkeys(record.inputs, delays)
+    refuse_unknown("input with a dead time:", given, record.inputs)
+    span = float(np.ptp(record.time))
+    return {
+        name: checked_number(
+            f"The dead time of {name!r}, in {record.time_unit},", delay, at_least=0, at_most=span
+        )
+        for name, delay in given.items()
+    }
+
+
+def refuse_oversized(rows: int, terms: int) -> None:
+    if terms > _MOST_TERMS:
+        raise InputError(
+            f"There are {terms:,} candidate terms, and at most {_MOST_TERMS} can be searched. "
+            "Name fewer states and inputs, or fewer families of terms."
+        )
+    if rows * terms > _MOST_CELLS:
+        raise InputError(
+            f"There are {rows:,} rows, and {terms} candidate terms allow at most "
+            f"{_MOST_CELLS // terms:,}. Give a part of the log, or its means over longer steps."
+        )
 
 
 def refuse_empty_columns(record: Record) -> None:
@@ -32,7 +68,8 @@ def refuse_few_rows(usable: int, total: int, terms: int) -> None:
         raise InputError(
             f"Too few rows: the {total} to fit give {usable} usable ones, and {terms} candidate "
             f"terms need at least {_ROWS_A_TERM * terms}. Rows that are held out, incomplete, at a "
-            "limit or beside a gap do not count. Give a longer log, or fewer terms."
+            "limit, beside a gap or within a dead time of the start do not count. "
+            "Give a longer log, or fewer terms."
         )
 
 

@@ -5,22 +5,23 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from baselines.identification import checks, regression
+from baselines.identification.cautions import with_cautions
 from baselines.identification.limits import Limit, bounds, find_limits, rows_at
 from baselines.identification.model import FeedbackLaw
-from baselines.identification.record import Record, complete, split
+from baselines.identification.record import Record, Records, complete, joined, split
 from baselines.identification.result import Identification, Method, named
 from baselines.identification.slopes import Timing
-from baselines.identification.terms import DEFAULT_TERMS, LINEAR_TERMS, library, suited, tabulate
 from baselines.identification.validation import Prediction
 from water_envs.core.signals import Array
 from water_envs.errors import InputError
+from water_envs.identified.terms import DEFAULT_TERMS, LINEAR_TERMS, library, suited, tabulate
 
 _TIMINGS: tuple[Timing, ...] = ("after", "before")
 
 
 def identify_feedback(
-    record: Record,
-    test: Record | None = None,
+    record: Records,
+    test: Records | None = None,
     *,
     holdout: float = 0.25,
     terms: Collection[str] | None = None,
@@ -29,9 +30,27 @@ def identify_feedback(
 ) -> Identification[FeedbackLaw]:
     """Find each input as a sparse function of the states, among which a set point may be.
 
-    The arguments are those of `identify`. Rows with a saturated input are left out.
+    Rows in which an input is saturated are left out.
+
+    Args:
+        record: A closed-loop run to fit, or a list of them.
+        test: Another run, or a list of them, to judge on. Without one, the end of each run is
+            held out.
+        holdout: The share of each run's rows to hold out. With 0, the fitted rows are judged.
+        terms: The families of candidate terms. By default 1, x, sqrt(x) and x^2.
+        threshold: The smallest coefficient to keep, in the record's units. By default the terms
+            are chosen in a way that does not depend on units.
+        timing: "after" if an input follows from its own row's states, or "before" if from those
+            of the row before. By default "after", unless the other fits far better.
+
+    Returns:
+        The sparse law, a linear one, and how well each predicts.
+
+    Warns:
+        IdentificationWarning: For each reason not to trust the law.
     """
-    checks.refuse_bad_settings(threshold, timing, _TIMINGS)
+    checks.refuse_bad_settings(terms, threshold, timing, _TIMINGS)
+    record, test = joined(record), None if test is None else joined(test)
     states, inputs = record.states, record.inputs
     if not inputs:
         raise InputError("A feedback law needs an input to explain. Name at least one.")
@@ -40,7 +59,9 @@ def identify_feedback(
     checks.refuse_empty_columns(fitted)
     terms = DEFAULT_TERMS if terms is None else terms
     candidates = suited(library(states, (), terms), fitted.x)
-    limits, _ = find_limits(inputs, record.u if test is None else np.vstack([record.u, test.u]))
+    checks.refuse_oversized(len(fitted), len(candidates))
+    logged = record if test is None else joined([record, test])
+    limits, _ = find_limits(inputs, [logged.u[rows] for rows in logged.pieces()])
     at_limit = rows_at(limits, inputs, fitted.u)
 
     pairs, misfits = {}, {}
@@ -64,7 +85,7 @@ def identify_feedback(
     slopes = regression.least_squares(tabulate(straight, x), u)
     linear = FeedbackLaw(states, inputs, named(inputs, straight, slopes))
     tested_on = fitted if held_out is None else held_out
-    return Identification(
+    result = Identification(
         model=law,
         linear=linear,
         method=Method(
@@ -84,7 +105,9 @@ def identify_feedback(
         held_out=held_out is not None,
         prediction=_predict(law, tested_on, timing, limits),
         linear_prediction=_predict(linear, tested_on, timing, limits),
+        logged=logged,
     )
+    return with_cautions(result)
 
 
 def _states_seen(record: Record, timing: Timing) -> Array:

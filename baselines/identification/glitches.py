@@ -19,7 +19,7 @@ def without_glitches(record: Record) -> tuple[Record, int]:
     cleaned = copy(record)
     cleaned.x = record.x.copy()
     count = 0
-    for column in cleaned.x.T:
+    for column in (column for run in record.runs() for column in cleaned.x[run].T):
         rows = np.flatnonzero(np.isfinite(column))
         if len(rows) > _NEIGHBOURS:
             false = _glitches(column[rows])

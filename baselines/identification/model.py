@@ -1,25 +1,23 @@
 """Identified equations: printed, saved, loaded and evaluated, all without pysindy."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
-from numbers import Real
-from typing import ClassVar, Self
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, ClassVar, Self
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines.identification.record import Record, known_time_unit
-from baselines.identification.terms import library
+from baselines.identification.record import Record, arriving, known_time_unit
 from water_envs.core import ops
+from water_envs.core.parameters import checked_number
 from water_envs.core.signals import Array
 from water_envs.errors import InputError, refuse_unknown
-from water_envs.files import StrPath, read_json, write_json
+from water_envs.files import StrPath, check_format, read_json, write_json
+from water_envs.identified.terms import checked_sums, evaluated, library
 
 Coefficients = dict[str, dict[str, float]]
 
-_FORMAT = 1
 _SUBSTEPS = 4
 
 
@@ -30,26 +28,22 @@ class _Equations:
     coefficients: Coefficients
 
     _kind: ClassVar[str]
+    _format: ClassVar[int]
     _left_side: ClassVar[str]
 
     def __post_init__(self) -> None:
-        for field in ("states", "inputs"):
-            names = getattr(self, field)
+        for group in ("states", "inputs"):
+            names = getattr(self, group)
             if not isinstance(names, list | tuple) or not all(isinstance(n, str) for n in names):
-                raise InputError(f"The {field} are {names!r}. Give a list of names.")
-            object.__setattr__(self, field, tuple(names))
+                raise InputError(f"The {group} are {names!r:.60}. Give a list of names.")
+            object.__setattr__(self, group, tuple(names))
+        if both := set(self.states) & set(self.inputs):
+            raise InputError(f"{min(both)!r} is both a state and an input. Name it once.")
         subjects, drivers = self._subjects_and_drivers()
         given = self.coefficients
         if not subjects or not isinstance(given, Mapping) or set(given) != set(subjects):
             raise InputError(f"Give coefficients for each of, and only: {', '.join(subjects)}.")
-        known = [term.name for term in library(self.states, drivers)]
-        for subject, terms in given.items():
-            if not isinstance(terms, Mapping) or not all(
-                isinstance(value, Real) and math.isfinite(value) for value in terms.values()
-            ):
-                raise InputError(f"{subject!r} has {terms!r}. Give each term a finite number.")
-            refuse_unknown("term", terms, known)
-        ordered = {name: {t: float(c) for t, c in given[name].items()} for name in subjects}
+        ordered = checked_sums({name: given[name] for name in subjects}, self.states, drivers)
         object.__setattr__(self, "coefficients", ordered)
 
     def _subjects_and_drivers(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -58,11 +52,7 @@ class _Equations:
 
     def _right_sides(self, variables: ca.SX) -> ca.SX:
         terms = {t.name: t for t in library(self.states, self._subjects_and_drivers()[1])}
-        sides = [
-            sum((c * terms[name].symbol(variables) for name, c in side.items()), ca.SX(0))
-            for side in self.coefficients.values()
-        ]
-        return ca.vertcat(*sides)
+        return ca.vertcat(*(evaluated(s, terms, variables) for s in self.coefficients.values()))
 
     def equations(self) -> list[str]:
         """One line of text an equation, with coefficients to four figures."""
@@ -79,22 +69,37 @@ class _Equations:
     def __str__(self) -> str:
         return "\n".join(self.equations())
 
+    def stored(self) -> dict[str, Any]:
+        """What `save` writes, as plain names and numbers."""
+        return {"format": self._format, "kind": self._kind, **asdict(self)}
+
     def save(self, path: StrPath) -> None:
-        """Write the equations as JSON, replacing the file if it exists."""
-        write_json(path, {"format": _FORMAT, "kind": self._kind, **asdict(self)})
+        """Write the equations as JSON.
+
+        Args:
+            path: The file, which is replaced if it exists.
+        """
+        write_json(path, self.stored())
 
     @classmethod
     def load(cls, path: StrPath) -> Self:
-        """Read what `save` wrote. The file holds names and numbers, and runs no code."""
+        """Read what `save` wrote, in this release or an earlier one. It runs no code.
+
+        Args:
+            path: The JSON file.
+        """
         wanted = f"an identified {cls._kind}"
-        content = read_json(path, wanted, _FORMAT)
+        content = read_json(path, wanted, Model._format)
         if content.get("kind") != cls._kind:
             raise InputError(
                 f"{path} is not {wanted}: its kind is {content.get('kind')!r}. "
                 "Give a file that `water-bench identify --out` saved for one."
             )
+        check_format(path, content["format"], cls._format)
+        if content["format"] == 1:
+            content["delays"] = {}
         try:
-            return cls(**{field.name: content[field.name] for field in fields(cls)})
+            return cls(**{part.name: content[part.name] for part in fields(cls)})
         except KeyError as error:
             raise InputError(f"{path} has no {error}. Identify and save it again.") from error
         except InputError as error:
@@ -103,25 +108,51 @@ class _Equations:
 
 @dataclass(frozen=True)
 class Model(_Equations):
-    """dx/dt as a sum of terms in the states and inputs, per `time_unit`.
+    """Each state's rate of change, as a sum of terms in the states and the inputs.
 
-    `coefficients` maps each state to its terms, and each term, as "sqrt(level)", to a number.
+    Attributes:
+        states: The states' names.
+        inputs: The inputs' names.
+        coefficients: For each state, a number for each of its terms, such as "sqrt(level)".
+        time_unit: The unit of time that the rates are per: "s", "min", "h" or "d".
+        delays: The dead time of each input that has one, in `time_unit`. The equations get the
+            value that the input had that long ago.
     """
 
     time_unit: str = "s"
+    delays: dict[str, float] = field(default_factory=dict)
 
     _kind = "model"
+    _format = 2
     _left_side = "d({})/dt"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "time_unit", known_time_unit(self.time_unit))
+        if not isinstance(self.delays, Mapping):
+            raise InputError(f"The delays are {self.delays!r:.60}. Give a dead time by input.")
+        refuse_unknown("input with a dead time:", self.delays, self.inputs)
+        delays = {
+            name: checked_number(f"The dead time of {name!r}", delay, at_least=0)
+            for name, delay in self.delays.items()
+        }
+        object.__setattr__(self, "delays", {name: d for name, d in delays.items() if d})
+
+    def __str__(self) -> str:
+        late = (
+            f"{n} acts after a dead time of {d:.6g} {self.time_unit}"
+            for n, d in self.delays.items()
+        )
+        return "\n".join([*self.equations(), *late])
 
     def _subjects_and_drivers(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         return self.states, self.inputs
 
     def rates(self) -> ca.Function:
-        """The CasADi function (x, u) -> dx/dt, in the order of `states` and `inputs`."""
+        """The CasADi function (x, u) -> dx/dt, in the order of `states` and `inputs`.
+
+        It knows nothing of `delays`: u holds the inputs as they arrive.
+        """
         x, u = ca.SX.sym("x", len(self.states)), ca.SX.sym("u", len(self.inputs))
         slopes = self._right_sides(ca.vertcat(x, u))
         return ca.Function("rates", [x, u], [slopes], ["x", "u"], ["rates"])
@@ -135,13 +166,28 @@ class Model(_Equations):
         low: ArrayLike = -np.inf,
         high: ArrayLike = np.inf,
     ) -> Array:
-        """The states at each time, with row k of `inputs` held from time k to time k + 1.
+        """The states at each time, with a row for each time and a column for each state.
 
-        States are kept between `low` and `high`. The method is RK4 with fixed steps, a quarter of
-        a row each, so a diverging model takes no longer than any other: it gives inf or NaN.
+        The method is RK4 with fixed steps, a quarter of a row each, so a diverging model takes no
+        longer than any other: it gives inf or NaN.
+
+        Args:
+            start: The states at the first time.
+            inputs: A column for each input. Row k is held from time k to time k + 1. An input with
+                a dead time is taken to have had its first value before the start.
+            time: The times, rising, in `time_unit`.
+            low: The least that the states can be: one number, or one for each.
+            high: The most that they can be.
         """
-        first, held = np.asarray(start, dtype=float), np.asarray(inputs, dtype=float)
-        steps = np.diff(Record({"time": time}, time=time).time)
+        try:
+            first, held = np.asarray(start, dtype=float), np.asarray(inputs, dtype=float)
+            floor, ceiling = (ca.DM(np.full(first.shape, end, float)) for end in (low, high))
+        except (TypeError, ValueError, NotImplementedError) as error:
+            raise InputError(
+                f"Give numbers for the inputs, and for each state's start and bounds: {error}"
+            ) from error
+        times = Record({"time": time}, time=time).time
+        steps = np.diff(times)
         if first.shape != (len(self.states),):
             raise InputError(f"Give one starting value for each of: {', '.join(self.states)}.")
         if held.shape not in [(len(steps) + spare, len(self.inputs)) for spare in (0, 1)]:
@@ -151,9 +197,12 @@ class Model(_Equations):
             )
         if not len(steps):
             return first[None]
+        held = held[np.minimum(np.arange(len(times)), len(held) - 1)]
+        for name, delay in self.delays.items():
+            column = self.inputs.index(name)
+            held[:, column] = arriving(held[:, column], times, delay, hold_first=True)
         rates = self.rates()
         x, u, step = rates.sx_in(0), rates.sx_in(1), ca.SX.sym("step")
-        floor, ceiling = (ca.DM(np.broadcast_to(end, first.shape).copy()) for end in (low, high))
         state = x
         for _ in range(_SUBSTEPS):
             (state,) = ops.rk4(lambda at: [rates(at[0], u)], [state], step / _SUBSTEPS)
@@ -166,9 +215,16 @@ class Model(_Equations):
 
 @dataclass(frozen=True)
 class FeedbackLaw(_Equations):
-    """Each input as a sum of terms in the states. `coefficients` maps input to term to number."""
+    """Each input as a sum of terms in the states.
+
+    Attributes:
+        states: The names of what the law reads, set points among them.
+        inputs: The names of what it sets.
+        coefficients: For each input, a number for each of its terms, such as "sqrt(level)".
+    """
 
     _kind = "feedback law"
+    _format = 1
     _left_side = "{}"
 
     def _subjects_and_drivers(self) -> tuple[tuple[str, ...], tuple[str, ...]]:

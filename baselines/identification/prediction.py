@@ -24,6 +24,11 @@ def prediction_model(plant: Plant, model: Model | StrPath) -> ca.Function:
             f"The model is a {type(model).__name__}. Give an identified Model, such as "
             "identify(...).model, or the file that `water-bench identify --out` saved."
         )
+    if model.delays:
+        raise InputError(
+            f"The model has a dead time on {', '.join(model.delays)}, which this controller cannot "
+            "plan with. Identify it with --delay 0, or write a plant file (--plant) for tuned-mpc."
+        )
     states, drivers = plant.states.names, (*plant.actions.names, *plant.disturbances.names)
     if set(model.states) != set(states):
         raise InputError(

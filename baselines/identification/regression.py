@@ -16,6 +16,8 @@ _RELATIVE_THRESHOLDS = np.geomspace(1e-3, 10, 9)
 _NEGLIGIBLE_RESIDUAL = 1e-3
 _LEAST_GAIN = 0.1
 _DISCOUNTS = (1.0, 0.3, 0.1, 0.03, 0.01)
+_PRICE_OF_CURVES = 0.9
+"""In terms. Under one, so that a curve which saves a term is still chosen."""
 _DEPENDENT = 1e-9
 _ROUNDING = 1e-6
 
@@ -37,6 +39,18 @@ def misfit(table: Array, targets: Array) -> float:
     return float(np.exp(np.mean(np.log(shares + 1e-14))))
 
 
+def log_residuals(table: Array, candidates: Array, targets: Array) -> Array:
+    """With each candidate column added in turn, the sum of the log shares left unexplained."""
+    scaled = table / _norms(table)
+    basis = np.linalg.qr(scaled[:, sorted(_distinct(scaled))])[0]
+    left, fresh = (z / _norms(z) for z in (targets, candidates))
+    left, fresh = (z - basis @ (basis.T @ z) for z in (left, fresh))
+    lengths = np.linalg.norm(fresh, axis=0)
+    gains = (left.T @ fresh / np.where(lengths > _ROUNDING, lengths, np.inf)) ** 2
+    shares = np.sum(left**2, axis=0)[:, None] - gains
+    return np.log(np.maximum(shares, 0) + _NEGLIGIBLE_RESIDUAL**2).sum(axis=0)
+
+
 def clear_best(misfits: Mapping[Option, float]) -> Option:
     """The first option, unless another has less than half its misfit."""
     first, best = next(iter(misfits)), min(misfits, key=misfits.__getitem__)
@@ -49,6 +63,8 @@ def sparse_fits(
     threshold: float | None,
     samples: float,
     variation: Array | float = 1.0,
+    *,
+    straight: int = 0,
 ) -> Iterator[Array]:
     """Sparse coefficients, a row a target: the best fit first, then ever fuller ones.
 
@@ -56,6 +72,7 @@ def sparse_fits(
     Without one the columns are scaled, STLSQ runs at a range of thresholds, each result is improved
     by exchanging terms, and an information criterion picks among them. `samples` counts the rows
     that are independent, and `variation` is the share of each target's size that needs explaining.
+    The first `straight` columns are linear terms, which are preferred where they do about as well.
     """
     # The triangular factor poses the same problem in far fewer rows.
     both = np.hstack([table, targets])
@@ -74,10 +91,22 @@ def sparse_fits(
     full_price = max(_LEAST_GAIN, chance)
     for discount in _DISCOUNTS:
         supports = [
-            _Exchange(columns, goal, full_price * discount, floor).best({frozenset(), *starts})
+            _chosen(columns, goal, full_price * discount, floor, {frozenset(), *starts}, straight)
             for goal, floor, *starts in zip(goals.T, floors, *proposals, strict=True)
         ]
         yield _refitted(table, targets, supports)
+
+
+def _chosen(
+    columns: Array, goal: Array, price: float, floor: float, starts: set[Support], straight: int
+) -> Support:
+    """Under noise a curve often fits a line's data a little better, and then extrapolates badly."""
+    search = _Exchange(columns, goal, price, floor)
+    best = search.best(starts)
+    if not straight:
+        return best
+    line = _Exchange(columns[:, :straight], goal, price, floor).best({frozenset(range(straight))})
+    return line if search.score(line) < search.score(best) + _PRICE_OF_CURVES * price else best
 
 
 def chance_gain(samples: float) -> float:

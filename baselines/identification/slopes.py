@@ -13,12 +13,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from baselines.identification.record import Mask, Record
 from baselines.identification.regression import least_squares
-from baselines.identification.terms import Term, tabulate
 from water_envs.core.signals import Array
+from water_envs.identified.terms import Term, tabulate
 
 Timing = Literal["after", "before", "sampled"]
 """A row's input is held over the step after it or before it, or samples a smooth signal."""
 TIMINGS: tuple[Timing, ...] = get_args(Timing)
+EARLINESS: dict[Timing, float] = {"after": 0.0, "before": 1.0, "sampled": 0.5}
+"""By how many rows an input acts earlier than one that is held after its row."""
 
 CENTRAL = 2
 _TOLERABLE_NOISE_IN_SLOPE = 0.01
@@ -51,21 +53,22 @@ class Windows:
     """Overlapping windows of `width` steps, which avoid pauses and the rows that are not usable."""
 
     def __init__(self, record: Record, usable: Mask, width: int) -> None:
-        self.record, self.width = record, width
-        self._weights = np.sin(np.pi * (np.arange(width) + 0.5) / width)
+        self.record, self.usable, self.width = record, usable, width
+        self.weights = np.sin(np.pi * (np.arange(width) + 0.5) / width)
         good = usable[:-1] & usable[1:] & record.unbroken_steps()
         bad_so_far = np.concatenate([[0], np.cumsum(~good)])
         starts = np.flatnonzero(bad_so_far[width:] == bad_so_far[:-width])
-        self._starts = starts[:: max(1, width // _ROWS_A_WINDOW)]
+        self.stride = max(1, width // _ROWS_A_WINDOW)
+        self.starts = starts[:: self.stride]
         self.separate = len(starts) / width
         """About how many windows would fit without overlapping."""
 
     def __len__(self) -> int:
-        return len(self._starts)
+        return len(self.starts)
 
     def _sums(self, per_step: Array) -> Array:
         return np.column_stack(
-            [sliding_window_view(c, self.width)[self._starts] @ self._weights for c in per_step.T]
+            [sliding_window_view(c, self.width)[self.starts] @ self.weights for c in per_step.T]
         )
 
     def _spans(self) -> Array:
@@ -74,9 +77,12 @@ class Windows:
     def slopes(self) -> Array:
         return self._sums(np.diff(self.record.x, axis=0)) / self._spans()
 
-    def terms(self, terms: Sequence[Term], timing: Timing) -> Array:
-        """Each term's mean over each window, by Simpson's rule on every step."""
-        x, u = self.record.x, step_inputs(self.record, timing)
+    def terms(self, terms: Sequence[Term], timing: Timing, inputs: Record | None = None) -> Array:
+        """Each term's mean over each window, by Simpson's rule on every step.
+
+        `inputs` is a record whose inputs stand in for the logged ones, such as a delayed one.
+        """
+        x, u = self.record.x, step_inputs(self.record if inputs is None else inputs, timing)
         steps = np.diff(self.record.time)[:, None]
         first, last = (tabulate(terms, np.hstack([end, u])) for end in (x[:-1], x[1:]))
         trapezoids = self._sums((first + last) / 2 * steps) / self._spans()
@@ -90,7 +96,7 @@ class Windows:
 
     def noise_share(self, deviations: Array) -> float:
         """How much of a slope's size is noise, for the state where that is most."""
-        gain = np.linalg.norm(np.diff(self._weights, prepend=0, append=0))
+        gain = np.linalg.norm(np.diff(self.weights, prepend=0, append=0))
         in_slope = deviations * gain / np.median(self._spans())
         size = np.sqrt(np.mean(self.slopes() ** 2, axis=0))
         return float(np.max(in_slope / np.maximum(size, np.finfo(float).tiny + in_slope)))

@@ -1,7 +1,7 @@
 """Judging equations on data: free simulation, and its errors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,15 @@ _DIVERGED_IN_RANGES = 100
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """Predicted beside measured values, a column a name. Errors are NaN after a divergence."""
+    """Predicted beside measured values. Its errors are NaN if the model diverged.
+
+    Attributes:
+        names: The predicted signals.
+        time: Each row's time.
+        measured: The logged values, with a column for each name.
+        predicted: The model's values, with NaN where it has none.
+        diverged_at: The time at which the model ran away, if it did.
+    """
 
     names: tuple[str, ...]
     time: Array
@@ -50,9 +58,11 @@ def free_run(
 ) -> Prediction:
     """Simulate from the first measured state, on the logged inputs alone.
 
-    The run starts afresh only after a pause in the log, or a long gap in the inputs.
+    The run starts afresh only after a pause in the log, or a long gap in the inputs. It starts
+    once any dead time has passed, since the inputs from before the log are not known.
     """
-    inputs = step_inputs(record.bridged(), timing)
+    inputs = step_inputs(record.bridged().delayed(model.delays), timing)
+    model = replace(model, delays={})
     low, high = bounds(limits, record.states)
     measured = complete(record.x)
     predicted = np.full_like(record.x, np.nan)
@@ -72,7 +82,7 @@ def free_run(
             return Prediction(record.states, record.time, record.x, predicted, when)
     if np.isnan(predicted).all():
         raise InputError(
-            "The rows to test on hold no complete row with another after it. "
+            "The rows to test on hold no complete row with another after it, beyond any dead time. "
             "Hold out more rows, or give a fuller test record."
         )
     return Prediction(record.states, record.time, record.x, predicted)

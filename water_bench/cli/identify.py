@@ -1,5 +1,6 @@
 """`water-bench identify`: sparse equations from a log, or from an experiment on a plant."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,14 +9,14 @@ from typing import Annotated, Any
 import typer
 
 from baselines import identification
-from baselines.identification import Identification, Record
-from baselines.identification.terms import DEFAULT_TERMS, FAMILIES
+from baselines.identification import Identification, IdentificationWarning, Record
 from water_bench.cli import output
 from water_bench.identification import report
 from water_bench.identification.experiment import names_environment, run_experiment
 from water_bench.identification.plot import heading, save_plot
 from water_envs.data import read_log
 from water_envs.errors import InputError
+from water_envs.identified.terms import DEFAULT_TERMS, FAMILIES
 
 Units = Mapping[str, str | None]
 
@@ -74,6 +75,10 @@ def identify(
     timing: Annotated[
         str | None, _option("Method", "An input acts 'after' or 'before' its row, or is 'sampled'.")
     ] = None,
+    delay: Annotated[
+        str | None,
+        _option("Method", "Dead times, in the log's unit of time. By default, found.", "C=20,D=0"),
+    ] = None,
     out: Annotated[Path | None, typer.Option(help="Save the equations, as JSON.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the fit, as PNG, SVG or PDF.")] = None,
     overwrite: output.OverwriteFlag = False,
@@ -87,8 +92,8 @@ def identify(
     if len(set(written) - read) < len(written):
         raise InputError("--out and --plot each need a file of their own. Give another path.")
     output.refuse_existing(out, plot, overwrite=overwrite)
-    if feedback and window is not None:
-        raise InputError("A feedback law takes no slopes. Leave out --window.")
+    if feedback:
+        _refuse_given({"window": window, "delay": delay}, "is not for a feedback law")
 
     reader = _Reader(step, time_column, time_unit, date_format, timezone, sheet, decimal)
     tests = {"test": test, "test_states": test_states, "test_inputs": test_inputs}
@@ -124,10 +129,13 @@ def identify(
     if holdout is not None:
         settings["holdout"] = holdout
     result: Identification
-    if feedback:
-        result = identification.identify_feedback(record, second, **settings)
-    else:
-        result = identification.identify(record, second, window=window, **settings)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", IdentificationWarning)  # They follow the result.
+        if feedback:
+            result = identification.identify_feedback(record, second, **settings)
+        else:
+            settings |= {"window": window, "delays": _delays(delay)}
+            result = identification.identify(record, second, **settings)
     present(result, units, out=out, plot=plot, as_json=as_json)
 
 
@@ -143,7 +151,7 @@ def present(
         output.print_json(report.as_json(result))
     else:
         _print(result, units)
-    for caution in report.cautions(result):
+    for caution in result.warnings:
         output.note(f"Warning: {caution}")
     for path in filter(None, (out, plot)):
         output.note(f"Wrote {path}")
@@ -266,6 +274,20 @@ def _items(text: str | None) -> list[str]:
 def _renamed(item: str) -> tuple[str, str]:
     name, _, column = item.partition("=")
     return name.strip() or column.strip(), column.strip() or name.strip()
+
+
+def _delays(text: str | None) -> dict[str, float] | float | None:
+    if text is None:
+        return None
+    try:
+        if "=" not in text:
+            return float(text)
+        return {name: float(delay) for name, delay in map(_renamed, _items(text))}
+    except ValueError:
+        raise InputError(
+            f"--delay is {text!r}. Give one number for every input, or NAME=NUMBER for some, as in "
+            "--delay pump=20,valve=0, in the log's unit of time."
+        ) from None
 
 
 def _families(text: str | None) -> list[str] | None:

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import odeint
 
-from baselines.identification import Model, Record, identify
+from baselines.identification import IdentificationWarning, Model, Record, identify
 from baselines.identification.validation import free_run
 from water_envs.errors import InputError
 
@@ -173,6 +173,34 @@ def test_a_diverging_model_is_reported():
     assert np.isnan(run.rmse["x"])
 
 
+def test_warnings_reach_the_caller(log):
+    noisy = record(np.random.default_rng(0).normal(log[0], 3), log[1])
+    with pytest.warns(IdentificationWarning) as caught:
+        result = identify(noisy)
+    assert result.warnings == tuple(str(warning.message) for warning in caught)
+    assert "Log a longer run" in result.warnings[0]
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [(None, "not a record"), ("log.csv", "not a record"), ([1], "not a record"), ([], "No record")],
+)
+def test_what_is_no_record_is_refused(given, message):
+    with pytest.raises(InputError, match=message):
+        identify(given)
+
+
+@pytest.mark.parametrize(
+    ("states", "rows", "message"),
+    [(120, 50, "at most 100"), (80, 50, "at most 300"), (40, 250_000, "allow at most")],
+)
+def test_oversized_data_is_refused(states, rows, message):
+    column = np.linspace(1, 2, rows)
+    with pytest.raises(InputError, match=message):
+        identify(Record({f"x{i}": column for i in range(states)}, {"u": column}, step=1))
+
+
 def test_data_that_cannot_determine_the_model_is_refused(log):
     level, inflow = log
     for states, inputs, message in [
@@ -201,6 +229,20 @@ def test_data_that_cannot_determine_the_model_is_refused(log):
         {"timing": "soon"},
         {"terms": ["cubic"]},
         {"terms": []},
+        {"terms": "linear"},
+        {"terms": 3},
+        {"holdout": "0.2"},
+        {"threshold": "0.1"},
+        {"window": 10**12},
+        {"window": 2.5},
+        {"delays": -1},
+        {"delays": 1e9},
+        {"delays": 1490},
+        {"delays": [3]},
+        {"delays": {"level": 3}},
+        {"delays": {"inflow": "3"}},
+        {"test": "test.csv"},
+        {"test": []},
         {"test": Record({"other": [1, 2]}, step=1)},
     ],
 )
@@ -217,6 +259,11 @@ def test_bad_settings_are_refused(log, setting):
         ({"inputs": {"u": [1, np.inf, 3]}, "step": 1}, "infinite"),
         ({"time": [0, 1, 1]}, "does not rise at row 3"),
         ({"step": 0}, "above zero"),
+        ({"step": "1"}, "above zero"),
+        ({"inputs": [[1, 2, 3]], "step": 1}, "by name"),
+        ({"inputs": {0: [1, 2, 3]}, "step": 1}, "by name"),
+        ({"inputs": {"u": [1, 1e200, 3]}, "step": 1}, "above 1e"),
+        ({"time": np.arange(3).astype("datetime64[h]")}, "dates or durations"),
     ],
 )
 def test_bad_records_are_refused(arguments, message):

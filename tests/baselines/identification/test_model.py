@@ -2,6 +2,7 @@ import json
 import pickle
 import subprocess
 import sys
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
@@ -10,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from baselines.identification import Model
-from baselines.identification.terms import library, tabulate
 from water_envs.errors import InputError
+from water_envs.identified.terms import library, tabulate
 
 TANK = Model(["h"], ["q"], {"h": {"sqrt(h)": -0.04, "q": 0.05}}, time_unit="min")
 
@@ -58,11 +59,28 @@ def test_copies_are_equal_and_need_no_pysindy(tmp_path):
     subprocess.run([sys.executable, "-c", script, path], check=True)
 
 
+def test_dead_times_are_stored_in_format_2_and_format_1_opens(tmp_path):
+    path, late = tmp_path / "model.json", replace(TANK, delays={"q": 2.5})
+    late.save(path)
+    content = json.loads(path.read_text())
+    assert (content["format"], Model.load(path)) == (2, late)
+    assert str(late).endswith("q acts after a dead time of 2.5 min")
+    del content["delays"]
+    path.write_text(json.dumps(content | {"format": 1}))
+    assert Model.load(path) == TANK
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 2}, "Upgrade"),
+        ({"format": 3}, "Upgrade"),
         ({"time_unit": "cm"}, "not a unit of time"),
+        ({"delays": {"h": 1}}, "Unknown input"),
+        ({"delays": {"q": -1}}, "at least 0"),
+        ({"delays": 3}, "by input"),
+        ({"inputs": ["h"]}, "both a state and an input"),
+        ({"inputs": [f"u{i}" for i in range(50_000)]}, "at most 100"),
+        ({"coefficients": {"h": {"q": 10**400}}}, "finite number"),
         ({"states": "h"}, "list of names"),
         ({"coefficients": {}}, "for each of"),
         ({"coefficients": {"h": {"sqrt(g)": 1}}}, "Unknown term"),

@@ -1,6 +1,6 @@
 """The library of candidate terms, which numbers and CasADi symbols can both be put through."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 from typing import Any
@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from water_envs.core import ops
+from water_envs.core.parameters import checked_number
 from water_envs.core.signals import Array
 from water_envs.errors import InputError, refuse_unknown
 
@@ -16,6 +17,7 @@ LINEAR_TERMS = ("constant", "linear")
 DEFAULT_TERMS = (*LINEAR_TERMS, "sqrt", "bilinear", "square")
 PAPER_TERMS = DEFAULT_TERMS[1:]
 FAMILIES = (*DEFAULT_TERMS, "products", "exp", "trig")
+MOST_SIGNALS = 100
 
 # Each form's name, then its value on arrays and on symbols.
 _FORMS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
@@ -53,6 +55,10 @@ def library(
     if not families:
         raise InputError(f"No terms are given. Choose from: {', '.join(FAMILIES)}.")
     names = (*states, *inputs)
+    if len(names) > MOST_SIGNALS:
+        raise InputError(
+            f"There are {len(names):,} states and inputs. Give at most {MOST_SIGNALS}."
+        )
     x, u = range(len(states)), range(len(states), len(names))
     each = [(i,) for i in (*x, *u)]
     each_state, each_input = each[: len(x)], each[len(x) :]
@@ -75,6 +81,29 @@ def library(
                 raise InputError(f"{name!r} would name two terms. Rename that state or input.")
             terms[name] = Term(name, family, form, positions)
     return [term for term in terms.values() if term.family in families]
+
+
+def checked_sums(
+    sums: Mapping[str, Any], states: Sequence[str], inputs: Sequence[str]
+) -> dict[str, dict[str, float]]:
+    """For each subject, a number for each of some terms in the states and inputs."""
+    known = dict.fromkeys(term.name for term in library(states, inputs))
+    for subject, terms in sums.items():
+        if not isinstance(terms, Mapping):
+            raise InputError(f"{subject!r} has {terms!r:.60}. Give each term a finite number.")
+        refuse_unknown("term", terms, known)
+    return {
+        subject: {
+            term: checked_number(f"The coefficient of {term} for {subject!r}", value)
+            for term, value in terms.items()
+        }
+        for subject, terms in sums.items()
+    }
+
+
+def evaluated(sums: Mapping[str, float], terms: Mapping[str, Term], variables: Any) -> ops.Scalar:
+    """A sum of terms, from their coefficients by name, on symbols for the states and inputs."""
+    return sum((c * terms[name].symbol(variables) for name, c in sums.items()), ca.SX(0))
 
 
 def tabulate(terms: Sequence[Term], variables: Array) -> Array:

@@ -1,0 +1,139 @@
+"""One regression of a record's slopes on the library, with the choices that it takes."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from baselines.identification import checks, regression
+from baselines.identification.delays import find_delays
+from baselines.identification.limits import Limit, rows_at
+from baselines.identification.model import Model
+from baselines.identification.record import Record
+from baselines.identification.result import Method, named
+from baselines.identification.slopes import (
+    CENTRAL,
+    EARLINESS,
+    TIMINGS,
+    Timing,
+    Windows,
+    noise,
+    quiet_width,
+)
+from baselines.identification.validation import free_run
+from water_envs.core.signals import Array
+from water_envs.identified.terms import LINEAR_TERMS, Term, library, suited
+
+_ROUGH_FIT = 0.02
+_TERM_PENALTY = 1.05
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the user asked of `identify`. `delays` holds only the dead times that were given."""
+
+    terms: Collection[str]
+    threshold: float | None
+    window: int | None
+    timing: Timing | None
+    delays: Mapping[str, float]
+
+
+class Fit:
+    """A sparse and a linear model of the rows that are complete and clear of the limits."""
+
+    def __init__(self, record: Record, limits: Sequence[Limit], settings: Settings) -> None:
+        states, inputs = record.states, record.inputs
+        terms = suited(library(states, inputs, settings.terms), np.hstack([record.x, record.u]))
+        at_limit = rows_at(limits, states, record.x)
+        usable = record.complete_rows() & ~at_limit
+        deviations = np.array([noise(np.where(at_limit, np.nan, x)) for x in record.x.T])
+
+        # One missing value would cost a wide window all its rows, and noise hides a bridge.
+        bridged = record.bridged()
+        spanned = bridged.complete_rows() & ~rows_at(limits, states, bridged.x)
+        width = settings.window or quiet_width(bridged, spanned, deviations)
+        windows = Windows(*((record, usable) if width == CENTRAL else (bridged, spanned)), width)
+        checks.refuse_few_rows(min(len(windows), usable.sum()), len(record), len(terms))
+        checks.refuse_dependent(states, record.x[usable], inputs, record.u[usable])
+
+        timing, delays, windows, table = _aligned(windows, terms, settings)
+        self.slopes = slopes = windows.slopes()
+
+        def model(coefficients: Array, terms: Sequence[Term] = terms) -> Model:
+            equations = named(states, terms, coefficients)
+            used = {
+                i
+                for term, c in zip(terms, coefficients.T, strict=True)
+                if c.any()
+                for i in term.positions
+            }
+            felt = {n: delays[n] for i, n in enumerate(inputs, len(states)) if i in used}
+            return Model(states, inputs, equations, record.time_unit, felt)
+
+        def drift(coefficients: Array) -> float:
+            errors = free_run(model(coefficients), record, timing, limits).rmse.values()
+            total = np.linalg.norm(list(errors) / np.nanstd(record.x, axis=0))
+            return float(total) if np.isfinite(total) else np.inf
+
+        lines = sum(term.family in LINEAR_TERMS for term in terms)
+        fits = regression.sparse_fits(
+            table, slopes, settings.threshold, 2 * windows.separate, straight=lines
+        )
+        found = next(fits)
+        noise_share = windows.noise_share(deviations)
+        unexplained = regression.residual_share(table, slopes, found).max()
+        if unexplained > _ROUGH_FIT + 2 * noise_share**2:
+            # The library does not hold the truth, and the best slopes may then simulate badly.
+            found = min(
+                [found, *fits], key=lambda c: drift(c) * _TERM_PENALTY ** np.count_nonzero(c)
+            )
+        straight = library(states, inputs, LINEAR_TERMS)
+        table_of_straight = windows.terms(straight, timing, windows.record.delayed(delays))
+
+        self.model = model(found)
+        linear = regression.least_squares(table_of_straight, slopes)
+        self.linear = model(linear, straight)
+        self.linear_scatter = np.std(slopes - table_of_straight @ linear.T, axis=0)
+        self.explained = 1 - regression.residual_share(table, slopes, found)
+        self.scatter = np.std(slopes - table @ found.T, axis=0)
+        self.method = Method(
+            terms=tuple(settings.terms),
+            threshold=settings.threshold,
+            timing=timing,
+            window=int(width),
+            noise=dict(zip(states, deviations.tolist(), strict=True)),
+            noise_share=noise_share,
+            limits=tuple(limits),
+            rows=len(record),
+            rows_at_limit=int(at_limit.sum()),
+            rows_incomplete=int(np.sum(~record.complete_rows())),
+        )
+
+
+def _aligned(
+    windows: Windows, terms: Sequence[Term], settings: Settings
+) -> tuple[Timing, dict[str, float], Windows, Array]:
+    """The timing and dead times that fit best, the windows that they leave, and their terms."""
+    record = windows.record
+    timings = TIMINGS if settings.timing is None else (settings.timing,)
+    found = find_delays(windows, terms, timings[0], settings.delays)
+
+    def delays_under(timing: Timing) -> dict[str, float]:
+        """A dead time that was found is longer by as much as the timing has an input act early."""
+        extra = (EARLINESS[timing] - EARLINESS[timings[0]]) * record.usual_step()
+        return {n: d + extra if d and n not in settings.delays else d for n, d in found.items()}
+
+    searched = any(found[name] for name in found if name not in settings.delays)
+    if searched and all(found.values()):
+        timings = timings[:1]  # Any other timing is only other dead times.
+    delayed = {timing: record.delayed(delays_under(timing)) for timing in timings}
+    if any(found.values()):
+        known = np.all([each.complete_rows() for each in delayed.values()], axis=0)
+        windows = Windows(record, windows.usable & known, windows.width)
+        checks.refuse_few_rows(len(windows), len(record), len(terms))
+        checks.refuse_constant(record.inputs, delayed[timings[0]].u[windows.usable])
+    slopes = windows.slopes()
+    tables = {timing: windows.terms(terms, timing, delayed[timing]) for timing in timings}
+    timing = regression.clear_best({t: regression.misfit(tables[t], slopes) for t in tables})
+    return timing, delays_under(timing), windows, tables[timing]
