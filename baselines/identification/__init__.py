@@ -4,6 +4,7 @@ from baselines.identification.cautions import IdentificationWarning
 from baselines.identification.dynamics import identify
 from baselines.identification.feedback import identify_feedback
 from baselines.identification.model import FeedbackLaw, Model
+from baselines.identification.plant_file import write_plant
 from baselines.identification.record import Record
 from baselines.identification.result import Identification
 
@@ -15,4 +16,5 @@ __all__ = [
     "Record",
     "identify",
     "identify_feedback",
+    "write_plant",
 ]

@@ -26,7 +26,7 @@ def find_delays(
     clearly helps there must then help the whole library too, on which it is refined.
     """
     record = windows.record
-    row = record.usual_step()
+    row = _row(record)
     delays = {name: given.get(name, 0.0) for name in record.inputs}
     free = [name for name in record.inputs if name not in given]
     if not free:
@@ -59,6 +59,11 @@ def find_delays(
     return delays
 
 
+def _row(record: Record) -> float:
+    """The time between rows, in the run that was logged fastest."""
+    return min(filter(None, (record[run].usual_step() for run in record.runs())))
+
+
 def _needed_gain(windows: Windows, terms: int) -> float:
     """The fall in the sum of the states' log residuals that a dead time has to bring."""
     return max(_LEAST_GAIN, 2 * regression.chance_gain(2 * windows.separate - terms))
@@ -79,9 +84,10 @@ def _scan(
     )
     some = slice(None, None, 1 + len(windows) // _MOST_WINDOWS)
     slopes, fixed = windows.slopes()[some], windows.terms(of_states, timing)[some]
-    longest = min(max(piece.stop - piece.start for piece in record.pieces()) // 2, LONGEST_IN_ROWS)
+    span = max(np.ptp(record.time[piece]) for piece in record.pieces())
+    lags = _row(record) * np.arange(-1, min(int(span / _row(record) / 2), LONGEST_IN_ROWS) + 1)
     shifted = {
-        name: _shifted_sums(windows, record, timing, column, longest, some)
+        name: _shifted_sums(windows, record, timing, column, lags, some)
         for column, name in enumerate(record.inputs)
     }
     needed = _needed_gain(windows, len(of_states) + len(shifted))
@@ -105,19 +111,20 @@ def _scan(
 
 
 def _shifted_sums(
-    windows: Windows, record: Record, timing: Timing, column: int, longest: int, some: slice
+    windows: Windows, record: Record, timing: Timing, column: int, lags: Array, some: slice
 ) -> Array:
-    """An input's weighted sum over some windows, with a column for each lag from -1 rows on."""
+    """An input's weighted sum over some windows, with a column for each lag in time."""
     from scipy.signal import oaconvolve
 
-    starts, lags = windows.starts[some], np.arange(-1, longest + 1)
+    starts = windows.starts[some]
     sums = np.zeros((len(starts), len(lags)))
     for piece in record.pieces():
         inside = (piece.start <= starts) & (starts < piece.stop)
         if inside.any():
-            held = np.pad(step_inputs(record[piece], timing)[:, column], (longest, 1), "edge")
+            rows = np.maximum(np.rint(lags / record[piece].usual_step()).astype(int), -1)
+            held = np.pad(step_inputs(record[piece], timing)[:, column], (rows[-1], 1), "edge")
             smooth = oaconvolve(held, windows.weights[::-1], "valid")
-            sums[inside] = smooth[starts[inside, None] - piece.start + longest - lags]
+            sums[inside] = smooth[starts[inside, None] - piece.start + rows[-1] - rows]
     return sums
 
 

@@ -1,5 +1,6 @@
 """`water-bench identify`: sparse equations from a log, or from an experiment on a plant."""
 
+import shlex
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,12 +11,13 @@ import typer
 
 from baselines import identification
 from baselines.identification import Identification, IdentificationWarning, Record
+from baselines.identification.plant_file import refuse_other_suffix, write_plant
 from water_bench.cli import output
 from water_bench.identification import report
 from water_bench.identification.experiment import names_environment, run_experiment
 from water_bench.identification.plot import heading, save_plot
 from water_envs.data import read_log
-from water_envs.errors import InputError
+from water_envs.errors import InputError, refuse_unknown
 from water_envs.identified.terms import DEFAULT_TERMS, FAMILIES
 
 Units = Mapping[str, str | None]
@@ -81,6 +83,13 @@ def identify(
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Save the equations, as JSON.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the fit, as PNG, SVG or PDF.")] = None,
+    plant: Annotated[
+        Path | None,
+        _option("Plant", "Write a plant file, to give other commands as ENV.", "FILE.toml"),
+    ] = None,
+    disturbances: Annotated[
+        str | None, _option("Plant", "The inputs that no controller can set.", "D")
+    ] = None,
     overwrite: output.OverwriteFlag = False,
     as_json: output.JsonFlag = False,
 ) -> None:
@@ -88,17 +97,24 @@ def identify(
     if plot is not None and plot.suffix.lower() not in _PICTURES:
         raise InputError(f"Cannot draw {plot}. End its name in one of: {', '.join(_PICTURES)}.")
     read = {Path(source).resolve(), test and test.resolve()}
-    written = [path.resolve() for path in (out, plot) if path is not None]
+    written = [path.resolve() for path in (out, plot, plant) if path is not None]
     if len(set(written) - read) < len(written):
-        raise InputError("--out and --plot each need a file of their own. Give another path.")
-    output.refuse_existing(out, plot, overwrite=overwrite)
+        raise InputError("--out, --plot and --plant each need a file of their own. Change one.")
+    output.refuse_existing(out, plot, plant, overwrite=overwrite)
     if feedback:
-        _refuse_given({"window": window, "delay": delay}, "is not for a feedback law")
+        _refuse_given(
+            {"window": window, "delay": delay, "plant": plant}, "is not for a feedback law"
+        )
+    if plant is None:
+        _refuse_given({"disturbances": disturbances}, "is for a plant file, which --plant writes")
+    else:
+        refuse_other_suffix(plant)
 
     reader = _Reader(step, time_column, time_unit, date_format, timezone, sheet, decimal)
     tests = {"test": test, "test_states": test_states, "test_inputs": test_inputs}
     second: Record | None = None
     units: Units
+    columns = _Columns({}, {})
     if names_environment(source):
         of_logs = {"states": states, "inputs": inputs, **vars(reader), "holdout": holdout, **tests}
         _refuse_given(of_logs, f"is for a log, and {source} is an environment")
@@ -125,6 +141,8 @@ def identify(
             second, second_units = reader.read(test or Path(source), other)
             _refuse_other_units(units, second_units)
 
+    measured = [columns.name_of(item) for item in _items(disturbances)]
+    refuse_unknown("input in --disturbances:", measured, record.inputs)
     settings: dict[str, Any] = {"terms": _families(terms), "threshold": threshold, "timing": timing}
     if holdout is not None:
         settings["holdout"] = holdout
@@ -137,6 +155,21 @@ def identify(
             settings |= {"window": window, "delays": _delays(delay)}
             result = identification.identify(record, second, **settings)
     present(result, units, out=out, plot=plot, as_json=as_json)
+    if plant is not None:
+        kept = write_plant(
+            result,
+            plant,
+            disturbances=measured,
+            units=units,
+            columns=columns.states | columns.inputs,
+            overwrite=overwrite,
+        )
+        if kept is not None:
+            output.note(f"Kept the earlier {plant} as {kept}")
+        output.note(
+            f"Wrote {plant}. Check its set points, limits and weights, and then run: "
+            f"water-bench leaderboard {shlex.quote(str(plant))}"
+        )
 
 
 def present(
@@ -190,6 +223,11 @@ class _Columns:
             if twice := [name for name in names if names.count(name) > 1]:
                 raise InputError(f"{twice[0]!r} is named twice. Name each state and input once.")
         return cls(*map(dict, groups))
+
+    def name_of(self, text: str) -> str:
+        """The model's name for an input that is given by that name, or by its column."""
+        by_column = {column: name for name, column in self.inputs.items()}
+        return text if text in self.inputs else by_column.get(text, text)
 
     def moved(self, states: str | None, inputs: str | None) -> "_Columns":
         """The same names in other columns, given in order or as NAME=COLUMN."""
