@@ -67,8 +67,14 @@ def _outlook(plant: Plant, name: str, window: Window, episode: Episode) -> Outlo
         return given(window, layout)
     # A signal that is not observed is known only once its step has passed.
     lag = 0 if name in plant.observed else 1
-    outlook = from_history(window, layout, _as_measured(name, window, episode), lag)
+    error = episode.errors.get(name)
+    noise = (lambda steps: _column(error, steps)) if callable(error) else None
+    outlook = from_history(window, layout, _as_measured(name, window, episode), lag, noise)
     return day_ahead(window, layout, outlook) if kind == "day-ahead" else outlook
+
+
+def _column(series: Series, steps: Indices) -> Array:
+    return values_at(series, steps) + np.zeros(steps.shape)
 
 
 def _as_measured(name: str, window: Window, episode: Episode) -> Series:

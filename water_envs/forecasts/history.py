@@ -23,6 +23,9 @@ _SURGE = 3.0
 """A departure of this many times the median one marks a surge, such as a storm."""
 _FADING_HOURS = 6.0
 
+NOISES = np.array([0.0, 0.1, 0.2, 0.4, 0.8, 1.6])
+"""The sensor noises that weights are fitted for, as shares of the typical departure."""
+
 FEATURES = (
     "one",
     "last tick",
@@ -42,11 +45,11 @@ FEATURES = (
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
-    """`weights` has a row for each of `FEATURES`, and a column for each lead."""
+    """`weights` has the axes `NOISES`, `FEATURES` and lead. `typical` is the median departure."""
 
     profile: Profile
     weights: Array
-    surge: float = np.inf
+    typical: float = np.inf
 
 
 class Past:
@@ -69,7 +72,7 @@ class Past:
         self._weekly = _mean(sum(filled[d] for d in days), sum(read[d] * 1 for d in days), np.nan)
         """That mean, averaged with those of the same hour on the next six days."""
 
-    def features(self, now: NDArray[np.intp], surge: float | Array) -> list[Array]:
+    def features(self, now: NDArray[np.intp], typical: float | Array) -> list[Array]:
         """`FEATURES` at the given ticks, each of which broadcasts to (leads, ticks, episodes).
 
         A mean over ticks of which none was read gives way to a longer one.
@@ -81,6 +84,7 @@ class Past:
         last_hour = self._recent(now, hour, hours)
         last = self._recent(now, 1, last_hour)
         before = self._recent(now - 1, 1, last)
+        surge = _SURGE * typical
         surging = last > surge
         ahead = self._ahead(now)
         yesterday = _or(self._hours[ahead - day], today)
@@ -129,7 +133,7 @@ def unfitted(layout: Layout) -> Forecaster:
     weights[FEATURES.index("that hour, a day before")] = 1
     weights[FEATURES.index("last hour")] = fading
     weights[FEATURES.index("last hour, a day ago")] = -fading
-    return Forecaster(FLAT, weights)
+    return Forecaster(FLAT, np.tile(weights, (len(NOISES), 1, 1)))
 
 
 def fit_forecaster(layout: Layout, values: Array, clock: Array) -> Forecaster:
@@ -144,23 +148,37 @@ def fit_forecaster(layout: Layout, values: Array, clock: Array) -> Forecaster:
     past = Past(layout, np.pad(departures / typical, padding, constant_values=np.nan)[:, None])
     stride = len(values) // _MOST_SAMPLES | 1  # Odd, so as not to keep to one time of the hour.
     now = layout.memory + np.flatnonzero(~np.isnan(values))[::stride]
-    features = [f[..., 0] for f in past.features(now, _SURGE)]
+    features = [f[..., 0] for f in past.features(now, 1.0)]
 
     # Ridge regression, toward departures that fade: what counts when the history is short.
     prior = np.zeros((len(FEATURES), layout.leads))
     prior[FEATURES.index("last hour")] = np.exp(-(np.arange(layout.leads) + 0.5) / _FADING_HOURS)
     samples_a_day = layout.day_ticks / stride
-    weights = np.empty_like(prior)
+    surging = np.count_nonzero(features[FEATURES.index("surge")]) / len(now)
+    noise = len(now) * NOISES[:, None, None] ** 2 * _noise_covariance(layout, surging)
+    weights = np.empty((len(NOISES), *prior.shape))
     for lead, outcome in enumerate(past.outcomes(now)[..., 0]):
         known = ~np.isnan(outcome)
         pull = samples_a_day * (_PRIOR_DAYS[0] + _PRIOR_DAYS[1] * lead)
         table = np.array([f[lead] if f.ndim == 2 else f for f in features]) * known
-        weights[:, lead] = np.linalg.lstsq(
-            table @ table.T + pull * np.eye(len(table)),
-            table @ np.nan_to_num(outcome) + pull * prior[:, lead],
-        )[0]
-    weights[FEATURES.index("one")] *= typical
-    return Forecaster(profile, weights, _SURGE * typical)
+        products = table @ table.T + pull * np.eye(len(table)) + noise
+        aims = table @ np.nan_to_num(outcome) + pull * prior[:, lead]
+        weights[..., lead] = np.linalg.solve(products, aims[:, None])[..., 0]
+    weights[:, FEATURES.index("one")] *= typical
+    return Forecaster(profile, weights, typical)
+
+
+def _noise_covariance(layout: Layout, surging: float) -> Array:
+    """Of the latest features, under white noise of variance 1 on each tick's reading."""
+    hour = layout.hour_ticks
+    loadings = np.zeros((len(FEATURES), max(2, 3 * hour)))  # On each tick, the latest first.
+    loadings[FEATURES.index("last tick"), 0] = loadings[FEATURES.index("tick before"), 1] = 1
+    loadings[FEATURES.index("last hour"), :hour] = 1 / hour
+    loadings[FEATURES.index("last 3 hours"), : 3 * hour] = 1 / (3 * hour)
+    calm = loadings @ loadings.T
+    loadings[FEATURES.index("surge"), 0] = 1
+    loadings[FEATURES.index("surge's rise"), :2] = 1, -1
+    return (1 - surging) * calm + surging * loadings @ loadings.T
 
 
 def _mean(sums: Array, counts: Array, otherwise: float | Array) -> Array:

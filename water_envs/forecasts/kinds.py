@@ -9,7 +9,7 @@ import numpy as np
 
 from water_envs.core.signals import Array
 from water_envs.data.dataset import Indices, Series, Window
-from water_envs.forecasts.history import FEATURES, Past, expected_departures
+from water_envs.forecasts.history import FEATURES, NOISES, Past, expected_departures
 from water_envs.forecasts.layout import DAY, HOUR, Layout
 from water_envs.forecasts.learning import forecasters_of
 
@@ -56,25 +56,39 @@ def given(window: Window, layout: Layout) -> Outlook:
     return lambda now: hours[hours_ahead(layout, now)]
 
 
-def from_history(window: Window, layout: Layout, readings: Series, lag: int = 0) -> Outlook:
-    """`readings` gives NaN where there is none. The latest is that of `lag` steps ago."""
+def from_history(
+    window: Window, layout: Layout, readings: Series, lag: int = 0, error: Series | None = None
+) -> Outlook:
+    """`readings` gives NaN where there is none. The latest is that of `lag` steps ago.
+
+    `error` is the sensor's. Its size so far picks the weights that suit a sensor as noisy.
+    """
     size, last = layout.tick_steps, _last_tick(window, layout)
     latest = np.arange(-layout.memory, last + 1) * size - lag
     stride = -(-size // _MOST_READINGS_A_TICK)
-    departures = tick_means(readings, latest, range(0, -size, -stride))
+    offsets = range(0, -size, -stride)
+    departures = tick_means(readings, latest, offsets)
     read_from = window.clock(latest[:, None] + 1 - size)
     coming = window.clock(np.arange(last + layout.day_ticks + 1)[:, None] * size)
     usual, rows = np.empty_like(coming), len(window.starts)
-    weights, surge = np.empty((len(FEATURES), layout.leads, rows)), np.empty(rows)
+    fitted = 1 if error is None else len(NOISES)
+    weights, typical = np.empty((fitted, len(FEATURES), layout.leads, rows)), np.empty(rows)
     for forecaster, own in forecasters_of(window, layout):
         departures[:, own] -= forecaster.profile.mean(read_from[:, own], layout.tick)
         usual[:, own] = forecaster.profile.mean(coming[:, own], layout.hour)
-        weights[..., own], surge[own] = forecaster.weights[..., None], forecaster.surge
+        weights[..., own], typical[own] = forecaster.weights[:fitted, ..., None], forecaster.typical
     past = Past(layout, departures)
+    noises = np.zeros((last + 1, 1), dtype=np.intp)
+    if error is not None:
+        errors = tick_means(lambda at: error(np.maximum(at, 0)), latest[layout.memory :], offsets)
+        noises = np.digitize(_noise_so_far(errors) / typical, (NOISES[1:] + NOISES[:-1]) / 2)
 
     def outlook(now: Indices) -> Array:
-        features = past.features(now + layout.memory, surge)
-        return usual[hours_ahead(layout, now)] + expected_departures(features, weights)
+        features, expected = past.features(now + layout.memory, typical), np.zeros(1)
+        for noise in np.unique(noises[now]):
+            suited = expected_departures(features, weights[noise])
+            expected = np.where(noises[now] == noise, suited, expected)
+        return usual[hours_ahead(layout, now)] + expected
 
     return outlook
 
@@ -90,6 +104,12 @@ def day_ahead(window: Window, layout: Layout, unpublished: Outlook) -> Outlook:
         return np.where(known, published(now), unpublished(now))
 
     return outlook
+
+
+def _noise_so_far(errors: Array) -> Array:
+    """The standard deviation up to each tick, from the changes, so that a bias does not count."""
+    changes = np.nan_to_num(np.diff(errors, axis=0, prepend=errors[:1]))
+    return np.sqrt(np.cumsum(changes**2, axis=0) / (2 * np.arange(len(errors)).clip(1)[:, None]))
 
 
 def _last_tick(window: Window, layout: Layout) -> int:

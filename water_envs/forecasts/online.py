@@ -90,8 +90,8 @@ class OnlineForecast:
         slots = ticks % len(self._ticks)
         means = self._sums[slots] / np.maximum(self._counts[slots], 1)
         past = Past(layout, np.where(self._ticks[slots] == ticks, means, np.nan)[:, None])
-        features = past.features(np.array([layout.memory]), forecaster.surge)
-        departures = expected_departures(features, forecaster.weights[..., None])[:, 0, 0]
+        features = past.features(np.array([layout.memory]), forecaster.typical)
+        departures = expected_departures(features, forecaster.weights[0, ..., None])[:, 0, 0]
         clock = [_clock_at(issue + lead * layout.hour, time) for lead in range(layout.leads)]
         expected = forecaster.profile.mean(np.array(clock), layout.hour) + departures
         return dict(zip(self._names, expected.clip(*self._valid).tolist(), strict=True))
