@@ -50,6 +50,12 @@ class Trained(Policy):
         task = inner.task
         plant = task.plant
         signals = (plant.observations.names, plant.actions.names)
+        if plant.forecasted != self.plant.forecasted and inner.spec.id == self.env_id:
+            had = ", ".join(self.plant.forecasted) or "no signal"
+            raise InputError(
+                f"This agent was trained with a forecast of {had}. Give the data the same "
+                "`forecast` options as in training, or train another agent."
+            )
         if signals != (self.plant.observations.names, self.plant.actions.names):
             raise InputError(
                 f"This agent was trained on {self.env_id}, which has other signals. "
@@ -61,6 +67,8 @@ class Trained(Policy):
             for name, value in plant.parameters.as_dict().items()
             if name != "steps" and value != trained.get(name, value) and not self._drew(name, value)
         ]
+        if _equations(plant) != _equations(self.plant):
+            changed.append("its plant file differs")
         if changed:
             warnings.warn(
                 f"This agent was trained on another plant than this one ({'; '.join(changed)}). "
@@ -118,6 +126,12 @@ class Trained(Policy):
                 self._calls[i] += asked
                 asked = due[i]
         return due
+
+
+def _equations(plant: Plant) -> dict[str, Any]:
+    """What a plant file says, but for the file's name. Other plants have none."""
+    definition = getattr(plant, "definition", None) or {}
+    return {key: value for key, value in definition.items() if key != "name"}
 
 
 class Agent(Trained):

@@ -40,9 +40,11 @@ class Recipe:
     settings: Mapping[str, Any] = field(default_factory=dict)
     scenario: str | Sequence[str] | None = None
     randomise: Mapping[str, Sequence[float]] | None = None
+    split: str = "train"
 
     def __post_init__(self) -> None:
         refuse_unknown("algorithm", [self.algorithm], ALGORITHMS)
+        refuse_unknown("split to train on:", [self.split], ("train", "train-varied"))
         for name, most in _MOST.items():
             value = recipe_number(name, getattr(self, name), whole=True, at_least=1, at_most=most)
             object.__setattr__(self, name, value)
@@ -72,7 +74,8 @@ class Recipe:
 
     def as_record(self) -> dict[str, Any]:
         """An agent's record holds the episodes that it was trained on apart from its recipe."""
-        return {n: v for n, v in asdict(self).items() if n not in ("scenario", "randomise")}
+        apart = ("scenario", "randomise", "split")
+        return {name: value for name, value in asdict(self).items() if name not in apart}
 
     def shaped(self, rewards: Array) -> Array:
         """Rewards as the algorithm gets them. Compression tames the vast costs of a bad start."""
@@ -97,6 +100,6 @@ def read_recipe(env_id: str, recipe: StrPath) -> Recipe:
     refuse_unknown(f"entry in {recipe}:", content, [spec.name for spec in fields(Recipe)])
     if "scenario" in content:  # Files are named from the recipe's own folder.
         names = scenario_names(content["scenario"], plant_class(env_id).scenarios)
-        found = [str(Path(recipe).parent / name) if is_file(name) else name for name in names]
-        content["scenario"] = found if len(found) > 1 else found[0]
+        paths = [str(Path(recipe).parent / name) if is_file(name) else name for name in names]
+        content["scenario"] = paths if len(paths) > 1 else paths[0]
     return Recipe(**content)

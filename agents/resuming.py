@@ -73,5 +73,6 @@ def _identity(record: Mapping[str, Any], env_id: str, parameters: object) -> dic
         "seed": record["seed"],
         "scenario": record["scenario"],
         "set of ranges to randomise": record.get("randomise"),
+        "split": record.get("split", "train"),
         "data set": record["data"],
     }

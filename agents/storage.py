@@ -13,11 +13,14 @@ from agents.network import MOST_LAYERS, MOST_WEIGHTS, Layer, Network
 from agents.records import check_record
 from agents.rules import MOST_WRAPPERS, make_rule, sizes
 from baselines.catalogue import plant_class
+from water_envs.core.plant import Plant
 from water_envs.errors import InputError
 from water_envs.files import StrPath, atomic_path, read_json, write_json
+from water_envs.forecasts.plants import with_forecasts
+from water_envs.identified import register_definition
 
 FORMAT = 2
-"""Format 2 adds kinds of wrapper and of layer to format 1, so one reader serves both."""
+"""Format 2 only adds to format 1 (wrappers, layers, `plant`, `forecasted`), so one reader serves."""
 RECORD = "agent.json"
 
 _MOST_BYTES = 10 * MOST_WEIGHTS
@@ -42,6 +45,7 @@ def save(agent: Agent, folder: StrPath) -> None:
     record = {
         "format": FORMAT,
         "env": agent.env_id,
+        **_plant_entries(agent.plant),
         "parameters": agent.plant.parameters.as_dict(),
         "observations": agent.plant.observations.names,
         "actions": agent.plant.actions.names,
@@ -54,6 +58,12 @@ def save(agent: Agent, folder: StrPath) -> None:
     for older in Path(folder).glob(f"weights-{'[0-9a-f]' * 12}.npz"):
         if older != weights:
             older.unlink()
+
+
+def _plant_entries(plant: Plant) -> dict[str, Any]:
+    """What the id alone does not give: a plant file's content, and the signals with forecasts."""
+    entries = {"plant": getattr(plant, "definition", None), "forecasted": list(plant.forecasted)}
+    return {name: entry for name, entry in entries.items() if entry}
 
 
 def read(folder: StrPath) -> Agent:
@@ -76,12 +86,15 @@ def read(folder: StrPath) -> Agent:
 
 
 def _agent(record: dict[str, Any], folder: Path) -> Agent:
-    if ":" in record["env"]:  # That would import a module of the file's choosing.
+    # Either would have us import a module, or read another file, of this file's choosing.
+    if ":" in record["env"] or record["env"].lower().endswith(".toml"):
         raise KeyError("env")
     for part, most in (("layers", MOST_LAYERS), ("wrappers", MOST_WRAPPERS)):
         if len(record[part]) > most:
             raise InputError(f"It has {len(record[part]):,} {part}, and the limit is {most:,}.")
-    kind = plant_class(record["env"])
+    if "plant" in record:
+        register_definition(record["plant"])
+    kind = with_forecasts(plant_class(record["env"]), record.get("forecasted", ()))
     plant = kind(kind.Parameters().updated(record["parameters"]))
     signals = [list(plant.observations.names), list(plant.actions.names)]
     if signals != [record["observations"], record["actions"]]:

@@ -122,8 +122,10 @@ class _Run:
         self._env_id, self._keywords = env_id, keywords
         self._plan, self._seed, self._folder = plan, seed, folder
         self._has_data = plant_env(gym.make(env_id, **keywords)).task.dataset is not None
+        if plan.split != "train" and not self._has_data:
+            raise InputError(f"The recipe's split {plan.split!r} needs data, and there is none.")
         import_extra("tensorboard", "rl")
-        training = {**keywords, "split": "train" if self._has_data else None}
+        training = {**keywords, "split": plan.split if self._has_data else None}
         self._venv = make_vec_env(env_id, plan.n_envs, wrapper=self._wrapped, **training)
         self._validation = self._validation_batch(plan.validation_episodes)
 
@@ -190,6 +192,7 @@ class _Run:
         return {
             "seed": self._seed,
             **episodes_record(task),
+            **({"split": self._plan.split} if self._has_data else {}),
             "recipe": self._plan.as_record(),
             "data": data_spans(task, self._validation.task),
             "versions": {n: version(n) for n in ("water-envs", "stable-baselines3", "torch")},

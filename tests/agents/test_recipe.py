@@ -28,6 +28,8 @@ ENV = "SurgeTank-v0"
         ("randomise = [0.5, 1.5]", "as tables"),
         ("randomise.aera = [0.5, 1.5]", "Did you mean 'area'"),
         ("scenario = ['default', 'nosy']", "Did you mean 'noisy'"),
+        ("split = 'test'", "Choose from: train, train-varied"),
+        ("split = 'train-varied'", "needs data"),
         ("scenario = 5", "a name, a TOML file, or a list"),
         ("[[wrappers]]\nkind = 'frame_stack'\nframes = 2", "Unknown kind of wrapper"),
         ("settings.learning_rate = '1e-3'", "without quotes"),
