@@ -20,7 +20,7 @@ from water_envs.forecasts.plants import with_forecasts
 from water_envs.identified import register_definition
 
 FORMAT = 2
-"""Format 2 only adds to format 1 (wrappers, layers, `plant`, `forecasted`), so one reader serves."""
+"""Format 2 only adds to format 1: kinds of wrapper and of layer, `plant` and `forecasted`."""
 RECORD = "agent.json"
 
 _MOST_BYTES = 10 * MOST_WEIGHTS

@@ -28,7 +28,7 @@ def featured(env, trending=False):
 
 
 def residual(envs):
-    classical = [name for name in baselines.names(envs.spec.id) if "mpc" not in name]
+    classical = [n for n in baselines.names(envs.spec.id) if "mpc" not in n and n != "mppi"]
     return RuledBatch(envs, Residual(envs.plant, classical[-1], 0.1))
 
 
