@@ -1,5 +1,7 @@
 """Offsets on a model's states, which stand for whatever the model lacks."""
 
+from graphlib import TopologicalSorter
+
 import casadi as ca
 
 from water_envs.core.tracing import column
@@ -11,6 +13,7 @@ def with_offsets(state: ca.SX, offsets: ca.SX, others: list[ca.SX]) -> list[ca.S
     A cost that saw the state without its offset would leave a steady error of that size.
     """
     (named, *others), symbols, definitions = ca.shared([state, *others])
+    symbols, definitions = _in_order(symbols, definitions)
     places = {symbol.element_hash(): k for k, symbol in enumerate(symbols)}
     following = []
     for entry, offset in zip(ca.vertsplit(named), ca.vertsplit(offsets), strict=True):
@@ -21,3 +24,14 @@ def with_offsets(state: ca.SX, offsets: ca.SX, others: list[ca.SX]) -> list[ca.S
             following.append(entry)
     results = [column(following), *others]
     return ca.substitute_inplace(symbols, definitions, results, False)[1] if symbols else results
+
+
+def _in_order(symbols: list[ca.SX], definitions: list[ca.SX]) -> tuple[list[ca.SX], list[ca.SX]]:
+    """Each definition after those that it uses, which `shared` does not promise."""
+    places = {symbol.element_hash(): k for k, symbol in enumerate(symbols)}
+    uses = {
+        k: [places[used] for s in ca.symvar(definition) if (used := s.element_hash()) in places]
+        for k, definition in enumerate(definitions)
+    }
+    order = list(TopologicalSorter(uses).static_order())
+    return [symbols[k] for k in order], [definitions[k] for k in order]
