@@ -16,8 +16,9 @@ StrPath = str | os.PathLike[str]
 MAX_TOML_BYTES = 1_000_000
 MAX_JSON_BYTES = 100_000_000
 MAX_NESTING = 32
-# Among all encodings, the m³ of a Windows file would be taken for Japanese.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+# Among all encodings, the m³ of a Windows file would be taken for Japanese. Without ASCII
+# in the list, the library does not give UTF-8 its priority.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 
 
 @contextmanager

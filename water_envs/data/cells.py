@@ -1,5 +1,6 @@
 """What one cell of text is: a number, a date, a time of day, a missing value or a word."""
 
+import datetime as dt
 import enum
 import functools
 import re
@@ -26,11 +27,16 @@ _DATE = re.compile(
     r"|\d{1,2}[-/. ]+[^\W\d]{3,9}[-/. ]+\d{2}|\d{4}年\d)[^;|\t]*",
     re.IGNORECASE,
 )
+# A time of day or a duration, perhaps with its zone or the end of its interval.
+_TIME_OF_DAY = (
+    r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)? ?(?:[ap]\.?m\.?|z)?"
+    r"(?: ?\(?(?:utc|[a-z]{2,3}t|mes?z|[a-z]+/[a-z_/]+)\)?)?(?: ?[-+]\d\d?(?::?\d\d)?)?"
+)
 _CLOCK = re.compile(
-    r"(?:\d+ days?,? )?\d+:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?|z)?", re.IGNORECASE
+    rf"(?:\d+ days?,? )?{_TIME_OF_DAY}(?: ?(?:[-–—~]|to|bis) ?{_TIME_OF_DAY})?", re.IGNORECASE
 )
 _MISSING = re.compile(
-    r"-*|\?|#[a-z/0]+[!?]?|nan?|n/a|null|none|[+-]?inf(inity)?|error|missing"
+    r"-*|\?|#[a-z/0]+[!?]?|nan?|n/[ae]|null|none|[+-]?inf(inity)?|error|missing"
     r"|bad( input| value)?|no data|i/o timeout|shutdown|pt created|(cal\w*|comm) fail(ed)?"
 )
 
@@ -52,7 +58,7 @@ def kind_of(cell: str) -> Kind:
     text = folded(cell).removeprefix("'")
     if not text:
         return Kind.BLANK
-    if len(text) > 64:
+    if len(text) > 120:
         return Kind.WORD
     if _CLOCK.fullmatch(text):
         return Kind.CLOCK
@@ -82,3 +88,16 @@ def column_kind(cells: Cells) -> Kind:
     if kinds.count(best) and kinds.count(best) >= kinds.count(Kind.WORD) / 2:
         return best
     return Kind.WORD if Kind.WORD in kinds else Kind.BLANK
+
+
+def as_text(value: object) -> str:
+    """A typed cell, spelled so that it can be read in only one way."""
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        text = repr(float(value)).removesuffix(".0")
+        return f"{text}e0" if "." in text and "e" not in text else text
+    if isinstance(value, dt.timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return str(value)

@@ -10,23 +10,18 @@ import numpy as np
 import pandas as pd
 
 from water_envs.core.signals import Array
-from water_envs.data.cells import Cells
+from water_envs.data.cells import Cells, Kind, kind_of
 from water_envs.data.samples import DAY
 from water_envs.data.text import folded
+from water_envs.data.zone_names import zone_named
 from water_envs.errors import InputError
 
 _EPOCH = dt.date(1970, 1, 1)
 _NUMERIC = re.compile(r"(?:[^\W\d]+\.?,? )?(\d{1,4})([-/.年]) ?(\d{1,2})(?:\2|月) ?(\d{1,4})[.日]?")
 _HOUR = re.compile(r"(?:(.*?)(?:,? at |[ ,_-]+|t))??(\d+)")
-_AFTER_HOUR = re.compile(
-    r"(\d\d?)(?::(\d\d?)(?:[.,:](\d+))?)? ?(?:([ap])\.?m\.?)? ?([a-z]{1,4})? ?"
-    r"(?:([+-])(\d\d?):?(\d\d)?)?"
-)
-_ZONE_HOURS = {
-    **dict.fromkeys(["z", "utc", "gmt", "wet"], 0),
-    **{"bst": 1, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11},
-    **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
-}
+_AFTER_HOUR = re.compile(r"(\d\d?)(?::(\d\d?)(?:[.,:](\d+))?)? ?(?:([ap])\.?m\b\.?)? ?(.*)")
+# Between an interval's start and its end. The less likely to occur within either, the earlier.
+_UNTIL = [re.compile(marks) for marks in (r" - | to | bis | ?[–—~] ?", r"(?<=[\dz])/", " ?-")]
 # How each month's name begins in English, German, Dutch, French, Italian and Spanish.
 _MONTH_NAMES = (
     "jan jän gen ene, feb fév, mar mär mrz mrt maa, apr avr abr, may mai mei mag, jun juin giu, "
@@ -42,16 +37,17 @@ _FORMATS = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%y/%m/%d"}
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    """Seconds since 1970 as the clock showed them, NaN if unreadable, and any stated UTC offset."""
+    """Seconds since 1970 as the clock showed them, NaN if unreadable, and the zone of each."""
 
     clock: Array
-    offsets: Array
+    zones: np.ndarray  # As `zone_named` gives them, or "".
     notes: tuple[str, ...] = ()
 
 
 def read_stamps(cells: Cells, date_format: str | None, header: str = "") -> Stamps:
     """Read dates, times or both. A time alone is on 1 January 1970."""
     # Each half has few distinct values, so ten years of minutes need few slow readings.
+    cells = _starts(cells)
     before, after = _halves(cells)
     hour_index, hours = pd.factorize(before)
     rest_index, rests = pd.factorize(after)
@@ -59,7 +55,12 @@ def read_stamps(cells: Cells, date_format: str | None, header: str = "") -> Stam
     date_index, distinct = pd.factorize(np.array(dates, dtype=object))
     order = _order_stated(date_format) if date_format else _order_stated(header, strict=False)
     days, notes = _days(list(distinct), order)
-    seconds, noon, offsets = np.array([_after_hour(rest) for rest in rests]).T[:, rest_index]
+    seconds, noon, zones = (
+        np.array(part, kind)[rest_index]
+        for part, kind in zip(
+            zip(*map(_after_hour, rests), strict=True), (float, float, object), strict=True
+        )
+    )
     hour_of_day = np.array(hour, dtype=float)[hour_index]
     dated = (distinct != "")[date_index][hour_index]
     hour_of_day[(hour_of_day > 24) & dated] = np.nan
@@ -78,7 +79,41 @@ def read_stamps(cells: Cells, date_format: str | None, header: str = "") -> Stam
             f"its dates mix {distinct[typed][0]!r} with {distinct[spelled][0]!r} and are out of "
             "order, as when a spreadsheet swaps day and month in some. Use the original export."
         )
-    return Stamps(clock, offsets, notes)
+    return Stamps(clock, zones, notes)
+
+
+def _starts(cells: Cells) -> Cells:
+    """Where cells are intervals, as in `13.01.2031 00:00 - 01:00`, the start of each."""
+    head = cells[:50].tolist()
+    found = [interval for interval in map(_interval, head) if interval]
+    if 2 * len(found) <= len(head):
+        return cells
+    if all(re.search(r"\d ?-\d\d:\d\d$", cell) for cell in head if cell):
+        # In `00:00-05:00` the end may be an offset, unless it is where the next row starts.
+        starts = {re.findall(r"\d+:\d\d", start)[0] for start, _ in found}
+        ends = {end for _, end in found if len(end) == 5}
+        if ends and (len(ends) < max(2, len(starts) / 2) or not starts & ends):
+            return cells
+    return np.array([(_interval(cell) or [cell])[0] for cell in cells.tolist()], cells.dtype)
+
+
+def _interval(cell: str) -> tuple[str, str] | None:
+    text = folded(cell)
+    for cut in (cut for marks in _UNTIL for cut in marks.finditer(text)):
+        start, end = text[: cut.start()], text[cut.end() :]
+        if (":" in start) == (":" in end) and {kind_of(start), kind_of(end)} <= {
+            Kind.DATE,
+            Kind.CLOCK,
+        }:
+            if re.search("[ap]m", end) and not re.search("[ap]m", start):
+                return None  # The start could be in either half of the day.
+            # A zone after the end is the start's too, unless that has its own.
+            zone = re.search(r" \(?(?![ap]m)[a-z/]{3,}\)?$| [+]\d\d:?\d\d$", end)
+            bare = re.search(r":\d\d(\.\d+)?( ?[ap]m)?$", start) and not re.search(
+                r":.*[+-]", start
+            )
+            return start + (zone[0] if zone and bare else ""), end
+    return None
 
 
 def _zigzags(days: Array) -> bool:
@@ -118,17 +153,18 @@ def _date_and_hour(text: str) -> tuple[str, float]:
     return (match[1] or "", float(match[2])) if match else ("?", math.nan)
 
 
-def _after_hour(text: str) -> tuple[float, float, float]:
-    """The seconds past the hour; 0 for AM or 12 for PM; and the offset from UTC (s)."""
+def _after_hour(text: str) -> tuple[float, float, str]:
+    """The seconds past the hour; 0 for AM or 12 for PM; and the zone."""
     match = _AFTER_HOUR.fullmatch(folded(text))
-    if match is None or int(match[1]) > 59 or (match[5] and match[5] not in _ZONE_HOURS):
-        return math.nan, math.nan, math.nan
-    minutes, seconds, fraction, half, zone, sign, hours_ahead, minutes_ahead = match.groups()
-    offset = _ZONE_HOURS[zone] * 3600.0 if zone else math.nan
-    if sign:
-        offset = int(f"{sign}1") * (int(hours_ahead) * 3600 + int(minutes_ahead or 0) * 60)
+    if match is None or int(match[1]) > 59:
+        return math.nan, math.nan, ""
+    minutes, seconds, fraction, half, rest = match.groups()
+    # In `+01:00 CET` the offset is the surer.
+    zone = zone_named(re.sub(r"(?<=\d) ?[(\[]?[a-z][a-z/_ ]{2,}[)\]]?$", "", rest)) if rest else ""
+    if zone is None:
+        return math.nan, math.nan, ""
     noon = {"a": 0, "p": 12}.get(half, math.nan)
-    return int(minutes) * 60 + float(f"{seconds or 0}.{fraction or 0}"), noon, offset
+    return int(minutes) * 60 + float(f"{seconds or 0}.{fraction or 0}"), noon, zone
 
 
 def _order_stated(text: str, strict: bool = True) -> str | None:
@@ -169,6 +205,10 @@ def _days(dates: list[str], order: str | None) -> tuple[Array, tuple[str, ...]]:
     return fits[first], ()
 
 
+def month_numbered(name: str) -> int | None:
+    return _MONTHS.get(name[:4], _MONTHS.get(name[:3]))
+
+
 def _spoken(day: float) -> str:
     return (
         "no date" if math.isnan(day) else f"{_EPOCH + dt.timedelta(int(day)):%d %B %Y}".lstrip("0")
@@ -194,7 +234,7 @@ def _day(date: str, order: str) -> float:
                 dt.date(century + int(parts["y"]), int(parts["m"]), int(parts["d"])) - _EPOCH
             ).days
         words, numbers = re.findall(r"[^\W\d]{3,}", date), re.findall(r"\d+", date)
-        month = _MONTHS.get(words[-1][:4], _MONTHS.get(words[-1][:3])) if words else None
+        month = month_numbered(words[-1]) if words else None
         if month is None or len(numbers) != 2:
             return math.nan
         year_first = len(numbers[0]) == 4 or (order == "ymd" and len(numbers[1]) != 4)

@@ -46,7 +46,11 @@ def _fit(
     digest = hashlib.sha256(known.astype("<f4").data).hexdigest()
     times = samples.times
     if times is None:
-        step = timing.step / seconds_in(time_unit)
+        given = options.spacing
+        step = timing.step if given is None else duration(given, time_unit, "spacing")
+        if not 0 < step < np.inf:
+            raise InputError(f"spacing={given!r} is no time between rows. Give one such as 1h.")
+        step /= seconds_in(time_unit)
         times = Times(np.arange(len(samples.values), dtype=np.float64) * step, time_unit)
     elif times.unit is None:
         notes.append(f"its times have no unit, and are taken as {time_unit}; time_unit says which.")
@@ -78,7 +82,7 @@ def _fit(
     if np.isnan(track.values).all():
         raise InputError(
             f"it lasts {spoken(time[-1] - time[0])}, which is less than one step. Give longer "
-            "data, or the time_unit of its times."
+            "data, or check time_unit or spacing."
         )
 
     factor = 1.0

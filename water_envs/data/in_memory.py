@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from water_envs.data.cells import TEXT, Cells
-from water_envs.data.grid import as_text
-from water_envs.data.stored import refuse_oversized
+from water_envs.data.cells import TEXT, Cells, as_text
+from water_envs.data.header import Heading
+from water_envs.data.stored import refuse_over
 from water_envs.data.table import Column, Table
 from water_envs.errors import InputError
 
@@ -16,7 +16,7 @@ def table_of(content: Any, time_unit: str | None) -> Table:
     if isinstance(content, pd.Series):
         content = content.to_frame("" if content.name is None else content.name)
     if isinstance(content, pd.DataFrame):
-        refuse_oversized("it", 0, len(content))
+        refuse_over(rows=len(content), cells=content.size)
         named = [_labelled(name, values) for name, values in content.items()]
         index = content.index
         numbers_rows = index.dtype.kind in "iu" and (np.diff(index) == 1).all()
@@ -25,11 +25,11 @@ def table_of(content: Any, time_unit: str | None) -> Table:
             named.insert(0, _labelled(index.name or ("time" if timed else ""), index.to_series()))
     else:
         array = _array(content)
-        refuse_oversized("it", 0, len(array))
+        refuse_over(rows=len(array), cells=array.size)
         named = [("", _cells(values)) for values in array.reshape(len(array), -1).T]
     if not named or not len(named[0][1]):
         raise InputError("it is empty. Give one value at least.")
-    columns = [Column.headed(i + 1, label, cells) for i, (label, cells) in enumerate(named)]
+    columns = [Column.headed(i, Heading(label), cells) for i, (label, cells) in enumerate(named, 1)]
     return Table(columns, np.arange(len(named[0][1])) + 1, separator=",")
 
 

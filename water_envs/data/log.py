@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from water_envs.core.signals import Array
 from water_envs.data.options import Options
-from water_envs.data.samples import DataWarning, naming
+from water_envs.data.samples import DataWarning, Zone, naming
 from water_envs.data.stored import StoredFile
 from water_envs.errors import InputError
 
@@ -20,8 +20,15 @@ from water_envs.errors import InputError
 class Log:
     """Columns by name, NaN where a value is missing, in the order of time.
 
-    `time` runs from 0 in `time_unit`, which is None if the table does not state it and "s" for
-    time stamps. `stamps` are those stamps on the local clock. `notes` are what the user was told.
+    Attributes:
+        time: Each row's time from 0, in `time_unit`, or None if the table has no time column.
+        time_unit: The unit of `time`: "s" for time stamps, and None if the table does not state it.
+        stamps: The time stamps on the local clock, or None if the times are plain numbers.
+        columns: The values of each column, by its name.
+        units: The unit that the table states for each column, or None.
+        notes: What was assumed or left out. Each was also issued as a `DataWarning`.
+        start: The first row's time as the file has it, if its times are numbers.
+        offsets: How far each stamp is ahead of UTC (s), or None if the time zone is not known.
     """
 
     time: Array | None
@@ -31,7 +38,7 @@ class Log:
     units: dict[str, str | None]
     notes: tuple[str, ...] = ()
     start: float = 0.0
-    """The first row's time as the file has it, if its times are numbers."""
+    offsets: Array | None = None
 
 
 def read_log(
@@ -46,10 +53,25 @@ def read_log(
     decimal: str | None = None,
     timed: bool | None = None,
 ) -> Log:
-    """Read the `columns` (names, or numbers from 1) of a file, by default every numeric one.
+    """Read several columns of a file at the file's own times, with no resampling or conversion.
 
-    `timed` says whether the table has a time column; None finds out. Nothing is resampled or
-    converted. A column asked for by number is returned under its own name.
+    Args:
+        path: A CSV, TSV or xlsx file.
+        columns: Names, or numbers from 1. By default, every column of numbers. A column asked for
+            by number is returned under its own name.
+        time_column: The name or number of the column of times. By default it is found.
+        time_unit: The unit of times that are plain numbers. By default, the header's.
+        date_format: A `strptime` format, or just the order, as in `DD/MM/YYYY`.
+        timezone: The local time zone, such as `Europe/Rome` or `+01:00`.
+        sheet: A workbook's sheet, by name or number from 1. By default, the only one with data.
+        decimal: The decimal mark, `point` or `comma`. By default, the one that the numbers show.
+        timed: Whether the table has a time column. None finds out.
+
+    Returns:
+        The columns in the order of time, with their units.
+
+    Raises:
+        InputError: If the file cannot be read, or could be read in more than one way.
     """
     options = Options.checked(
         {
@@ -78,24 +100,25 @@ def _read(
     from water_envs.data.cells import Kind
     from water_envs.data.numerals import read_numbers
     from water_envs.data.table import listed, read_table
-    from water_envs.data.timeline import find_time, read_timeline
+    from water_envs.data.time_columns import find_time
+    from water_envs.data.timeline import read_timeline
 
     table = read_table(file, options.sheet)
     found = [table.find(key, "each column") for key in keys or ()]
-    time, assumed = ([], ()) if timed is False else find_time(table, options, found)
+    time, assumed = ({}, ()) if timed is False else find_time(table, options, found)
     if timed and not time:
         raise InputError(f"found no time column. Give time_column: {listed(table.columns)}.")
     if keys is None:
-        found = [c for c in table.columns if c.kind is Kind.NUMBER and c not in time]
+        found = [c for c in table.columns if c.kind is Kind.NUMBER and c not in time.values()]
         found = [column for column in found if not table.counts_rows(column)]
         keys = [column.number for column in found]
-    own = [column.name or f"column {column.number}" for column in table.columns]
+    own = {column: column.name or f"column {column.number}" for column in table.columns}
     timeline = read_timeline(time, table, options) if time else None
     notes = [*table.notes, *assumed, *(timeline.times.notes if timeline else ())]
     values, units = {}, {}
     for key, column in zip(keys, found, strict=True):
-        name = key if isinstance(key, str) else own[column.number - 1]
-        if isinstance(key, int) and own.count(name) > 1:
+        name = key if isinstance(key, str) else own[column]
+        if isinstance(key, int) and list(own.values()).count(name) > 1:
             name = f"{name} (column {column.number})"
         numbers = read_numbers(column, table, options.decimal)
         if np.isnan(numbers.values).all():
@@ -114,4 +137,5 @@ def _read(
         stamps = np.rint((times.values + times.offsets) * 1e6).astype("datetime64[us]")
         elapsed = elapsed.round(6)
     start = float(times.values[0]) if stamps is None else 0.0
-    return Log(elapsed, times.unit, stamps, values, units, told, start)
+    offsets = None if times.zone is Zone.UNSTATED else times.offsets
+    return Log(elapsed, times.unit, stamps, values, units, told, start, offsets)

@@ -9,7 +9,7 @@ import numpy as np
 from water_envs.core.signals import Array
 from water_envs.data.cells import NUMBER, Cells, Kind, spread
 from water_envs.data.samples import counted
-from water_envs.data.table import Column, Table, listed
+from water_envs.data.table import Column, Table
 from water_envs.data.text import plain
 from water_envs.data.units import is_unit, same_unit
 from water_envs.errors import InputError
@@ -53,9 +53,11 @@ def read_numbers(column: Column, table: Table, decimal: str | None) -> Numbers:
         if column.unit is None and sum(bool(read[t][1]) for t in texts) < np.isfinite(values).sum():
             notes.append(f"only some cells give a unit, and all are taken as {unit}.")
     if len(unread := np.flatnonzero(np.isnan(values) & (cells != ""))):
-        words = [repr(text[:20]) for text in dict.fromkeys(cells[unread].tolist())]
+        examples = ", ".join(
+            repr(text[:20]) for text in [*dict.fromkeys(cells[unread].tolist())][:3]
+        )
         notes.append(
-            f"took {counted(len(unread), 'cell')} as missing ({listed(words, 3)}), the first in "
+            f"took {counted(len(unread), 'cell')} as missing ({examples}), the first in "
             f"row {table.rows[unread[0]]}."
         )
     return Numbers(values, unit, tuple(notes))

@@ -34,6 +34,7 @@ class Options:
     max_gap: str | float | None = None
     sheet: str | int | None = None
     decimal: str | None = None
+    spacing: str | float | None = None
     forecast: str | None = None
     forecast_column: str | int | None = None
 
@@ -61,7 +62,14 @@ def unpack(name: str, source: Source) -> tuple[Any, Options]:
 
 
 def parse_option(text: str) -> tuple[str, Source]:
-    """Read the command line's `NAME=FILE[,OPTION=VALUE...]` into a name and its source."""
+    """Read the command line's `NAME=FILE[,OPTION=VALUE...]` into a name and its source.
+
+    Args:
+        text: What follows `--data`, as in `demand=flows.xlsx,column=DMA 5`.
+
+    Returns:
+        The signal's name, and its source as the keyword `data` takes it.
+    """
     name, _, rest = text.partition("=")
     if not name.strip() or not rest.strip():
         raise InputError(
@@ -112,11 +120,11 @@ def _checked(key: str, value: Any) -> Any:
         if number and isinstance(value, numbers.Integral) and int(value) >= 1:
             return int(value)
         raise InputError(f"{key}={value!r} cannot be used. Give a name, or a number from 1.")
-    if key in ("start", "end", "max_gap") and number and not math.isnan(value):
+    if key in ("start", "end", "max_gap", "spacing") and number and not math.isnan(value):
         return float(value)
     if key in ("start", "end") and (isinstance(value, dt.date) or hasattr(value, "astype")):
         return str(value)
-    if key == "max_gap" and isinstance(value, dt.timedelta):
+    if key in ("max_gap", "spacing") and isinstance(value, dt.timedelta):
         return f"{value.total_seconds()} s"
     if (key == "tag" and number) or (key == "timezone" and isinstance(value, dt.tzinfo)):
         return str(value)

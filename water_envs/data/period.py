@@ -9,7 +9,7 @@ from water_envs.data.dates import read_stamps
 from water_envs.data.options import Options
 from water_envs.data.samples import DAY, Times
 from water_envs.data.units import duration, seconds_in
-from water_envs.data.zones import shown
+from water_envs.data.zones import even_time, shown
 from water_envs.errors import InputError
 
 
@@ -25,8 +25,9 @@ def within(times: Times, options: Options, unit: str) -> np.ndarray:
             stamps = read_stamps(np.array([given], TEXT), options.date_format)
             if np.isnan(stamps.clock[0]) or isinstance(given, float):
                 raise InputError(f"{key}={given!r} is not a date. Write it as 2024-03-31 06:00.")
-            ahead = times.offsets if np.isnan(stamps.offsets[0]) else stamps.offsets[0]
-            past = times.values + ahead - stamps.clock[0]
+            past = times.values + times.offsets - stamps.clock[0]
+            if stamps.zones[0]:
+                past = times.values - even_time(stamps, options.timezone).values[0]
             if key == "end" and ":" not in str(given) and not stamps.clock[0] % DAY:
                 past -= DAY - 1e-3  # A date alone includes its day.
         keep &= past >= -1e-9 if key == "start" else past <= 1e-9

@@ -14,20 +14,12 @@ from water_envs.data.options import Options
 from water_envs.data.samples import Samples, counted, naming
 from water_envs.data.stored import StoredFile
 from water_envs.data.table import Column, Table, listed, read_table
-from water_envs.data.text import folded
-from water_envs.data.timeline import find_time, read_timeline
+from water_envs.data.text import folded, words
+from water_envs.data.time_columns import find_time
+from water_envs.data.timeline import read_timeline
 from water_envs.data.units import converts, is_unit, same_unit
 from water_envs.errors import InputError
 
-# The column to take from an export of Electricity Maps, or of Great Britain's grid operator.
-_CARBON_COLUMNS = (
-    "carbon intensity life cycle",
-    "carbon intensity lca",
-    "actual carbon intensity",
-    "intensity actual",
-    "actual",
-    "carbon intensity",
-)
 _TAG_COLUMN = re.compile(
     r"tag ?(name|id|path)?|(point|sensor|signal|variable|zone) ?(name|id)?|name"
 )
@@ -44,8 +36,8 @@ def read_samples(content: Any, options: Options, signal: Signal) -> Samples:
         )
         samples = _samples(_one_tag(table, options.tag), options, signal, label)
     notes = list(samples.notes)
-    if stored and samples.times is None:
-        notes.append("it has no time column, so each row is one step; time_column names one.")
+    if stored and samples.times is None and options.spacing is None:
+        notes.append("it has no time column, so each row is one step; spacing gives another time.")
     unit_matters = options.mean is None and signal.unit not in ("-", "")
     if stored and unit_matters and not (samples.unit or options.unit):
         notes.append(f"it gives no unit, so it is taken as {signal.unit}; unit says which.")
@@ -56,11 +48,16 @@ def _samples(table: Table, options: Options, signal: Signal, label: str) -> Samp
     column = None if options.column is None else table.find(options.column, "column")
     if column is not None and column.kind in (Kind.DATE, Kind.CLOCK):
         raise InputError(f"column {column} holds times. Give column as one that holds the values.")
-    time, notes = find_time(table, options, [column] if column else [])
+    taken = [column] if column else []
+    if options.forecast_column is not None:
+        taken.append(table.find(options.forecast_column, "forecast_column"))
+    time, notes = find_time(table, options, taken)
+    if time and options.spacing is not None:
+        raise InputError(f"its times are in {listed([*time.values()])}. Leave spacing out.")
     if column is None:
-        column, chosen = _value_column(table, time, signal, options)
+        column, chosen = _value_column(table, [*time.values(), *taken], signal, options)
         notes += chosen
-    if column in time:
+    if column in time.values():
         raise InputError(f"column and time_column are both {column}. Change one.")
     numbers = read_numbers(column, table, options.decimal)
     values, flagged = _without_flagged(numbers.values, table)
@@ -74,7 +71,8 @@ def _samples(table: Table, options: Options, signal: Signal, label: str) -> Samp
         for option in ("time_unit", "date_format", "timezone"):
             if getattr(options, option):
                 raise InputError(
-                    f"found no time column for {option} to apply to. Give time_column."
+                    f"found no time column for {option} to apply to. Give time_column, or in place "
+                    f"of {option} give the time between rows, as in spacing=1h."
                 )
         return Samples(label, values, unit, None, table.rows, notes)
     timeline = read_timeline(time, table, options)
@@ -88,7 +86,7 @@ def _samples(table: Table, options: Options, signal: Signal, label: str) -> Samp
 
 
 def _words(column: Column) -> str:
-    return re.sub(r"[\W_]+", " ", folded(column.name)).strip()
+    return words(column.name)
 
 
 def _distinct(column: Column) -> list[str]:
@@ -115,15 +113,16 @@ def _one_tag(table: Table, tag: str | None) -> Table:
         if spellings := [text for text in _distinct(column) if folded(text) == folded(tag)]:
             return table.take(np.logical_or.reduce([column.cells == text for text in spellings]))
     if holders := [column for column in [*named, *texts] if column.kind is not Kind.BLANK]:
-        tags = listed(_distinct(holders[0]))
+        tags = listed(_distinct(holders[0]), tag)
         raise InputError(f"it has no tag {tag!r}. Give tag as one of: {tags}.")
     raise InputError(f"it has no column of tags. Give column, as one of: {listed(table.columns)}.")
 
 
 def _value_column(
-    table: Table, time: list[Column], signal: Signal, options: Options
+    table: Table, taken: list[Column], signal: Signal, options: Options
 ) -> tuple[Column, tuple[str, ...]]:
-    numeric = [c for c in table.columns if c.kind is Kind.NUMBER and c not in time]
+    numeric = [c for c in table.columns if c.kind is Kind.NUMBER and c not in taken]
+    numeric = [c for c in numeric if c.label or (c.cells != "").sum() > 1] or numeric  # No strays.
     numeric = [c for c in numeric if not table.counts_rows(c) and not _is_quality(c)] or numeric
     if not numeric:
         raise InputError(
@@ -138,10 +137,9 @@ def _value_column(
     fitting = [
         c for c in numeric if not c.unit or not is_unit(c.unit) or converts(c.unit, signal.unit)
     ]
-    if converts(signal.unit, "g/kWh"):
-        preferred = [c for name in _CARBON_COLUMNS for c in fitting if _words(c) == name]
-        if preferred and sum(_words(c) == _words(preferred[0]) for c in fitting) == 1:
-            return preferred[0], (f"took column {preferred[0]}; column chooses another.",)
+    preferred = [c for name in signal.columns for c in fitting if _words(c) == words(name)]
+    if preferred and sum(_words(c) == _words(preferred[0]) for c in fitting) == 1:
+        return preferred[0], (f"took column {preferred[0]}; column chooses another.",)
     if len(fitting) == 1 and fitting[0].unit:
         return fitting[0], (f"took column {fitting[0]}, by its unit; column chooses another.",)
     raise InputError(

@@ -78,10 +78,11 @@ def resample(
             spacing, np.append(interval, interval[-1])[: len(spacing)] / timing.step
         )
     spacing = spacing[: len(time)]
-    if position[-1] + spacing[-1] > MAX_STEPS:
+    steps = position[-1] + (spacing[-1] if timing.starts_at_midnight else min(spacing[-1], 1))
+    if steps > MAX_STEPS:
         raise InputError(
-            f"it covers {spoken(time[-1] - origin)}, which is more than {MAX_STEPS:,} steps of "
-            f"{spoken(timing.step)}. Take a part with start and end, or check time_unit."
+            f"it covers {steps:,.0f} steps of {spoken(timing.step)}, and the limit is "
+            f"{MAX_STEPS:,} steps. Take a part with start and end, or check time_unit."
         )
     nearest = np.rint(position)
     closest = np.minimum(np.append(interval, np.inf), np.append(np.inf, interval))[: len(time)]

@@ -6,8 +6,16 @@ from pathlib import Path
 
 from water_envs.errors import InputError
 
-MAX_BYTES = 2_000_000_000
-MAX_ROWS = 20_000_000  # 38 years of one-minute data.
+LIMITS = {
+    "MB": 2_000,
+    "MB_unpacked": 500,  # Of a workbook: about ten million cells.
+    "MB_in_one_line": 1,
+    "rows": 20_000_000,  # 38 years of one-minute data.
+    "columns": 16_384,  # As in a spreadsheet.
+    "cells": 200_000_000,
+    "scattered_cells": 10_000_000,  # Of a table that is 95% empty.
+}
+SAVE_AGAIN = "Save it as CSV or xlsx."
 _HASHED_BYTES = 1 << 20
 
 
@@ -26,7 +34,7 @@ class StoredFile:
             what = "is not a file" if path.exists() else "does not exist"
             raise InputError(f"{path} {what}. Give the path of a CSV, TSV or xlsx file.")
         status = path.stat()
-        refuse_oversized(path.name, status.st_size)
+        refuse_over(path.name, MB=status.st_size / 1e6)
         try:
             with path.open("rb") as file:
                 # A small file can be written twice within one tick of the file system's clock.
@@ -39,10 +47,10 @@ class StoredFile:
         return cls(path, status.st_size, (status.st_mtime_ns, status.st_ctime_ns, digest))
 
 
-def refuse_oversized(name: str, size: int, rows: int = 0) -> None:
-    if size > MAX_BYTES or rows > MAX_ROWS:
-        found = "too many rows" if rows > MAX_ROWS else f"{size / 1e6:,.0f} MB of data"
-        raise InputError(
-            f"{name} holds {found}, and the limit is {MAX_ROWS:,} rows or "
-            f"{MAX_BYTES / 1e6:,.0f} MB. Export fewer columns, a shorter period or coarser samples."
-        )
+def refuse_over(name: str = "it", **sizes: float) -> None:
+    for key, size in sizes.items():
+        if size > LIMITS[key]:
+            raise InputError(
+                f"{name} is too large: the limit is {LIMITS[key]:,} {key.replace('_', ' ')}. "
+                "Export one sample a row, with fewer columns, a shorter period or coarser samples."
+            )

@@ -28,6 +28,8 @@ _WORDS = {
     **dict.fromkeys(["gpm", "usgpm"], "(gallon/min)"),
     **dict.fromkeys(["t", "tonnes"], "tonne"),
     **dict.fromkeys(["lb", "lbs"], "lb"),
+    **dict.fromkeys(["metres", "meters"], "m"),
+    **{"feet": "ft", "inches": "inch", "°c": "degC", "°f": "degF", "mbar": "mbar", "hpa": "hPa"},
     **{"gph": "(gallon/h)", "gpd": "(gallon/d)", "mgd": "(Mgallon/d)", "mgal": "Mgallon"},
     **{"igpm": "(imperial_gallon/min)", "imgd": "(Mimperial_gallon/d)", "mld": "(ML/d)"},
     **{"lps": "(L/s)", "lpm": "(L/min)", "lph": "(L/h)", "cfs": "(ft**3/s)", "cfm": "(ft**3/min)"},
@@ -50,8 +52,9 @@ _REWRITES = (
     (r"(?:\^|\*\*)(?=-?\d)", ""),
     (r"\bus\s+(?=g)", ""),
     (r"\bcubic\s+met(?:re|er)s?", "m3"),
-    (r"[\s.·*]+([^\W\d]+)-(\d)", r"/\1\2"),
-    (r"(?<=[^\W\d])1\b", ""),
+    (r"\b(?:cubic\s+|cu\.?\s*)f(?:ee|oo)?t", "ft3"),
+    (r"\b(?:millions?(?: of)? gal(?:lons)?)", "mgal"),
+    (r"[\s.·*]+([^\W\d]+)-(?:1|(\d))", r"/\1\2"),
 )
 
 
@@ -66,11 +69,11 @@ def seconds_in(unit: str) -> float:
     return _SECONDS[name]
 
 
-def duration(given: str | float, bare_unit: str) -> float:
-    """The seconds in a `max_gap` such as "90 min", or in a number of `bare_unit`."""
+def duration(given: str | float, bare_unit: str, option: str = "max_gap") -> float:
+    """The seconds in an option such as "90 min", or in a number of `bare_unit`."""
     match = re.fullmatch(r"(inf|\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)\s*([a-zA-Z]*)", str(given))
     if match is None or time_unit_named(match[2] or bare_unit) is None:
-        raise InputError(f"max_gap={given!r} is not a duration. Write it as '30 min' or '6 h'.")
+        raise InputError(f"{option}={given!r} is not a duration. Write it as '30 min' or '6 h'.")
     return float(match[1]) * seconds_in(match[2] or bare_unit)
 
 
@@ -106,7 +109,7 @@ def is_unit(text: str) -> bool:
 
 def is_common_unit(text: str) -> bool:
     """Whether text is a unit that water engineers use, and so not part of a name."""
-    words = _spelled_out(text).lower().split("/")
+    words = _spelled_out(text[:60]).lower().split("/")
     return len(words) < 4 and all(word in _WORDS for word in words)
 
 
@@ -157,7 +160,7 @@ def _registry() -> Any:
     try:
         import pint
 
-        registry = pint.UnitRegistry()
+        registry: Any = pint.UnitRegistry()
     except Exception as error:  # Old releases fail with a TypeError beside a new flexparser.
         raise MissingExtraError(
             f"Units need pint, which cannot be loaded ({error}). Run: pip install --upgrade pint"

@@ -1,7 +1,6 @@
 """From what a clock showed to time that runs evenly through clock changes."""
 
 import datetime as dt
-import re
 import zoneinfo
 
 import numpy as np
@@ -10,65 +9,61 @@ import pandas as pd
 from water_envs.core.signals import Array
 from water_envs.data.dates import Stamps
 from water_envs.data.samples import DAY, Times, Zone
+from water_envs.data.zone_names import REGIONS, given_zone, stated_zone
 from water_envs.errors import InputError
 
-# One zone for each common rule of summer time. Only the dates and hours of the changes matter.
-_RULES = (
-    "Europe/Berlin",
-    "Europe/London",
-    "Europe/Athens",
-    "America/New_York",
-    "Australia/Sydney",
-    "Pacific/Auckland",
-)
+# Names of winter time that headers also use for a clock that changes.
+_LOOSE_NAMES = ("wet", "cet", "mez", "eet", "est", "cst", "mst", "pst", "aest", "nzst")
 
 
-def even_time(stamps: Stamps, timezone: str | None, header: str) -> Times:
-    """The times of readable stamps, oldest first. `header` may say that they are in UTC."""
-    clock, offsets, notes = stamps.clock, stamps.offsets, stamps.notes
-    zone = None if timezone is None else _zone(timezone)
-    stated = np.isfinite(offsets)
-    if not stated.any() and re.search(r"(?<![a-z])utc(?! ?[+-]|[a-z])", header, re.IGNORECASE):
-        offsets, stated = np.zeros(len(clock)), ~stated
-    if stated.any() and not stated.all() and zone is None:
+def even_time(stamps: Stamps, timezone: str | None, default: str | None = None) -> Times:
+    """The times of readable stamps, oldest first; NaN for one that a clock change skipped.
+
+    `default` is the zone that the file states for stamps without their own.
+    """
+    clock, notes = stamps.clock, stamps.notes
+    local = None if timezone is None else given_zone(timezone)
+    seasons = clock[0] + np.arange(4) * 91 * DAY
+    local_hours = set() if local is None else {*_offsets(seasons, local) / 3600}
+    index, own = pd.factorize(stamps.zones)
+    names = [name or default or "" for name in own]
+    if local is None and any(names) and not all(names):
         raise InputError("only some of its times have a UTC offset. Give timezone for the others.")
-    if zone is not None:
-        instants = np.where(stated, clock - offsets, clock - _offsets_on_clock(clock, zone))
-        if np.isnan(instants).any():
-            raise InputError(
-                f"{shown(clock[np.isnan(instants)][0])} does not exist in {timezone}, where the "
-                "clocks went forward. If its clock never changes, leave timezone out."
-            )
-        local = _index(instants).tz_localize("UTC").tz_convert(zone).tz_localize(None)
-        return Times(instants, "s", _seconds(local) - np.floor(instants), notes, Zone.LOCAL)
-    if stated.all():
-        known = Zone.LOCAL if offsets.any() else Zone.UTC
-        return Times(clock - offsets, "s", offsets, notes, known)
-    offsets = _summer_time(clock)
-    if len(changes := np.flatnonzero(np.diff(offsets))):
-        day = shown(clock[changes[0] + 1])[:10]
-        notes += (
-            f"took the jump of an hour on {day}{', and later ones,' if len(changes) > 1 else ''} "
-            "as a clock change; timezone settles this (UTC for a clock that never changes).",
-        )
-    return Times(clock - offsets, "s", offsets, notes)
+    offsets = np.zeros(len(clock))
+    for number, name in enumerate(names):
+        zone, assumed = stated_zone(name, names, local_hours) if name else (local, ())
+        if zone is not None:
+            offsets = np.where(index == number, _offsets_on_clock(clock, zone), offsets)
+            notes += assumed
+    unstated, loose = local is None and not any(names), not any(own) and default in _LOOSE_NAMES
+    if unstated or loose:
+        offsets += _summer_time(clock)
+        if len(changes := np.flatnonzero(np.diff(offsets))):
+            day = shown(clock[changes[0] + 1])[:10]
+            later = ", and later ones," if len(changes) > 1 else ""
+            remedy = "; timezone settles this (UTC for a clock that never changes)" * unstated
+            notes += (f"took the jump of an hour on {day}{later} as a clock change{remedy}.",)
+    instants = clock - offsets
+    if local is None:
+        known = Zone.UNSTATED if unstated else Zone.LOCAL if offsets.any() else Zone.UTC
+        return Times(instants, "s", offsets, notes, known)
+    ahead = _offsets(np.where(np.isnan(instants), clock, instants), local)
+    if loose and offsets[0] == 3600 * min(local_hours) and (ahead != offsets).any():
+        notes += (f"took {names[0].upper()} as winter time all year, as its header says.",)
+    return Times(instants, "s", ahead, notes, Zone.LOCAL)
+
+
+def zoned_index(stamps: np.ndarray, offsets: Array) -> pd.DatetimeIndex:
+    """Local stamps as instants, in a zone that has these offsets if one is known, or in UTC."""
+    index = pd.DatetimeIndex(stamps - offsets.round().astype("timedelta64[s]"), tz="UTC")
+    instants = _seconds(index.tz_localize(None))
+    zones = [dt.timezone(dt.timedelta(seconds=offsets[0])), *map(zoneinfo.ZoneInfo, REGIONS)]
+    fitting = (zone for zone in zones if (_offsets(instants, zone) == offsets).all())
+    return index.tz_convert(next(fitting, dt.UTC))
 
 
 def shown(clock: float) -> str:
     return str(np.datetime64(round(clock), "s")).replace("T", " ")
-
-
-def _zone(name: str) -> dt.tzinfo:
-    if match := re.fullmatch(r"(?:UTC|GMT)?([+-])([01]?\d):?([0-5]\d)?", name, re.IGNORECASE):
-        ahead = dt.timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
-        return dt.timezone(ahead if match[1] == "+" else -ahead)
-    known = {zone.casefold(): zone for zone in zoneinfo.available_timezones()}
-    if name.casefold() not in known:
-        raise InputError(
-            f"timezone={name!r} is not known. Give a name such as Europe/Rome, America/Chicago "
-            "or UTC, or an offset such as +01:00."
-        )
-    return zoneinfo.ZoneInfo(known[name.casefold()])
 
 
 def _index(seconds: Array) -> pd.DatetimeIndex:
@@ -79,11 +74,27 @@ def _seconds(index: pd.DatetimeIndex) -> Array:
     return (index.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
 
+def _offsets(instants: Array, zone: dt.tzinfo) -> Array:
+    local = _index(instants).tz_localize("UTC").tz_convert(zone).tz_localize(None)
+    return _seconds(local) - np.floor(instants)
+
+
 def _offsets_on_clock(clock: Array, zone: dt.tzinfo) -> Array:
-    """NaN for a time that was skipped. A repeated time is summer time until the clock goes back."""
+    """NaN for a skipped time. A repeated time is summer time until the clock goes back."""
     first_pass = clock > np.append(-np.inf, np.maximum.accumulate(clock)[:-1])
-    placed = _index(clock).tz_localize(zone, ambiguous=first_pass, nonexistent="NaT")
-    return np.floor(clock) - _seconds(placed.tz_convert(None))
+    placed, later = (
+        _seconds(
+            _index(clock).tz_localize(zone, ambiguous=summer, nonexistent="NaT").tz_convert(None)
+        )
+        for summer in (first_pass, np.zeros(len(clock), bool))
+    )
+    # Coarse samples show a repeated time only once, so their spacing tells which it was.
+    for row in np.flatnonzero(later > placed):
+        usual = np.nanmedian(np.diff(placed[max(row - 9, 0) : row + 9])) if len(clock) > 2 else 0
+        beside = later[row] - placed[row - 1] if row else placed[min(1, len(clock) - 1)] - later[0]
+        if beside == usual > 3600:
+            placed[row] = later[row]
+    return np.floor(clock) - placed
 
 
 def _summer_time(clock: Array) -> Array:
@@ -101,7 +112,7 @@ def _summer_time(clock: Array) -> Array:
         return int((np.abs(even - usual) > 1).sum() + 2 * (even <= 0).sum())
 
     fewest = flaws(best)
-    for rule in _RULES:
+    for rule in REGIONS:
         offsets = _offsets_on_clock(clock, zoneinfo.ZoneInfo(rule))
         if np.isfinite(offsets).all() and (count := flaws(offsets)) < fewest:
             best, fewest = offsets - offsets.min(), count

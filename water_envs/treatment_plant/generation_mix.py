@@ -24,16 +24,23 @@ __all__ = ["EmissionFactors", "carbon_intensity", "fit_emission_factors"]
 
 Table: TypeAlias = "str | os.PathLike[str] | Log | pd.DataFrame | pd.Series"
 
+_FROM_FILE = (str, os.PathLike, Log)
 _UNKNOWN = 1000.0  # g/kWh: the doubt about a factor with no data, which may be wind's or coal's.
 _TOLERATED = 50.0  # g/kWh: the greatest standard error of a figure that counts as determined.
 
 
 @dataclass(frozen=True, eq=False)
 class EmissionFactors:
-    """A least-squares fit, in g/kWh. Standard errors take the residuals to be independent."""
+    """A least-squares fit of each source's emissions.
+
+    Attributes:
+        factors: The emission factor of each source (g/kWh); NaN if the data cannot determine it.
+        standard_errors: Each factor's standard error (g/kWh), if the residuals are independent.
+        rms_error: The root mean square of the residuals (g/kWh).
+        rows: The number of times at which both tables were complete.
+    """
 
     factors: dict[str, float]
-    """By source; NaN for those that the data cannot determine."""
     standard_errors: dict[str, float]
     rms_error: float
     rows: int
@@ -51,8 +58,11 @@ def fit_emission_factors(
 ) -> EmissionFactors:
     """Regress the carbon `intensity` on the shares of `generation`, at the times that both have.
 
-    Each is a file, the result of `read_log`, or a pandas object indexed by time. `generation` has
-    a column for each source; `sources` picks them, if it has others too.
+    Args:
+        generation: A column for each source: a file, the result of `read_log`, or a pandas object
+            indexed by time.
+        intensity: One column of carbon intensity, in any of the same forms.
+        sources: The columns of `generation` that are sources, if it has others too.
     """
     shares, (table, units) = _shares(generation, sources), _read(intensity, "intensity")
     if len(table.columns) != 1:
@@ -64,7 +74,13 @@ def fit_emission_factors(
     if unit := units.get(measured.name):
         measured = measured * _scale(measured.name, unit, "g/kWh")
     if (shares.index.tz is None) != (measured.index.tz is None):
-        raise InputError("Only one of the two tables has a time zone. Give both one, or neither.")
+        if not isinstance(intensity if shares.index.tz is None else generation, _FROM_FILE):
+            raise InputError("Only one of the tables has a time zone. Give both one, or neither.")
+        _warn(
+            "Only one of the tables states a time zone, so the other is taken to be on the same "
+            "clock. If it is not, give it as read_log(path, timezone=...)."
+        )
+        shares, measured = shares.tz_localize(None), measured.tz_localize(None)
     if not shares.index.equals(measured.index):
         # A stamp that repeats, as when clocks go back, cannot be paired.
         shares, measured = (t[~t.index.duplicated(keep=False)] for t in (shares, measured))
@@ -92,8 +108,13 @@ def carbon_intensity(
 ) -> "pd.Series":
     """The intensity (g/kWh) at each time of `generation`, ready for `data={"carbon": ...}`.
 
-    `factors` is a fit, or g/kWh by source. The result is NaN where a source's generation is
-    missing, or where the mix leans on sources that the fit could not determine.
+    The result is NaN where a source's generation is missing, or where the mix leans on sources
+    that the fit could not determine. Its index has the time zone that `generation` states.
+
+    Args:
+        generation: A column for each source, in any form that `fit_emission_factors` takes.
+        factors: A fit, or each source's factor in g/kWh.
+        sources: The columns of `generation` that are sources, if it has others too.
     """
     shares = _shares(generation, sources)
     known = factors.factors if isinstance(factors, EmissionFactors) else factors
@@ -170,10 +191,14 @@ def _read(
     """A table of floats indexed by time, and the units that its header states."""
     import pandas as pd
 
+    from water_envs.data.zones import zoned_index
+
     if isinstance(given, str | os.PathLike):
         given = read_log(given, columns, timed=True)
     units = given.units if isinstance(given, Log) else {}
     table = pd.DataFrame(given.columns, index=given.stamps) if isinstance(given, Log) else given
+    if isinstance(given, Log) and given.stamps is not None and given.offsets is not None:
+        table = table.set_axis(zoned_index(given.stamps, given.offsets))
     if isinstance(table, pd.Series):
         table = table.to_frame()
     if not isinstance(table, pd.DataFrame) or not isinstance(table.index, pd.DatetimeIndex):

@@ -8,10 +8,11 @@ import pytest
 
 from water_envs.core.signals import Signal, Signals
 from water_envs.data import DataWarning, load
+from water_envs.treatment_plant.plant import CARBON
 
 SIGNALS = Signals(
     Signal("inflow", "m³/min", 0, 30, valid=(0, math.inf)),
-    Signal("carbon", "g/kWh", 0, 800, valid=(0, math.inf)),
+    Signal("carbon", "g/kWh", 0, 800, valid=(0, math.inf), columns=CARBON.columns),
     Signal("demand", "GPM", 1000, 7000, valid=(0, math.inf)),
     Signal("a", "-", -1e6, 1e6),
     Signal("b", "-", -1e6, 1e6),

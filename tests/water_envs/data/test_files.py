@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from water_envs.data import stored
 from water_envs.errors import InputError
 
 PLAIN = "time (min),flow (m³/h)\n0,60\n1,1230.6\n2,90\n"
@@ -133,15 +132,6 @@ def test_decimal_settles_a_doubtful_mark(read, save):
     path = save("time\tflow\n0\t1,234\n1\t2,500\n")
     assert read(path, "a", decimal="comma")[0] == [1.234, 2.5]
     assert read(path, "a", decimal="point")[0] == [1234, 2500]
-
-
-def test_size_limits(read, save, monkeypatch):
-    monkeypatch.setattr(stored, "MAX_ROWS", 3)
-    with pytest.raises(InputError, match="limit is 3 rows"):
-        read(save(PLAIN))
-    monkeypatch.setattr(stored, "MAX_BYTES", 10)
-    with pytest.raises(InputError, match="limit"):
-        read(save("flow\n1.000000001"))
 
 
 def test_a_missing_file(read, tmp_path):

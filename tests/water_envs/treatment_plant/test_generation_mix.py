@@ -91,6 +91,21 @@ def test_files_are_read_in_their_own_units(mix, tmp_path):
     assert fit.factors == pytest.approx(TRUE)
 
 
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "Etc/GMT+5"])
+def test_files_in_different_zones_are_paired_by_instant(mix, tmp_path, zone):
+    mix.index = pd.date_range("2024-10-24", periods=200, freq="h", tz=zone)
+    generation, carbon = tmp_path / "mix.csv", tmp_path / "co2.csv"
+    mix.to_csv(generation, index_label="time")
+    truth(mix).tz_convert(None).to_csv(carbon, index_label="time (UTC)", header=["carbon"])
+    for intensity in (carbon, truth(mix).tz_convert("Asia/Tokyo")):
+        fit = fit_emission_factors(generation, intensity)
+        assert (fit.factors, fit.rows) == (pytest.approx(TRUE), 200)
+    assert [*map(str, carbon_intensity(generation, fit).index)] == [*map(str, mix.index)]
+    with pytest.warns(DataWarning, match="same clock"):
+        fit = fit_emission_factors(generation, truth(mix).tz_localize(None))
+    assert fit.factors == pytest.approx(TRUE)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
