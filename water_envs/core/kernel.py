@@ -7,10 +7,12 @@ import casadi as ca
 
 from water_envs.core import ops
 from water_envs.core.draws import Series
+from water_envs.core.limits import judge
 from water_envs.core.plant import Plant
 from water_envs.core.scenario import PerRow
 from water_envs.core.signals import Values
 from water_envs.core.tracing import by_name, column, symbolic, trace_step, trace_terminal_cost
+from water_envs.core.undefined import Watch
 
 OBSERVATION_BOUND = 10.0
 
@@ -34,12 +36,21 @@ class Kernel:
 
     Inputs: the action; the carry (the state, the previous action, and the last reading of each of
     `sensors`); the window (the step number and the channels that are series, now and a step
-    later); the constants (the other channels, then the coefficients that vary). Outputs: the next
-    carry; the observation less previews; `info`. `start` reads no readings, and gives the first.
+    later); the constants (the other channels, then the coefficients that vary).
+
+    Outputs of `start` and `step`: the next carry; the observation less previews; `info`; with
+    `limits`, the penalty and the margins; and an alarm. `start` reads no readings, and gives the
+    first. While the alarm is finite, all is well. Otherwise `check_start` or `check_step` gives the
+    values that `checked_names` names, and any that is not finite is at fault. `settle` gives the
+    terminal cost, which is NaN if one was swallowed.
     """
 
     def __init__(
-        self, plant: Plant, channels: Mapping[str, Series | PerRow], coefficients: Values
+        self,
+        plant: Plant,
+        channels: Mapping[str, Series | PerRow],
+        coefficients: Values,
+        limits: bool = False,
     ) -> None:
         self._plant = plant
         self.info_names = (*plant.reported, "time", "cost", "violation")
@@ -64,8 +75,19 @@ class Kernel:
         stepped = column([stepped, moved.cost, moved.violation])
         held = trace_step(plant, state, previous, previous, disturbance, c)
         started = column([self._outputs(state, previous, held.outputs, now, now, {}), 0, 0])
+        if limits:
+            first = self._named(state, previous, held.outputs)
+            started = column([started, 0, *judge(plant.declared_limits, first, c)[0]])
+            stepped = column([stepped, moved.penalty, moved.margins])
         coming = column(later[name] for name in plant.disturbances.names)
         settled = trace_terminal_cost(plant, state, coming, c)
+
+        checked = self._named(moved.state, moved.applied, moved.outputs)
+        self.checked_names = (*checked, "violation", "cost")
+        step_watch = Watch([*checked.values(), moved.violation, moved.cost])
+        start_watch = Watch([*self._named(state, previous, held.outputs).values(), *[ca.SX(0)] * 2])
+        stepped = column([stepped, step_watch.alarm()])
+        started = column([started, start_watch.alarm()])
 
         # A series that only the metrics read is not worth computing at every step.
         everything = column([stepped, started, 0 if settled is None else settled])
@@ -85,8 +107,11 @@ class Kernel:
         self.action_in, self.carry_in, self.window_in, self.constants_in = _slices(
             *(group.numel() for group in groups)
         )
-        self.carry_out, self.observation_out, self.info_out = _slices(
-            groups[1].numel(), len(self.live_observations), len(self.info_names)
+        self.carry_out, self.observation_out, self.info_out, self.limits_out = _slices(
+            groups[1].numel(),
+            len(self.live_observations),
+            len(self.info_names),
+            1 + len(plant.margin_signals) if limits else 0,
         )
 
         def function(name: str, result: ca.SX) -> ca.Function:
@@ -94,7 +119,16 @@ class Kernel:
 
         self.step = function("step", stepped)
         self.start = function("start", started)
-        self.settle = None if settled is None else function("settle", settled)
+        self.check_step = function("check_step", column(step_watch.strict()))
+        self.check_start = function("check_start", column(start_watch.strict()))
+        self.settle = None if settled is None else function("settle", *Watch([settled]).strict())
+
+    def _named(self, state: ca.SX, applied: ca.SX, outputs: ca.SX) -> dict[str, ca.SX]:
+        return {
+            **by_name(self._plant.states, state),
+            **by_name(self._plant.actions, applied),
+            **by_name(self._plant.outputs, outputs),
+        }
 
     def _outputs(
         self,
@@ -106,11 +140,7 @@ class Kernel:
         last_readings: Mapping[str, ca.SX],
     ) -> ca.SX:
         plant = self._plant
-        results = {
-            **by_name(plant.states, state),
-            **by_name(plant.actions, applied),
-            **by_name(plant.outputs, outputs),
-        }
+        results = self._named(state, applied, outputs)
         seen = {**coming, **results, "elapsed": coming["step number"] / plant.parameters.steps}
         observation, readings = [], []
         for signal in self.live_observations:

@@ -1,10 +1,12 @@
 """Episodes of one task, run in lockstep. One environment is a batch of one row."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any
+from math import isfinite
+from typing import Any, NoReturn
 
+import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,7 +17,7 @@ from water_envs.core.scenario import PerRow, values_at
 from water_envs.core.signals import Array, Values
 from water_envs.core.task import Task
 from water_envs.core.tracing import coefficients, in_order, map_varying, varying
-from water_envs.errors import refuse_unknown
+from water_envs.errors import InputError, refuse_unknown
 
 BLOCK_VALUES = 2**16
 """Series are worked out in blocks of about this many values, which stay in the cache."""
@@ -40,8 +42,10 @@ def _lean(values: Array) -> Any:
 class Simulator:
     """After `reset` or `step`, `observation()` and `info` hold the result."""
 
-    def __init__(self, task: Task, rows: int) -> None:
+    def __init__(self, task: Task, rows: int, reports_limits: bool = False) -> None:
         self.task = task
+        self.reports_limits = reports_limits
+        """Whether `limits` holds the penalty and the margins, from the next reset on."""
         self.rows = rows
         self.steps: int = task.plant.parameters.steps
         self.steps_left = 0
@@ -51,10 +55,13 @@ class Simulator:
         self._nominal = coefficients(task.plant)
 
     def reset(self, keys: Keys, state: Mapping[str, float]) -> None:
+        self.started, self.steps_left = False, 0
         self._begin(keys, state)
         self._load(0)
         self._window[:] = self._tape[: len(self._window)]
         self._start()
+        if not isfinite(np.vdot(self._alarm, self._alarm)):
+            self._check(self._kernel.check_start, 0)
         self._into_carry[:] = self._next_carry
         self.steps_left = self.steps
         self.started = True
@@ -67,11 +74,15 @@ class Simulator:
         self._window[:] = self._tape[cursor : cursor + 2 * width]
         self._actions[...] = actions
         self._step()
+        alarm = self._alarm
+        if not isfinite(alarm[0] if self.rows == 1 else np.vdot(alarm, alarm)):
+            self._check(self._kernel.check_step, self.steps - self.steps_left + 1)
         self._into_carry[:] = self._next_carry
         self._cursor = cursor + width
         self.steps_left -= 1
         if not self.steps_left and self.terminates:
             self._settle()
+            self._require_finite(["terminal cost"], self.terminal_cost, self.steps)
             self.info[-2] += self.terminal_cost[0]
 
     def observation(self) -> NDArray[np.float32]:
@@ -102,6 +113,46 @@ class Simulator:
         true = {name: self._coefficients[name] for name in self.task.plant.parameters.as_dict()}
         return member.name, {n: float(v[row]) if np.ndim(v) else v for n, v in true.items()}
 
+    def _check(self, function: ca.Function, step: int) -> None:
+        """Find out what set off the alarm, and raise unless it was harmless."""
+        if function.name() not in self._checks:
+            values = aligned_zeros(function.numel_out(), self.rows)
+            run = engine_for(self.rows, function)
+            self._checks[function.name()] = run, run.bind(function, self._inputs, values), values
+        _, check, values = self._checks[function.name()]
+        check()
+        self._require_finite(self._kernel.checked_names, values, step)
+
+    def _require_finite(self, names: Sequence[str], values: Array, step: int) -> None:
+        if not np.isfinite(values).all():
+            i, row = np.argwhere(~np.isfinite(values))[0]
+            self._stop(
+                names[i],
+                values[i, row],
+                step,
+                row,
+                "The plant's equations met something undefined there, such as the logarithm of a "
+                "negative number or a division by zero, or they diverged. Keep such arguments in "
+                "range with ops.maximum or ops.where, or shorten the step.",
+            )
+
+    def _require_given(self, names: Sequence[str], values: Any, steps: Sequence[int]) -> None:
+        """Refuse what a scenario gave, of shape (names, steps, rows), unless it is finite."""
+        for name, own in zip(names, values, strict=True):
+            if name in self.task.plant.signals.names and not np.isfinite(own).all():
+                k, row = np.argwhere(~np.isfinite(own))[0]
+                remedy = "The scenario gave that value. Only a sensor's error may be NaN."
+                self._stop(name, own[k, row], steps[k], row, remedy)
+
+    def _stop(self, name: str, value: float, step: int, row: int, remedy: str) -> NoReturn:
+        """The episode cannot go on."""
+        self.started, self.steps_left = False, 0
+        what = "NaN" if np.isnan(value) else "infinite"
+        when = f"in step {step}" if step else "at the start (step 0)"
+        where = f" of row {row}" if self.rows > 1 else ""
+        plant = type(self.task.plant).__name__
+        raise InputError(f"In {plant}, {name!r} is {what} {when}{where}. {remedy}")
+
     def _begin(self, keys: Keys, state: Mapping[str, float]) -> None:
         plant = self.task.plant
         self._keys, self._chosen_state = keys, dict(state)
@@ -115,7 +166,8 @@ class Simulator:
         }
         drawn = {n: np.full(self.rows, v, dtype=float) for n, v in episode.parameters.items()}
         self._coefficients = coefficients(plant, drawn) if drawn else self._nominal
-        layout = ([(name, callable(value)) for name, value in self._channels.items()], list(drawn))
+        kinds = [(name, callable(value)) for name, value in self._channels.items()]
+        layout = (kinds, list(drawn), self.reports_limits)
         if layout != self._layout:
             self._compile()
             self._layout = layout
@@ -128,14 +180,29 @@ class Simulator:
         for target, values in ((first_carry, start), (self._constants, constants)):
             for row, value in zip(target, values, strict=True):
                 row[...] = value
+        if not isfinite(np.vdot(self._constants, self._constants)):
+            self._check_constants()
         self._first_carry = first_carry.copy()
         self._period, self._periods = -1, range(0)
 
+    def _check_constants(self) -> None:
+        names = self._kernel.constants
+        self._require_given(names, self._constants[: len(names), None], [0])
+        for name, coefficient in self._coefficients.items():
+            for values in varying(Values({name: coefficient})):
+                if np.isnan(values).any():
+                    remedy = "Check the parameters that were drawn, and the plant's `prepare`."
+                    self._stop(name, np.nan, 0, int(np.isnan(values).argmax()), remedy)
+
     def _compile(self) -> None:
-        self._kernel = kernel = Kernel(self.task.plant, self._channels, self._coefficients)
+        plant = self.task.plant
+        self._kernel = kernel = Kernel(
+            plant, self._channels, self._coefficients, self.reports_limits
+        )
+        self._checks: dict[str, Any] = {}
         functions = [f for f in (kernel.start, kernel.step, kernel.settle) if f is not None]
         self._engine = engine = engine_for(self.rows, *functions)
-        inputs = aligned_zeros(kernel.step.numel_in(), self.rows)
+        self._inputs = inputs = aligned_zeros(kernel.step.numel_in(), self.rows)
         self._outputs = outputs = aligned_zeros(kernel.step.numel_out(), self.rows)
         self._start = engine.bind(kernel.start, inputs, outputs)
         self._step = engine.bind(kernel.step, inputs, outputs)
@@ -152,8 +219,10 @@ class Simulator:
         self._live = outputs[kernel.observation_out].T
         self.info_names, self.info = kernel.info_names, outputs[kernel.info_out]
         self.first_info: Any = self.info[:, 0].data
+        self.limits = outputs[kernel.limits_out]
+        self._alarm: Any = outputs[-1].data if self.rows == 1 else outputs[-1]
         self._runs: list[tuple[NDArray[np.float32], Array]] = []
-        if self.task.plant.previews:
+        if plant.previews:
             self._lay_out_previews()
 
     def _lay_out_previews(self) -> None:
@@ -183,6 +252,9 @@ class Simulator:
         tape[:, 0] = steps
         for i, name in enumerate(self._kernel.series, start=1):
             tape[:, i] = values_at(self._channels[name], steps)
+        if not isfinite(np.vdot(tape, tape)):
+            given = tape[:, 1:].transpose(1, 0, 2)
+            self._require_given(self._kernel.series, given, range(first + 1, last + 2))
         self._tape = _lean(tape.reshape(-1, self.rows))
         self._cursor, self._tape_end = 0, (last - first) * self._width
 
@@ -197,6 +269,9 @@ class Simulator:
             for values, i in zip(block, self._preview_order, strict=True):
                 physical = self._previews[i](steps)
                 values[...] = (physical - plant.previews.centre[i]) / plant.previews.half_range[i]
+            if not isfinite(np.vdot(block, block)):
+                names = [plant.previews.names[i] for i in self._preview_order]
+                self._require_given(names, block, steps[:, 0].tolist())
             self._preview_block = block.clip(-OBSERVATION_BOUND, OBSERVATION_BOUND, out=block)
         for shown, source in self._preview_runs:
             shown[...] = self._preview_block[source, period - self._periods.start].T
@@ -205,16 +280,18 @@ class Simulator:
     def __getstate__(self) -> dict[str, Any]:
         """Buffers and series cannot be pickled. A copy draws the same episodes from their keys."""
         state: dict[str, Any] = {"task": self.task, "rows": self.rows}
+        state["reports_limits"] = self.reports_limits
         if self.started:
-            arrays = (self._carry.copy(), self._outputs.copy(), self.terminal_cost.copy())
+            arrays = (self._carry.copy(), self._outputs[:-1].copy(), self.terminal_cost.copy())
             state["progress"] = (self._keys, self._chosen_state, self.steps_left, arrays)
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Simulator.__init__(self, state["task"], state["rows"])
+        Simulator.__init__(self, state["task"], state["rows"], state["reports_limits"])
         if "progress" in state:
             keys, chosen_state, steps_left, arrays = state["progress"]
             self.reset(keys, chosen_state)
             self.steps_left = steps_left
-            self._carry[...], self._outputs[...], self.terminal_cost[...] = arrays
+            self._carry[...], shown, self.terminal_cost[...] = arrays
+            self._outputs[: len(shown)] = shown
             self._load(self.steps - steps_left)

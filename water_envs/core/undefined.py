@@ -1,0 +1,144 @@
+"""Finding a NaN that an operation has swallowed.
+
+A minimum, a maximum or a comparison turns NaN into an ordinary number, so a result can look sound
+when it is not. This finds the few operands in a trace at which that can happen, so that a step
+need watch no others. The branch that `where` discards may be undefined, and does not count.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import or_
+
+import casadi as ca
+
+_RESULT_OF_CALL = -1
+_SHIFTS = {ca.OP_ADD, ca.OP_SUB, ca.OP_NEG}
+_ARITHMETIC = {*_SHIFTS, ca.OP_MUL, ca.OP_TWICE, ca.OP_SQ, ca.OP_FABS, ca.OP_TANH}
+_TESTS = {ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR}
+_ALWAYS_DEFINED = {*_ARITHMETIC, ca.OP_SIN, ca.OP_COS, ca.OP_FMIN, ca.OP_FMAX, ca.OP_IF_ELSE_ZERO}
+_PASS_NAN_ON = {
+    *_ARITHMETIC,
+    *(ca.OP_DIV, ca.OP_INV, ca.OP_SQRT, ca.OP_EXP, ca.OP_LOG, ca.OP_SIN, ca.OP_COS),
+    _RESULT_OF_CALL,
+}
+
+
+@dataclass(eq=False)
+class _Node:
+    value: ca.SX
+    code: int
+    operands: list["_Node"]
+    shown: bool = False
+    """Whether a NaN here is sure to reach a result."""
+    suspect: "_Node | None" = None
+    """The earliest node that is NaN whenever this is. None if finite inputs keep this finite."""
+    watched: int = 0
+    """A bit for each watched expression that this depends on."""
+
+
+class Watch:
+    """Watches some results, whose inputs are taken to be finite."""
+
+    def __init__(self, results: Sequence[ca.SX]) -> None:
+        nodes = _sorted_nodes(results)
+        self._results = [nodes[result.element_hash()] for result in results]
+        self._watched: list[ca.SX] = []
+        self._bits: dict[_Node, int] = {}
+        for node in self._results:
+            node.shown = True
+        for node in reversed(nodes.values()):
+            if node.shown and node.code in _PASS_NAN_ON:
+                for operand in node.operands:
+                    operand.shown = True
+        for node in nodes.values():
+            node.suspect, node.watched = _suspect(node), self._watched_by(node)
+
+    def alarm(self) -> ca.SX:
+        """A quick sum that is finite if all is well. It may also be set off by a harmless 1/0."""
+        bits = reduce(or_, (node.watched for node in self._results), 0)
+        return sum([*(node.value for node in self._results), *self._chosen(bits)], ca.SX(0))
+
+    def strict(self) -> list[ca.SX]:
+        """The results, each of which is NaN if one was swallowed on the way to it."""
+        lost = (_if_nan(self._chosen(node.watched)) for node in self._results)
+        return [node.value + nan for node, nan in zip(self._results, lost, strict=True)]
+
+    def _watched_by(self, node: _Node) -> int:
+        if node.code == ca.OP_IF_ELSE_ZERO:
+            condition, branch = node.operands
+            bits = condition.watched | self._bit(condition)
+            if branch.watched:
+                lost = _squares(self._chosen(branch.watched))
+                bits |= self._watch(ca.if_else(condition.value, lost, 0))
+            return bits
+        bits = reduce(or_, (operand.watched for operand in node.operands), 0)
+        return (
+            bits if node.code in _PASS_NAN_ON else reduce(or_, map(self._bit, node.operands), bits)
+        )
+
+    def _bit(self, operand: _Node) -> int:
+        suspect = operand.suspect
+        if suspect is None or suspect.shown:
+            return 0
+        if suspect not in self._bits:
+            self._bits[suspect] = self._watch(suspect.value)
+        return self._bits[suspect]
+
+    def _watch(self, expression: ca.SX) -> int:
+        self._watched.append(expression)
+        return 1 << (len(self._watched) - 1)
+
+    def _chosen(self, bits: int) -> Iterator[ca.SX]:
+        return (expression for i, expression in enumerate(self._watched) if bits >> i & 1)
+
+
+def _squares(expressions: Iterable[ca.SX]) -> ca.SX:
+    """NaN only if one of them is, since infinities of opposite signs cannot cancel."""
+    return sum((expression**2 for expression in expressions), ca.SX(0))
+
+
+def _if_nan(expressions: Iterable[ca.SX]) -> ca.SX:
+    """NaN if one of them is, and otherwise 0. CasADi would simplify the usual test, x != x."""
+    total = _squares(expressions)
+    return ca.if_else(total > -1, 0, total)
+
+
+def _suspect(node: _Node) -> _Node | None:
+    suspects = [operand.suspect for operand in node.operands if operand.suspect is not None]
+    if node.code in _TESTS:
+        return None
+    if suspects:
+        return suspects[0] if node.code in _SHIFTS and len(suspects) == 1 else node
+    return None if _keeps_finite(node) else node
+
+
+def _keeps_finite(node: _Node) -> bool:
+    if node.code == ca.OP_CONST:
+        return math.isfinite(float(node.value))
+    if node.code == ca.OP_DIV:
+        divisor = node.operands[1]
+        return divisor.code == ca.OP_CONST and float(divisor.value) != 0
+    if node.code == ca.OP_SQRT:
+        (inner,) = node.operands
+        floors = (float(z.value) for z in inner.operands if z.code == ca.OP_CONST)
+        return inner.code == ca.OP_FMAX and any(floor >= 0 for floor in floors)
+    return node.code in _ALWAYS_DEFINED or node.code == ca.OP_PARAMETER
+
+
+def _sorted_nodes(results: Sequence[ca.SX]) -> dict[int, _Node]:
+    """Every node by its hash, after its operands. A trace can be too deep for recursion."""
+    nodes: dict[int, _Node] = {}
+    stack: list[tuple[ca.SX, int, list[int] | None]] = [
+        (z, z.element_hash(), None) for z in results
+    ]
+    while stack:
+        value, key, operands = stack.pop()
+        if operands is not None:
+            nodes[key] = _Node(value, value.op(), [nodes[operand] for operand in operands])
+        elif key not in nodes:
+            deps = [value.dep(i) for i in range(value.n_dep())]
+            keys = [dep.element_hash() for dep in deps]
+            stack += [(value, key, keys), *((d, k, None) for d, k in zip(deps, keys, strict=True))]
+    return nodes
