@@ -9,10 +9,19 @@ from water_envs.core.registration import env_ids, register
 from water_envs.core.scenario import Episode, Scenario
 from water_envs.core.signals import Signal, Signals, Values
 from water_envs.errors import InputError
-from water_envs.wrappers import ActionRepeat, IncrementalAction, ObservationFeatures
+from water_envs.symbolic import symbolic_step
+from water_envs.wrappers import (
+    ActionRepeat,
+    ConstraintCost,
+    DiscreteLevels,
+    IncrementalAction,
+    ObservationFeatures,
+)
 
 __all__ = [
     "ActionRepeat",
+    "ConstraintCost",
+    "DiscreteLevels",
     "Draws",
     "Episode",
     "IncrementalAction",
@@ -32,9 +41,13 @@ __all__ = [
     "ops",
     "parameter",
     "register",
+    "symbolic_step",
 ]
 
 register("SurgeTank-v0", "water_envs.surge_tank.plant:SurgeTank")
 register("QuadrupleTank-v0", "water_envs.quadruple_tank.plant:QuadrupleTank")
 register("Nitrification-v0", "water_envs.nitrification.plant:Nitrification")
 register("TreatmentPlant-v0", "water_envs.treatment_plant.plant:TreatmentPlant")
+register("SewageBasin-v0", "water_envs.surge_tank.tracks:SewageBasin")
+register("DistrictTank-v0", "water_envs.surge_tank.tracks:DistrictTank")
+register("TariffPlant-v0", "water_envs.treatment_plant.tariff:TariffPlant")

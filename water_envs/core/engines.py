@@ -61,7 +61,7 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
 }
 
 
-def _replay(
+def replay(
     function: ca.Function,
     inputs: Sequence[Any],
     constant: Callable[[float], Any],
@@ -100,7 +100,7 @@ def _on_columns(function: ca.Function, rows: int) -> ca.Function:
     def output(i: int, value: ca.MX) -> None:
         columns[i] = ca.repmat(value, rows // value.numel())
 
-    _replay(function, ca.horzsplit(table), ca.MX, operate, output)
+    replay(function, ca.horzsplit(table), ca.MX, operate, output)
     results = ca.horzcat(*(columns[i] for i in sorted(columns)))
     return ca.Function("columns", [table], [ca.densify(results)])
 
@@ -139,7 +139,7 @@ class NumpyEngine:
         def output(i: int, value: Array) -> None:
             calls.append((np.copyto, (outputs[i], value)))
 
-        _replay(function, list(inputs), np.array, operate, output)
+        replay(function, list(inputs), np.array, operate, output)
 
         def run() -> None:
             # As in CasADi, the branch that `where` discards may be undefined.

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.envs.registration import load_env_creator
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 from numpy.typing import NDArray
 
 from water_envs.core.kernel import OBSERVATION_BOUND
@@ -138,6 +139,12 @@ class PlantInterface:
 def plant_env(env: Any) -> PlantInterface:
     """Our environment, from under any wrappers."""
     inner = getattr(env, "unwrapped", env)
+    if isinstance(inner, SyncVectorEnv | AsyncVectorEnv):
+        raise InputError(
+            f"This cannot see into {type(inner).__name__}, which holds separate environments. Use "
+            "gym.make_vec without vectorization_mode, which is faster too. Or give a policy one "
+            "environment from gym.make, and give wrappers to gym.make_vec as wrappers=[...]."
+        )
     if not isinstance(inner, PlantInterface):
         raise InputError(
             f"This needs one of our environments, not {type(inner).__name__} {inner!r:.60}. "

@@ -1,12 +1,16 @@
 """A plant's parameters: numbers with units, checked when they are set."""
 
 import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import Any, Self
 
 from water_envs.errors import InputError, refuse_unknown
+
+MOST_STEPS = 10_000_000
+_LARGEST = sys.float_info.max
 
 
 def parameter(
@@ -33,8 +37,9 @@ def checked_number(
     at_most: float = math.inf,
 ) -> Any:
     """`value` as an int or a float, or an error that says what `name` must be."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be one finite number, not {value!r}.")
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= _LARGEST:
+        shown = "one so large" if isinstance(value, int) and value not in (0, 1) else repr(value)
+        raise InputError(f"{name} must be one finite number, not {shown:.80}.")
     number = float(value)
     for broken, rule in (
         (whole and not number.is_integer(), "a whole number"),
@@ -66,6 +71,11 @@ class Parameters:
                 **bounds,
             )
             object.__setattr__(self, spec.name, value)
+        if self.steps > MOST_STEPS:
+            raise InputError(
+                f"An episode has at most {MOST_STEPS:,} steps, not {self.steps:,.0f}. "
+                "Take fewer steps, or longer ones."
+            )
         self.check()
 
     def check(self) -> None:

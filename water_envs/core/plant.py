@@ -1,10 +1,12 @@
 """What a plant declares. Its equations are written once, here, for everything that needs them."""
 
+import inspect
 from abc import ABCMeta, abstractmethod
 from collections.abc import Collection, Mapping, Sequence, Set, ValuesView
 from dataclasses import dataclass, field, replace
 from decimal import ROUND_DOWN, Context
 from functools import cached_property
+from types import MethodType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -84,6 +86,11 @@ class _Completing(ABCMeta):
         plant = super().__call__(*arguments, **keywords)
         plant._add_delay_states()
         return plant
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        """That of `__init__`, which `__call__` would hide."""
+        return inspect.signature(MethodType(cls.__init__, cls))  # type: ignore[misc]
 
 
 class Plant(metaclass=_Completing):

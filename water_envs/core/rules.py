@@ -25,6 +25,8 @@ class Rule:
     observation_size: int | None = None
     action_size: int | None = None
     """Given by a rule that changes actions."""
+    choices: tuple[int, ...] | None = None
+    """Given by a rule whose actions are whole numbers: how many each can be."""
     remembers = False
     """Such a rule must see every step, so it goes inside any rule that repeats."""
 
@@ -46,6 +48,13 @@ class Increments(Rule):
         shares = checked_shares("max_change", max_change, names)
         if hidden := [name for name in names if name not in plant.observed]:
             raise InputError(f"Increments need the last {hidden[0]!r}. Add it to `observed`.")
+        for action, share in zip(plant.actions, shares, strict=True):
+            least = np.diff(action.levels or (0, 0)).max() / 2 / (action.high - action.low)
+            if share <= least:
+                raise InputError(
+                    f"A max_change of {share:g} cannot take {action.name!r} from one level to the "
+                    f"next. Give more than {least:g}."
+                )
         self.settings, self.action_size = {"max_change": shares}, len(names)
         self._largest = 2 * np.array(shares, dtype=np.float32)
         self._last = np.array([plant.observations.index(name) for name in names])
@@ -53,6 +62,34 @@ class Increments(Rule):
     def act(self, action: Scaled, unwrapped_observation: Scaled) -> Scaled:
         last = unwrapped_observation.take(self._last, axis=-1)
         return within_bounds(last + self._largest * within_bounds(action))
+
+
+class Levels(Rule):
+    kind = "discrete_levels"
+
+    def __init__(self, plant: Plant) -> None:
+        actions = plant.actions
+        if free := [action.name for action in actions if action.levels is None]:
+            raise InputError(
+                f"Discrete actions need levels for every action, and {free[0]!r} has none. "
+                "Declare them with Signal(..., levels=(...))."
+            )
+        levels = [action.levels or () for action in actions]
+        self.settings, self.action_size = {}, len(actions)
+        self.choices = self._counts = tuple(map(len, levels))
+        self._firsts = np.cumsum([0, *self._counts[:-1]])
+        centres, half_ranges = (
+            np.repeat(z, self._counts) for z in (actions.centre, actions.half_range)
+        )
+        self._scaled = (np.concatenate(levels) - centres) / half_ranges
+
+    def act(self, action: Scaled, unwrapped_observation: Scaled) -> Scaled:
+        if ((action < 0) | (action >= self._counts) | (action != np.floor(action))).any():
+            highest = ", ".join(str(count - 1) for count in self._counts)
+            raise InputError(
+                f"An action gives the positions of levels: whole numbers from 0 to {highest}."
+            )
+        return self._scaled[self._firsts + action.astype(np.intp)]
 
 
 class Repeats(Rule):

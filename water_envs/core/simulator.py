@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from water_envs.core.draws import Keys, Series
 from water_envs.core.engines import aligned_zeros, engine_for
 from water_envs.core.kernel import OBSERVATION_BOUND, Kernel, error_of
+from water_envs.core.plant import Plant
 from water_envs.core.scenario import PerRow, values_at
 from water_envs.core.signals import Array, Values
 from water_envs.core.task import Task
@@ -21,6 +22,10 @@ from water_envs.errors import InputError, refuse_unknown
 
 BLOCK_VALUES = 2**16
 """Series are worked out in blocks of about this many values, which stay in the cache."""
+MOST_ROWS = 2**18
+MOST_BATCH_STEPS = 10**10
+MOST_FORECASTS = 12_000_000
+"""Forecasts are held for whole episodes, in up to about 150 bytes each."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,20 @@ class Truth:
     """One row for each step, and one for the step after the last."""
 
 
+def check_size(plant: Plant, rows: int) -> None:
+    """Refuse a batch that would take gigabytes, before any of it is made."""
+    steps = plant.parameters.steps
+    most = min(MOST_ROWS, MOST_BATCH_STEPS // steps)
+    if plant.previews:
+        forecasts = steps if plant.forecasted else -(-steps // plant.preview_interval)
+        most = min(most, MOST_FORECASTS // forecasts)
+    if rows > most:
+        raise InputError(
+            f"With episodes of {steps:,} steps, num_envs can be at most {most:,} for this plant, "
+            f"not {rows:,}. Run several smaller batches in turn."
+        )
+
+
 def _lean(values: Array) -> Any:
     """For a single row, a flat memoryview, which is sliced and copied in a third of the time."""
     return values[:, 0].data if values.shape[1] == 1 else values
@@ -43,6 +62,7 @@ class Simulator:
     """After `reset` or `step`, `observation()` and `info` hold the result."""
 
     def __init__(self, task: Task, rows: int, reports_limits: bool = False) -> None:
+        check_size(task.plant, rows)
         self.task = task
         self.reports_limits = reports_limits
         """Whether `limits` holds the penalty and the margins, from the next reset on."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +10,18 @@ from water_envs.core.actuators import at_rest
 from water_envs.core.draws import Draws, Keys, Series
 from water_envs.core.mixtures import Choice, check_alike, is_file, mixed, scenario_names
 from water_envs.core.plant import Plant
-from water_envs.core.randomising import Ranges, checked_ranges, draw_parameters
+from water_envs.core.randomising import Ranges, checked_ranges, corners, draw_parameters
 from water_envs.core.scenario import Episode, Scenario
 from water_envs.core.scenario_file import ScenarioFile, read_scenario_file
+from water_envs.core.stiffness import check_stability, uses_rk4
+from water_envs.data import Dataset, load
 from water_envs.errors import InputError, refuse_unknown
 from water_envs.files import StrPath
+from water_envs.forecasts.episodes import add_forecasts, draw_windows
+from water_envs.forecasts.plants import with_forecasts
+from water_envs.forecasts.remarks import describe_forecasts
 
-if TYPE_CHECKING:
-    from water_envs.data import Dataset
-
+_SAMPLE = 64  # episodes
 _KEYWORDS = ("scenario", "parameters", "randomise", "data", "split", "render_mode")
 
 
@@ -50,7 +53,7 @@ class Task:
     scenario_name: str
     members: tuple[Member, ...]
     """One, or several for a mixture."""
-    dataset: "Dataset | None"
+    dataset: Dataset | None
 
     @property
     def plant(self) -> Plant:
@@ -69,13 +72,14 @@ class Task:
     def draw(self, keys: Keys, state: Mapping[str, float]) -> Episode:
         """The episodes that the keys stand for, with any starting state that the user chose."""
         plant = self.plant
-        recordings = None if self.dataset is None else self.dataset.draw(Draws(keys).uniform)
+        data = self.dataset
+        recordings = {} if data is None else draw_windows(plant, data, Draws(keys).uniform)
         episode, *others = (member.draw(keys, recordings, plant) for member in self.members)
         if others:
             episode = mixed([episode, *others], self.choice(keys), plant.parameters.as_dict())
         if episode.parameters:
             plant.check_step(episode.parameters)
-        episode = at_rest(plant.actions, episode)
+        episode = at_rest(plant.actions, add_forecasts(plant, episode, recordings))
         return plant.restarted(episode, state) if state else episode
 
     def remarks(self) -> list[str]:
@@ -85,8 +89,10 @@ class Task:
             count, steps = self.dataset.windows, self.dataset.steps
             windows = "1 window" if count == 1 else f"{count:,} distinct windows"
             remarks.append(f"The data gave {windows} of {steps:,} steps.")
+            remarks += describe_forecasts(self.plant, self.dataset)
         if self.plant.previews and self.draw(np.zeros(1, dtype=np.uint64), {}).previews_exact:
-            remarks.append("Forecasts were perfect.")
+            which = "The other forecasts" if self.plant.forecasted else "Forecasts"
+            remarks.append(f"{which} were perfect.")
         ranges = dict.fromkeys(item for member in self.members for item in member.ranges.items())
         if ranges:
             drawn = ", ".join(f"{name} ({low:g} to {high:g})" for name, (low, high) in ranges)
@@ -121,12 +127,28 @@ def build_task(
 
     dataset = _load(plants[0], _shared_data(files, data or {}), split)
     if dataset is not None:
+        plant_class = with_forecasts(plant_class, dataset.forecasts)
         plants = [plant_class(p.parameters.updated({"steps": dataset.steps})) for p in plants]
     members = (
         Member(label, plant.scenarios[file.base], plant, checked_ranges(plant, file.randomise))
         for label, file, plant in zip(labels, files, plants, strict=True)
     )
-    return Task("+".join(names), tuple(members), dataset)
+    task = Task("+".join(names), tuple(members), dataset)
+    _check_step(task)
+    return task
+
+
+def _check_step(task: Task) -> None:
+    """Try the step on a sample of episodes now, rather than fail in the middle of a run."""
+    plant, keys = task.plant, np.arange(_SAMPLE, dtype=np.uint64)
+    if type(plant).longest_step is not Plant.longest_step:
+        task.draw(keys, {})
+    elif uses_rk4(plant):
+        episode = task.draw(keys, {})
+        check_stability(plant, episode, _SAMPLE, episode.parameters)
+        first = task.draw(keys[:1], {})
+        for corner in (c for member in task.members for c in corners(member.ranges)):
+            check_stability(plant, first, 1, corner)
 
 
 def _opened(
@@ -160,13 +182,11 @@ def _shared_data(files: Sequence[ScenarioFile], given: Mapping[str, Any]) -> dic
     return {**files[0].data, **given}
 
 
-def _load(plant: Plant, sources: Mapping[str, Any], split: str | None) -> "Dataset | None":
-    if not sources:
+def _load(plant: Plant, sources: Mapping[str, Any], split: str | None) -> Dataset | None:
+    if not sources and not plant.own_data:
         if split is not None:
             raise InputError("A split divides data, and none was given. Give data, or no split.")
         return None
-
-    from water_envs.data import load
 
     refuse_unknown("data signal", sources, plant.data.names)
     return load(
@@ -177,4 +197,5 @@ def _load(plant: Plant, sources: Mapping[str, Any], split: str | None) -> "Datas
         steps=plant.parameters.steps,
         split=split,
         starts_at_midnight=plant.starts_at_midnight,
+        own=plant.own_data,
     )

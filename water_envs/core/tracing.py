@@ -64,9 +64,9 @@ def by_name(signals: Signals, vector: ca.SX) -> Values:
     return Values({name: vector[i] for i, name in enumerate(signals.names)})
 
 
-def step_symbols(plant: Plant) -> tuple[ca.SX, ...]:
+def step_symbols(plant: Plant, states: Signals | None = None) -> tuple[ca.SX, ...]:
     """New symbols for the state, the action, the previous action and the disturbance."""
-    groups = (plant.states, plant.actions, plant.actions, plant.disturbances)
+    groups = (states or plant.states, plant.actions, plant.actions, plant.disturbances)
     return tuple(column(ca.SX.sym(name) for name in group.names) for group in groups)
 
 
@@ -162,7 +162,7 @@ def trace_process(
 
 def trace_terminal_cost(plant: Plant, state: ca.SX, disturbance: ca.SX, c: Values) -> ca.SX | None:
     cost = plant.terminal_cost(
-        by_name(plant.states, state), by_name(plant.disturbances, disturbance), c
+        by_name(plant.process_states, state), by_name(plant.disturbances, disturbance), c
     )
     return None if cost is None else column([cost])
 

@@ -20,6 +20,7 @@ from water_envs.nitrification.transport import ZONES, dilution_rate
 # In one Runge-Kutta step, oxygen may be used and supplied by these multiples of `half_saturation`.
 # It then stays positive up to twice the nominal rate.
 _MOST_USED, _MOST_SUPPLIED = 0.6, 1.0
+_MOST_FASTER = 2.0
 _MOST_DILUTED = 0.25
 _MOST_SUBSTEPS = 2000
 
@@ -54,14 +55,24 @@ def steady_state(p: NitrificationParameters, airflow: float) -> SteadyState:
     return SteadyState(oxygen, p.setpoint + removal * (1 + drawn) * p.volume / ZONES / p.inlet_flow)
 
 
+def _substeps_per_second(p: Any) -> Any:
+    used = p.oxygen_demand * full_rate(p) / p.half_saturation / _MOST_USED
+    scarce = np.minimum(p.half_saturation, p.oxygen_saturation)
+    supplied = aeration(p) * p.max_airflow / scarce / _MOST_SUPPLIED
+    return np.maximum(np.maximum(used, supplied), dilution_rate(p) / _MOST_DILUTED)
+
+
+def longest_step(nominal: NitrificationParameters, true: Values) -> Any:
+    """Substeps follow the nominal plant, so a much faster true one has to make do with one."""
+    planned, needed = _substeps_per_second(nominal), _substeps_per_second(true)
+    per_substep = nominal.step / math.ceil(planned * nominal.step)
+    longest = _MOST_FASTER / needed
+    return np.minimum(_MOST_SUBSTEPS / planned, np.where(per_substep <= longest, np.inf, longest))
+
+
 def substeps(p: NitrificationParameters, step: Any) -> int:
     """How many Runge-Kutta steps the longest `step` needs: one, for the paper's plant."""
-    supply = aeration(p) * p.max_airflow
-    per_second = max(
-        p.oxygen_demand * full_rate(p) / p.half_saturation / _MOST_USED,
-        supply / min(p.half_saturation, p.oxygen_saturation) / _MOST_SUPPLIED,
-        dilution_rate(p) / _MOST_DILUTED,
-    )
+    per_second = _substeps_per_second(p)
     needed = per_second * float(np.max(step))
     if needed > _MOST_SUBSTEPS:
         raise InputError(

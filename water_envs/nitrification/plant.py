@@ -9,7 +9,7 @@ import numpy as np
 
 from water_envs.core.limits import Limit
 from water_envs.core.plant import Panel, Plant, Transition
-from water_envs.core.signals import Signal, Signals, Values
+from water_envs.core.signals import Array, Signal, Signals, Values
 from water_envs.nitrification import kinetics
 from water_envs.nitrification.parameters import NitrificationParameters
 from water_envs.nitrification.scenarios import (
@@ -105,6 +105,9 @@ class Nitrification(Plant):
             # From the nominal plant, so that no row's result depends on what the others drew.
             "substeps": kinetics.substeps(self.parameters, parameters.step),
         }
+
+    def longest_step(self, parameters: Values) -> Array:
+        return kinetics.longest_step(self.parameters, parameters)
 
     def step(
         self, state: Values, action: Values, previous: Values, disturbance: Values, c: Values

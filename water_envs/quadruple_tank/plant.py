@@ -1,6 +1,6 @@
 """The quadruple tank's equations, cost and metrics."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,27 @@ import numpy as np
 from water_envs.core import ops
 from water_envs.core.limits import Limit
 from water_envs.core.plant import Panel, Plant, Transition
-from water_envs.core.signals import Signal, Signals, Values
+from water_envs.core.signals import Array, Signal, Signals, Values
 from water_envs.quadruple_tank.parameters import QuadrupleTankParameters
 from water_envs.quadruple_tank.scenarios import SCENARIOS
 from water_envs.quadruple_tank.signals import LEVELS, SETPOINTS, VOLTAGES
 from water_envs.quadruple_tank.steady_states import steady_states
+
+_STABLE_TIME_CONSTANTS = 2.52
+"""Runge-Kutta is stable up to 2.78. This gives the paper's rig a longest step of 20 s."""
+_MISMATCH_ALLOWANCE = 1.5
+_LOW_SHARE = 0.01
+
+
+def _shortest_time_constant(p: Mapping[str, Any]) -> Array:
+    """Of any tank, in seconds. A tank is fastest when it is low: at a hundredth of full."""
+    pumped = p["max_voltage"] * np.maximum(p["pump_gain_1"], p["pump_gain_2"])  # cm³/s
+    times = []
+    for tank in (1, 2, 3, 4):
+        draining = p[f"outlet_{tank}"] * np.sqrt(2 * p["gravity"])  # cm³/s for each √cm
+        full = np.minimum(p["height"], (pumped / draining) ** 2)  # cm
+        times.append(2 * p[f"area_{tank}"] * np.sqrt(_LOW_SHARE * full) / draining)
+    return np.min(np.broadcast_arrays(*times), axis=0)
 
 
 class QuadrupleTank(Plant):
@@ -78,6 +94,12 @@ class QuadrupleTank(Plant):
                 (1 - p.valve_1) * p.pump_gain_1 / p.area_4,
             ],
         }
+
+    def longest_step(self, parameters: Values) -> Array:
+        """A mismatch may make the true rig faster than a nominal one may be."""
+        nominal = _shortest_time_constant(self.parameters.as_dict())
+        true = _MISMATCH_ALLOWANCE * _shortest_time_constant(parameters)
+        return _STABLE_TIME_CONSTANTS * np.minimum(nominal, true)
 
     def step(
         self, state: Values, action: Values, previous: Values, disturbance: Values, c: Values
