@@ -1,21 +1,27 @@
-"""Rank a few policies from Python. `water-bench leaderboard` ranks them all, and saves files.
+"""Rank a policy of your own with the built-in ones, from Python.
 
 python scripts/leaderboard.py [ENV] [EPISODES]
 """
 
 import sys
 
-import agents
-import baselines
+import gymnasium as gym
+import numpy as np
+
 import water_bench
 
 
 def main(env_id: str = "SurgeTank-v0", episodes: str = "3") -> None:
-    names = [*baselines.names(env_id), *agents.names(env_id), "oracle"]
-    costs = {name: water_bench.evaluate(env_id, name, int(episodes)).mean_cost for name in names}
-    print(f"{env_id:<16}{'mean cost':>14}{'× oracle':>12}")
-    for name, cost in sorted(costs.items(), key=lambda item: item[1]):
-        print(f"{name:<16}{cost:>14,.3f}{cost / costs['oracle']:>12,.3f}")
+    shape = gym.make(env_id).action_space.shape or ()
+
+    def half_open(observation: np.ndarray) -> np.ndarray:
+        """Actions are scaled to [-1, 1], so this holds every actuator in mid-range."""
+        return np.zeros(shape)
+
+    ranking = water_bench.rank(env_id, {"half-open": half_open}, int(episodes))
+    print(ranking)
+    print(f"half-open is in place {ranking['half-open'].rank}.")
+    # ranking.save("results/mine") would write the page and the tables.
 
 
 if __name__ == "__main__":

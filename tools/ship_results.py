@@ -1,6 +1,7 @@
 """Bring the shipped results, docs/leaderboard and the README's table up to date.
 
-Only rows that have gone stale are computed, and an interrupted run resumes.
+Only rows that have gone stale are computed, and an interrupted run resumes. A plant that has no
+shipped results yet is left alone, so that its test episodes stay unseen.
 
 python tools/ship_results.py [--jobs N]
 """
@@ -13,11 +14,10 @@ from pathlib import Path
 from typing import Any
 
 import water_bench
-import water_envs
 from water_bench.cli.output import progress
 from water_bench.evaluation import seed_range
 from water_bench.figures import save_figure
-from water_bench.leaderboard import charts, fingerprints, report, shipped
+from water_bench.leaderboard import charts, files, fingerprints, report, shipped
 from water_bench.leaderboard.entries import REFERENCE, built_in
 from water_bench.leaderboard.running import FULL_EPISODES, FULL_SCENARIOS, compute
 from water_bench.leaderboard.store import Store
@@ -27,6 +27,7 @@ from water_envs import seeds
 from water_envs.files import write_text
 
 ROOT = Path(__file__).parents[1]
+PUBLISHED = ("index.html", "leaderboard.md")
 _AGREEMENT = 1e-3
 """Another processor's rounding, carried through an episode, stays within this share of its cost."""
 _AGENTS = ("hybrid", "ppo", "sac")
@@ -75,8 +76,8 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, help="processes; by default, one a core")
     jobs = parser.parse_args().jobs
     known, store = shipped.read(), Store(ROOT / "results" / "unfinished")
-    settings = [Setting(e, scenario) for e in water_envs.env_ids() for scenario in FULL_SCENARIOS]
-    for env_id in water_envs.env_ids():
+    settings = [Setting(e, scenario) for e in shipped.env_ids() for scenario in FULL_SCENARIOS]
+    for env_id in shipped.env_ids():
         names = stale(env_id, known)
         print(f"{env_id}: stale are {', '.join(names) or 'none'}", flush=True)
         for setting in (setting for setting in settings if setting.env_id == env_id):
@@ -99,10 +100,10 @@ def main() -> None:
     for row in rows:
         row.shipped = False  # These are the shipped results, and need not say so.
     shipped.write(boards)
-    report.write(boards, ROOT / "docs" / "leaderboard")
+    files.write(boards, ROOT / "docs" / "leaderboard", PUBLISHED)
     figure = charts.headline([board for board in boards if board.scenario == "default"])
     save_figure(figure, ROOT / "docs" / "images" / "leaderboard.png")
-    table, readme = headline_table(report.as_json(boards)["rows"]), ROOT / "README.md"
+    table, readme = headline_table(files.as_json(boards)["rows"]), ROOT / "README.md"
     old = re.compile(r"^\| Plant \| Cost of .*(\n\|.*)*", re.MULTILINE)
     write_text(readme, old.sub(lambda _: table, readme.read_text("utf-8")))
     store.discard()

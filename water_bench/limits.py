@@ -12,6 +12,9 @@ MOST_TRIALS = 100_000
 MOST_SWEPT_VALUES = 200
 MOST_JOBS = 256
 LARGEST_SEED = 10**15
+TIME_LIMIT = 120.0
+"""A policy counts as hung after this many seconds of being made, or of one decision."""
+LONGEST_TIME_LIMIT = 1e6
 
 
 def checked_count(things: str, count: object, most: int, least: int = 1) -> int:

@@ -1,106 +1,143 @@
-"""From the ways in which a user can name a policy, to the policy."""
+"""From whatever a user gives as a policy, to one that can be scored."""
 
 import importlib
-import json
+import inspect
 import os
-import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import agents
 import baselines
-from agents.agent import Agent
+from agents.agent import Trained
+from agents.models import for_scoring, is_model
 from baselines.mpc.oracle import plan_episode
-from water_envs.errors import InputError, refuse_unknown
+from baselines.safety import SafetyFilter
+from water_bench.policy_names import PolicyName, resolve_policy
+from water_bench.stand_in import stand_in
+from water_envs.core.signals import Array
+from water_envs.errors import InputError
+
+_KEYWORDS = ("state", "episode_start", "deterministic")
 
 
 class Oracle:
-    """Plans each episode as it starts, from the truth that only it may see, and replays that."""
+    """Plans each episode as it starts, from the truth that only it may see, and replays that.
+
+    `guess` has scaled actions for the whole episode, from which the search starts.
+    """
 
     solver_failures = 0
     status = ""
 
-    def __init__(self, env: Any) -> None:
-        self._env = env.unwrapped
+    def __init__(self, env: Any, guess: Array | None = None) -> None:
+        self._env, self._guess = env.unwrapped, guess
 
     def predict(self, observation: Any, **_: Any) -> tuple[Any, None]:
         plant, simulator = self._env.plant, self._env.simulator
         step = simulator.steps - simulator.steps_left
         if step == 0:
-            plan = plan_episode(plant, simulator.truth())
+            start = {} if self._guess is None else {"guess": plant.actions.decode(self._guess)}
+            plan = plan_episode(plant, simulator.truth(), **start)
             self.solver_failures += not plan.solved
             self.status, self._actions = plan.status, plant.actions.encode(plan.actions)
         return self._actions[step], None
 
 
-class FromFunction:
-    def __init__(self, function: Callable[[Any], Any]) -> None:
-        self._function = function
+class Adapted:
+    """A user's function or object, which acts without exploring if it can be asked to."""
 
-    def predict(self, observation: Any, **_: Any) -> tuple[Any, None]:
-        return self._function(observation), None
+    def __init__(self, original: Any) -> None:
+        self.original = original
+        self._keywords = _taken_by(original.predict) if hasattr(original, "predict") else None
 
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, **_: Any
+    ) -> tuple[Any, Any]:
+        if self._keywords is None:
+            return self.original(observation), None
+        offered = dict(zip(_KEYWORDS, (state, episode_start, True), strict=True))
+        given = self.original.predict(observation, **{k: offered[k] for k in self._keywords})
+        if isinstance(given, np.ndarray):  # As in libraries whose policies have no state.
+            return given, None
+        return given
 
-def names(env_id: str) -> list[str]:
-    return [*baselines.names(env_id), *agents.names(env_id), "oracle"]
+    @property
+    def solver_failures(self) -> int:
+        return getattr(self.original, "solver_failures", 0)
 
-
-def load_policy(policy: Any, env: Any) -> Any:
-    """Something with `predict`, from a policy, a function, a name or a path."""
-    if isinstance(policy, str | os.PathLike):
-        policy = _from_text(os.fspath(policy), env)
-    if isinstance(policy, Agent):
-        policy.check(env)
-    if hasattr(policy, "predict") and not isinstance(policy, type):
-        return policy
-    if callable(policy) and not isinstance(policy, type):
-        return FromFunction(policy)
-    raise InputError(
-        f"{policy!r} is not a policy. Give a name, an object with `predict`, or a function from "
-        "observation to action."
-    )
-
-
-def with_options(name: str, options: dict[str, Any]) -> str:
-    """A baseline and its options, as the command line takes them."""
-    return ",".join([name, *(f"{option}={value}" for option, value in options.items())])
+    @property
+    def interventions(self) -> int | None:
+        return getattr(self.original, "interventions", None)
 
 
-def split_options(text: str) -> tuple[str, dict[str, Any]]:
-    """The name and the options in "NAME,OPTION=VALUE,...". A value is a number if it can be."""
-    name, *pairs = re.split(r",\s*(?=\w+=)", text)
-    options = {}
-    for pair in pairs:
-        option, _, value = pair.partition("=")
-        try:
-            options[option] = json.loads(value)
-        except ValueError:
-            options[option] = value
-    return name, options
+def load_policy(policy: Any, env: Any, seed: int = 0) -> Any:
+    """Something with `predict` for `env`, from a policy, a function, a name or a path.
 
-
-def _from_text(text: str, env: Any) -> Any:
-    env_id = env.unwrapped.spec.id
-    name, options = split_options(text)
-    if name in baselines.names(env_id):
-        return baselines.make(name, env, **options)
-    if name in agents.names(env_id):
-        refuse_unknown(f"option of {name}:", options, ["seed"])
-        return agents.load(env_id, name, **options)
-    if text == "oracle":
+    Only the oracle gets hold of `env`. A user's factory gets a stand-in, seeded with `seed`.
+    """
+    if not isinstance(policy, str | os.PathLike):
+        return _ready(policy, env, seed)
+    named = resolve_policy(os.fspath(policy), env)
+    if named.source == "oracle":
         return Oracle(env)
-    if text.lower().endswith(".zip"):
-        return _from_zip(Path(text), env)
-    if Path(text).exists():
-        return agents.load(text)
-    if re.fullmatch(r"[\w.]+:\w+", text):
-        return _from_module(text, env)
-    raise InputError(
-        f"Unknown policy {text!r}. Choose from: {', '.join(names(env_id))}. Or give an exported "
-        "agent's folder, a Stable-Baselines3 .zip, or module:function."
-    )
+    loaded = _ready(_from_name(named, env, seed), env, seed)
+    return SafetyFilter(loaded, env.unwrapped.plant) if named.safe else loaded
+
+
+def parts_of(loaded: Any) -> list[Any]:
+    """A loaded policy and whatever we have wrapped in it, the outermost first."""
+    if isinstance(loaded, Adapted):
+        return [loaded, *parts_of(loaded.original)]
+    return [loaded, *(parts_of(loaded.policy) if isinstance(loaded, SafetyFilter) else ())]
+
+
+def import_code_of(policy: Any, env: Any) -> None:
+    """Import the module that a policy's name holds, if any."""
+    if isinstance(policy, str) and (named := resolve_policy(policy, env)).source == "function":
+        _imported(named.name.partition(":")[0])
+
+
+def _imported(module: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"Cannot import {module!r}: {error}. Run from its folder, or install it."
+        ) from error
+
+
+def _ready(policy: Any, env: Any, seed: int) -> Any:
+    if _is_controller_class(policy):
+        policy = policy(stand_in(env, seed).unwrapped.plant)
+    if inspect.ismethod(policy) and policy.__name__ == "predict":
+        policy = policy.__self__
+    if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):
+        raise InputError(
+            f"{policy!r} is not a policy. Give a name, an object with `predict`, or a function "
+            "from observation to action."
+        )
+    if is_model(policy):
+        policy = for_scoring(policy, env)
+    if isinstance(policy, Trained):
+        policy.check(env)
+    own_predict = getattr(type(policy), "predict", None) is baselines.Controller.predict
+    return policy if own_predict or isinstance(policy, Adapted) else Adapted(policy)
+
+
+def _from_name(named: PolicyName, env: Any, seed: int) -> Any:
+    if named.source == "baseline":
+        return baselines.make(named.name, env, **named.options)
+    if named.source == "shipped agent":
+        return agents.load(env.unwrapped.spec.id, named.name, **named.options)
+    if named.source == "folder":
+        return agents.load(named.name)
+    if named.source == "zip":
+        return _from_zip(Path(named.name), env)
+    return _from_factory(named, stand_in(env, seed))
 
 
 def _from_zip(path: Path, env: Any) -> Any:
@@ -115,19 +152,33 @@ def _from_zip(path: Path, env: Any) -> Any:
     return model
 
 
-def _from_module(text: str, env: Any) -> Any:
-    module, _, function = text.partition(":")
-    try:
-        factory = getattr(importlib.import_module(module), function, None)
-    except ModuleNotFoundError as error:
-        raise InputError(
-            f"Cannot import {module!r}: {error}. Run from its folder, or install it."
-        ) from error
+def _from_factory(named: PolicyName, env: Any) -> Any:
+    module, _, function = named.name.partition(":")
+    factory = getattr(_imported(module), function, None)
     if not callable(factory):
         raise InputError(
             f"{module} has no function {function!r}. Write one that takes the environment and "
             "returns a policy."
         )
-    if isinstance(factory, type) and issubclass(factory, baselines.Controller):
-        return factory(env.unwrapped.plant)
-    return factory(env)
+    first = env.unwrapped.plant if _is_controller_class(factory) else env
+    try:
+        inspect.signature(factory).bind(first, **named.options)
+    except TypeError as error:
+        raise InputError(
+            f"{named.name} cannot be called: {error}. It gets the environment, and then the "
+            f"options by name, as in {named.name},seed=1."
+        ) from error
+    return factory(first, **named.options)
+
+
+def _is_controller_class(policy: Any) -> bool:
+    return isinstance(policy, type) and issubclass(policy, baselines.Controller)
+
+
+def _taken_by(predict: Callable[..., Any]) -> tuple[str, ...]:
+    try:
+        arguments = inspect.signature(predict).parameters
+    except ValueError:  # Compiled code may not say.
+        return _KEYWORDS[:2]
+    takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())
+    return tuple(keyword for keyword in _KEYWORDS if takes_any or keyword in arguments)

@@ -55,4 +55,4 @@ class Setting:
 
 def has_own_data(env_id: str) -> bool:
     """Whether a plant is a real track, which comes with recorded data."""
-    return bool(getattr(plant_class(env_id), "own_data", None))
+    return bool(plant_class(env_id).own_data)

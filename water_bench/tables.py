@@ -7,6 +7,16 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import rich.table
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+
+WIDE = 200
+PLAIN: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
+"""The settings of a console that prints users' text as it is."""
+_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", "~": "&#126;", "{": "&#123;"})
+
 
 class Figures(str):
     """Numbers that are written out already, which a table aligns as numbers and never folds."""
@@ -23,15 +33,46 @@ class Table:
 
     def markdown(self) -> str:
         def line(cells: Iterable[object]) -> str:
-            return "| " + " | ".join(self.escaped(cell(value)) for value in cells) + " |"
+            return "| " + " | ".join(_escaped(cell(value)) for value in cells) + " |"
 
         rule = "|" + "|".join("---:" if n else "---" for n in self.numeric_columns()) + "|"
-        return "\n".join([f"### {self.title}", "", line(self.header), rule, *map(line, self.rows)])
+        heading = f"### {_escaped(self.title)}"
+        return "\n".join([heading, "", line(self.header), rule, *map(line, self.rows)])
 
-    @staticmethod
-    def escaped(text: str) -> str:
-        """Text that Markdown shows as it is."""
-        return re.sub(r"[|\[*`\\]", r"\\\g<0>", text).replace("<", "&lt;").replace("\n", " ")
+    def text(self, width: int = WIDE) -> str:
+        screen = Console(file=io.StringIO(), width=width, **PLAIN)
+        with screen.capture() as captured:
+            self.print(screen)
+        return captured.get()
+
+    def print(self, screen: Console) -> None:
+        """On a narrow screen headings and text fold, but never numbers or the rows' names."""
+        numeric = self.numeric_columns()
+        body = [[cell(value) for value in row] for row in self.rows]
+
+        def widths(fold: bool) -> list[int]:
+            least = []
+            for i, heading in enumerate(self.header):
+                whole = [row[i] for row in body if numeric[i] or i == 0 or not fold]
+                words = [word for row in body for word in row[i].split()]
+                texts = [*whole, *words, *heading.split(), heading * (not fold)]
+                least.append(max(map(cell_len, texts)))
+            return least
+
+        folded = sum(widths(fold=False)) + 2 * len(numeric) > screen.width
+        least = widths(folded)
+        screen.width = max(screen.width, sum(least) + len(least) - 1)
+        drawn = rich.table.Table(
+            box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, int(not folded), 0, 0)
+        )
+        for i, heading in enumerate(self.header):
+            fixed = least[i] if numeric[i] or i == 0 or not folded else None
+            justify: Any = "right" if numeric[i] else "left"
+            drawn.add_column(heading, justify=justify, overflow="fold", width=fixed)
+        for row in body:
+            drawn.add_row(*row)
+        screen.print(f"{self.title}\n", soft_wrap=True)
+        screen.print(drawn)
 
     def numeric_columns(self) -> list[bool]:
         return [
@@ -52,8 +93,24 @@ def cell(value: object) -> str:
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Text that a spreadsheet would take for a formula gets a quote in front."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [f"'{v}" if isinstance(v, str) and v.startswith(tuple("=+-@\t\r")) else v for v in row]
-        for row in (header, *rows)
-    )
+    csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in (header, *rows))
     return text.getvalue()
+
+
+def markdown_paragraph(text: str) -> str:
+    """Text that Markdown shows as it is, even if it begins like a list or a quotation."""
+    return re.sub(r"^(\d*)([-+>.)=])", lambda m: f"{m[1]}&#{ord(m[2])};", _escaped(text).lstrip())
+
+
+def _escaped(text: str) -> str:
+    """Text that Markdown shows as it is, within a line."""
+    line = re.sub(r"[|\[*_`#\\]", r"\\\g<0>", " ".join(text.splitlines()))
+    return line.translate(_ENTITIES)
+
+
+def _inert(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    # The writer quotes a line feed, but not a lone carriage return, which would end the row.
+    text = re.sub(r"\r\n?", "\n", value)
+    return f"'{text}" if re.match(r"\s*[-=+@]|[\t\n]", text) else text

@@ -3,16 +3,17 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from baselines.baseline import Budget, Span
-from baselines.catalogue import build, catalogue
+from baselines.catalogue import BY_LOOP, build, catalogue
 from water_bench.limits import MOST_COMPARED_EPISODES, MOST_TRIALS, checked_count
-from water_bench.policies import split_options, with_options
+from water_bench.policy_names import split_options, with_options
 from water_bench.setting import Setting
 from water_envs import seeds
+from water_envs.core.plant import Plant
 from water_envs.core.signals import Array
 from water_envs.errors import InputError, refuse_unknown
 from water_envs.files import StrPath
@@ -41,6 +42,15 @@ class Tuning:
     costs_after: list[float]
     trials: int
     budget: Budget
+
+
+class _Coordinate(NamedTuple):
+    """One number to search for. An option that takes a list has several, which are `listed`."""
+
+    option: str
+    span: Span
+    start: float | None
+    listed: bool
 
 
 class _OutOfTrials(Exception):
@@ -95,19 +105,15 @@ def search(
     trials = checked_count("trials", trials, MOST_TRIALS, least=2)
     episodes = checked_count("episodes", episodes, MOST_COMPARED_EPISODES)
     envs = [setting.for_tuning().make_batch(episodes) for setting in settings]
-    offered = catalogue(type(envs[0].plant))
-    refuse_unknown("controller to tune", [name], [n for n in offered if offered[n].tunable])
-    spans = {option: span for option, span in offered[name].tunable.items() if option not in fixed}
-    if not spans:
-        raise InputError(f"Every option of {name} that can be tuned is fixed. Leave some out.")
-    defaults = offered[name].options
+    coordinates = _coordinates(name, envs[0].plant, fixed)
+    spans, start = [c.span for c in coordinates], tuple(c.start for c in coordinates)
     tried: dict[tuple[Any, ...], Array] = {}
 
     def relative_cost(values: tuple[Any, ...]) -> float:
         if values not in tried:
             if len(tried) == trials:
                 raise _OutOfTrials
-            options = {**fixed, **dict(zip(spans, values, strict=True))}
+            options = {**fixed, **_options(coordinates, values)}
             tried[values] = np.array([
                 batch_costs(env, build(name, env.plant, **options), seeds.VALIDATION).mean()
                 for env in envs
@@ -116,14 +122,13 @@ def search(
         return float(np.mean(tried[values] / np.maximum(np.abs(tried[start]), 1e-300)))
 
     def at(point: Array) -> float:
-        return relative_cost(tuple(map(_value, spans.values(), point.tolist())))
+        return relative_cost(tuple(map(_value, spans, point.tolist())))
 
-    start = tuple(defaults[option] for option in spans)
     try:
         relative_cost(start)
         for point in qmc.Halton(len(spans), rng=0).random(int(_EXPLORING_SHARE * trials)):
             at(point)
-        best = np.array(list(map(_position, spans.values(), min(tried, key=relative_cost))))
+        best = np.array(list(map(_position, spans, min(tried, key=relative_cost))))
         inward = np.where(best < 0.5, _SIMPLEX_SIZE, -_SIMPLEX_SIZE)
         simplex = np.vstack([best, best + np.diag(inward)])
         stopping = {"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-5}
@@ -132,7 +137,7 @@ def search(
         pass
     chosen = min(tried, key=relative_cost)
     steps = len(tried) * episodes * sum(env.plant.parameters.steps for env in envs)
-    best_options = {**fixed, **{o: v for o, v in zip(spans, chosen, strict=True) if v is not None}}
+    best_options = {**fixed, **_options(coordinates, chosen)}
     return Tuning(
         with_options(name, best_options),
         best_options,
@@ -141,6 +146,35 @@ def search(
         len(tried),
         Budget(steps, round(time.process_time() - began, 1)),
     )
+
+
+def _coordinates(name: str, plant: Plant, fixed: Mapping[str, Any]) -> list[_Coordinate]:
+    offered = BY_LOOP | catalogue(plant)
+    refuse_unknown("controller to tune", [name], [n for n in offered if offered[n].tunable])
+    baseline = offered[name]
+    refuse_unknown(f"option of {name}:", fixed, [*baseline.options, *baseline.parts])
+    defaults, coordinates = baseline.defaults(plant), []
+    for option, spans in baseline.spans(plant, fixed).items():
+        if option in fixed:
+            continue
+        for i, span in enumerate(spans if isinstance(spans, tuple) else [spans]):
+            default = defaults[option][i] if np.ndim(defaults[option]) else defaults[option]
+            start = default if span.start is None else span.start
+            coordinates.append(_Coordinate(option, span, start, isinstance(spans, tuple)))
+    if not coordinates:
+        raise InputError(f"Every option of {name} that can be tuned is fixed. Leave some out.")
+    return coordinates
+
+
+def _options(coordinates: Sequence[_Coordinate], values: Sequence[Any]) -> dict[str, Any]:
+    """A value of None leaves its option to the controller."""
+    options: dict[str, Any] = {}
+    for coordinate, value in zip(coordinates, values, strict=True):
+        if value is not None and coordinate.listed:
+            options.setdefault(coordinate.option, []).append(value)
+        elif value is not None:
+            options[coordinate.option] = value
+    return options
 
 
 def _value(span: Span, position: float) -> float:

@@ -1,7 +1,7 @@
 import pytest
 
 import water_envs
-from water_bench import evaluate, policies
+from water_bench import evaluate, policy_names
 from water_bench.cli import output
 from water_envs import seeds
 
@@ -24,7 +24,7 @@ def brief(tmp_path):
 def test_list_tells_of_every_plant(env_id, cli):
     assert [plant["id"] for plant in cli("list", "--json").json["plants"]] == water_envs.env_ids()
     described = cli("list", env_id, "--json").json
-    assert [policy["name"] for policy in described["policies"]] == policies.names(env_id)
+    assert [policy["name"] for policy in described["policies"]] == policy_names.names(env_id)
     assert all(p["unit"] and p["description"] for p in described["parameters"])
     assert all(s["unit"] for s in described["observations"])
     assert "mismatch" in cli("list", env_id).out

@@ -17,6 +17,7 @@ def application() -> typer.Typer:
         leaderboard,
         listing,
         reproduce,
+        sweep,
         train,
         tune,
     )
@@ -31,6 +32,7 @@ def application() -> typer.Typer:
     for command in (
         evaluate.evaluate,
         leaderboard.leaderboard,
+        sweep.sweep,
         train.train,
         tune.tune,
         reproduce.reproduce,

@@ -17,25 +17,20 @@ from water_bench.cli.output import (
     say,
 )
 from water_bench.evaluation import Evaluation, run_episodes, seed_range
-from water_bench.setting import Setting
 from water_bench.tables import cell, csv_text
 from water_envs import seeds
 from water_envs.files import write_text
 
-_POLICY = (
-    "A name, with any options as in NAME,OPTION=VALUE; an exported agent's folder; a "
-    "Stable-Baselines3 .zip that you trust; or module:function."
-)
-
 
 def evaluate(
     env: options.Env,
-    policy: Annotated[str, typer.Argument(help=_POLICY)],
+    policy: Annotated[str, typer.Argument(help=options.POLICY)],
     scenario: options.Scenario = "default",
     episodes: Annotated[int, typer.Option(help="How many episodes to run.")] = 10,
     seed: options.FirstSeed = seeds.TEST,
     data: options.Data = None,
     split: options.Split = None,
+    randomise: options.Randomise = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the first episode to this PNG.")] = None,
     trace: Annotated[Path | None, typer.Option(help="Write every step to this CSV.")] = None,
     overwrite: OverwriteFlag = False,
@@ -43,14 +38,15 @@ def evaluate(
 ) -> None:
     """Score one policy."""
     refuse_existing(plot, trace, overwrite=overwrite)
-    setting = Setting(env, scenario, data=options.data_sources(data), split=split)
+    (setting,) = options.settings([env], [scenario], data, split, randomise)
+    episode_seeds = seed_range(seed, episodes)
     with progress() as bars:
         bar = bars.add_task(policy, total=episodes)
         result = run_episodes(
             setting,
             policy,
-            seed_range(seed, episodes),
-            traces=plot is not None or trace is not None,
+            episode_seeds,
+            traced=episodes if trace is not None else int(plot is not None),
             on_episode=lambda: bars.advance(bar),
         )
     title = f"{policy} on {result.env}, {result.scenario}"
@@ -75,9 +71,12 @@ def evaluate(
 
 
 def _print(title: str, result: Evaluation) -> None:
+    filtered = result.episodes[0].interventions is not None
     header = ["seed", "cost", "violation", *result.episodes[0].metrics, "solver failures"]
+    header += ["interventions"] * filtered
     rows = [
         [str(e.seed), e.cost, round(e.violation, 4), *e.metrics.values(), e.solver_failures]
+        + [e.interventions] * filtered
         for e in result.episodes
     ]
     print_table(title, header, rows)

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 import typer
 
 import agents
-from baselines.catalogue import catalogue
+from baselines.catalogue import catalogue, plant_class
 from water_bench.cli.output import JsonFlag, print_json, print_table, say
-from water_bench.policies import with_options
-from water_bench.setting import Setting
+from water_bench.policy_names import with_options
 from water_envs import env_ids
+from water_envs.core.registration import resolve
 
 
 def list_plants(
@@ -37,21 +37,24 @@ def list_plants(
 
 def _cells(record: dict[str, Any]) -> list[Any]:
     return [
-        with_options("", value).replace(",", " ").strip() if isinstance(value, dict) else value
+        " ".join(with_options("", {n: v})[1:] for n, v in value.items())
+        if isinstance(value, dict)
+        else value
         for value in record.values()
     ]
 
 
 def _describe(env_id: str) -> dict[str, Any]:
-    env = Setting(env_id).make()
-    plant = env.unwrapped.plant
+    """From the plant's class, so that a real track is listed even if its data is not installed."""
+    kind = plant_class(env_id)
+    plant = kind(kind.Parameters().updated(kind.scenarios["default"].parameters))
     policies = [
-        *((name, b.description, b.options) for name, b in catalogue(type(plant)).items()),
+        *((name, b.description, b.defaults(plant)) for name, b in catalogue(plant).items()),
         *((name, "a trained agent", {"seed": 0}) for name in agents.names(env_id)),
         ("oracle", "a yardstick that knows the true plant and the future", {}),
     ]
     return {
-        "id": env.spec.id,
+        "id": resolve(env_id),
         "description": (plant.__doc__ or "").strip().partition("\n")[0],
         "scenarios": [
             {"name": n, "description": s.description} for n, s in plant.scenarios.items()

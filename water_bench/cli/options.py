@@ -19,6 +19,10 @@ Env = Annotated[
 Envs = Annotated[
     list[str] | None, typer.Argument(metavar="[ENV]...", help="Ids. By default, every plant.")
 ]
+POLICY = (
+    "A name, an exported agent's folder, a Stable-Baselines3 .zip that you trust, or "
+    "module:function. Options follow as in NAME,OPTION=VALUE. safe=true adds the safety filter."
+)
 _SCENARIO = "A scenario's name, a .toml file, or a mixture such as default+noisy."
 Scenario = Annotated[str, typer.Option(help=_SCENARIO)]
 Scenarios = Annotated[
@@ -41,6 +45,14 @@ Randomise = Annotated[
 ]
 Split = Annotated[str | None, typer.Option(help="Part of the data: train, validation or test.")]
 FirstSeed = Annotated[int, typer.Option(help="The first episode's seed; the others follow it.")]
+Jobs = Annotated[int | None, typer.Option(help="Processes. By default, one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+TimeLimit = Annotated[
+    float,
+    typer.Option(
+        metavar="SECONDS", help="A policy that takes longer to be made, or for one action, fails."
+    ),
+]
 Out = Annotated[Path | None, typer.Option(help="The folder to write to. By default, a new one.")]
 
 

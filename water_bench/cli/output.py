@@ -1,36 +1,40 @@
 """How every command speaks: tables or JSON on stdout, progress and notes on stderr."""
 
+import atexit
+import contextlib
+import ctypes
 import itertools
 import json
-import math
 import os
+import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, TextIO
 
-import numpy as np
-import rich.table
 import typer
-from rich import box
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
+from rich.progress import MofNCompleteColumn, Progress, TextColumn
 
-from water_bench.tables import Table, cell
+from water_bench.results import plain as plain
+from water_bench.results import refuse_existing as refuse_existing
+from water_bench.tables import PLAIN, WIDE, Table
 from water_envs.errors import InputError
+from water_envs.locking import LOCK
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on stdout.")]
 OverwriteFlag = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 
-_PIPED_WIDTH = 200
+_PIPED_WIDTH = WIDE
+_json_streams: list[TextIO] = []
 
 
 def console(*, stderr: bool = False) -> Console:
     """A console that prints users' text as it is, and does not fold tables in a pipe."""
-    plain = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
-    if not plain.is_terminal:
-        plain.width = _PIPED_WIDTH
-    return plain
+    screen = Console(stderr=stderr, **PLAIN)
+    if not screen.is_terminal:
+        screen.width = _PIPED_WIDTH
+    return screen
 
 
 def say(text: str = "") -> None:
@@ -47,71 +51,73 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
 
 
 def show(table: Table) -> None:
-    """Print a table. On a narrow screen headings and text fold, but never numbers or row names."""
-    screen, numeric = console(), table.numeric_columns()
-    body = [[cell(value) for value in row] for row in table.rows]
-
-    def widths(fold: bool) -> list[int]:
-        least = []
-        for i, heading in enumerate(table.header):
-            whole = [row[i] for row in body if numeric[i] or i == 0 or not fold]
-            words = [word for row in body for word in row[i].split()]
-            least.append(max(map(len, [*whole, *words, *heading.split(), heading * (not fold)])))
-        return least
-
-    folded = sum(widths(fold=False)) + 2 * len(numeric) > screen.width
-    least = widths(folded)
-    screen.width = max(screen.width, sum(least) + len(least) - 1)
-    drawn = rich.table.Table(
-        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, int(not folded), 0, 0)
-    )
-    for i, heading in enumerate(table.header):
-        fixed = least[i] if numeric[i] or i == 0 or not folded else None
-        justify: Any = "right" if numeric[i] else "left"
-        drawn.add_column(heading, justify=justify, overflow="fold", width=fixed)
-    for row in body:
-        drawn.add_row(*row)
-    say(f"{table.title}\n")
-    screen.print(drawn)
+    table.print(console())
     say()
 
 
 def print_json(content: object) -> None:
-    print(json.dumps(plain(content), indent=2, allow_nan=False))
+    stream = _json_streams[-1] if _json_streams else sys.stdout
+    print(json.dumps(plain(content), indent=2, allow_nan=False), file=stream, flush=True)
 
 
-def plain(content: Any) -> Any:
-    """Content as strict JSON holds it: arrays become lists, NaN and infinities null."""
-    if isinstance(content, np.ndarray | np.generic):
-        content = content.tolist()
-    if isinstance(content, dict):
-        return {key: plain(value) for key, value in content.items()}
-    if isinstance(content, list | tuple):
-        return [plain(value) for value in content]
-    if isinstance(content, float) and not math.isfinite(content):
-        return None
-    return str(content) if isinstance(content, Path) else content
+@contextlib.contextmanager
+def only_json_on_stdout(for_good: bool) -> Iterator[None]:
+    """Send all that Python or compiled code prints to stderr, but for `print_json`.
+
+    With `for_good` that lasts, since a program may print as it ends.
+    """
+    sys.stdout.flush()
+    with contextlib.ExitStack() as undo:
+        saved = undo.enter_context(os.fdopen(os.dup(1), "w"))
+        _json_streams.append(saved if sys.stdout is sys.__stdout__ else sys.stdout)
+        undo.callback(_json_streams.pop)
+        undo.callback(setattr, sys, "stdout", sys.stdout)
+        undo.callback(os.dup2, saved.fileno(), 1)
+        undo.callback(_flush_everything)
+        os.dup2(2, 1)
+        sys.stdout = sys.stderr
+        if for_good:
+            undo.pop_all()
+        yield
+
+
+def _flush_everything() -> None:
+    if sys.__stdout__ is not None:
+        sys.__stdout__.flush()
+    ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush(None)
 
 
 def progress() -> Progress:
     """Progress bars on a terminal, and silence elsewhere."""
     screen = console(stderr=True)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    name = TextColumn("{task.description}", markup=False)
+    columns = (name, *Progress.get_default_columns()[1:], MofNCompleteColumn())
     return Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal)
 
 
-def refuse_existing(*paths: Path | None, overwrite: bool) -> None:
-    """Stop before any work is done if a file is already there, or cannot be written."""
-    for path in filter(None, paths):
-        if path.exists() and not overwrite:
-            raise InputError(f"{path} exists. Give another path, or --overwrite to replace it.")
-        folder = next(parent for parent in path.absolute().parents if parent.exists())
-        if not folder.is_dir() or not os.access(folder, os.W_OK):
-            raise InputError(f"Cannot write {path}: {folder} takes no files. Give another path.")
-
-
 def new_folder(parent: str, name: str) -> Path:
-    """A path for a run that the user did not name, which no earlier run has."""
+    """Make a folder for a run that the user did not name. It goes again if it stays empty."""
     stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
     paths = (Path(parent, f"{stem}-{i}" if i > 1 else stem) for i in itertools.count(1))
-    return next(path for path in paths if not path.exists())
+    # Making it is the test, since two runs may begin in one second.
+    path = next(filter(_made, paths))
+    atexit.register(_remove_if_unused, path.absolute())
+    return path
+
+
+def _made(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True)
+    except OSError as error:
+        if folder.exists():
+            return False
+        raise InputError(f"Cannot write {folder}: {error.strerror}. Give --out.") from error
+    return True
+
+
+def _remove_if_unused(folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        if all(entry.name == LOCK for entry in folder.iterdir()):
+            (folder / LOCK).unlink(missing_ok=True)
+            folder.rmdir()
+            folder.parent.rmdir()

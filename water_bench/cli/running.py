@@ -1,18 +1,26 @@
 """Running a command: one message and exit status 2 for bad input, and warnings as plain notes."""
 
+import io
+import signal
+import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 
 import typer
 
-from water_bench.cli.output import note
+from water_bench.cli.output import note, only_json_on_stdout
 from water_envs.errors import InputError, MissingExtraError
 
-BAD_INPUT = 2
+BAD_INPUT, INTERRUPTED = 2, 130
 
 
 def run(app: typer.Typer, arguments: Sequence[str] | None = None) -> None:
-    """Run a Typer application. Like Typer itself, this always ends in SystemExit."""
+    """Run a Typer application. Like Typer itself, this always ends in SystemExit.
+
+    Without `arguments` it takes the program's own, and the program is about to end.
+    """
     told: set[str] = set()
 
     def tell_once(message: Warning | str, *_: object, **__: object) -> None:
@@ -20,10 +28,39 @@ def run(app: typer.Typer, arguments: Sequence[str] | None = None) -> None:
             told.add(str(message))
             note(f"Note: {message}")
 
-    with warnings.catch_warnings():
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Not every encoding has "₄" or "−".
+    words = sys.argv[1:] if arguments is None else arguments
+    with ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
         warnings.showwarning = tell_once
+        if "--json" in words and "--help" not in words:
+            stack.enter_context(only_json_on_stdout(for_good=arguments is None))
         try:
-            app(args=arguments, prog_name="water-bench")
+            with _ctrl_c_ends_it():
+                app(args=arguments, prog_name="water-bench")
         except (InputError, MissingExtraError) as error:
             note(f"Error: {error}")
             raise SystemExit(BAD_INPUT) from None
+
+
+@contextmanager
+def _ctrl_c_ends_it() -> Iterator[None]:
+    """Compiled solvers turn Ctrl-C into other errors, or swallow it. The status is still 130."""
+    heard = []
+
+    def interrupt(*_: object) -> None:
+        heard.append(True)
+        raise KeyboardInterrupt
+
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    listening = usual and threading.current_thread() is threading.main_thread()
+    if listening:
+        signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    finally:
+        if listening:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        if heard:
+            raise SystemExit(INTERRUPTED) from None

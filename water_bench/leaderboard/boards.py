@@ -1,5 +1,6 @@
 """From episodes to ranked rows, with their intervals and ties."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -8,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from water_bench.leaderboard.entries import ORACLE, REFERENCE, Contestant
+from water_bench.leaderboard.entries import REFERENCE, Contestant
 from water_bench.leaderboard.playing import Played, this_machine
 from water_bench.leaderboard.statistics import Interval, excess_interval, mean_interval
+from water_bench.policy_names import BUDGETS, ORACLE
 from water_envs.core.plant import Plant
 
 _LEADERS = 3
@@ -28,9 +30,40 @@ class Run:
 
 @dataclass
 class Row:
-    """Means over episodes and training seeds, but for the failures and the decision times.
+    """One policy's results. Figures are means over episodes and training seeds, unless stated.
 
-    A policy that failed has its `error`, and no figures.
+    A policy that failed has its `error`, and None for its figures.
+
+    Attributes:
+        env: The environment's id.
+        scenario: The scenario's name.
+        policy: The row's name.
+        kind: "controller", "agent", "oracle", or "own" for any other entry.
+        fingerprint: A digest of the environment. Compare only rows that share it.
+        rank: The row's place, from 1. The oracle has none.
+        tied_with: The rows whose difference from this one has a 95% interval that includes zero.
+        mean_cost: The mean episode cost.
+        cost_interval: Its 95% interval.
+        times_oracle: The mean cost as a multiple of the oracle's.
+        percent_over_tuned_mpc: How far the mean cost is above that of `tuned-mpc`, in percent.
+        percent_interval: The 95% interval of that.
+        violation: The distance outside the plant's limits, summed over an episode's steps.
+        violating_steps: The steps of an episode that were outside the limits.
+        travel: How far the actuators moved in an episode, in multiples of their ranges.
+        metrics: The plant's own measures, by name.
+        solver_failures: The failed optimisations in all episodes together.
+        solver_status: What the oracle's solver said.
+        median_decision_seconds: The median time for one action, in s.
+        worst_decision_seconds: The longest time for one action in any episode, in s.
+        timed_elsewhere: Whether any of those times is from another machine.
+        machines: The machines that timed them.
+        budget_simulator_steps: The steps simulated to tune the controller, or in one training run.
+        budget_cpu_seconds: The processor time for the same, in s.
+        help: The controller that a hybrid agent acts through.
+        shipped: Whether its episodes come from the shipped results.
+        costs: Every episode's cost, in one list for each training seed.
+        error: Why the policy failed, if it did.
+        interventions: The steps of an episode in which the safety filter changed the action.
     """
 
     env: str
@@ -61,6 +94,7 @@ class Row:
     shipped: bool = False
     costs: list[list[float]] = field(default_factory=list)
     error: str | None = None
+    interventions: float | None = None
 
 
 @dataclass(frozen=True)
@@ -75,9 +109,17 @@ class Board:
     rows: list[Row]
     runs: Mapping[str, Sequence[Run]]
     remarks: list[str]
+    oracle_remarks: Sequence[str]
+    warnings: list[str]
 
 
-def ranked(env: Any, fingerprint: str, seeds: range, runs: Mapping[str, Sequence[Run]]) -> Board:
+def ranked(
+    env: Any,
+    fingerprint: str,
+    seeds: range,
+    runs: Mapping[str, Sequence[Run]],
+    oracle_remarks: Sequence[str] = (),
+) -> Board:
     task = env.unwrapped.task
     rows = [
         Row(env.spec.id, task.scenario_name, name, group[0].contestant.kind, fingerprint)
@@ -93,7 +135,16 @@ def ranked(env: Any, fingerprint: str, seeds: range, runs: Mapping[str, Sequence
         remarks.append(f"{what} gives no interval, so no ties are shown.")
     _compare([row for row in rows if row.error is None], varied)
     return Board(
-        env.spec.id, task.scenario_name, fingerprint, task.plant, seeds, rows, runs, remarks
+        env.spec.id,
+        task.scenario_name,
+        fingerprint,
+        task.plant,
+        seeds,
+        rows,
+        runs,
+        remarks,
+        oracle_remarks,
+        _warnings(runs),
     )
 
 
@@ -107,6 +158,15 @@ def leaders(board: Board) -> dict[str, Run]:
     learnt = [name for name, run in first.items() if run.contestant.kind == "agent"]
     chosen = {*list(first)[:_LEADERS], *learnt[:1]}
     return {name: run for name, run in first.items() if name in chosen}
+
+
+def _warnings(runs: Mapping[str, Sequence[Run]]) -> list[str]:
+    """Each warning once, after the rows that raised it. Those that differ in figures are one."""
+    raised: dict[str, tuple[str, dict[str, None]]] = {}
+    for name, run in ((name, run) for name, group in runs.items() for run in group):
+        for text in (text for seed in sorted(run.episodes) for text in run.episodes[seed].warnings):
+            raised.setdefault(re.sub(r"-?\d[\d.,e+-]*", "0", text), (text, {}))[1][name] = None
+    return [f"Warning from {', '.join(names)}: {text}" for text, names in raised.values()]
 
 
 def _summarise(row: Row, runs: Sequence[Run], seeds: range) -> None:
@@ -126,10 +186,10 @@ def _summarise(row: Row, runs: Sequence[Run], seeds: range) -> None:
     row.solver_failures = sum(e.solver_failures for e in episodes)
     row.shipped = any(run.shipped for run in runs)
     row.help = runs[0].contestant.training.get("help")
-    budgets = [run.contestant.budget for run in runs if run.contestant.budget is not None]
-    if len(budgets) == len(runs):
-        row.budget_simulator_steps = round(fmean(b.simulator_steps for b in budgets))
-        row.budget_cpu_seconds = round(fmean(b.cpu_seconds for b in budgets), 1)
+    steps, seconds = (_mean([run.contestant.budget.get(key) for run in runs]) for key in BUDGETS)
+    row.budget_simulator_steps = None if steps is None else round(steps)
+    row.budget_cpu_seconds = None if seconds is None else round(seconds, 1)
+    row.interventions = _mean([e.interventions for e in episodes])
     if row.kind == "oracle":
         row.solver_status = ", ".join(sorted({str(e.solver_status) for e in episodes}))
         return
@@ -137,6 +197,11 @@ def _summarise(row: Row, runs: Sequence[Run], seeds: range) -> None:
     row.worst_decision_seconds = max(e.worst_decision_seconds for e in episodes)
     row.machines = sorted({each.machine for each in played})
     row.timed_elsewhere = row.machines != [this_machine()]
+
+
+def _mean(values: Sequence[Any]) -> float | None:
+    """None unless all are known."""
+    return None if None in values else fmean(values)
 
 
 def _compare(rows: Sequence[Row], with_intervals: bool) -> None:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter
 
-from water_bench.figures import episode_figure
+from water_bench.figures import episode_figure, plain_log_ticks
 from water_bench.leaderboard.boards import Board, Row, leaders
 from water_bench.leaderboard.entries import REFERENCE
 
@@ -125,23 +125,11 @@ def _level(axes: Any, row: Row) -> tuple[float, str, str]:
     return _cost(row), row.policy, COLOURS[row.kind]
 
 
-def _ticks(log_span: float) -> Locator:
-    if log_span <= 1:
-        return MaxNLocator(7)
-    if log_span < 3.5:
-        return LogLocator(subs=(1, 1.5, 2, 3, 4, 5, 7))
-    return LogLocator(subs=(1, 2, 5) if log_span < 7 else (1,))
-
-
 def _finish(axes: Any, quantity: str, labels: Sequence[tuple[float, str, str]]) -> None:
     """Name each level in the right margin, moved apart where levels are close."""
     axes.set(yscale="log", ylabel=quantity)
     low, high = np.log(axes.get_ylim())
-    axes.yaxis.set_major_locator(_ticks(high - low))
-    # Plain numbers, since the page turns off the typesetting that a log axis would use.
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
-        axis.set_minor_formatter(NullFormatter())
+    plain_log_ticks(axes)
     axes.grid(alpha=0.2)
     height, spacing = -1.0, min(_LABEL_SPACING, 1 / len(labels))
     for above, (cost, name, colour) in zip(range(len(labels))[::-1], sorted(labels), strict=True):

@@ -1,103 +1,152 @@
 """Who takes part: each entry's policies, what identifies them, and what it took to make them."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+import os
+import warnings
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import agents
-import baselines
-from agents.agent import Agent
+from agents.agent import Agent, Trained
 from agents.shipping import shipped_seeds
-from baselines.baseline import Budget
-from baselines.catalogue import catalogue
+from baselines.catalogue import REGISTERED, catalogue, entry
+from water_bench.child import still_alive
 from water_bench.leaderboard import fingerprints
-from water_bench.policies import load_policy, names, split_options, with_options
-from water_envs import seeds
+from water_bench.policies import import_code_of, load_policy, parts_of
+from water_bench.policy_names import (
+    BUDGETS,
+    ORACLE,
+    PolicyName,
+    checked_budget,
+    resolve_policy,
+    with_options,
+)
+from water_bench.stand_in import stand_in
 from water_envs.errors import InputError, MissingExtraError
 
-ORACLE, REFERENCE = "oracle", "tuned-mpc"
+REFERENCE = "tuned-mpc"
+_read_on_import: set[Path] = set()
 
 
 @dataclass(frozen=True)
 class Contestant:
-    """A controller, or one training seed of an agent. `policy` is as the command line takes it."""
+    """A controller, or one training seed of an agent.
 
-    policy: str
-    fingerprint: str
-    kind: str = "own"
-    budget: Budget | None = None
-    training: Mapping[str, Any] = field(default_factory=dict)
-
-
-def built_in(env: Any) -> dict[str, list[Contestant]]:
-    """The slowest come first, so that no core is left with one of them at the end."""
-    env_id = env.spec.id
-    policies = {name: [name] for name in (ORACLE, *reversed(baselines.names(env_id)))}
-    for name in agents.names(env_id):
-        policies[name] = [with_options(name, {"seed": k}) for k in shipped_seeds(env_id, name)]
-    return {name: [identify(policy, env) for policy in group] for name, group in policies.items()}
-
-
-def own_entries(
-    envs: Sequence[Any], own: Mapping[str, Sequence[str]]
-) -> list[dict[str, list[Contestant]]]:
-    """For each environment, the user's entries that are for its plant.
-
-    One that is for none of them is refused, since a wrong path is better found before the run.
+    `policy` is as the command line takes it, or else a Python object, which has no fingerprint.
+    `budget` has those of `BUDGETS` that are known. `foreign` says that it runs code of the user's,
+    and `error` why it could not even be made.
     """
-    found: list[dict[str, list[Contestant]]] = [{} for _ in envs]
-    for name, policies in own.items():
-        if taken := [env.spec.id for env in envs if name in names(env.spec.id)]:
-            raise InputError(f"{taken[0]} has a policy named {name!r}. Give yours another name.")
-        for policy in policies:
-            refusals = []
-            for env, entries in zip(envs, found, strict=True):
-                try:
-                    contestant = identify(policy, env, check=True)
-                except InputError as error:
-                    refusals.append(error)
-                else:
-                    entries.setdefault(name, []).append(contestant)
-            if len(refusals) == len(envs):
-                raise refusals[0]
-    return found
+
+    policy: Any
+    fingerprint: str | None
+    kind: str = "own"
+    budget: Mapping[str, float] = field(default_factory=dict)
+    training: Mapping[str, Any] = field(default_factory=dict)
+    foreign: bool = False
+    error: str | None = None
 
 
-def identify(policy: str, env: Any, *, check: bool = False) -> Contestant:
-    """With `check`, a baseline is built too, so that a wrong option is refused."""
-    if policy == ORACLE:
-        return Contestant(policy, fingerprints.digest(policy), "oracle")
-    name, options = split_options(policy)
-    if baseline := catalogue(type(env.unwrapped.plant)).get(name):
-        if check:
-            load_policy(policy, env)
-        files = fingerprints.of_files(Path(v) for v in options.values() if isinstance(v, str))
-        fingerprint = fingerprints.digest(name, {**baseline.options, **options}, files)
-        return Contestant(policy, fingerprint, "controller", None if options else baseline.budget)
-    with fingerprints.files_read() as read:
+def built_in(env: Any, only: Iterable[str] | None = None) -> dict[str, list[Contestant]]:
+    """The rows that a board has unasked, or else `only` those named.
+
+    The slowest come first, so that no core is left with one of them at the end.
+    """
+    env_id, plant = env.spec.id, env.unwrapped.plant
+    shipped = agents.names(env_id)
+    if only is None:
+        controllers = [name for name, b in catalogue(plant).items() if b.is_ranked(plant)]
+        only = [ORACLE, *reversed(controllers), *shipped]
+    policies = {
+        name: [with_options(name, {"seed": k}) for k in shipped_seeds(env_id, name)]
+        if name in shipped
+        else [name]
+        for name in only
+    }
+    return {name: [_ours(policy, env) for policy in group] for name, group in policies.items()}
+
+
+def examine(env: Any, policy: Any) -> Contestant:
+    """Make a user's entry and let it act once, so that a wrong one is refused before the run."""
+    text = os.fspath(policy) if isinstance(policy, str | os.PathLike) else None
+    named = None if text is None else resolve_policy(text, env)
+    still_alive()
+    with warnings.catch_warnings(action="ignore"):  # Its episodes will raise them again.
         try:
-            loaded = load_policy(policy, env)
+            with fingerprints.files_read() as imported:
+                import_code_of(policy, env)
+            _read_on_import.update(imported)
+            with fingerprints.files_read() as read:
+                loaded = load_policy(policy, env)
+                if named is not None and named.source == "function":
+                    _act_once(loaded, env)
         except (InputError, MissingExtraError):
             raise
-        except (Exception, SystemExit):  # It will fail again in its episodes, and be shown so.
-            return Contestant(policy, fingerprints.digest(policy))
-        if isinstance(loaded, Agent):
-            fingerprint = fingerprints.of_agent(loaded)
-            return Contestant(policy, fingerprint, "agent", _budget(loaded), loaded.training)
-        with contextlib.suppress(Exception, SystemExit):  # It may read a file as it first acts.
-            loaded.predict(env.reset(seed=seeds.VALIDATION)[0], state=None, episode_start=None)
-    return Contestant(policy, fingerprints.digest(policy, fingerprints.of_files(read)))
+        except (Exception, SystemExit) as error:
+            return Contestant(text or policy, None, error=f"{type(error).__name__}: {error}")
+    if text is not None and named is not None and named.source in ("oracle", "baseline"):
+        return _ours(text, env)
+    return _loaded(text or policy, named, loaded, read)
 
 
-def _budget(agent: Agent) -> Budget | None:
+def _act_once(policy: Any, env: Any) -> None:
+    """It may read a file as it first acts. If it fails, it will do so again in its episodes."""
+    still_alive()
+    with contextlib.suppress(Exception, SystemExit):
+        policy.predict(stand_in(env, 0).reset()[0], state=None, episode_start=None)
+
+
+def _ours(policy: str, env: Any) -> Contestant:
+    """One that is known by its name, and need not be made."""
+    named = resolve_policy(policy, env)
+    if named.source == "oracle":
+        return Contestant(policy, fingerprints.digest(policy), "oracle")
+    if named.source == "shipped agent":
+        return _loaded(policy, named, agents.load(env.spec.id, named.name, **named.options), ())
+    baseline = entry(named.name, env.unwrapped.plant)
+    files = fingerprints.of_files(Path(v) for v in named.options.values() if isinstance(v, str))
+    identity = [named.name, {**baseline.options, **named.options}, files]
+    foreign = any(baseline in own.values() for own in REGISTERED.values())
+    if foreign:  # It may have the name of a row in the shipped results.
+        identity.append(fingerprints.of_users_modules())
+    tuning = {} if named.options else _spent(baseline.budget)
+    fingerprint = _filtered(fingerprints.digest(*identity), named)
+    return Contestant(policy, fingerprint, "controller", tuning | named.budget, foreign=foreign)
+
+
+def _loaded(policy: Any, named: PolicyName | None, loaded: Any, read: Iterable[Path]) -> Contestant:
+    parts = parts_of(loaded)
+    trained = next((part for part in parts if isinstance(part, Trained)), None)
+    stated = {key: getattr(part, key) for part in parts for key in BUDGETS if hasattr(part, key)}
+    budget = {**(_of_training(trained) if trained else {}), **checked_budget(stated)}
+    kind, training = ("agent", trained.training) if trained else ("own", {})
+    if named is None:
+        return Contestant(policy, None, kind, budget, training, foreign=True)
+    foreign = named.source in ("function", "zip")
+    if isinstance(trained, Agent) and not foreign:
+        fingerprint = _filtered(fingerprints.of_agent(trained), named)
+    else:
+        files = fingerprints.of_files([*read, *_read_on_import])
+        weights = fingerprints.of_agent(trained) if isinstance(trained, Agent) else None
+        fingerprint = fingerprints.digest(policy, files, weights, fingerprints.of_users_modules())
+    return Contestant(policy, fingerprint, kind, budget | named.budget, training, foreign)
+
+
+def _filtered(fingerprint: str, named: PolicyName) -> str:
+    return fingerprints.digest(fingerprint, "safe") if named.safe else fingerprint
+
+
+def _spent(budget: Any) -> dict[str, float]:
+    return dict(zip(BUDGETS, (budget.simulator_steps, budget.cpu_seconds), strict=True))
+
+
+def _of_training(agent: Trained) -> dict[str, float]:
     """Of one training run, and of tuning any controller that the agent acts through."""
-    if "simulator_steps" not in agent.training:
-        return None
-    offered = catalogue(type(agent.plant))
-    parts = [
-        Budget(agent.training["simulator_steps"], agent.training["cpu_seconds"]),
-        *(offered[r.settings["controller"]].budget for r in agent.rules if r.kind == "residual"),
-    ]
-    return Budget(sum(b.simulator_steps for b in parts), sum(b.cpu_seconds for b in parts))
+    controllers = [rule.settings["controller"] for rule in agent.rules if rule.kind == "residual"]
+    tuning = [_spent(entry(name, agent.plant).budget) for name in controllers]
+    return {
+        key: own + sum(spent[key] for spent in tuning)
+        for key in BUDGETS
+        if (own := agent.training.get(key.removeprefix("budget_"))) is not None
+    }

@@ -49,12 +49,15 @@ def of_environment(setting: Setting) -> str:
         observations, *_ = envs.step(action)
         values = np.hstack([observations, envs.simulator.info.T])
         totals = totals + (1 + step / steps) * np.abs(values + 1).sum(axis=0)
+    # A few episodes may miss a member of a mixture, so those are named too.
+    members = [(m.name, m.plant.parameters.as_dict(), dict(m.ranges)) for m in envs.task.members]
     return digest(
         [f"{total:.{_FIGURES}g}" for total in totals],
         plant.parameters.as_dict(),
         plant.observations.names,
         envs.simulator.terminates,
         None if dataset is None else dataset.fingerprint,
+        *(members if len(members) > 1 else ()),
     )
 
 
@@ -68,15 +71,19 @@ def of_agent(agent: Agent) -> str:
 
 
 def of_files(paths: Iterable[Path]) -> str:
-    return digest(sorted(_of_bytes(path.read_bytes()) for path in set(paths) if path.is_file()))
+    files = filter(os.path.isfile, set(paths))  # An option's text may be too long for a path.
+    return digest(sorted(_of_bytes(path.read_bytes()) for path in files))
 
 
 def of_code() -> str:
     """Our source, that of the user's modules which are loaded, and the libraries' versions."""
     ours = (path for package in _PACKAGES for path in package.rglob("*.py"))
+    return digest(of_files(ours), of_users_modules(), versions())
+
+
+def of_users_modules() -> str:
     loaded = (vars(m).get("__file__") for m in list(sys.modules.values()) if hasattr(m, "__dict__"))
-    theirs = (Path(name) for name in loaded if isinstance(name, str) and _is_users(name))
-    return digest(of_files([*ours, *theirs]), versions())
+    return of_files(Path(name) for name in loaded if isinstance(name, str) and _is_users(name))
 
 
 @contextmanager

@@ -2,15 +2,14 @@
 
 import base64
 import io
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import jinja2
-import matplotlib
 from matplotlib.figure import Figure
 from PIL import Image
 
+from water_bench.figures import plain_text
 from water_bench.leaderboard import charts, fingerprints, report
 from water_bench.leaderboard.boards import Board
 from water_bench.leaderboard.playing import this_machine
@@ -26,9 +25,7 @@ def page(boards: Sequence[Board]) -> str:
         lstrip_blocks=True,
     )
     templates.filters["cell"] = cell
-    # A user's policy name is text, whatever dollar signs or letters it holds.
-    with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with plain_text():
         sections = [_section(board) for board in boards]
     return templates.get_template("page.html").render(
         sections=sections,

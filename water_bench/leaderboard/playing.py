@@ -4,59 +4,65 @@ import os
 import platform
 import random
 import sys
-import threading
-from contextlib import redirect_stdout
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from water_bench.child import still_alive
 from water_bench.evaluation import EpisodeResult, run_episode
 from water_bench.leaderboard import fingerprints
 from water_bench.machine import processor
-from water_bench.policies import load_policy
-from water_bench.setting import Setting
-from water_envs.core.signals import Values
-from water_envs.errors import InputError
+from water_bench.policies import Oracle, import_code_of, load_policy
+from water_bench.stand_in import private_seed
+from water_envs.core.signals import Array, Values
 
 _TRACE_FIGURES = 5
-_one_at_a_time = threading.Lock()
-"""A cluster's worker may have threads, and an environment serves one episode at a time."""
-_environments: dict[tuple[str, str], Any] = {}
 
 
 @dataclass(frozen=True)
 class Played:
-    """An episode's result, and the machine that its decisions were timed on."""
+    """An episode's result, the machine that timed its decisions, and the warnings that it raised.
+
+    `actions`, if asked for, are those that the policy gave. They are not stored.
+    """
 
     result: EpisodeResult
     machine: str
+    warnings: tuple[str, ...] = ()
+    actions: Array | None = field(default=None, compare=False)
 
     def as_dict(self) -> dict[str, Any]:
         trace = self.result.trace or Values()
         series = {name: values.tolist() for name, values in trace.items()}
-        return {**self.result.as_dict(), "machine": self.machine, "trace": series}
+        stored = {**self.result.as_dict(), "machine": self.machine, "trace": series}
+        # Left out when empty, since a reader of format 1 need not know them.
+        if self.result.interventions is None:
+            del stored["interventions"]
+        return stored | ({"warnings": self.warnings} if self.warnings else {})
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Played":
         fields = dict(stored)
         machine, series = fields.pop("machine"), fields.pop("trace")
+        said = tuple(fields.pop("warnings", ()))
         trace = Values({name: np.array(values) for name, values in series.items()})
-        return cls(EpisodeResult(**fields, trace=trace or None), machine)
+        return cls(EpisodeResult(**fields, trace=trace or None), machine, said)
 
 
 @dataclass(frozen=True)
 class Order:
-    """An episode to play. `folder` is where the user's relative paths and modules are."""
+    """An episode to play. With a `guess` at its actions, the oracle plays it from there."""
 
-    setting: Setting
-    environment: str
-    folder: Path
-    policy: str
+    policy: Any
     seed: int
-    traced: bool
+    traced: bool = False
+    keeps_actions: bool = False
+    guess: Array | None = None
 
 
 @cache
@@ -64,15 +70,29 @@ def this_machine() -> str:
     return f"{processor()}, {os.cpu_count()} cores ({fingerprints.digest(platform.node())[:6]})"
 
 
-def play(order: Order) -> Played | str:
+def play(env: Any, order: Order) -> Played | str:
     """The result, or why there is none: one broken policy must not cost the others theirs."""
-    # What a policy prints must not get into --json.
-    with _one_at_a_time, redirect_stdout(sys.stderr):
-        env = _environment(order)
+    actions = []
+
+    def acted(action: Any) -> None:
+        still_alive()
+        if order.keeps_actions:
+            actions.append(np.clip(np.asarray(action, dtype=float), -1, 1))
+
+    still_alive()
+    with warnings.catch_warnings(record=True) as caught:
         try:
-            _seed_everything(env, order.seed)
+            with _generators_seeded(0):  # A module is imported in its process's first episode only.
+                import_code_of(order.policy, env)
             # A new policy for each episode, so that no result depends on which process had it.
-            result = run_episode(env, load_policy(order.policy, env), order.seed, order.traced)
+            with _generators_seeded(seed := private_seed(order.seed)):
+                if order.guess is None:
+                    policy = load_policy(order.policy, env, seed)
+                else:
+                    policy = Oracle(env, order.guess)
+            still_alive()
+            with _generators_seeded(private_seed(seed)):
+                result = run_episode(env, policy, order.seed, order.traced, acted)
         except (Exception, SystemExit) as error:
             return f"{type(error).__name__}: {error}"
     if not np.isfinite(result.cost):
@@ -81,34 +101,22 @@ def play(order: Order) -> Played | str:
         panels = env.unwrapped.plant.panels
         drawn = ["time", *(name for p in panels for name in (*p.signals, *p.references))]
         result = replace(result, trace=Values({n: _rounded(result.trace[n]) for n in drawn}))
-    return Played(result, this_machine())
+    said = tuple(dict.fromkeys(str(warning.message) for warning in caught))
+    return Played(result, this_machine(), said, np.array(actions) if actions else None)
 
 
-def _environment(order: Order) -> Any:
-    if order.folder.is_dir():
-        os.chdir(order.folder)
-        if str(order.folder) not in sys.path:
-            sys.path.append(str(order.folder))
-    key = order.setting.env_id, order.environment
-    if key not in _environments:
-        if fingerprints.of_environment(order.setting) != order.environment:
-            raise InputError(
-                f"{order.setting.env_id} behaves otherwise in a worker than it did when the run "
-                "began, and such results are never mixed. Give every worker the same release and "
-                "files, and change none during a run."
-            )
-        _environments.clear()  # Orders come setting by setting, and data can be large.
-        _environments[key] = order.setting.make()
-    return _environments[key]
-
-
-def _seed_everything(env: Any, seed: int) -> None:
-    """A user's policy may draw from any of these."""
-    env.action_space.seed(seed)
-    random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
-    if "torch" in sys.modules:
-        sys.modules["torch"].manual_seed(seed)
+@contextmanager
+def _generators_seeded(seed: int) -> Iterator[None]:
+    """A user's policy may draw from any of these. They are put back, for a caller in Python."""
+    with ExitStack() as stack:
+        stack.callback(random.setstate, random.getstate())
+        stack.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        random.seed(seed)
+        np.random.seed(seed)  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            stack.callback(torch.set_rng_state, torch.get_rng_state())
+            torch.default_generator.manual_seed(seed)
+        yield
 
 
 def _rounded(values: Any) -> Any:

@@ -1,22 +1,14 @@
-"""The leaderboard as tables and files."""
+"""The leaderboard as tables and remarks, which the terminal and the files share."""
 
-import json
 from collections.abc import Sequence
-from dataclasses import asdict
 from itertools import groupby
-from pathlib import Path
-from typing import Any
 
-from water_bench.leaderboard import fingerprints
 from water_bench.leaderboard.boards import Board, Row
 from water_bench.leaderboard.playing import this_machine
 from water_bench.leaderboard.running import FULL_EPISODES
 from water_bench.leaderboard.statistics import Interval
-from water_bench.tables import Figures, Table, cell, csv_text
-from water_envs.files import write_json, write_text
+from water_bench.tables import Figures, Table, cell
 
-FORMAT = 1
-FILES = ("leaderboard.json", "leaderboard.csv", "leaderboard.md", "index.html")
 ELSEWHERE = "†"
 
 
@@ -50,6 +42,8 @@ def details(board: Board) -> Table:
     """The plant's own metrics and what each policy took, in the order of the ranking."""
     names = list(dict.fromkeys(name for row in board.rows for name in row.metrics))
     header = ["policy", *names, "steps outside", "travel", "solver failures"]
+    filtered = any(row.interventions is not None for row in board.rows)
+    header += ["interventions"] * filtered
     header += ["median ms", "worst ms", "budget steps", "budget CPU s"]
     rows = [
         [
@@ -58,6 +52,7 @@ def details(board: Board) -> Table:
             _rounded(row.violating_steps, 1),
             _rounded(row.travel, 2),
             row.solver_failures,
+            *[_rounded(row.interventions, 1)] * filtered,
             _milliseconds(row, row.median_decision_seconds),
             _milliseconds(row, row.worst_decision_seconds),
             row.budget_simulator_steps,
@@ -69,12 +64,14 @@ def details(board: Board) -> Table:
     return Table(f"{board.env}, {board.scenario}: details", header, rows)
 
 
+def failures(board: Board) -> list[str]:
+    return [f"{row.policy} failed: {row.error}" for row in board.rows if row.error is not None]
+
+
 def remarks(board: Board) -> list[str]:
-    said = list(board.remarks)
+    said = [*board.remarks, *board.warnings, *failures(board), *board.oracle_remarks]
     for row in board.rows:
-        if row.error is not None:
-            said.append(f"{row.policy} failed: {row.error}")
-        elif row.solver_status is not None:
+        if row.solver_status is not None:
             said.append(f"The {row.policy} is a yardstick. Its solver said: {row.solver_status}.")
         elif row.help is not None:
             said.append(f"{row.policy} had help: {row.help}.")
@@ -96,46 +93,6 @@ def caveat(boards: Sequence[Board]) -> str | None:
         f"This is the quick run, on {count} episode{'s' * (count > 1)}, so close rows cannot be "
         "told apart. --full runs the whole benchmark."
     )
-
-
-def as_json(boards: Sequence[Board]) -> dict[str, Any]:
-    return {
-        "format": FORMAT,
-        "versions": fingerprints.versions(),
-        "machine": this_machine(),
-        "boards": [
-            {
-                "env": board.env,
-                "scenario": board.scenario,
-                "fingerprint": board.fingerprint,
-                "seeds": list(board.seeds),
-                "remarks": remarks(board),
-            }
-            for board in boards
-        ],
-        "rows": [asdict(row) for board in boards for row in board.rows],
-    }
-
-
-def write(boards: Sequence[Board], folder: Path) -> None:
-    from water_bench.leaderboard.page import page
-
-    json_path, csv_path, markdown_path, page_path = (folder / name for name in FILES)
-    write_json(json_path, as_json(boards))
-    flat = [_flat(row) for board in boards for row in board.rows]
-    header = list(dict.fromkeys(name for row in flat for name in row))
-    write_text(csv_path, csv_text(header, ([row.get(name) for name in header] for row in flat)))
-    parts = [
-        part
-        for board in boards
-        for part in (
-            ranking(board).markdown(),
-            details(board).markdown(),
-            *map(Table.escaped, remarks(board)),
-        )
-    ]
-    write_text(markdown_path, "\n\n".join(filter(None, [caveat(boards), *parts])) + "\n")
-    write_text(page_path, page(boards))
 
 
 def percent(value: float | None) -> Figures | None:
@@ -168,16 +125,3 @@ def _milliseconds(row: Row, seconds: float | None) -> Figures | None:
 
 def _rounded(value: float | None, digits: int) -> float | None:
     return None if value is None else round(value, digits) + 0.0
-
-
-def _flat(row: Row) -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for name, value in asdict(row).items():
-        if name.endswith("_interval"):
-            stem = name.removesuffix("interval")
-            flat[f"{stem}low"], flat[f"{stem}high"] = value or (None, None)
-        elif name == "costs":
-            flat["training_seeds"] = len(value)
-        elif name != "metrics":
-            flat[name] = json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value
-    return flat | row.metrics

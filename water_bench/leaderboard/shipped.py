@@ -5,6 +5,7 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
+import water_envs
 from water_bench.leaderboard import fingerprints
 from water_bench.leaderboard.boards import Board, leaders
 from water_bench.leaderboard.playing import Played
@@ -15,6 +16,11 @@ FOLDER = Path(__file__).parent / "results"
 
 Known = dict[tuple[str, str], dict[int, Played]]
 """By the fingerprints of an environment and a policy, and then by seed."""
+
+
+def env_ids() -> list[str]:
+    """The registered plants that have shipped results."""
+    return [env_id for env_id in water_envs.env_ids() if (FOLDER / f"{env_id}.json.gz").exists()]
 
 
 def read() -> Known:

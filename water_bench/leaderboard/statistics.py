@@ -8,7 +8,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from water_envs.core.signals import Array
 
@@ -84,6 +83,8 @@ def _widening(terms: Sequence[Array]) -> float:
 
     This is Student's correction, with Satterthwaite's degrees of freedom over the resampled axes.
     """
+    from scipy.special import ndtri, stdtrit
+
     axes = [np.sum([t.mean(axis=0) for t in terms], axis=0), *(t.mean(axis=1) for t in terms)]
     counts = np.array([len(means) for means in axes if len(means) > 1])
     variances = np.array([means.var(ddof=1) / len(means) for means in axes if len(means) > 1])

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from baselines.catalogue import plant_class
 from water_bench.evaluation import EpisodeResult, evaluate
+from water_bench.setting import has_own_data
 from water_bench.tables import Table
 from water_envs.errors import InputError
 
@@ -29,13 +30,21 @@ class Reproduction:
 
 
 def has_paper(env_id: str) -> bool:
+    """A real track has its family's equations, but is not the plant of the paper."""
     family = plant_class(env_id).family
-    return family is not None and importlib.util.find_spec(f"{__name__}.{family}") is not None
+    if family is None or has_own_data(env_id):
+        return False
+    return importlib.util.find_spec(f"{__name__}.{family}") is not None
+
+
+def with_paper(env_id: str) -> str:
+    if not has_paper(env_id):
+        raise InputError(f"{env_id} has no paper to reproduce. Try the leaderboard command.")
+    return env_id
 
 
 def reproduce(env_id: str) -> Reproduction:
-    if not has_paper(env_id):
-        raise InputError(f"{env_id} has no paper to reproduce. Try the leaderboard command.")
+    with_paper(env_id)
     return importlib.import_module(f"{__name__}.{plant_class(env_id).family}").reproduce(env_id)
 
 

@@ -3,6 +3,7 @@ import sys
 import pytest
 
 from water_bench.leaderboard import running
+from water_bench.leaderboard.venue import Venue
 
 OWN = """
 import pathlib
@@ -57,18 +58,24 @@ def board(cli, tmp_path):
 def few(monkeypatch):
     """Leave out most of the built-in policies, where a test is not about them."""
     built_in, kept = running.built_in, ("oracle", "pipp", "constant")
-    monkeypatch.setattr(running, "built_in", lambda env: {n: built_in(env)[n] for n in kept})
+    monkeypatch.setattr(running, "built_in", lambda env, _: built_in(env, kept))
+
+
+@pytest.fixture
+def here(monkeypatch):
+    """Play in this process, which is quicker, where a test is not about the workers."""
+    monkeypatch.setattr(Venue, "takes", lambda self, policy: False)
 
 
 @pytest.fixture
 def played(monkeypatch):
-    """The policy and seed of each episode that is played in this process."""
-    orders, play = [], running.play
+    """The policy and seed of each episode that has been played."""
+    orders, play_matches = [], running.play_matches
 
-    def spy(order):
-        outcome = play(order)
-        orders.append((order.policy, order.seed))
-        return outcome
+    def spy(*arguments):
+        for match, outcome in play_matches(*arguments):
+            orders.append((match.order.policy, match.order.seed))
+            yield match, outcome
 
-    monkeypatch.setattr(running, "play", spy)
+    monkeypatch.setattr(running, "play_matches", spy)
     return orders

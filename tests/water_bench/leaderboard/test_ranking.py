@@ -2,12 +2,14 @@ import csv
 import json
 from html.parser import HTMLParser
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
 from agents.shipping import SHIPPED
 from baselines.catalogue import catalogue, plant_class
-from water_bench import evaluate, policies
+from water_bench import evaluate
+from water_bench.leaderboard.entries import built_in
 
 ENV = "SurgeTank-v0"
 SHORT = {"parameters": {"steps": 30}}
@@ -30,7 +32,7 @@ class Page(HTMLParser):
 def test_every_policy_is_ranked_by_the_rules_and_the_files_agree(board, tmp_path):
     run = board("--out", "out", own=[f"{AWKWARD}=tuned-mpc", "twin=pipp"])
     rows = run.rows
-    assert set(rows) == {*policies.names(ENV), AWKWARD, "twin"}
+    assert set(rows) == {*built_in(gym.make(ENV)), AWKWARD, "twin"}
     costs = [row["mean_cost"] for row in rows.values()]
     assert costs == sorted(costs)
     assert [row["rank"] for row in rows.values()] == [None, *range(1, len(rows))]
@@ -91,7 +93,7 @@ def test_one_window_of_data_gives_no_interval(board, few, tmp_path):
 
 
 def test_an_agent_is_entered_only_on_its_own_plant(board, few, monkeypatch):
-    monkeypatch.setattr("water_bench.leaderboard.running.built_in", lambda env: {})
+    monkeypatch.setattr("water_bench.leaderboard.running.built_in", lambda *_: {})
     run = board("Nitrification-v0", own=[f"mine={SHIPPED / ENV / 'ppo/seed-0'}", "all=constant"])
     assert sorted((row["env"], row["policy"]) for row in run.json["rows"]) == [
         ("Nitrification-v0", "all"),

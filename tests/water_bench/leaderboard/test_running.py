@@ -3,7 +3,7 @@ import socket
 import pytest
 
 from water_bench import parallel
-from water_bench.leaderboard import fingerprints, running
+from water_bench.leaderboard import contest, fingerprints
 from water_bench.setting import Setting
 from water_envs import seeds
 from water_envs.surge_tank.plant import SurgeTank
@@ -36,19 +36,19 @@ def test_a_scheduler_that_does_not_answer_is_named(board, few, monkeypatch):
 
 
 @pytest.mark.parametrize("out", [(), ("--out", "out")])
-def test_an_interrupted_run_resumes(board, few, played, monkeypatch, tmp_path, out):
-    whole, play = costs(board()), running.play
+def test_an_interrupted_run_resumes(board, few, here, played, monkeypatch, tmp_path, out):
+    whole, play = costs(board()), contest.play
     everything = played.copy()
     played.clear()
 
-    def interrupted(order):
+    def interrupted(env, order):
         if len(played) == 4:
             raise KeyboardInterrupt
-        return play(order)
+        return play(env, order)
 
-    monkeypatch.setattr(running, "play", interrupted)
-    assert board(*out).status != 0
-    monkeypatch.setattr(running, "play", play)
+    monkeypatch.setattr(contest, "play", interrupted)
+    assert board(*out).status == 130
+    monkeypatch.setattr(contest, "play", play)
     assert costs(board(*out)) == whole
     assert played == everything
     assert not (tmp_path / "results" / "unfinished").exists()

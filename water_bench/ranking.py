@@ -1,0 +1,123 @@
+"""The leaderboard from Python."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from water_bench.evaluation import seed_range
+from water_bench.leaderboard import files, report, shipped
+from water_bench.leaderboard.boards import Board, Row
+from water_bench.leaderboard.running import compute
+from water_bench.leaderboard.store import Store
+from water_bench.limits import MOST_COMPARED_EPISODES, TIME_LIMIT
+from water_bench.results import refuse_existing
+from water_bench.setting import Setting
+from water_bench.tables import markdown_paragraph
+from water_envs import seeds
+from water_envs.errors import InputError, refuse_unknown
+from water_envs.files import StrPath
+from water_envs.locking import locked_folder
+
+
+class Ranking:
+    """What `rank` found. Print it for the table, or take one `Row` as in `ranking["tuned-mpc"]`.
+
+    Attributes:
+        rows: The rows, with the least mean cost first and any that failed last.
+        remarks: What a reader should know, such as which rows failed and any warnings.
+    """
+
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self.rows: list[Row] = board.rows
+        self.remarks: list[str] = report.remarks(board)
+
+    def __getitem__(self, name: str) -> Row:
+        by_name = {row.policy: row for row in self.rows}
+        refuse_unknown("row", [name], by_name)
+        return by_name[name]
+
+    def __iter__(self) -> Any:
+        return iter(self.rows)
+
+    def __repr__(self) -> str:
+        return "\n".join([report.ranking(self._board).text(), *self.remarks])
+
+    def _repr_markdown_(self) -> str:
+        remarks = map(markdown_paragraph, self.remarks)
+        return "\n\n".join([report.ranking(self._board).markdown(), *remarks])
+
+    def save(self, folder: StrPath, *, overwrite: bool = False) -> None:
+        """Write `index.html` and `leaderboard.json`, `.csv` and `.md`, as the command does.
+
+        Args:
+            folder: Where to write them. It is made if need be.
+            overwrite: Whether to replace files that are there.
+        """
+        with locked_folder(folder):
+            refuse_existing(*(Path(folder, name) for name in files.NAMES), overwrite=overwrite)
+            files.write([self._board], Path(folder))
+
+
+def rank(
+    env_id: StrPath,
+    policies: Mapping[str, Any] | None = None,
+    episodes: int = 10,
+    *,
+    against: Sequence[str] | None = None,
+    seed: int = seeds.TEST,
+    jobs: int | None = None,
+    afresh: bool = False,
+    time_limit: float = TIME_LIMIT,
+    **keywords: Any,
+) -> Ranking:
+    """Rank your policies with the built-in ones, on the same episodes and by the same rules.
+
+    Policies that are given by name run in other processes. Objects and functions run in this one,
+    as they are. A policy that fails is shown as failed, and the rest go on.
+
+    Args:
+        env_id: An environment's id, "module:id", or a plant file.
+        policies: Your entries, by the names that their rows should have. Each is anything that
+            `evaluate` takes, or a list of those for several training seeds.
+        episodes: How many episodes each policy meets.
+        against: The built-in policies to rank too, by name. By default, the leaderboard's.
+        seed: The first episode's seed.
+        jobs: How many processes to use. By default, one for each core, up to eight.
+        afresh: Whether to compute the built-in rows even where the shipped results have them.
+        time_limit: How long a policy in another process may take to be made, or to give one
+            action, before it counts as hung, in s.
+        **keywords: As for `gym.make`: `scenario`, `parameters`, `data`, `split` and `randomise`.
+            On a real track, `split` is "test" unless given.
+
+    Returns:
+        The ranked rows, with their intervals and ties.
+    """
+    if isinstance(against, str):
+        raise InputError(f"Give against as a list of names, as in [{against!r}].")
+    own = _entries({} if policies is None else policies)
+    if not own and against is not None and not against:
+        raise InputError("There is nothing to rank. Give policies, or leave out against.")
+    (board,) = compute(
+        [Setting.of(env_id, **keywords)],
+        seed_range(seed, episodes, MOST_COMPARED_EPISODES),
+        Store(),
+        own=own,
+        against=against,
+        known=None if afresh else shipped.read(),
+        jobs=jobs,
+        time_limit=time_limit,
+    )
+    for text in (*board.warnings, *report.failures(board)):
+        warnings.warn(text, stacklevel=2)
+    return Ranking(board)
+
+
+def _entries(policies: Any) -> dict[str, list[Any]]:
+    if not isinstance(policies, Mapping) or not all(isinstance(n, str) and n for n in policies):
+        raise InputError('Give the policies by name, as in {"mine": policy}.')
+    entries = {n: list(p) if isinstance(p, list | tuple) else [p] for n, p in policies.items()}
+    if empty := [name for name, group in entries.items() if not group]:
+        raise InputError(f"The entry {empty[0]!r} is an empty list. Give it a policy.")
+    return entries

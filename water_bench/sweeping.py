@@ -1,0 +1,124 @@
+"""Cost against the true value of a parameter, of which controllers are not told."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+from water_bench.leaderboard.boards import Board, Row
+from water_bench.leaderboard.report import episodes_of, failures
+from water_bench.policy_names import offered
+from water_bench.results import json_text, write_together
+from water_bench.setting import Setting
+from water_bench.tables import Table, csv_text, markdown_paragraph
+from water_envs.errors import InputError, refuse_unknown
+
+FORMAT = 1
+FILES = ("sweep.json", "sweep.csv", "sweep.md", "sweep.png")
+_OF_A_ROW = ("mean_cost", "cost_interval", "violation", "interventions", "costs", "error")
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A board for each value. `nominal` is the value that the controllers were told."""
+
+    scenario: str
+    parameter: str
+    unit: str
+    nominal: float
+    values: Sequence[float]
+    policies: Sequence[str]
+    boards: Sequence[Board]
+    general_remarks: Sequence[str]
+
+    @property
+    def title(self) -> str:
+        return f"{self.boards[0].env}, {self.scenario}: mean cost of {episodes_of(self.boards[0])}"
+
+    @property
+    def label(self) -> str:
+        return f"true {self.parameter}" + ("" if self.unit in ("", "-") else f" ({self.unit})")
+
+    def rows(self, policy: str) -> list[Row]:
+        return [next(row for row in board.rows if row.policy == policy) for board in self.boards]
+
+    def table(self) -> Table:
+        columns = [
+            ["failed" if row.error else row.mean_cost for row in self.rows(policy)]
+            for policy in self.policies
+        ]
+        rows = list(zip(self.values, *columns, strict=True))
+        return Table(self.title, [self.label, *self.policies], rows)
+
+    def remarks(self) -> list[str]:
+        said = [
+            f"Controllers were told that {self.parameter} is {self.nominal:g}.",
+            *self.general_remarks,
+            *dict.fromkeys(warning for board in self.boards for warning in board.warnings),
+        ]
+        if several := [p for p in self.policies if any(r.costs[1:] for r in self.rows(p))]:
+            said.append(f"Means over all training seeds: {', '.join(several)}.")
+        for value, board in zip(self.values, self.boards, strict=True):
+            said += [f"At {value:g}: {text}" for text in (*board.oracle_remarks, *failures(board))]
+        return said
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "env": self.boards[0].env,
+            "scenario": self.scenario,
+            "parameter": self.parameter,
+            "unit": self.unit,
+            "nominal": self.nominal,
+            "values": list(self.values),
+            "seeds": list(self.boards[0].seeds),
+            "rows": [
+                {"policy": policy, "value": value, **{n: getattr(row, n) for n in _OF_A_ROW}}
+                for policy in self.policies
+                for value, row in zip(self.values, self.rows(policy), strict=True)
+            ],
+            "remarks": self.remarks(),
+        }
+
+    def write(self, folder: Path) -> None:
+        from water_bench.figures import png, sweep_figure
+
+        header = ["policy", "value", "mean_cost", "cost_low", "cost_high", "violation"]
+        lines = (
+            [policy, value, row.mean_cost, *(row.cost_interval or (None, None)), row.violation]
+            for policy in self.policies
+            for value, row in zip(self.values, self.rows(policy), strict=True)
+        )
+        markdown = "\n\n".join([self.table().markdown(), *map(markdown_paragraph, self.remarks())])
+        curves = {policy: self.rows(policy) for policy in self.policies}
+        figure = sweep_figure(self.title, self.label, self.values, self.nominal, curves)
+        contents = json_text(self.as_json()), csv_text(header, lines), markdown + "\n", png(figure)
+        write_together(folder, dict(zip(FILES, contents, strict=True)))
+
+
+def sweep(
+    setting: Setting,
+    policies: Sequence[str],
+    parameter: str,
+    values: Sequence[float],
+    run: Callable[..., list[Board]],
+) -> Sweep:
+    """`run` is `compute`, with all but the settings and the policies given."""
+    env = setting.for_scoring().make()
+    task, policies = env.unwrapped.task, list(dict.fromkeys(policies))
+    declared = {field.name: field for field in fields(task.plant.parameters)}
+    refuse_unknown("parameter", [parameter], declared)
+    others = dict(setting.randomise or {})
+    if parameter in others:
+        raise InputError(f"{parameter} is both swept and randomised. Leave out one of the two.")
+    ours = [policy for policy in policies if policy in offered(env)]
+    boards = run(
+        [replace(setting, randomise={**others, parameter: (value, value)}) for value in values],
+        against=ours,
+        own={policy: [policy] for policy in policies if policy not in ours},
+    )
+    unit = declared[parameter].metadata.get("unit", "")
+    nominal = getattr(task.plant.parameters, parameter)
+    return Sweep(
+        task.scenario_name, parameter, unit, nominal, values, policies, boards, task.remarks()
+    )
