@@ -174,7 +174,10 @@ def _multiplier(weights: bytes, rows: int) -> ca.Function:
     if not np.frombuffer(weights).all():  # A signal with no weight is then seen to be unread.
         matrix = ca.sparsify(matrix)
     vector = ca.MX.sym("vector", rows)
-    return ca.Function("multiply", [vector], [ca.densify(matrix @ vector)], {"never_inline": True})
+    # Generated C copies a table to its stack before using it, so the table comes in small blocks.
+    blocks = ca.vertsplit(matrix, min(max(1, _INLINED_WEIGHTS // rows), matrix.size1()))
+    product = ca.densify(ca.vertcat(*(block @ vector for block in blocks)))
+    return ca.Function("multiply", [vector], [product], {"never_inline": True})
 
 
 def _interpolated(x: Symbols, knots: Any, values: Any) -> Any:

@@ -1,14 +1,16 @@
 """The margins that a plan leaves to a plant's limits, by the nominal equations."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import casadi as ca
 import numpy as np
 
 from baselines.mpc.buffered import Buffered
+from water_envs.core.actuators import pending_names
 from water_envs.core.plant import Plant
 from water_envs.core.signals import Array
-from water_envs.core.tracing import coefficients, column, trace_step
+from water_envs.core.tracing import coefficients, column, step_symbols, trace_step
 
 
 @dataclass(frozen=True)
@@ -40,15 +42,18 @@ class Predictor:
         )
         """The share of each knot in each step's action."""
         actions, c = plant.actions, coefficients(plant)
-        x, last, u, d = (
-            ca.SX.sym("z", len(group))
-            for group in (plant.states, actions, actions, plant.disturbances)
-        )
-        carry, action = column([x, last]), u * actions.half_range + actions.centre
+        x, action, last, d = step_symbols(plant)
+        carry, u = column([x, last]), ca.SX.sym("scaled", len(actions))
 
         def step(relaxed: bool) -> tuple[ca.SX, ca.SX]:
             moved = trace_step(plant, x, action, last, d, c, relaxed=relaxed)
-            return column([moved.state, moved.applied]), moved.margins / plant.margin_signals.high
+            results = column(
+                [moved.state, moved.applied, moved.margins / plant.margin_signals.high]
+            )
+            if relaxed:
+                results = _between_levels(plant, results, x, action)
+            results = ca.substitute(results, action, u * actions.half_range + actions.centre)
+            return results[: carry.numel()], results[carry.numel() :]
 
         def function(inputs: list[ca.SX], outputs: list[ca.SX]) -> ca.Function:
             return ca.Function("step", inputs, list(map(ca.densify, outputs)), {"cse": True})
@@ -93,6 +98,29 @@ class Predictor:
             np.concatenate([self.shares @ knots, now.disturbances, self.shares], axis=1).ravel(),
         )
         return slopes.reshape(-1, knots.size).copy()
+
+
+def _between_levels(plant: Plant, results: ca.SX, state: ca.SX, action: ca.SX) -> ca.SX:
+    """Between two levels, a blend of the results at both, as if the actuator took them in turn.
+
+    The equations may mean nothing there, or have no slope that leads from one to the other.
+    """
+    arriving, below, above = [], [], []
+    for i, signal in enumerate(plant.actions):
+        if signal.levels:
+            waiting = pending_names(signal)
+            arriving.append(state[plant.states.index(waiting[0])] if waiting else action[i])
+            pair = ca.SX(signal.levels[:2])
+            for ends in pairwise(signal.levels[1:]):
+                pair = ca.if_else(arriving[-1] > ends[0], ca.SX(ends), pair)
+            below.append(pair[0])
+            above.append(pair[1])
+    blend = base = ca.substitute(results, column(arriving), column(below))
+    for i, value in enumerate(arriving):
+        raised = column([*below[:i], above[i], *below[i + 1 :]])
+        share = (value - below[i]) / (above[i] - below[i])
+        blend = blend + share * (ca.substitute(results, column(arriving), raised) - base)
+    return blend
 
 
 def _margins_over(step: ca.Function, horizon: int) -> Buffered:
