@@ -1,0 +1,80 @@
+"""What is sent to the actuators, and what is still on its way, as numbers or as symbols."""
+
+from collections.abc import Mapping
+
+import casadi as ca
+import numpy as np
+
+from baselines.generic import nominal_start
+from water_envs.core import ops
+from water_envs.core.actuators import arrived_name, command, delay_states, pending_names
+from water_envs.core.ops import Scalar
+from water_envs.core.plant import Plant
+from water_envs.core.signals import Signal
+from water_envs.core.tracing import coefficients, column, trace_process
+
+HANDOVER_STEPS = 5
+
+Positions = dict[str, Scalar]
+"""The last command to each actuator, and each of the plant's `delay_states`, by name."""
+
+
+def resting(plant: Plant, position: Mapping[str, Scalar]) -> Positions:
+    """Those of actuators that have long stood in a position."""
+    return {
+        signal.name: _nearest(action, position[action.name])
+        for action in plant.actions
+        for signal in (action, *delay_states(action))
+    }
+
+
+def corrected(plant: Plant, positions: Positions, actual: Mapping[str, Scalar]) -> Positions:
+    """With what took effect in place of the last commands."""
+    result = dict(positions)
+    for name, value in actual.items():
+        for each in (name, *pending_names(plant.actions[name])[-1:]):
+            result[each] = _nearest(plant.actions[name], value)
+    return result
+
+
+def sent(plant: Plant, positions: Positions, requests: Mapping[str, Scalar]) -> Positions:
+    """A step later, with the requests made into commands by the actuators' rules."""
+    result = {}
+    for action in plant.actions:
+        request = ops.clip(requests[action.name], action.low, action.high)
+        result[action.name] = new = command(action, request, positions[action.name])
+        if pending := pending_names(action):
+            queue = [*(positions[name] for name in pending), new]
+            result |= zip((arrived_name(action), *pending), queue, strict=True)
+    return result
+
+
+def handed_over(position: Scalar, request: Scalar, share_left: Scalar) -> Scalar:
+    """A request, faded in from the position at which the controller took over."""
+    return share_left * position + (1 - share_left) * request
+
+
+def steady_position(plant: Plant, known: Mapping[str, float]) -> dict[str, float]:
+    """The actions, near those that episodes start with, under which the state changes least."""
+    states, actions = plant.process_states, plant.actions
+    values = {**dict.fromkeys(plant.disturbances.names, 0.0), **nominal_start(plant), **known}
+    state, disturbance = (
+        column(values[name] for name in group.names) for group in (states, plant.disturbances)
+    )
+    scaled = ca.SX.sym("action", len(actions))
+    action = scaled * actions.half_range + actions.centre
+    moved = trace_process(plant, state, action, action, disturbance, coefficients(plant))
+    drift = (moved.state - state) / states.half_range
+    linearised = ca.Function("drift", [scaled], [ca.jacobian(drift, scaled), drift])
+    guess = (
+        np.array([values[name] for name in actions.names]) - actions.centre
+    ) / actions.half_range
+    for _ in range(5):
+        slopes, rest = (np.nan_to_num(z.full()) for z in linearised(guess))
+        guess = np.clip(guess - np.linalg.lstsq(slopes, rest[:, 0], rcond=1e-2)[0], -1, 1)
+    return dict(zip(actions.names, actions.decode(guess).tolist(), strict=True))
+
+
+def _nearest(action: Signal, value: Scalar) -> Scalar:
+    within = ops.clip(value, action.low, action.high)
+    return command(action, within, within) if action.levels else within
