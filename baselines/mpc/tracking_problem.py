@@ -9,9 +9,12 @@ from typing import Any, Literal, Protocol
 
 import casadi as ca
 
+from water_envs.core.parameters import checked_number
 from water_envs.core.signals import Array
 
 Form = Literal["linear", "successive", "nonlinear"]
+LONGEST_HORIZONS = {"linear": 1000, "successive": 400, "nonlinear": 400}
+"""Steps. Memory grows with the square of the horizon."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,9 @@ class TrackingProblem:
     state_limits: tuple[Array, Array]
     action_limits: tuple[Array, Array]
     limit_weight: float
+
+    def __post_init__(self) -> None:
+        checked_number("horizon", self.horizon, at_most=LONGEST_HORIZONS[self.form])
 
 
 class TrackingSolver(Protocol):

@@ -15,6 +15,7 @@ from water_envs.nitrification.scenarios import CONDUCTIVITIES, INFLUENTS, MEASUR
 
 _TEST_STEP = 100 / 168  # of the steady airflow
 _MG_PER_G = 1000
+LONGEST_HORIZON = 500  # steps
 
 
 def tracking_mpc(plant: Plant, *, horizon: int = 20, moves: int = 3) -> DynamicMatrixControl:
@@ -47,7 +48,7 @@ def least_air_mpc(
 
 
 def _checked(horizon: int, moves: int) -> tuple[int, int]:
-    horizon = checked_number("horizon", horizon, whole=True, at_least=1)
+    horizon = checked_number("horizon", horizon, whole=True, at_least=1, at_most=LONGEST_HORIZON)
     return horizon, checked_number("moves", moves, whole=True, at_least=1, at_most=horizon)
 
 

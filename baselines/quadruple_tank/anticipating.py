@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from baselines.mpc.disturbances import DisturbanceModel
+from baselines.mpc.estimators import FixedGainFilter, KalmanFilter
 from baselines.mpc.tuned import Design, TunedMpc
 from baselines.quadruple_tank.leaning import TIMING, Leaning
 from water_envs.core.plant import Plant
 from water_envs.core.signals import Array, Values
+from water_envs.quadruple_tank.parameters import QuadrupleTankParameters
 
 
 class SetpointForecast(DisturbanceModel):
@@ -54,8 +56,15 @@ def anticipating_mpc(
     **parts: Any,
 ) -> TunedMpc:
     """`anticipation` is in steps, and 0 turns it off. The other options are those of `TunedMpc`."""
+    # The fixed gains leave a steady error of one step's offset, which only a short step can afford.
+    short = plant.parameters.step <= QuadrupleTankParameters.step
+    design = Design(
+        partial(SetpointForecast, Leaning(plant, anticipation)),
+        tighten=_inside_limits,
+        filter=FixedGainFilter if short else KalmanFilter,
+    )
     policy = TunedMpc(
-        Design(partial(SetpointForecast, Leaning(plant, anticipation)), tighten=_inside_limits),
+        design,
         plant,
         margin=margin,
         horizon=horizon,
