@@ -48,6 +48,7 @@ nav:
       - own-data.md
       - own-plant.md
       - agents.md
+      - jax.md
   - Plants:
       - surge-tank.md
       - quadruple-tank.md

@@ -4,13 +4,14 @@ import platform
 from collections.abc import Sequence
 from importlib.metadata import version
 
-from speed import environments, policies
+from speed import environments, policies, scans
 from speed.timing import Figure
 from water_bench.machine import processor
 from water_bench.tables import Table
 
 PARTS = {
     "steps": environments.steps,
+    "jax": scans.functional,
     "memory": environments.memory,
     "start": environments.start,
     "scaling": environments.scaling,
@@ -35,5 +36,7 @@ def table(title: str, figures: Sequence[Figure]) -> Table:
 
 
 def machine() -> str:
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("gymnasium", "numpy", "casadi"))
+    libraries = ", ".join(
+        f"{name} {version(name)}" for name in ("gymnasium", "numpy", "casadi", "jax")
+    )
     return f"{processor()}, {platform.system()}, Python {platform.python_version()}, {libraries}"

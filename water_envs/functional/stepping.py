@@ -1,0 +1,113 @@
+"""The kernel's start and step, on the arrays of one episode."""
+
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import casadi as ca
+import jax.numpy as jnp
+
+from water_envs.core.kernel import Kernel
+from water_envs.core.plant import Plant
+from water_envs.errors import InputError
+from water_envs.functional.episodes import Episodes
+from water_envs.functional.translation import translated
+
+Row = tuple[Any, ...]
+"""Which episode of some `Episodes` is meant. It is empty if they are just that one."""
+
+
+class State(NamedTuple):
+    """Where an episode has got to, as a pytree.
+
+    Attributes:
+        steps_taken: From 0 at the reset to `env.steps` at the end.
+        physical: The plant's true states and its last actions, by name and in physical units.
+        hidden: The sensors' last readings and the episode's constants.
+        episode: The episode that is being played.
+    """
+
+    steps_taken: Any
+    physical: dict[str, Any]
+    hidden: Any
+    episode: Any
+
+
+class Stepper:
+    """Values pass as separate scalars, so that under `vmap` each is one contiguous column."""
+
+    def __init__(self, plant: Plant, kernel: Kernel) -> None:
+        self._plant, self._kernel = plant, kernel
+        self._start, self._step = translated(kernel.start), translated(_checked_step(kernel))
+        self._settle = None if kernel.settle is None else translated(kernel.settle)
+        self._names = (*plant.states.names, *plant.actions.names)
+        previewed = (name in plant.previews.names for name in plant.observations.names)
+        self._runs = [(preview, len(list(run))) for preview, run in groupby(previewed)]
+
+    def reset(self, episode: Episodes) -> tuple[State, Any]:
+        if jnp.ndim(episode.start) != 1:
+            raise InputError(
+                "reset takes one episode. Map it over several with jax.vmap(env.reset), or take "
+                "one with jax.tree.map(lambda x: x[0], episodes)."
+            )
+        zero, first = jnp.zeros((), episode.start.dtype), jnp.zeros((), jnp.int32)
+        now, constants = tuple(episode.series[0]), tuple(episode.constants)
+        carry = [*episode.start, *[zero] * len(self._kernel.sensors)]
+        actions = [zero] * len(self._plant.actions)
+        results = self._start([*actions, *carry, zero, *now, zero, *now, *constants])
+        state = self._state(first, results, now, constants, episode)
+        return state, self._observation(results, episode, (), first)
+
+    def step(
+        self, state: State, action: Any, episodes: Episodes, row: Row = ()
+    ) -> tuple[State, Any, Any, dict[str, Any]]:
+        kernel, steps, dtype = self._kernel, self._plant.parameters.steps, episodes.start.dtype
+        action = jnp.asarray(action, dtype)
+        if action.shape != (len(self._plant.actions),) or jnp.ndim(state.steps_taken):
+            raise InputError(
+                f"step takes one state, and an action of shape ({len(self._plant.actions)},), not "
+                f"{action.shape}. Map it over a batch with jax.vmap(env.step)."
+            )
+        readings, now, constants = state.hidden
+        taken = state.steps_taken + 1
+        later = tuple(_at(episodes.series, row, taken))
+        window = [state.steps_taken.astype(dtype), *now, taken.astype(dtype), *later]
+        carry = [*(state.physical[name] for name in self._names), *readings]
+        actions = tuple(action)
+        results = self._step([*actions, *carry, *window, *constants])
+        info = dict(zip(kernel.info_names, results[kernel.info_out], strict=True))
+        if self._settle is not None:
+            settled = self._settle([*actions, *results[kernel.carry_out], *window, *constants])[0]
+            info["cost"] += jnp.where(taken == steps, settled, 0.0)
+        # Compiled code cannot raise, and each of these would otherwise give a plausible number.
+        faulty = (taken > steps) | ~jnp.isfinite(results[-1])
+        for each in actions:
+            faulty |= jnp.isnan(each)
+        info["cost"] = jnp.where(faulty, jnp.nan, info["cost"])
+        following = self._state(taken, results, later, constants, state.episode)
+        return following, self._observation(results, episodes, row, taken), -info["cost"], info
+
+    def _state(self, taken: Any, results: Any, now: Any, constants: Any, episode: Any) -> State:
+        carry = results[self._kernel.carry_out]
+        physical = dict(zip(self._names, carry, strict=False))
+        return State(taken, physical, (tuple(carry[len(physical) :]), now, constants), episode)
+
+    def _observation(self, results: Any, episodes: Episodes, row: Row, taken: Any) -> Any:
+        live = results[self._kernel.observation_out]
+        previews = _at(episodes.previews, row, taken // self._plant.preview_interval)
+        parts, used = [], {True: 0, False: 0}
+        for preview, size in self._runs:
+            run = slice(used[preview], used[preview] + size)
+            parts += [previews[run]] if preview else [value[None] for value in live[run]]
+            used[preview] = run.stop
+        return jnp.concatenate(parts)
+
+
+def _checked_step(kernel: Kernel) -> ca.Function:
+    """The step, with a last result that is finite unless the equations met something undefined."""
+    given = ca.SX.sym("given", kernel.step.numel_in())
+    results = ca.vertcat(kernel.step(given)[:-1], ca.sum1(kernel.check_step(given)))
+    return ca.Function("checked_step", [given], [ca.densify(ca.cse(results))])
+
+
+def _at(table: Any, row: Row, position: Any) -> Any:
+    return table.at[(*row, position)].get(mode="clip", wrap_negative_indices=False)
