@@ -9,12 +9,10 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Hashable
-from concurrent.futures import Future
+from concurrent.futures import BrokenExecutor, Future
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TextIO
-
-from joblib.externals import loky
 
 _IDLE_SECONDS = 30
 """After this long without a call a process ends, so that none outlives a parent that was killed."""
@@ -63,14 +61,14 @@ class Child:
         self._call = call
         try:
             return self._started().submit(_run, call, self._report)
-        except loky.BrokenProcessPool:  # It died between two calls.
+        except BrokenExecutor:  # It died between two calls.
             self._end()
             return self._started().submit(_run, call, self._report)
 
     def outcome(self, future: Future[Outcome]) -> Outcome:
         try:
             return future.result()
-        except loky.process_executor.TerminatedWorkerError as error:
+        except BrokenExecutor as error:
             self._end()
             return Lost(self._hang() or _death(str(error))), []
 
@@ -80,6 +78,8 @@ class Child:
 
     def _started(self) -> Any:
         if self._executor is None:
+            from joblib.externals import loky
+
             self._report.write_text("")
             self._executor = loky.ProcessPoolExecutor(
                 1, timeout=_IDLE_SECONDS, initializer=_begin, env=_ONE_THREAD

@@ -10,8 +10,6 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 
-from joblib import cpu_count
-
 from water_bench.child import Call, Child, Lost, Outcome
 from water_bench.limits import MOST_JOBS, checked_count
 from water_envs.errors import InputError, import_extra
@@ -34,6 +32,8 @@ class Workers(Protocol):
 def workers(jobs: int | None, scheduler: str | None = None) -> Iterator[Workers]:
     """`jobs` processes, by default one a core up to eight, or those of a Dask `scheduler`."""
     if scheduler is None:
+        from joblib import cpu_count
+
         jobs = min(cpu_count(), _MOST_JOBS_UNASKED) if jobs is None else jobs
         with closing(_Processes(checked_count("jobs", jobs, MOST_JOBS))) as processes:
             yield processes

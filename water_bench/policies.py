@@ -40,8 +40,8 @@ class Oracle:
         plant, simulator = self._env.plant, self._env.simulator
         step = simulator.steps - simulator.steps_left
         if step == 0:
-            start = {} if self._guess is None else {"guess": plant.actions.decode(self._guess)}
-            plan = plan_episode(plant, simulator.truth(), **start)
+            guess = None if self._guess is None else plant.actions.decode(self._guess)
+            plan = plan_episode(plant, simulator.truth(), guess)
             self.solver_failures += not plan.solved
             self.status, self._actions = plan.status, plant.actions.encode(plan.actions)
         return self._actions[step], None

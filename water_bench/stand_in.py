@@ -2,13 +2,14 @@
 
 A planner may copy it, reset it and roll it out. It has the nominal plant, which is all that a
 baseline is told. Its scenario is `default`, since another may fix the future or the true plant.
-Its recorded data is never the part that is scored, and no seed gives a scored episode on it.
+It has the training part of any recorded data if a later part is scored, and else none of it. No
+seed gives a scored episode on it.
 """
 
 import copy
 import hashlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -18,8 +19,10 @@ import numpy as np
 
 from water_envs.core.draws import Keys
 from water_envs.core.scenario import Episode
+from water_envs.core.signals import Signal
 from water_envs.core.simulator import Simulator
 from water_envs.core.task import Member, Task
+from water_envs.data.dataset import Dataset, Record
 
 _SALT = np.uint64(0x9E3779B97F4A7C15)
 _made: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
@@ -51,16 +54,40 @@ def stand_in(scored: Any, seed: int) -> Any:
 
 def _another(scored: Any) -> Any:
     keywords = {n: value for n, value in scored.spec.kwargs.items() if n != "randomise"}
-    split = keywords.get("split") or ("train" if scored.plant.own_data else None)
-    if split is not None:
-        keywords["split"] = "validation" if split.startswith("train") else "train"
+    training_is_free = keywords.get("split") in ("validation", "test")
+    if training_is_free:
+        keywords["split"] = "train"
     with warnings.catch_warnings(action="ignore"):  # Making the scored one has warned.
         env = gym.make(replace(scored.spec, kwargs=keywords)).unwrapped
-    plant = copy.deepcopy(scored.plant)
+    plant, dataset = copy.deepcopy(scored.plant), env.task.dataset
+    if training_is_free:
+        dataset = _changed(dataset, lambda _, record: _without_later_parts(record))
+    elif plant.forecasted or plant.own_data:  # Such a plant cannot run without data.
+        dataset = _changed(dataset, lambda name, record: _flat(record, plant.data[name]))
+    else:
+        dataset = None
     members = (Member("default", plant.scenarios["default"], plant, {}),)
-    dataset = None if split is None else env.task.dataset  # Without a split, all of it is scored.
     env.plant, env.task = plant, _OtherEpisodes("default", members, dataset)
     env.simulator = Simulator(env.task, 1)
     told = {"plant": keywords["plant"], "parameters": plant.parameters.as_dict()}
     env.spec = replace(env.spec, kwargs=told)
     return env
+
+
+def _changed(dataset: Dataset, change: Callable[[str, Record], Record]) -> Dataset:
+    sites = (
+        replace(site, records={name: change(name, record) for name, record in site.records.items()})
+        for site in dataset.sites
+    )
+    return replace(dataset, sites=tuple(sites), varied=False)
+
+
+def _without_later_parts(record: Record) -> Record:
+    later = np.arange(len(record.values)) >= record.part[1]
+    issued = None if record.issued is None else np.where(later, np.nan, record.issued)
+    return replace(record, values=np.where(later, np.nan, record.values), issued=issued)
+
+
+def _flat(record: Record, signal: Signal) -> Record:
+    middle = np.full(len(record.values), (signal.low + signal.high) / 2)
+    return replace(record, values=middle, issued=None, filled=None)

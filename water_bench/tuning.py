@@ -80,6 +80,11 @@ def tune(
     Returns:
         The best options found, with the costs before and after.
     """
+    if not isinstance(policy, str):
+        raise InputError(
+            "Give the controller by its name. To tune one of your own, add it with "
+            "baselines.register, and give its `tunable` spans there."
+        )
     name, fixed = split_options(policy)
     setting = Setting.of(env_id, **keywords)
     return search([setting], name, {**fixed, **(options or {})}, episodes=episodes, trials=trials)

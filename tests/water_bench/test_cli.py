@@ -42,6 +42,16 @@ def test_evaluate_gives_json_a_plot_and_takes_options(cli, brief, tmp_path):
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_mixtures_and_ranges_reach_the_environment(cli, tmp_path):
+    (tmp_path / "a+b.toml").write_text("[parameters]\nsteps = 10\n")
+    (tmp_path / "c.toml").write_text('base = "noisy"\n[parameters]\nsteps = 10\n')
+    (tmp_path / "d.toml").write_text("[parameters]\nsteps = 10\n")
+    for text, scenario in (("a+b.toml", "a+b.toml"), ("c.toml+d.toml", ["c.toml", "d.toml"])):
+        run = cli("evaluate", ENV, "p", "--scenario", text, "--randomise", "area=0.5:1.5", "--json")
+        expected = evaluate(ENV, "p", scenario=scenario, randomise={"area": (0.5, 1.5)})
+        assert run.json["mean_cost"] == expected.mean_cost
+
+
 def test_tune_prints_settings_that_give_the_cost_it_found(cli, brief):
     command = ("tune", ENV, "pipp,guard_steps=2", *brief, "--trials", 15, "--episodes", 4)
     found = cli(*command, "--json").json
@@ -63,6 +73,7 @@ def test_tune_keeps_to_the_validation_part_of_the_data(cli, brief, tmp_path):
     assert tuned.json["costs_before"] == pytest.approx([scored.json["mean_cost"]])
 
 
+@pytest.mark.slow
 def test_reproduce_writes_tables_and_figures(cli, tmp_path):
     (paper,) = cli("reproduce", ENV, "--out", "papers", "--json").json["papers"]
     assert paper["tables"][0]["rows"][0]["paper: PIPP"] == 16.19
@@ -81,18 +92,28 @@ def test_reproduce_writes_tables_and_figures(cli, tmp_path):
         (("evaluate", ENV, "pipp", "--data", "inflow=gone.csv"), "gone.csv"),
         (("evaluate", ENV, "pipp", "--trace", "brief.toml"), "--overwrite"),
         (("evaluate", ENV, "pipp", "--episodes", 1, "--plot", "a.doc"), "png"),
-        (("evaluate", ENV, "gone.zip"), "gone.zip"),
+        pytest.param(("evaluate", ENV, "gone.zip"), "gone.zip", marks=pytest.mark.slow),
         (("evaluate", ENV, "own_policies:broken"), "NaN"),
         (("leaderboard", ENV, "--policy", "pipp"), "NAME=POLICY"),
         (("leaderboard", ENV, "--policy", "mpc=pipp"), "another name"),
         (("leaderboard", ENV, "--policy", "mine=gone"), "Unknown policy"),
         (("leaderboard", ENV, "--jobs", 0), "at least 1"),
         (("leaderboard", ENV, "--out", "brief.toml/board"), "brief.toml"),
+        (("evaluate", ENV, "pipp", "--episodes", 10**7), "at most"),
+        (("evaluate", ENV, "pipp", "--seed", 10**30), "at most"),
+        (("evaluate", ENV, "pipp", "--randomise", "area=1"), "LOW:HIGH"),
+        (("evaluate", ENV, "pipp", "--scenario", "default+nosy"), "Did you mean 'noisy'"),
+        (("leaderboard", ENV, "--episodes", 10**7), "at most"),
+        (("leaderboard", ENV, "--jobs", 10**6), "at most"),
+        (("leaderboard", ENV, "--time-limit", 0), "above 0"),
+        (("reproduce", "SewageBasin-v0"), "no paper"),
+        (("tune", ENV, "pipp", "--episodes", 10**7), "at most"),
+        (("tune", ENV, "pipp", "--trials", 10**12), "at most"),
         (("tune", ENV, "constant"), "Choose from"),
         (("train", ENV, "--recipe", "dqn"), "Unknown recipe"),
     ],
 )
-def test_bad_input_gets_one_message_and_status_2(cli, brief, arguments, message):
+def test_bad_input_gets_one_message_and_status_2(cli, brief, here, arguments, message):
     run = cli(*arguments, "--json")
     assert (run.status, run.out) == (2, "")
     assert message in run.err

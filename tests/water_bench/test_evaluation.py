@@ -7,10 +7,17 @@ import pytest
 import baselines
 from water_bench import evaluate
 from water_bench.figures import episode_figure
+from water_bench.setting import has_own_data
 
 
-def test_a_reported_cost_is_minus_the_rewards_summed_by_hand(env_id, short):
-    env = gym.make(env_id, scenario="noisy", **short())
+@pytest.fixture
+def split(env_id):
+    """Tests keep off the real tracks' test weeks."""
+    return "validation" if has_own_data(env_id) else None
+
+
+def test_a_reported_cost_is_minus_the_rewards_summed_by_hand(env_id, split, short):
+    env = gym.make(env_id, scenario="noisy", split=split, **short())
     policy, costs, violations = baselines.make("random", env), [], []
     for seed in (40, 41, 42):
         (observation, _), ended = env.reset(seed=seed), False
@@ -23,30 +30,31 @@ def test_a_reported_cost_is_minus_the_rewards_summed_by_hand(env_id, short):
             costs[-1] -= reward
             violations[-1] += info["violation"]
             ended = terminated or truncated
-    result = evaluate(env_id, policy, 3, seed=40, scenario="noisy", **short())
+    result = evaluate(env_id, policy, 3, seed=40, scenario="noisy", split=split, **short())
     assert [e.seed for e in result.episodes] == [40, 41, 42]
     assert [e.cost for e in result.episodes] == pytest.approx(costs, rel=1e-12)
     assert [e.violation for e in result.episodes] == pytest.approx(violations, rel=1e-12)
     assert result.mean_cost == pytest.approx(sum(costs) / 3, rel=1e-12)
 
 
-def test_a_trace_and_its_plot_have_every_step(env_id, cli, tmp_path, short):
-    run = cli("evaluate", env_id, "random", "--episodes", 1, "--trace", "t.csv", "--json")
+def test_a_trace_and_its_plot_have_every_step(env_id, split, cli, tmp_path, short):
+    part = ("--split", split) if split else ()
+    run = cli("evaluate", env_id, "random", *part, "--episodes", 1, "--trace", "t.csv", "--json")
     plant = gym.make(env_id).unwrapped.plant
     rows = list(csv.DictReader((tmp_path / "t.csv").read_text().splitlines()))
     assert len(rows) == plant.parameters.steps
     assert float(rows[-1]["time"]) == pytest.approx(plant.parameters.steps * plant.parameters.step)
     assert sum(float(row["cost"]) for row in rows) == pytest.approx(run.json["mean_cost"])
 
-    (episode,) = evaluate(env_id, "random", 1, traces=True, **short()).episodes
+    (episode,) = evaluate(env_id, "random", 1, split=split, traces=True, **short()).episodes
     figure = episode_figure("", plant, {"random": episode})
     assert {len(axes.lines[0].get_xdata()) for axes in figure.axes} == {30}
 
 
-def test_violating_steps_are_counted_above_the_stated_tolerance(env_id):
+def test_violating_steps_are_counted_above_the_stated_tolerance(env_id, split):
     tolerance = gym.make(env_id).unwrapped.plant.violation_tolerance
     width = gym.make(env_id).action_space.shape
-    (episode,) = evaluate(env_id, lambda _: -np.ones(width), 1, traces=True).episodes
+    (episode,) = evaluate(env_id, lambda _: -np.ones(width), 1, split=split, traces=True).episodes
     assert 0 < tolerance <= 1e-3
     assert episode.violating_steps == (episode.trace.violation > tolerance).sum() > 0
 

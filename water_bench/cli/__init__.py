@@ -13,6 +13,7 @@ def application() -> typer.Typer:
     from water_bench.cli import (
         calibrate,
         evaluate,
+        export,
         identify,
         leaderboard,
         listing,
@@ -35,6 +36,7 @@ def application() -> typer.Typer:
         sweep.sweep,
         train.train,
         tune.tune,
+        export.export,
         reproduce.reproduce,
         identify.identify,
         calibrate.calibrate,

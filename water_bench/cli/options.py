@@ -94,7 +94,7 @@ def settings(
     """A setting for each environment and scenario, from the options as they were typed."""
     sources, drawn = data_sources(data), ranges(randomise)
     return [
-        Setting(env, scenario_keyword(scenario), data=sources, split=split, randomise=drawn)
+        Setting(env, scenario, data=sources, split=split, randomise=drawn)
         for env in dict.fromkeys(envs)
         for scenario in dict.fromkeys(scenarios)
     ]

@@ -104,6 +104,8 @@ def _ours(policy: str, env: Any) -> Contestant:
         return Contestant(policy, fingerprints.digest(policy), "oracle")
     if named.source == "shipped agent":
         return _loaded(policy, named, agents.load(env.spec.id, named.name, **named.options), ())
+    if named.source != "baseline":
+        raise InputError(f"{policy!r} is not built in. Give it among your own policies.")
     baseline = entry(named.name, env.unwrapped.plant)
     files = fingerprints.of_files(Path(v) for v in named.options.values() if isinstance(v, str))
     identity = [named.name, {**baseline.options, **named.options}, files]

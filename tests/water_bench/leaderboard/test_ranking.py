@@ -29,6 +29,7 @@ class Page(HTMLParser):
         self.texts.append(data)
 
 
+@pytest.mark.slow
 def test_every_policy_is_ranked_by_the_rules_and_the_files_agree(board, tmp_path):
     run = board("--out", "out", own=[f"{AWKWARD}=tuned-mpc", "twin=pipp"])
     rows = run.rows
@@ -72,7 +73,7 @@ def test_every_policy_is_ranked_by_the_rules_and_the_files_agree(board, tmp_path
     assert all(a.get("href", "#").startswith(("#", "data:")) for _, a in page.tags)
 
 
-def test_a_policy_that_fails_is_shown_so_and_the_rest_go_on(board, few):
+def test_a_policy_that_fails_is_shown_so_and_the_rest_go_on(board, few, here):
     rows = board(own=[f"{name}=entrants:{name}" for name in ("nan", "raising", "unbuilt")]).rows
     for name, cause in (("nan", "NaN"), ("raising", "ZeroDivision"), ("unbuilt", "no licence")):
         assert cause in rows[name]["error"]
@@ -80,19 +81,19 @@ def test_a_policy_that_fails_is_shown_so_and_the_rest_go_on(board, few):
     assert rows["pipp"]["rank"] == 1
 
 
-def test_several_policies_under_one_name_are_its_seeds(board, few):
+def test_several_policies_under_one_name_are_its_seeds(board, few, here):
     rows = board(own=["mine=pipp", "mine=constant"]).rows
     assert rows["mine"]["costs"] == rows["pipp"]["costs"] + rows["constant"]["costs"]
 
 
-def test_one_window_of_data_gives_no_interval(board, few, tmp_path):
+def test_one_window_of_data_gives_no_interval(board, few, here, tmp_path):
     (tmp_path / "flow.csv").write_text("inflow (m3/min)\n" + "0.5\n0.6\n" * 10)
     run = board("--data", "inflow=flow.csv")
     assert all(row["cost_interval"] is None and not row["tied_with"] for row in run.rows.values())
     assert any("1 window" in remark for remark in run.json["boards"][0]["remarks"])
 
 
-def test_an_agent_is_entered_only_on_its_own_plant(board, few, monkeypatch):
+def test_an_agent_is_entered_only_on_its_own_plant(board, few, here, monkeypatch):
     monkeypatch.setattr("water_bench.leaderboard.running.built_in", lambda *_: {})
     run = board("Nitrification-v0", own=[f"mine={SHIPPED / ENV / 'ppo/seed-0'}", "all=constant"])
     assert sorted((row["env"], row["policy"]) for row in run.json["rows"]) == [
@@ -102,7 +103,7 @@ def test_an_agent_is_entered_only_on_its_own_plant(board, few, monkeypatch):
     ]
 
 
-def test_no_run_is_overwritten(board, few, tmp_path):
+def test_no_run_is_overwritten(board, few, here, tmp_path):
     assert board().status == board().status == 0
     first, _ = sorted((tmp_path / "results").iterdir())
     assert board("--out", first).status == 2

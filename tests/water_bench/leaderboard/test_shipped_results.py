@@ -94,7 +94,7 @@ def test_their_charts_have_plain_numbers_on_both_axes(known, tmp_path):
 
 
 @pytest.mark.slow
-def test_an_entry_is_ranked_against_them_without_repeating_them(cli, here, played, monkeypatch):
+def test_an_entry_is_ranked_against_them_without_repeating_them(cli, played, monkeypatch):
     monkeypatch.setattr("platform.node", lambda: "another")
     report.this_machine.cache_clear()
     run = cli("leaderboard", "Nitrification-v0", "--policy", "mine=pi", "--jobs", 1, "--out", "out")

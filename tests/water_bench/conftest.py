@@ -2,11 +2,11 @@ import sys
 
 import pytest
 
-from water_bench.leaderboard import running
+from water_bench.leaderboard import files, running
 from water_bench.leaderboard.venue import Venue
 
 OWN = """
-import pathlib
+import os, pathlib, re
 import numpy as np
 import baselines
 
@@ -32,6 +32,31 @@ def raising(env):
 
 def unbuilt(env):
     raise RuntimeError("no licence")
+
+def late(act):
+    return lambda observation: act() if observation[-1] > 0.5 else np.zeros(1)
+
+def dying(env):
+    return late(lambda: os._exit(3))
+
+def crashing(env):
+    return late(lambda: os.kill(os.getpid(), 9))
+
+def dying_when_made(env):
+    os._exit(0)
+
+def hanging(env):
+    # In compiled code, which holds the interpreter's lock.
+    return late(lambda: re.compile("(a*)*b").match("a" * 99))
+
+SEEN = set()
+
+def remembering(env):
+    def act(observation):
+        known = observation.tobytes() in SEEN
+        SEEN.add(observation.tobytes())
+        return np.full(1, 0.5 * known)
+    return act
 """
 
 
@@ -63,7 +88,8 @@ def few(monkeypatch):
 
 @pytest.fixture
 def here(monkeypatch):
-    """Play in this process, which is quicker, where a test is not about the workers."""
+    """Play in this process and draw no page, where a test is about neither workers nor figures."""
+    monkeypatch.setattr(files, "_page", lambda boards: "")
     monkeypatch.setattr(Venue, "takes", lambda self, policy: False)
 
 

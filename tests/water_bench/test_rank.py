@@ -1,0 +1,190 @@
+import json
+import subprocess
+import sys
+import threading
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import baselines
+from water_bench import evaluate, policies, rank, tune
+from water_bench.setting import Setting, has_own_data
+from water_envs import InputError, seeds
+
+ENV = "SurgeTank-v0"
+SHORT = {"parameters": {"steps": 20}}
+PROGRAM = """
+import os, warnings
+import baselines, water_bench, water_envs
+from water_envs import Episode, Loop, Scenario, Signal, Signals, Transition
+
+class Bucket(water_envs.Plant):
+    states = Signals(Signal("level", "m", 0, 2))
+    actions = Signals(Signal("tap", "m", 0, 1))
+    loops = (Loop("level", "tap", 1.0),)
+    scenarios = {"default": Scenario(
+        "a leak", lambda _, draws: Episode({"level": draws.uniform("level", 0, 1)}, {"tap": 0.0})
+    )}
+
+    def step(self, state, action, previous, disturbance, c):
+        level = 0.8 * state.level + 0.4 * action.tap
+        return Transition({"level": level}, (level - 1) ** 2)
+
+    def metrics(self, trace):
+        warnings.warn(f"The level reached {trace.level.max():.3f} m.")
+        return {"process": os.getpid()}
+
+class Half(baselines.Controller):
+    def act(self, observed, memory):
+        return {"tap": 0.5}
+
+water_envs.register("Bucket-v0", Bucket)
+baselines.register("Bucket-v0", "half", Half)
+ranking = water_bench.rank(
+    "Bucket-v0", {"class": Half, "tuned": "pid,gain=1"}, 2, jobs=1, parameters={"steps": 8}
+)
+assert {"pid", "on-off", "tuned-mpc", "oracle"} <= {row.policy for row in ranking}, ranking
+assert all(row.error is None for row in ranking), ranking
+assert ranking["half"].costs == ranking["class"].costs
+assert ranking["half"].metrics["process"] != ranking["class"].metrics["process"] == os.getpid()
+print(ranking)
+"""
+
+
+class Follow(baselines.Controller):
+    def act(self, observed, memory):
+        return {"outflow": observed.inflow}
+
+
+def test_objects_functions_and_names_are_ranked_as_evaluate_scores_them(here, tmp_path):
+    lock = threading.Lock()
+
+    def hold(observation):
+        with lock:  # Which cannot be pickled.
+            return np.zeros(1)
+
+    hold.budget_cpu_seconds = 12
+    own = {"class": Follow, "seeds": [hold, hold], "named": "p,budget_simulator_steps=2e6"}
+    keywords = {"scenario": ["default", "noisy"], "randomise": {"area": (0.5, 1.5)}, **SHORT}
+    ranking = rank(ENV, own, 3, against=["pipp", "oracle"], seed=7, **keywords)
+    for name, policy in {**own, "seeds": hold, "pipp": "pipp"}.items():
+        expected = evaluate(ENV, policy, 3, seed=7, **keywords)
+        assert ranking[name].costs[0] == [episode.cost for episode in expected.episodes]
+    assert ranking.rows[0].policy == "oracle"
+    budgets = {row.policy: (row.budget_simulator_steps, row.budget_cpu_seconds) for row in ranking}
+    assert (budgets["class"], budgets["seeds"]) == ((None, None), (None, 12))
+    assert budgets["named"][0] == 2_000_000
+    assert "default+noisy" in str(ranking)
+    assert "true area" in str(ranking)
+    ranking.save(tmp_path / "out")
+    assert len(json.loads((tmp_path / "out/leaderboard.json").read_text("utf-8"))["rows"]) == 5
+    with pytest.raises(InputError, match="exists"):
+        ranking.save(tmp_path / "out")
+
+
+@pytest.mark.slow
+def test_a_plant_and_a_controller_of_the_main_program_reach_the_workers(tmp_path):
+    (tmp_path / "program.py").write_text(PROGRAM)
+    run = subprocess.run(
+        [sys.executable, "program.py"], cwd=tmp_path, capture_output=True, text=True, check=False
+    )
+    assert run.returncode == 0, run.stderr
+    assert run.stdout.count("The level reached") == run.stderr.count("The level reached") == 1
+
+
+def test_a_warning_reaches_the_report_once_and_after_resuming(board, few, here, monkeypatch):
+    def metrics(self, trace):
+        warnings.warn(f"It reached {trace.level.max()} m.", stacklevel=1)
+        return {"rank": 7}
+
+    monkeypatch.setattr("water_envs.surge_tank.plant.SurgeTank.metrics", metrics)
+    for _ in range(2):
+        run = board("--out", "out", "--overwrite")
+        (said,) = (text for text in run.json["boards"][0]["remarks"] if "It reached" in text)
+        assert said.startswith("Warning from oracle, pipp, constant:")
+        assert run.err.count("It reached") == 1
+
+
+def test_interventions_are_reported_only_with_a_filter(board, few, here, tmp_path):
+    rows = board("--out", "out", own=["safe=random,safe=true", "bare=random"]).rows
+    assert rows["safe"]["interventions"] > 0 == rows["safe"]["violating_steps"]
+    assert rows["bare"]["interventions"] is None
+    assert rows["bare"]["violating_steps"] > 0
+    assert "| interventions |" in (tmp_path / "out/leaderboard.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("mends", [True, False])
+def test_the_oracle_is_never_beaten_in_silence(mends, here, monkeypatch):
+    plan_episode = policies.plan_episode
+    best = evaluate(ENV, "oracle", 2, **SHORT).mean_cost
+
+    def stuck(plant, truth, guess):
+        plan = plan_episode(plant, truth, guess)
+        return plan if mends and guess is not None else replace(plan, actions=0 * plan.actions)
+
+    sound = rank(ENV, None, 2, against=["oracle", "pipp"], **SHORT)
+    assert not any("planned again" in remark for remark in sound.remarks)
+    monkeypatch.setattr(policies, "plan_episode", stuck)
+    ranking = rank(ENV, None, 2, against=["oracle", "pipp", "random"], **SHORT)
+    said = " ".join(ranking.remarks)
+    assert "On 2 of 2 episodes the oracle's first plan cost more than pipp" in said
+    assert ("still costs more than pipp" in said) != mends
+    assert (ranking["oracle"].mean_cost == pytest.approx(best, rel=1e-4)) == mends
+
+
+def test_a_real_track_is_scored_on_test_weeks_and_tuned_on_validation_weeks(env_id):
+    real, setting = has_own_data(env_id), Setting(env_id)
+    assert setting.for_scoring().split == ("test" if real else None)
+    assert setting.for_tuning().split == ("validation" if real else None)
+    assert replace(setting, split="train").for_scoring().split == "train"
+
+
+@pytest.mark.parametrize("score", [evaluate, lambda env, name: rank(env, against=[name])])
+def test_scoring_asks_a_real_track_for_its_test_weeks(score, monkeypatch):
+    def asked(self):
+        raise InputError(self.split)
+
+    monkeypatch.setattr(Setting, "make", asked)
+    with pytest.raises(InputError, match=r"^test$"):
+        score("SewageBasin-v0", "constant")
+
+
+@pytest.mark.parametrize(
+    ("policy", "options"),
+    [
+        ("pid,measure=level,actuator=outflow", {"setpoint": 0.5}),
+        ("on-off,measure=level,actuator=outflow,setpoint=0.5", {}),
+        ("pipp", {"guard_steps": 2}),
+    ],
+)
+def test_tune_gives_a_policy_that_costs_what_it_found(policy, options):
+    keywords = {"randomise": {"area": (0.8, 1.2)}, "episodes": 2, **SHORT}
+    found = tune(ENV, policy, options=options, trials=10, **keywords)
+    assert found.options.items() >= options.items()
+    assert found.costs_after[0] < found.costs_before[0]
+    again = evaluate(ENV, found.policy, seed=seeds.VALIDATION, **keywords)
+    assert [again.mean_cost] == pytest.approx(found.costs_after)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: rank(ENV, [Follow]), "by name"),
+        (lambda: rank(ENV, {"mine": []}), "empty list"),
+        (lambda: rank(ENV, {"mine": 3}, against=[]), "not a policy"),
+        (lambda: rank(ENV, against=["pip"]), "Unknown policy"),
+        (lambda: rank(ENV, against=["json:loads"]), "not built in"),
+        (lambda: rank(ENV, against=[]), "nothing to rank"),
+        (lambda: rank(ENV, senario="noisy"), "Did you mean 'scenario'"),
+        (lambda: rank(ENV, episodes=10**7), "at most"),
+        (lambda: tune(ENV, "pipp", senario="noisy"), "Did you mean 'scenario'"),
+        (lambda: tune(ENV, "pipp,gain=1"), "Unknown option"),
+        (lambda: tune(ENV, Follow), "by its name"),
+        (lambda: evaluate(ENV, "pipp", 10**5, traces=True), "Trace fewer"),
+    ],
+)
+def test_bad_arguments_are_refused(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
