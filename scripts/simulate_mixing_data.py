@@ -11,12 +11,8 @@ from typing import Annotated
 
 import typer
 
-from water_bench.cli import output
-from water_bench.cli.running import run
-from water_envs.files import write_text
-from water_envs.nitrification.mixing import make_model, recalibrate
-from water_envs.nitrification.mixing.experiments import simulate_experiment
-from water_envs.nitrification.mixing.model import SENSORS
+from water_envs import InputError
+from water_envs.nitrification.mixing import make_model, recalibrate, simulate_experiment
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
@@ -29,21 +25,27 @@ def simulate(
     solute: Annotated[str | None, typer.Option(help="KCl, MgSO4 or NaOH.")] = None,
     noise: Annotated[float | None, typer.Option(help="The noise's standard deviation.")] = None,
     seed: int = 0,
-    overwrite: output.OverwriteFlag = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
 ) -> None:
     """Write simulated readings of a batch mixing model. They are not measurements."""
-    model = make_model(name, injection)
-    if solute is not None:
-        model = recalibrate(model, solute)
-    output.refuse_existing(file, overwrite=overwrite)
-    time, readings = simulate_experiment(model, noise=noise, seed=seed)
-    lines = [",".join(["time (s)", *(f"simulated {zone} ({model.unit})" for zone in SENSORS)])]
-    for moment, row in zip(time, readings, strict=True):
-        lines.append(",".join([f"{moment:g}", *(f"{reading:.4f}" for reading in row)]))
-    write_text(file, "\n".join(lines) + "\n")
+    try:
+        model = make_model(name, injection)
+        if solute is not None:
+            model = recalibrate(model, solute)
+        time, readings = simulate_experiment(model, noise=noise, seed=seed)
+        sensors = (f"simulated {zone} ({model.unit})" for zone in ("high", "middle", "low"))
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with file.open("w" if overwrite else "x", encoding="utf-8") as table:
+            print("time (s)", *sensors, sep=",", file=table)
+            for moment, row in zip(time, readings, strict=True):
+                print(f"{moment:g}", *(f"{reading:.4f}" for reading in row), sep=",", file=table)
+    except (InputError, OSError) as error:
+        remedy = ". Give another path, or --overwrite." * isinstance(error, FileExistsError)
+        typer.echo(f"Error: {error}{remedy}", err=True)
+        raise typer.Exit(2) from None
     truth = ", ".join(f"{parameter} = {value:g}" for parameter, value in model.values.items())
-    output.say(f"Wrote {file}: simulated, not measured, from {truth}.")
+    print(f"Wrote {file}: simulated, not measured, from {truth}.")
 
 
 if __name__ == "__main__":
-    run(app)
+    app()

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Literal
 
 import numpy as np
@@ -33,16 +34,22 @@ class Case:
 
 @dataclass(frozen=True)
 class Certificate:
-    """No parameters within the bounds have a squared error below `lower_bound`."""
+    """No parameters within the bounds have a squared error below `lower_bound`.
+
+    Attributes:
+        fit: The fit that was given, or a better one that the solver came upon.
+        lower_bound: The least squared error that any parameters within the bounds could have.
+        status: "proved" if the gap that was asked for was reached, and otherwise why it was not.
+        solver: The solver's name and version.
+        nodes: The nodes of its search: 0 if the formulation's constant term was proof enough.
+        cpu_seconds: The processor time that the proof took, in s.
+    """
 
     fit: Fit
-    """The fit that was given, or a better one that the solver came upon."""
     lower_bound: float
     status: Status
-    """`proved` if the gap that was asked for was reached, and otherwise why it was not."""
     solver: str
     nodes: int
-    """The nodes of the solver's search: 0 if the formulation's constant term was proof enough."""
     cpu_seconds: float
 
     @property
@@ -54,10 +61,10 @@ class Certificate:
 
 def check_request(gap: float, time_limit: float) -> None:
     """Refuse what `prove` would refuse, before time is spent on a fit."""
-    if not 0 < gap < 1:
-        raise InputError(f"The gap cannot be {gap:g}. Give a fraction, such as 0.1 for 10%.")
-    if not time_limit > 0:
-        raise InputError(f"The time limit cannot be {time_limit:g} s. Give a time above zero.")
+    if not (isinstance(gap, Real) and 0 < float(gap) < 1):
+        raise InputError(f"The gap cannot be {gap}. Give a fraction, such as 0.1 for 10%.")
+    if not (isinstance(time_limit, Real) and float(time_limit) > 0):
+        raise InputError(f"The time limit cannot be {time_limit} s. Give a time above zero.")
     import_extra("pyscipopt", "global")
 
 

@@ -9,39 +9,59 @@ from scipy.optimize import least_squares
 
 from baselines.calibration.identifiability import Estimate, assess
 from baselines.calibration.problem import Array, Model, Problem
+from water_envs.core.parameters import checked_number
 from water_envs.errors import InputError
 
 STARTS = 16
+_MOST_STARTS = 1000
 _SAME_ERROR = 1e-4
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The best parameters that were found."""
+    """The best parameters that were found.
+
+    Attributes:
+        parameters: Every parameter's value, the fixed ones too.
+        squared_error: The squared error, summed over all readings.
+        estimates: For each free parameter, its `value` and `standard_error`, whether it is
+            `on_bound`, and whether the data have `determined` it.
+        starts: How many local searches were made.
+        agreeing_starts: How many of them ended within 0.01% of this squared error.
+        problem: The model and the readings that were fitted.
+    """
 
     parameters: dict[str, float]
-    """Every parameter's value, the fixed ones too."""
     squared_error: float
-    """Summed over all readings."""
     estimates: dict[str, Estimate]
-    """For each free parameter, its uncertainty and flags."""
     starts: int
     agreeing_starts: int
-    """How many starts ended within 0.01% of this squared error."""
     problem: Problem = field(repr=False, compare=False)
 
     @property
     def rms_error(self) -> float:
+        """The root mean square error of a reading."""
         return float(np.sqrt(self.squared_error / self.problem.present.sum()))
 
 
 def fit(
     model: Model, time: ArrayLike, readings: ArrayLike, *, starts: int = STARTS, seed: int = 0
 ) -> Fit:
-    """Fit a model within its bounds to readings: a row a time, a column a sensor, NaN if missing.
+    """Fit a model's parameters, within their bounds, to readings.
 
-    A model has `parameters`, each with a `name` and `bounds`, and `predict(time, values)`.
+    Args:
+        model: Anything with `parameters`, each with a `name` and `bounds`, and with
+            `predict(time, values)`, such as a model from `make_model`.
+        time: The time of each row, in the model's unit.
+        readings: A row for each time and a column for each sensor, with NaN where one is missing.
+        starts: How many local searches to make, up to 1,000.
+        seed: The seed of their starting points.
+
+    Returns:
+        The best fit, with each parameter's uncertainty.
     """
+    starts = checked_number("The number of starts", starts, whole=True, at_most=_MOST_STARTS)
+    seed = checked_number("The seed", seed, whole=True)
     if starts < 1 or seed < 0:
         raise InputError(
             f"Cannot make {starts} starts from seed {seed}. "

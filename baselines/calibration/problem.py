@@ -10,6 +10,9 @@ from water_envs.errors import InputError
 
 Array = NDArray[np.float64]
 
+_MOST_ROWS = 100_000
+_LARGEST_ERROR = 1e50
+
 
 class Parameter(Protocol):
     @property
@@ -35,9 +38,21 @@ class Problem:
     """
 
     def __init__(self, model: Model, time: ArrayLike, readings: ArrayLike) -> None:
+        if not (hasattr(model, "parameters") and hasattr(model, "predict")):
+            raise InputError(f"{model!r:.60} is not a model. Give one such as make_model returns.")
         self.model = model
-        self.time = np.array(time, dtype=float)
-        self.readings = np.array(readings, dtype=float)
+        try:
+            self.time = np.array(time, dtype=float)
+            self.readings = np.array(readings, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"The times or readings are not a table of numbers ({error}). Use NaN for a gap."
+            ) from error
+        if self.time.size > _MOST_ROWS:
+            raise InputError(
+                f"There are {self.time.size:,} rows, and at most {_MOST_ROWS:,} can be fitted. "
+                "Give the experiment's rows alone, or their means over longer steps."
+            )
         self.present = ~np.isnan(self.readings)
         self.bounds = {parameter.name: parameter.bounds for parameter in model.parameters}
         self.free = [name for name, (lower, upper) in self.bounds.items() if lower < upper]
@@ -65,7 +80,16 @@ class Problem:
         return np.clip((free - self._origin) / self.widths, 0.0, 1.0)
 
     def residuals(self, point: Array) -> Array:
-        return (self.model.predict(self.time, self.values(point)) - self.readings)[self.present]
+        values = self.values(point)
+        with np.errstate(over="ignore", invalid="ignore"):
+            errors = (self.model.predict(self.time, values) - self.readings)[self.present]
+        if not (np.abs(errors) < _LARGEST_ERROR).all():
+            at = ", ".join(f"{name} = {value:g}" for name, value in values.items())
+            raise InputError(
+                f"The model overflows, or is over {_LARGEST_ERROR:g} from a reading, at {at}. "
+                "Check the times and the readings, or give narrower bounds."
+            )
+        return errors
 
     def _check_data(self) -> None:
         if self.time.ndim != 1 or not np.isfinite(self.time).all():

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from baselines.calibration.problem import Array, Problem
-from water_envs.errors import import_extra
+from water_envs.errors import InputError, import_extra
 
 Expression = Any
 """A number, or an expression in the solver's variables."""
@@ -67,10 +67,20 @@ class Program:
         return self._parameters[name][0]
 
     def equate(self, left: Expression, right: Expression) -> None:
-        self._solver.addCons(self.scip.Expr() + left - right == 0)
+        self._solver.addCons(self._solvable(left - right) == 0)
 
     def limit(self, smaller: Expression, larger: Expression) -> None:
-        self._solver.addCons(self.scip.Expr() + smaller - larger <= 0)
+        self._solver.addCons(self._solvable(smaller - larger) <= 0)
+
+    def _solvable(self, difference: Expression) -> Expression:
+        expression = self.scip.Expr() + difference
+        factors = getattr(expression, "terms", {}).values()
+        if not all(abs(factor) < self._solver.infinity() for factor in factors):
+            raise InputError(
+                "The bounds, or the readings, span too many decades for the global solver. "
+                "Certify within narrower bounds."
+            )
+        return expression
 
     def define(self, expression: Expression, lower: float, upper: float) -> Expression:
         """A variable that equals `expression`, which is known to lie within these bounds."""

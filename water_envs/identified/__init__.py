@@ -1,5 +1,5 @@
 """Plants that a file describes: equations that were identified from a log, and a control task."""
 
-from water_envs.identified.registry import read_plant, register_definition, register_file
-
-__all__ = ["read_plant", "register_definition", "register_file"]
+from water_envs.identified.registry import read_plant as read_plant
+from water_envs.identified.registry import register_definition as register_definition
+from water_envs.identified.registry import register_file as register_file

@@ -175,7 +175,9 @@ def _action(name: str, table: "_Table") -> Action:
         controls=table.text("controls", None),
         move_weight=table.number("move_weight", 0.0, at_least=0),
         max_move=table.number("max_move", None, above=0),
-        levels=None if levels is None else tuple(levels),
+        levels=None
+        if levels is None
+        else tuple(checked_number(table.path("levels"), x) for x in levels),
     )
     low, high = action.range
     checked_number(table.path("start"), action.start, at_least=low, at_most=high)

@@ -189,7 +189,7 @@ class IdentifiedPlant(Plant):
             if (outside := beyond_log(variable, values[variable.name])).any():
                 warnings.warn(
                     f"A run took {variable.name} outside {logged_range(variable)}, the range that "
-                    "the log covered. The model is only a guess there, and so is that run's cost.",
+                    "the log covered. The model is only a guess there.",
                     stacklevel=2,
                 )
             anywhere = anywhere | outside

@@ -15,8 +15,16 @@ from water_envs.nitrification.mixing.temperature import TemperatureModel
 def certify(fit: Fit, *, gap: float = GAP, time_limit: float = TIME_LIMIT) -> Certificate:
     """Have SCIP (extra `global`) prove a lower bound on the squared error of a mixing model.
 
-    It stops when the bound is within `gap`, a fraction, of the fit's, or after `time_limit` s.
+    Args:
+        fit: A fit of a model from `make_model`.
+        gap: It stops when the bound is within this fraction of the fit's squared error.
+        time_limit: It stops after this many seconds at the latest.
+
+    Returns:
+        The bound that was proved, with the best fit that is known.
     """
+    if not isinstance(fit, Fit):
+        raise InputError(f"A {type(fit).__name__} cannot be certified. Give what `fit` returned.")
     return prove(fit, cases_for(fit.problem), gap, time_limit)
 
 

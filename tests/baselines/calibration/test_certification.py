@@ -62,7 +62,13 @@ def check_no_formulation_overstates(model, values, rng):
     return bound / error
 
 
-@pytest.mark.parametrize(("quantity", "injection"), MODELS)
+@pytest.mark.parametrize(
+    ("quantity", "injection"),
+    [
+        pytest.param(*m, marks=[pytest.mark.slow] * (m in [("ph", "high"), ("ph", "low")]))
+        for m in MODELS
+    ],
+)
 @pytest.mark.parametrize("seed", [0, 3])
 def test_formulations_admit_any_parameters_with_their_true_error(quantity, injection, seed):
     model = make_model(quantity, injection)
@@ -98,7 +104,11 @@ def test_the_rational_error_bound_holds_between_its_nodes(start, decades, accura
 
 @pytest.mark.parametrize(
     ("quantity", "injection", "gap"),
-    [("temperature", None, 0.01), ("conductivity", "high", 0.1), ("ph", "low", 0.1)],
+    [
+        ("temperature", None, 0.01),
+        ("conductivity", "high", 0.1),
+        pytest.param("ph", "low", 0.1, marks=pytest.mark.slow),
+    ],
 )
 def test_proves_the_gap_that_is_asked_for(quantity, injection, gap):
     found = paper_fit(quantity, injection)

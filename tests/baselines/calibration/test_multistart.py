@@ -119,3 +119,22 @@ def test_equal_bounds_fix_a_parameter():
 def test_bad_input_is_refused(model, time, readings, options, message):
     with pytest.raises(InputError, match=message):
         fit(model, time, readings, **options)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"model": "ph"}, "not a model"),
+        ({"time": ["noon"]}, "not a table of numbers"),
+        ({"readings": [[1, 2, 3], [1]]}, "not a table of numbers"),
+        ({"time": np.arange(100_001)}, "at most 100,000"),
+        ({"readings": np.full((9, 3), 1e100)}, "overflows"),
+        ({"starts": 10**9}, "at most 1000"),
+        ({"starts": "4"}, "number"),
+        ({"seed": 0.5}, "whole"),
+    ],
+)
+def test_bad_or_oversized_arguments_are_refused(change, message):
+    arguments = {"model": make_model("ph"), "time": np.arange(9), "readings": np.ones((9, 3))}
+    with pytest.raises(InputError, match=message):
+        fit(**(arguments | change))

@@ -66,7 +66,7 @@ def test_of_two_terms_that_are_the_same_on_the_data_the_simpler_is_kept(threshol
     assert_terms(result.model, ONE_TANK, 1e-3)
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_noise_calls_for_the_weak_form(either_point, seed):
     noisy = either_point.with_noise(either_point.squares(), seed)
     result = identify(noisy, either_point.validation())

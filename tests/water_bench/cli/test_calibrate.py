@@ -76,6 +76,13 @@ def test_certify_proves_the_temperature_fit_to_one_percent(command, table):
     assert "Proved" in command("temperature log.csv --certify")
 
 
+def test_bounds_that_the_solver_cannot_take_are_refused(command, table):
+    pytest.importorskip("pyscipopt")
+    table("temperature")
+    wide = "--bound U=1e-12:1e12 --bound Tc=-1e12:1e12"
+    assert "too many decades" in command(f"temperature log.csv --certify {wide}", 2)
+
+
 def test_certify_without_the_extra_says_how_to_install_it(command, table, monkeypatch):
     table("temperature")
     monkeypatch.setitem(sys.modules, "pyscipopt", None)
@@ -130,6 +137,11 @@ def test_paper_points_are_21_rows(command, table):
         ("time,a,b,c", "--bound Hv", "Write it as"),
         ("time,a,b,c", "--bound Hv=1 --bound Hv=2", "twice"),
         ("time,a,b,c", "--bound hv=1:2", "Hv"),
+        ("time,a,b,c", "--bound Hv=1:1e308", "up to 1e+12"),
+        ("time,a,b,c", "--bound kappa1=1e-300:1", "from 1e-12"),
+        ("time,a,b,c", "--initial 1e200", "up to 1e+12"),
+        ("time,a,b,c", "--start -1e308", "up to 1e+12"),
+        ("time,a,b,c", "--duration 1e308", "cannot last"),
         ("time,a,b,c", "--sensors a,b", "three different"),
         ("time,a,b,c", "--start 999", "No row follows"),
         ("time,a,b,c", "--plot fit.txt", ".png"),

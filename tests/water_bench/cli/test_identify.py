@@ -64,6 +64,36 @@ def test_a_second_record_in_other_columns_of_a_log_without_time(command):
     assert content["rmse"]["level"] < 1e-4
 
 
+def test_a_dead_time_is_found_or_taken(command, tmp_path):
+    level, pump = lag([1.0, 3, 0, 2, 4, 1, 2, 0, 3])
+    write("late.csv", level=level[:-20], pump=pump[20:])
+    line = "late.csv --step 0.5 --states level --inputs pump"
+    _, out, _ = command(line)
+    assert "0.2 - 0.1 level + 0.3 pump\npump acts after a dead time of 10 s\n" in out
+    (tmp_path / "printed.json").write_text(command(f"{line} --json")[1])
+    assert Model.load("printed.json").delays == {"pump": 10}
+    assert json.loads(command(f"{line} --delay pump=8 --json")[1])["delays"] == {"pump": 8}
+    assert json.loads(command(f"{line} --delay 0 --json")[1])["delays"] == {}
+
+
+def test_an_edited_plant_file_is_not_lost(command, tmp_path):
+    path = tmp_path / "my plant.toml"
+    status, _, err = command(f"{BASIC} --plant 'my plant.toml'")
+    assert status == 0
+    assert "water-bench leaderboard 'my plant.toml'" in err
+    first = path.read_text("utf-8")
+    for edit in (1, 2):
+        path.write_text(f"{first}# Edit {edit}", "utf-8")
+        assert command(f"{BASIC} --plant 'my plant.toml'")[0] == 2
+        assert f"old-{edit}" in command(f"{BASIC} --plant 'my plant.toml' --overwrite")[2]
+    assert path.read_text("utf-8") == first
+    kept = sorted(tmp_path.glob("my plant.old-*.toml"))
+    assert [copy.read_text("utf-8").removeprefix(first) for copy in kept] == [
+        "# Edit 1",
+        "# Edit 2",
+    ]
+
+
 def test_a_feedback_law(command):
     level, _ = lag([1.0, 3, 0, 2])
     write("loop.csv", level=level, pump=7 - 0.5 * level)
@@ -100,6 +130,12 @@ def test_too_much_noise_is_called_so(command):
         ("bare.csv --states y --step 1 --test bare.csv", "fitted data"),
         (f"{BASIC} --out bare.csv", "--overwrite"),
         (f"{BASIC} --out log.csv --overwrite", "a file of their own"),
+        (f"{BASIC} --delay soon", "NAME=NUMBER"),
+        (f"{BASIC} --delay level=1", "Choose from: pump"),
+        (f"{BASIC} --plant plant.json", ".toml"),
+        (f"{BASIC} --plant plant.toml --feedback", "feedback law"),
+        (f"{BASIC} --plant plant.toml --disturbances rain", "Choose from: pump"),
+        (f"{BASIC} --disturbances pump", "--plant"),
         (f"{BASIC} --plot fit.txt", ".png"),
         (f"{BASIC} --time-unit s --terms default,trigg", "Did you mean 'trig'"),
     ],

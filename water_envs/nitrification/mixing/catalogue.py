@@ -16,14 +16,16 @@ def make_model(
 ) -> MixingModel:
     """The paper's model of `conductivity`, `ph` or `temperature`, with its values and bounds.
 
-    `injection` is the zone that receives the shock: `high` (the default), `middle` or `low`.
-    `initial` is the reading before it: by default 0 µS/cm, pH 7.22 or 18.5 °C.
+    Args:
+        quantity: "conductivity", "ph" or "temperature".
+        injection: The zone that receives the shock: "high" (the default), "middle" or "low".
+        initial: The reading before it. By default 0 µS/cm, pH 7.22 or 18.5 °C.
     """
-    name = quantity.lower()
+    name = str(quantity).lower()
     refuse_unknown("model", [name], [*_SHOCK_MODELS, "temperature"])
     model: MixingModel
     if name in _SHOCK_MODELS:
-        zone = SENSORS[0] if injection is None else injection.lower()
+        zone = SENSORS[0] if injection is None else str(injection).lower()
         refuse_unknown("injection point", [zone], SENSORS)
         model = _SHOCK_MODELS[name](zone)
     elif injection is None:

@@ -70,9 +70,13 @@ def scale_to_reactor(*fits: Mapping[str, float], volume: float = 1000.0) -> dict
     """The reactor's flows (L/s), ready for `parameters=`, from conductivity fits' parameters.
 
     As in the paper's section S3, this is the mean of the fits times the ratio of the reactor's
-    `volume` (L) to the batch vessel's. The paper averages its high and middle injections.
+    volume to the batch vessel's. The paper averages its high and middle injections.
+
+    Args:
+        *fits: The `parameters` of one or more conductivity fits.
+        volume: The reactor's volume, in L.
     """
-    if not fits or any(name not in fit for fit in fits for name in _REACTOR_NAMES):
+    if not fits or not all(isinstance(f, Mapping) and set(_REACTOR_NAMES) <= set(f) for f in fits):
         raise InputError(
             f"Scaling needs {', '.join(_REACTOR_NAMES)}. "
             "Give the parameters of one or more conductivity fits."

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from water_envs.core.parameters import checked_number
 from water_envs.errors import InputError
 from water_envs.nitrification.mixing.model import SENSORS, Array, MixingModel
 from water_envs.nitrification.mixing.shock import ShockModel
@@ -19,10 +20,17 @@ _SAMPLES_BEFORE_PEAK = 5
 def simulate_experiment(
     model: MixingModel, *, noise: float | None = None, seed: int = 0
 ) -> tuple[Array, Array]:
-    """Times (s) and the three sensors' readings, with independent Gaussian noise."""
+    """Times (s) and the three sensors' readings, with independent Gaussian noise.
+
+    Args:
+        model: The model to simulate, with its own values.
+        noise: The noise's standard deviation, in the model's unit. By default it is about 2% of
+            the largest rise.
+        seed: The seed of the noise.
+    """
     deviation = NOISE[model.quantity] if noise is None else noise
-    if not 0 <= deviation < np.inf or seed < 0:
-        raise InputError("The noise or the seed cannot be used. Give numbers from zero up.")
+    deviation = checked_number("The noise", deviation, at_least=0)
+    checked_number("The seed", seed, whole=True, at_least=0)
     time = np.arange(0.0, _LENGTH[model.quantity] + SAMPLE_INTERVAL, SAMPLE_INTERVAL)
     errors = np.random.default_rng(seed).normal(0.0, deviation, (len(time), len(SENSORS)))
     return time, model.predict(time) + errors

@@ -1,10 +1,10 @@
 """What the batch models share: parameters with bounds, and three sensors."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from numbers import Real
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +15,14 @@ Array = NDArray[np.float64]
 
 VOLUME = 0.38  # L
 SENSORS = ("high", "middle", "low")
+LARGEST = 1e12
+"""No size, time or rate is larger, or if it has to be positive smaller than the inverse."""
+
+
+def is_usable(value: Any, *, positive: bool = False) -> bool:
+    """Whether it is a number that the equations can take without overflowing."""
+    least = 1 / LARGEST if positive else -LARGEST
+    return isinstance(value, Real) and bool(least <= value <= LARGEST)  # type: ignore[operator]
 
 
 @dataclass(frozen=True)
@@ -31,35 +39,43 @@ class Parameter:
 
     def __post_init__(self) -> None:
         lower, upper = self.bounds
-        if not (math.isfinite(lower) and math.isfinite(upper) and lower <= upper):
+        if not (is_usable(lower) and is_usable(upper) and lower <= upper):
             raise InputError(
-                f"The bounds of {self.name} are {lower:g} and {upper:g}. "
-                "Give two finite numbers, the lower one first."
+                f"The bounds of {self.name} are {lower} and {upper}. "
+                f"Give two finite numbers up to {LARGEST:g}, the lower one first."
             )
         self.check(lower)
         self.check(self.value)
 
     def check(self, value: float) -> float:
-        if not math.isfinite(value) or (self.positive and value <= 0):
-            kind = "a number above zero" if self.positive else "a finite number"
-            raise InputError(f"{self.name} cannot be {value:g}. Give {kind}.")
+        if not is_usable(value, positive=self.positive):
+            kind = (
+                f"a number above zero, from {1 / LARGEST:g}" if self.positive else "a finite number"
+            )
+            raise InputError(f"{self.name} cannot be {value}. Give {kind} up to {LARGEST:g}.")
         return float(value)
 
 
 @dataclass(frozen=True)
 class MixingModel(ABC):
-    """A stirred batch vessel with a sensor in its high, middle and low zones."""
+    """A stirred batch vessel with a sensor in its high, middle and low zones.
+
+    Attributes:
+        parameters: Its parameters, each with a `name`, a `unit`, a `value` and `bounds`.
+        initial: The reading in every zone until time zero.
+    """
 
     quantity: ClassVar[str]
     unit: ClassVar[str]
 
     parameters: tuple[Parameter, ...]
     initial: float
-    """The reading in every zone until time zero."""
 
     def __post_init__(self) -> None:
-        if not math.isfinite(self.initial):
-            raise InputError(f"The initial reading is {self.initial}. Give a finite number.")
+        if not is_usable(self.initial):
+            raise InputError(
+                f"The initial reading is {self.initial}. Give a finite number up to {LARGEST:g}."
+            )
 
     @property
     def values(self) -> dict[str, float]:
@@ -67,32 +83,57 @@ class MixingModel(ABC):
         return {parameter.name: parameter.value for parameter in self.parameters}
 
     def simulate(self, time: ArrayLike, values: Mapping[str, float] | None = None) -> Array:
-        """The exact state of each zone (columns) at each time (rows, s after the shock began).
+        """The exact state of each zone (columns) at each time (rows).
 
-        `values` replaces some or all of the model's own.
+        Args:
+            time: Times in s after the shock began.
+            values: Parameters' values to use in place of the model's own.
         """
-        seconds = np.atleast_1d(np.asarray(time, dtype=float))
-        if seconds.ndim != 1 or not np.isfinite(seconds).all():
-            raise InputError("The times are not a flat list of finite numbers. Give seconds.")
+        try:
+            seconds = np.atleast_1d(np.asarray(time, dtype=float))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The times are not numbers ({error}). Give seconds.") from error
+        if seconds.ndim != 1 or not (np.abs(seconds) <= LARGEST).all():
+            raise InputError(
+                f"The times are not a flat list of finite numbers up to {LARGEST:g}. Give seconds."
+            )
         return self.initial + self._rise(np.maximum(seconds, 0.0), self._complete(values or {}))
 
     def predict(self, time: ArrayLike, values: Mapping[str, float] | None = None) -> Array:
-        """What the three sensors read: `simulate` without the unmeasured zone."""
+        """What the three sensors read: `simulate` without the unmeasured zone.
+
+        Args:
+            time: Times in s after the shock began.
+            values: Parameters' values to use in place of the model's own.
+        """
         return self.simulate(time, values)[:, : len(SENSORS)]
 
     def with_values(self, values: Mapping[str, float]) -> Self:
-        """A copy with other values, such as a fit's, and the same bounds."""
+        """A copy with other values, such as a fit's, and the same bounds.
+
+        Args:
+            values: New values for some or all of the parameters, by name.
+        """
         new = self._complete(values)
         return replace(
             self, parameters=tuple(replace(p, value=new[p.name]) for p in self.parameters)
         )
 
     def with_bounds(self, bounds: Mapping[str, tuple[float, float]]) -> Self:
-        """A copy with other bounds. Equal bounds fix a parameter at that value."""
+        """A copy with other bounds.
+
+        Args:
+            bounds: The lower and the upper bound, by name. Equal bounds fix a parameter.
+        """
         refuse_unknown("parameter", bounds, self.values)
 
         def bounded(parameter: Parameter) -> Parameter:
-            lower, upper = bounds.get(parameter.name, parameter.bounds)
+            try:
+                lower, upper = bounds.get(parameter.name, parameter.bounds)
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"Give the bounds of {parameter.name} as (lower, upper)."
+                ) from None
             value = lower if lower == upper else parameter.value
             return replace(parameter, bounds=(lower, upper), value=value)
 

@@ -1,6 +1,5 @@
 """Four zones that exchange water, one of which receives a shock for a while."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from water_envs.errors import InputError
-from water_envs.nitrification.mixing.model import SENSORS, Array, MixingModel
+from water_envs.nitrification.mixing.model import SENSORS, Array, MixingModel, is_usable
 
 ZONES = 4
 _WORST_EIGENVECTOR_CONDITION = 1e4
@@ -33,8 +32,8 @@ class ShockModel(MixingModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not (math.isfinite(self.duration) and self.duration > 0):
-            raise InputError(f"The shock cannot last {self.duration:g} s. Give a time above zero.")
+        if not is_usable(self.duration, positive=True):
+            raise InputError(f"The shock cannot last {self.duration} s. Give a time above zero.")
 
     @property
     def injection_zone(self) -> int:

@@ -32,8 +32,13 @@ def recalibrate(
     """Turn a model of an NaCl or KOH shock into one of the same dose of `solute`.
 
     The shock and its bounds grow with the solute's strength, and inversely with the injection's
-    `duration` (s; by default the paper's for that solute). The flows stay as they are. Without
-    a solute, only the duration changes.
+    duration. The flows stay as they are.
+
+    Args:
+        model: A conductivity or pH model.
+        solute: "NaCl", "KCl" or "MgSO4" for conductivity, and "KOH" or "NaOH" for pH. Without one,
+            only the duration changes.
+        duration: How long the injection takes, in s. By default, the paper's time for the solute.
     """
     if not isinstance(model, ShockModel):
         raise InputError(

@@ -45,7 +45,12 @@ def nusselt_estimate(
 ) -> float:
     """U, in kW/(m²·°C), from the flat-plate correlation Nu = 0.664·Re^½·Pr^⅓ and no data.
 
-    Lengths are in m and the speed in revolutions a minute. The defaults are the paper's.
+    The defaults are those of the paper's vessel.
+
+    Args:
+        stirrer_length: The length of the stirring bar, in m.
+        stirrer_speed: Its speed, in revolutions a minute.
+        bottom_diameter: The diameter of the heated bottom, in m.
     """
     if not all(0 < size < math.inf for size in (stirrer_length, stirrer_speed, bottom_diameter)):
         raise InputError("The Nusselt estimate needs lengths and a speed. Give numbers above zero.")
