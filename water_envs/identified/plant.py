@@ -135,9 +135,9 @@ class IdentifiedPlant(Plant):
             if s.setpoint
         )
         moves = sum(c[f"{n}_move_weight"] * (action[n] - previous[n]) ** 2 for n in action)
-        return Transition(
-            following, errors + moves, unclipped=dict(zip(names, unclipped, strict=True))
-        )
+        limited = {limit.signal for limit in self.limits}
+        judged = {name: z for name, z in zip(names, unclipped, strict=True) if name in limited}
+        return Transition(following, errors + moves, unclipped=judged)
 
     def longest_step(self, parameters: Values) -> float | Array:
         speed = np.max(

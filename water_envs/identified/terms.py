@@ -88,17 +88,18 @@ def checked_sums(
 ) -> dict[str, dict[str, float]]:
     """For each subject, a number for each of some terms in the states and inputs."""
     known = dict.fromkeys(term.name for term in library(states, inputs))
+    checked: dict[str, dict[str, float]] = {subject: {} for subject in sums}
     for subject, terms in sums.items():
         if not isinstance(terms, Mapping):
             raise InputError(f"{subject!r} has {terms!r:.60}. Give each term a finite number.")
-        refuse_unknown("term", terms, known)
-    return {
-        subject: {
-            term: checked_number(f"The coefficient of {term} for {subject!r}", value)
-            for term, value in terms.items()
-        }
-        for subject, terms in sums.items()
-    }
+        for given, value in terms.items():
+            # A product may name its factors in either order.
+            turned = "*".join(reversed(str(given).split("*")))
+            term = turned if given not in known and turned in known else given
+            refuse_unknown("term", [term], known)
+            number = checked_number(f"The coefficient of {term} for {subject!r}", value)
+            checked[subject][term] = checked[subject].get(term, 0.0) + number
+    return checked
 
 
 def evaluated(sums: Mapping[str, float], terms: Mapping[str, Term], variables: Any) -> ops.Scalar:

@@ -89,12 +89,21 @@ def test_the_response_and_its_cost(file):
 
 def test_a_measured_disturbance_is_seen_before_it_arrives(file):
     trace = run(file(), 3, data={"demand": np.r_[np.full(5, 2.0), np.full(56, 3.0)]}).trace
-    assert trace.level == pytest.approx(4 - response(trace.time, 10 + 4), abs=1e-4)
+    measured_at = trace.time[np.argmax(trace.demand == 3)] - 2  # The start of that step.
+    assert 0 < measured_at <= 10
+    assert trace.level == pytest.approx(4 - response(trace.time, measured_at + 4), abs=1e-4)
 
 
 def test_parameters_scale_the_gain_and_the_speed(file):
     trace = run(file(), 3.75, parameters={"pump_gain": 0.5, "level_speed": 2, "step": 1}).trace
     assert trace.level == pytest.approx(4 + 0.75 * response(2 * trace.time, 12), abs=1e-4)
+
+
+def test_a_state_needs_no_limits_and_a_product_no_order(file):
+    path = file("limits = [-inf, 5]", "", "pump = 0.2", '"demand*pump" = 0.1')
+    episode = run(path, 3.75)
+    assert episode.trace.level == pytest.approx(4 + 1.5 * response(episode.trace.time, 6), abs=1e-4)
+    assert episode.violation == 0
 
 
 def test_a_state_stops_where_it_overflows(file):
