@@ -101,7 +101,7 @@ class SteeredLaw:
         """One row's step, as part of the trace of a whole agent."""
         if self._traced_memory is None:
             self._traced_memory = Symbols.of(column(map(_plain, self._start(batch).values())))
-        given = np.concatenate([self._traced_memory, shares[0], batch[0, self._read]])
+        given: Any = np.concatenate([self._traced_memory, shares[0], batch[0, self._read]])
         results = Symbols.of(self._function(given.column()))
         self._traced_memory = results[: len(self._remembered)]
         return results[None, len(self._remembered) :]

@@ -85,7 +85,7 @@ class Symbols(np.lib.mixins.NDArrayOperatorsMixin):
             return partial(getattr(np, name), self)
         raise AttributeError(f"an array's `{name}` cannot be traced")
 
-    def astype(self, kind: Any, copy: bool = True) -> "Symbols":
+    def astype(self, kind: Any, copy: bool = True) -> Any:
         if np.dtype(kind).kind == "f":
             return self.copy() if copy else self
         return self != 0 if np.dtype(kind).kind == "b" else np.trunc(self)
@@ -188,7 +188,7 @@ def _interpolated(x: Symbols, knots: Any, values: Any) -> Any:
 
 def _selected(conditions: Any, choices: Any, default: Any = 0.0) -> Any:
     pairs = zip(conditions[::-1], choices[::-1], strict=True)
-    return reduce(lambda otherwise, pair: np.where(*pair, otherwise), pairs, default)
+    return reduce(lambda otherwise, pair: np.where(pair[0], pair[1], otherwise), pairs, default)
 
 
 def _filled(like: Symbols, value: Any, dtype: Any = None) -> Symbols:

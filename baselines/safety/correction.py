@@ -183,8 +183,8 @@ class Corrector:
             return np.clip(solution[: len(z)], low, high).reshape(present.knots.shape)
 
         hard = np.zeros((len(rows), 0)), np.zeros(0)
-        unchanged = (np.concatenate([asked, end[width:]]) for end in (low, high))
-        found = solved(*unchanged, *hard)
+        least, most = (np.concatenate([asked, end[width:]]) for end in (low, high))
+        found = solved(least, most, *hard)  # With the first action left as it is.
         found = solved(low, high, *hard) if found is None else found
         if found is not None:
             return found

@@ -6,12 +6,12 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
-from water_envs.forecasts.online import OnlineForecast, clock_observations, forecast_names
 
 from water_bench.service.readings import believable, fault_in
 from water_envs.core.plant import SECONDS, Plant
 from water_envs.core.task import Task
 from water_envs.errors import InputError
+from water_envs.forecasts.online import OnlineForecast, clock_observations, forecast_names
 
 _DAY = 86_400.0  # s
 
@@ -117,7 +117,8 @@ class Forecasts:
         """The observations, and what the user should be told of them."""
         if (issue := clock.count // self._plant.preview_interval) != self._issue:
             self._issue, self._given = issue, {}
-        previews, notes = {}, []
+        previews: dict[str, float] = {}
+        notes = []
         for signal, forecast in self._own.items():
             names, faults = self.names[signal], []
             for name in (name for name in names if name in given):

@@ -126,7 +126,7 @@ def _new_record(module: str, name: str, state: dict[str, Any]) -> Any:
         return tuple.__new__(kind, [state[field] for field in kind._fields])
     if not dataclasses.is_dataclass(kind):
         raise TypeError(f"{name} is not a dataclass, and the policy did not start with one")
-    record = object.__new__(kind)
+    record: Any = object.__new__(kind)  # type: ignore[arg-type]
     _set_attributes(record, state)
     return record
 
