@@ -35,22 +35,22 @@ def check_size(
     weights = max(sum((a + 1) * b for a, b in pairwise(network)) for network in widths)
     units = max(map(sum, widths))
     copies = shape.get("n_critics", 1)
-    _refuse_over(weights * copies, MOST_WEIGHTS, "The network", "net_arch")
+    refuse_over(weights * copies, MOST_WEIGHTS, "The network", "net_arch")
     if algorithm == "ES":
-        _refuse_over(n_envs * weights, MOST_IN_BATCH, "A generation", "n_envs or net_arch")
+        refuse_over(n_envs * weights, MOST_IN_BATCH, "A generation", "n_envs or net_arch")
         return
     if "buffer_size" in settings:
         kept, batch, length = settings["buffer_size"], settings["batch_size"], "buffer_size"
     else:
         kept, length = settings["n_steps"] * n_envs, "n_steps or n_envs"
         batch = min(kept, settings.get("batch_size", kept))
-    _refuse_over(kept * (2 * inputs + outputs + 6), MOST_IN_BUFFER, "The buffer", length)
+    refuse_over(kept * (2 * inputs + outputs + 6), MOST_IN_BUFFER, "The buffer", length)
     rows = max(batch, n_envs)
     remedy = "batch_size" if "batch_size" in settings else length
-    _refuse_over(rows * units * copies, MOST_IN_BATCH, "A batch", f"net_arch or {remedy}")
+    refuse_over(rows * units * copies, MOST_IN_BATCH, "A batch", f"net_arch or {remedy}")
 
 
-def _refuse_over(numbers: int, most: int, what: str, remedy: str) -> None:
+def refuse_over(numbers: int, most: int, what: str, remedy: str) -> None:
     if numbers > most:
         raise InputError(
             f"{what} would hold {numbers:,} numbers, and the limit is {most:,}. "

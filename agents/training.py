@@ -15,7 +15,8 @@ from agents.levels import COMPARED_EPISODES, log_levels
 from agents.recipe import Recipe, read_recipe
 from agents.records import data_spans, episodes_record
 from agents.resuming import has_checkpoint, resumed
-from agents.rules import IN_RECIPES, make_rule
+from agents.rules import IN_RECIPES, make_rule, sizes
+from agents.settings import MOST_IN_BATCH, refuse_over
 from water_envs import seeds
 from water_envs.core.interface import plant_env
 from water_envs.core.parameters import checked_number
@@ -179,8 +180,11 @@ class _Run:
                 model.logger.close()
 
     def _wrapped(self, batch: Any) -> Any:
-        for description in self._plan.wrappers:
-            batch = RuledBatch(batch, make_rule(batch.unwrapped.plant, description, IN_RECIPES))
+        rules = [make_rule(batch.plant, wrapper, IN_RECIPES) for wrapper in self._plan.wrappers]
+        inputs, _ = sizes(batch.plant, rules[::-1])
+        refuse_over(batch.num_envs * inputs, MOST_IN_BATCH, "A batch", "n_envs or list of features")
+        for rule in rules:
+            batch = RuledBatch(batch, rule)
         return gym.wrappers.vector.TransformReward(batch, self._plan.shaped)
 
     def _validation_batch(self, rows: int) -> Any:

@@ -28,6 +28,11 @@ ENV = "SurgeTank-v0"
         ("randomise = [0.5, 1.5]", "as tables"),
         ("randomise.aera = [0.5, 1.5]", "Did you mean 'area'"),
         ("scenario = ['default', 'nosy']", "Did you mean 'noisy'"),
+        pytest.param(
+            f"n_envs = 1e4\n[[wrappers]]\nkind = 'observation_features'\nfeatures = {[{}] * 20_000}",
+            "batch would hold",
+            id="many features",
+        ),
         ("split = 'test'", "Choose from: train, train-varied"),
         ("split = 'train-varied'", "needs data"),
         ("scenario = 5", "a name, a TOML file, or a list"),
