@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from agents.agent import Rows, Trained
 from agents.records import training_record
 from agents.wrapping import UnreadableWrapperError, Wrapping, read_wrapping
-from baselines.catalogue import unwrap
 from water_envs.errors import InputError, import_extra
 
 
@@ -100,14 +99,14 @@ def wrapping_of(model: Any, env: Any) -> Wrapping:
                 f"{wrapping.action_space}. Give env=, wrapped as it was in training, to "
                 "agents.export or agents.as_trained."
             )
-        _warn_of_lost_normalisation(model, env)
+        _warn_of_lost_normalisation(model, wrapping)
     return wrapping
 
 
-def _warn_of_lost_normalisation(model: Any, env: Any) -> None:
+def _warn_of_lost_normalisation(model: Any, wrapping: Wrapping) -> None:
     """An on-policy model keeps an original observation only if it learnt under `VecNormalize`."""
     kept = hasattr(model, "rollout_buffer") and model._last_original_obs is not None
-    if kept and not any(type(w).__name__ == "VecNormalize" for w in unwrap(env)[0]):
+    if kept and not wrapping.has_vec_normalize:
         warnings.warn(
             "This model was trained under VecNormalize, which its environment now lacks. If that "
             "normalised the observations, give env=VecNormalize.load(PATH, venv).",

@@ -1,6 +1,7 @@
 """Reading the wrappers that a model was trained in, ours and other libraries', as rules."""
 
 import copy
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import prod
@@ -11,6 +12,7 @@ from gymnasium.vector import VectorEnv
 
 from agents.rules import Clipping, FrameStack, Normalisation, Rescaling
 from baselines.catalogue import unwrap
+from water_envs.core.interface import plant_env
 from water_envs.core.plant import Plant
 from water_envs.core.rules import Rule
 from water_envs.errors import InputError
@@ -31,6 +33,7 @@ class Wrapping:
     rules: list[Rule]
     inner: Any
     observation_shape: tuple[int, ...]
+    has_vec_normalize: bool
     action_space: Any
     """The outermost that has bounds. Gymnasium's `ClipAction` lifts them, and clips to these."""
 
@@ -41,17 +44,29 @@ def read_wrapping(env: Any) -> Wrapping:
     rules = [rule for wrapper in wrappers for rule in _rules(wrapper, inner.plant)]
     spaces = (_single(layer, "action_space") for layer in (*wrappers, inner))
     bounded = next(space for space in spaces if space.is_bounded())
-    return Wrapping(rules, inner, _single(env, "observation_space").shape, bounded)
+    has_vec_normalize = any(type(wrapper).__name__ == "VecNormalize" for wrapper in wrappers)
+    shape = _single(env, "observation_space").shape
+    return Wrapping(rules, inner, shape, has_vec_normalize, bounded)
 
 
 def _unwrapped(env: Any) -> tuple[list[Any], Any]:
-    innermost = getattr(env, "unwrapped", env)
-    if (name := type(innermost).__name__) in ("SubprocVecEnv", "AsyncVectorEnv"):
-        raise InputError(
-            f"The wrappers inside a {name} are in other processes, and cannot be read. Give env= "
-            "an environment in this process, wrapped as in training and with the same statistics."
-        )
-    return unwrap(env)
+    name = type(getattr(env, "unwrapped", env)).__name__
+    if name not in ("SubprocVecEnv", "AsyncVectorEnv"):
+        return unwrap(env)
+    wrappers = []
+    while "venv" in vars(env):
+        wrappers.append(env)
+        env = env.venv
+    if name == "SubprocVecEnv" and not env.closed:
+        # By name, since a worker dies if it is asked for a wrapper that cannot be pickled.
+        *inside, _ = re.findall(r"<(\w+)(?=<)", env.env_method("__str__", indices=0)[0]) or [""]
+        if set(inside) <= {"Monitor", "RecordEpisodeStatistics", "TimeLimit"}:
+            return wrappers, plant_env(env.get_attr("unwrapped", indices=0)[0])
+    raise InputError(
+        f"The wrappers inside this {name} are in other processes, and cannot be read. Give "
+        "agents.export or agents.as_trained env=, an environment in this process that is wrapped "
+        "as in training, with the same statistics."
+    )
 
 
 def _single(env: Any, space: str) -> Any:

@@ -15,8 +15,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sb3_contrib import TQC, CrossQ, RecurrentPPO
 from stable_baselines3 import DDPG, PPO, SAC
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, FlattenExtractor
-from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 from torch import nn
 
 import agents
@@ -246,6 +247,22 @@ def test_a_model_that_lost_its_wrappers_is_refused_or_warned_of(tmp_path):
             for_scoring(model, gym.make(ENV))
     with pytest.warns(UserWarning, match="runs bare"):
         for_scoring(model_on(gym.make(ENV)).policy, gym.make(ENV))
+
+
+@pytest.mark.slow
+def test_environments_in_other_processes_export_only_if_they_are_bare(tmp_path):
+    def in_a_process(wrap):
+        return SubprocVecEnv([lambda: wrap(Monitor(gym.make(f"water_envs:{ENV}", **SHORT)))])
+
+    bare, wrapped = in_a_process(lambda env: env), in_a_process(wrappers.NormalizeObservation)
+    try:
+        model = model_on(VecNormalize(bare))
+        check_both_routes(model, costs_in_vec_wrappers(model), tmp_path)
+        with pytest.raises(InputError, match="other processes"):
+            agents.as_trained(model_on(wrapped))
+    finally:
+        bare.close()
+        wrapped.close()
 
 
 def test_an_export_states_its_budget(tmp_path):

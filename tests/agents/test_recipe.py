@@ -29,7 +29,7 @@ ENV = "SurgeTank-v0"
         ("randomise.aera = [0.5, 1.5]", "Did you mean 'area'"),
         ("scenario = ['default', 'nosy']", "Did you mean 'noisy'"),
         pytest.param(
-            f"n_envs = 1e4\n[[wrappers]]\nkind = 'observation_features'\nfeatures = {[{}] * 20_000}",
+            f"n_envs = 1e4\n[[wrappers]]\nkind = 'observation_features'\nfeatures = {[{}] * 20000}",
             "batch would hold",
             id="many features",
         ),
