@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from agents.agent import Rows, Trained
@@ -93,7 +94,7 @@ def wrapping_of(model: Any, env: Any) -> Wrapping:
                 f"environment's {given}. Give env=, wrapped as it was in training, to "
                 "agents.export or agents.as_trained."
             )
-        if model.action_space != wrapping.action_space and model.action_space.is_bounded():
+        if model.action_space != wrapping.action_space:
             raise InputError(
                 f"The model acts in {model.action_space}, and the environment takes "
                 f"{wrapping.action_space}. Give env=, wrapped as it was in training, to "
@@ -141,6 +142,8 @@ class LiveModel(Trained):
         shape = (len(seen), *self._actions.shape)
         if np.shape(action) != shape:
             raise InputError(f"The model's actions have shape {np.shape(action)}, not {shape}.")
+        if not isinstance(self._actions, Box):  # The positions of levels.
+            return np.asarray(action)
         return np.clip(np.asarray(action), self._actions.low, self._actions.high)
 
     def _predict(self, seen: NDArray[Any], asked: Rows | None) -> Any:

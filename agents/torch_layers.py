@@ -5,6 +5,7 @@ from math import prod
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from agents.network import Layer
 from water_envs.errors import InputError, import_extra
@@ -17,6 +18,8 @@ def actor_layers(model: Any, actions: Any) -> Iterator[Layer]:
     """From the model's observation to its deterministic action, within the space `actions`."""
     policy = getattr(model, "policy", model if hasattr(model, "predict") else None)
     actor = getattr(policy, "actor", None)
+    if not isinstance(actions, Box):
+        raise InputError("It chooses among discrete actions, and an exported network cannot.")
     if hasattr(policy, "lstm_actor"):
         raise InputError("A recurrent policy has a memory, which an exported network cannot keep.")
     if policy is None and hasattr(model, "forward"):

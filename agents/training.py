@@ -27,6 +27,13 @@ from water_envs.locking import LOCK, locked_folder
 from water_envs.wrappers import RuledBatch
 
 
+class _Unchosen(str):
+    """Tells a scenario that was left out from "default" given on purpose, over a recipe's own."""
+
+
+_UNCHOSEN = _Unchosen("default")
+
+
 def make_vec_env(
     env_id: str,
     n_envs: int = 1,
@@ -64,7 +71,7 @@ def train(
     recipe: StrPath = "ppo",
     steps: int | None = None,
     seed: int = 0,
-    scenario: StrPath | Sequence[StrPath] | None = None,
+    scenario: StrPath | Sequence[StrPath] = _UNCHOSEN,
     randomise: Mapping[str, tuple[float, float]] | None = None,
     data: Mapping[str, Any] | None = None,
     resume: bool = False,
@@ -102,7 +109,8 @@ def train(
     plan = read_recipe(env_id, recipe)
     plan = plan if steps is None else replace(plan, steps=steps)
     seed = checked_number("The seed", seed, whole=True, at_least=0, at_most=2**31)
-    keywords = {**plan.episodes(scenario, randomise), "data": data}
+    chosen = None if scenario is _UNCHOSEN else scenario
+    keywords = {**plan.episodes(chosen, randomise), "data": data}
     try:
         if Path(folder).is_dir() and not Path(folder, LOCK).exists():
             has_checkpoint(Path(folder), resume)  # Before a lock is left among other files.

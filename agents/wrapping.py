@@ -8,6 +8,7 @@ from math import prod
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 from gymnasium.vector import VectorEnv
 
 from agents.rules import Clipping, FrameStack, Normalisation, Rescaling
@@ -43,7 +44,7 @@ def read_wrapping(env: Any) -> Wrapping:
     wrappers, inner = _unwrapped(env)
     rules = [rule for wrapper in wrappers for rule in _rules(wrapper, inner.plant)]
     spaces = (_single(layer, "action_space") for layer in (*wrappers, inner))
-    bounded = next(space for space in spaces if space.is_bounded())
+    bounded = next(space for space in spaces if not isinstance(space, Box) or space.is_bounded())
     has_vec_normalize = any(type(wrapper).__name__ == "VecNormalize" for wrapper in wrappers)
     shape = _single(env, "observation_space").shape
     return Wrapping(rules, inner, shape, has_vec_normalize, bounded)

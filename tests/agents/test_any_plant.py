@@ -7,13 +7,14 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+from stable_baselines3 import PPO
 
 import agents
 import water_envs
 from agents.records import data_spans
 from own_plant import ContactTank
 from water_bench import evaluate
-from water_envs import Signal, Signals, seeds
+from water_envs import ActionRepeat, DiscreteLevels, Signal, Signals, seeds
 from water_envs.data.dataset import Span
 from water_envs.errors import InputError
 
@@ -75,6 +76,20 @@ def test_an_actuator_may_have_levels_and_a_delay(algorithm, train, tmp_path):
     scored = evaluate("SteppedDosing-v0", tmp_path / "run", 2, seed=seeds.VALIDATION, traces=True)
     assert scored.mean_cost == pytest.approx(record["validation_cost"], rel=1e-4)
     assert set(scored.episodes[0].trace.dose) <= {0, 10, 15, 40}
+
+
+def test_a_model_that_chooses_among_levels_is_scored_as_an_object(tmp_path):
+    water_envs.register("SteppedDosing-v0", SteppedDosing)
+    env = ActionRepeat(DiscreteLevels(gym.make("SteppedDosing-v0")), 4)
+    model = PPO("MlpPolicy", env, seed=0)
+    with pytest.raises(InputError, match=r"discrete.*module:function,seed=1"):
+        agents.export(model, tmp_path)
+    (observation, _), cost, truncated = env.reset(seed=5), 0.0, False
+    while not truncated:
+        action, _ = model.predict(observation, deterministic=True)
+        observation, reward, _, truncated, _ = env.step(action)
+        cost -= reward
+    assert evaluate("SteppedDosing-v0", model, 1, seed=5).mean_cost == pytest.approx(cost)
 
 
 @pytest.mark.slow

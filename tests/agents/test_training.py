@@ -301,7 +301,9 @@ randomise = {{{{ area = [0.5, 1.5] }}}}
 
 def test_a_recipes_mixture_and_ranges_are_trained_and_validated_on(tiny, tmp_path):
     (tmp_path / "noisy.toml").write_text('base = "noisy"\n[parameters]\nsteps = 40')
-    agent = tiny("run", text=MIXED, scenario=None)
+    (tmp_path / "mixed.toml").write_text(MIXED.format(checkpoints=1))
+    keywords = {"recipe": tmp_path / "mixed.toml", "log_baselines": False}
+    agent = agents.train(ENV, tmp_path / "run", **keywords)
     record = agent.training
     assert (record["scenario"], record["randomise"]) == (
         "short.toml+noisy.toml",
@@ -312,7 +314,7 @@ def test_a_recipes_mixture_and_ranges_are_trained_and_validated_on(tiny, tmp_pat
     cost = batch_costs(envs, agent, seeds.VALIDATION).mean()
     assert record["validation_cost"] == pytest.approx(cost, rel=1e-6)
     with pytest.raises(InputError, match="another set of ranges"):
-        tiny("run", text=MIXED, scenario=None, randomise={"area": (0.5, 2)}, resume=True)
+        agents.train(ENV, tmp_path / "run", randomise={"area": (0.5, 2)}, resume=True, **keywords)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         agent.check(gym.make(ENV, parameters={"area": 1.4}))
@@ -339,6 +341,16 @@ def test_the_printed_command_scores_the_agent_on_unseen_episodes_of_its_kind(cli
     cost = batch_costs(envs, agents.load(tmp_path / "ppo"), seeds.TEST).mean()
     assert scored.json["mean_cost"] == pytest.approx(cost, rel=1e-4)
     assert "flatters" not in scored.err
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"), [((), "noisy"), (("--scenario", "default"), "default")]
+)
+def test_a_scenario_that_is_given_replaces_the_recipes(cli, tmp_path, monkeypatch, given, expected):
+    monkeypatch.setattr("agents.training.log_levels", lambda *_: None)
+    (tmp_path / "tiny.toml").write_text(f"scenario = 'noisy'\n{TINY.format(checkpoints=1)}")
+    run = cli("train", "Nitrification-v0", "--recipe", "tiny.toml", "--steps", 1, *given, "--json")
+    assert run.json["scenario"] == expected
 
 
 def test_a_refused_command_leaves_nothing_behind(cli, tmp_path):

@@ -19,17 +19,18 @@ from water_envs.errors import InputError
 from water_envs.locking import LOCK
 
 _SCENARIO = (
-    "A scenario's name, a .toml file, or a mixture such as default+noisy. By default, the "
-    "recipe's, or else default."
+    "A scenario's name, a .toml file, or a mixture such as default+noisy. Without it, the "
+    "recipe's own is used, if it has one."
 )
 
 
 def train(
+    context: typer.Context,
     env: options.Env,
     recipe: Annotated[str, typer.Option(help="A recipe's name, or a .toml file.")] = "ppo",
     steps: Annotated[int | None, typer.Option(help="Agent steps, if not the recipe's.")] = None,
     seed: Annotated[int, typer.Option(help="The number of the training run.")] = 0,
-    scenario: Annotated[str | None, typer.Option(help=_SCENARIO)] = None,
+    scenario: Annotated[str, typer.Option(help=_SCENARIO)] = "default",
     randomise: options.Randomise = None,
     data: options.Data = None,
     out: options.Out = None,
@@ -43,7 +44,9 @@ def train(
     if resume and out is None:
         raise InputError("--resume needs the run's folder. Give it with --out.")
     env_id, sources = resolve(env), options.data_sources(data)
-    chosen = None if scenario is None else options.scenario_keyword(scenario)
+    source = context.get_parameter_source("scenario")
+    typed = source is not None and source.name == "COMMANDLINE"
+    chosen = options.scenario_keyword(scenario) if typed else None
     episodes = read_recipe(env_id, recipe).episodes(chosen, options.ranges(randomise))
     with _folder(out, env_id) as folder, progress() as bars:
         bar = bars.add_task(str(folder))
