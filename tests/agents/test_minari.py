@@ -14,6 +14,7 @@ def datasets_path(tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
 
 
+@pytest.mark.slow
 def test_the_example_records_tuned_mpc_in_episodes_that_replay(tmp_path):
     from minari_dataset import main
 

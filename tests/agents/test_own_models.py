@@ -137,6 +137,7 @@ def check_both_routes(model, expected, folder, env=None):
     check_bare(agents.as_trained(model, env), expected)
 
 
+@pytest.mark.slow
 @given(
     innermost=st.sampled_from(sorted(INNERMOST)),
     names=st.lists(st.sampled_from(sorted(SINGLE)), min_size=2, max_size=5, unique=True),
