@@ -11,8 +11,10 @@ from baselines.surge_tank.classical import (
     Proportional,
     ThreeProportional,
 )
+from baselines.surge_tank.forecasting import FORECAST_MPC
 from baselines.surge_tank.lqg import Lqg
 from baselines.surge_tank.predictive import DESIGN, paper_mpc
+from water_envs.core.plant import Plant
 
 _LOOP = {"closed_loop_steps": Span(2, 300, log=True)}
 _GUARDED = {**_LOOP, "guard_steps": Span(1, 30, log=True)}
@@ -66,3 +68,8 @@ BASELINES = {
         offset_gain=0.00561,
     ),
 }
+
+
+def adapted(plant: Plant, offered: dict[str, Baseline]) -> dict[str, Baseline]:
+    """The entries that differ on a tank with a forecast, and on a real track."""
+    return {"tuned-mpc": FORECAST_MPC} if plant.forecasted else {}

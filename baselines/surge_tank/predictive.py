@@ -1,13 +1,15 @@
 """The paper's MPC, and the parts of `tuned-mpc` that are the surge tank's own."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+from baselines.mpc.disturbances import DisturbanceModel
 from baselines.mpc.models import linearised, nominal_model
 from baselines.mpc.sinusoid import SinusoidFilter
 from baselines.mpc.tracking import TrackingMpc, TrackingProblem
-from baselines.mpc.tuned import Design, DisturbanceModel
+from baselines.mpc.tuned import Design
 from water_envs.core.parameters import checked_number
 from water_envs.core.plant import Plant
 from water_envs.core.signals import Array, Values
@@ -54,7 +56,7 @@ class InflowModel(DisturbanceModel):
         return {**super().forecast(steps), "inflow": self._filter.forecast(steps)}
 
 
-def _inside_limits(plant: Plant, margin: float) -> dict[str, float]:
+def inside_limits(plant: Plant, margin: Any) -> dict[str, Any]:
     """The margin is a share of the height."""
     p = plant.parameters
     return {
@@ -63,4 +65,4 @@ def _inside_limits(plant: Plant, margin: float) -> dict[str, float]:
     }
 
 
-DESIGN = Design(InflowModel, tighten=_inside_limits)
+DESIGN = Design(InflowModel, tighten=inside_limits)

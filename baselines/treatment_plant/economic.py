@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from baselines.mpc.tuned import Design, DisturbanceModel
+from baselines.mpc.disturbances import DisturbanceModel
+from baselines.mpc.tuned import Design
 from baselines.treatment_plant.booster import (
     holding_pressure,
     relief,

@@ -45,9 +45,9 @@ def test_the_oracle_converges_and_is_not_beaten(name):
 def test_plans_stay_on_the_clock_hours_after_a_surprise(monkeypatch):
     first_stages, solve = [], Planner.solve
 
-    def noting(planner, state, previous, disturbances, coefficients, lengths, **rest):
-        first_stages.append(int(lengths[0]))
-        return solve(planner, state, previous, disturbances, coefficients, lengths, **rest)
+    def noting(planner, problem, guess):
+        first_stages.append(int(problem.lengths[0]))
+        return solve(planner, problem, guess)
 
     monkeypatch.setattr(Planner, "solve", noting)
     demand = np.where(np.arange(48) < 17, 3000.0, 4500.0)

@@ -49,11 +49,12 @@ class Forecasting(Plant):
         self.previews = Signals(
             *self.previews, *(signal for signal in (*CLOCK, *forecasts) if signal.name not in own)
         )
-        self._hourly = {
+        self.hourly = {
             name: layout.names(name)
             for name in self.forecasted
             if name in self.disturbances.names and layout.names(name)[0] not in own
         }
+        """The added forecasts of disturbances: for each, its observations by lead."""
         for stale in ("signals", "observations"):
             vars(self).pop(stale, None)
 
@@ -67,26 +68,31 @@ class Forecasting(Plant):
         vars(self)["observed"] = names
 
     def forecast(self, observed: Values, steps: int) -> Mapping[str, float | Array]:
-        """The plant's own, with each forecast signal on a smooth course through its hourly means.
+        """The plant's own, with the clock and the `courses`."""
+        known = {**super().forecast(observed, steps), **self.courses(observed, steps)}
+        if clock := [signal.name for signal in CLOCK if signal.name in self.disturbances.names]:
+            later = moved_on(observed, np.arange(steps) * layout_of(self).step)
+            known |= {name: later[name] for name in clock}
+        return known
 
-        The course starts at the present reading, and its day repeats.
+    def courses(self, observed: Values, steps: int) -> dict[str, Array]:
+        """Each of `hourly` in the coming steps: a smooth course through its hourly means.
+
+        It starts at the present reading, and its day repeats.
         """
-        known, layout = dict(super().forecast(observed, steps)), layout_of(self)
+        if steps == 1 and all(name in observed for name in self.hourly):
+            return {name: np.array([observed[name]]) for name in self.hourly}
+        layout, courses = layout_of(self), {}
         ahead, now = np.arange(steps), self.step_number(observed.elapsed)
         lead, within = np.divmod(ahead + now - issued(self, now), layout.hour_steps)
         lead, within = lead % layout.leads, (within + 0.5) / layout.hour_steps - 0.5
-        for name, names in self._hourly.items():
+        for name, names in self.hourly.items():
             means = np.array([observed[each] for each in names])
             slopes = np.gradient(means) if len(means) > 1 else np.zeros(1)
             course = means[lead] + slopes[lead] * within
-            course += (observed.get(name, course[0]) - course[0]) * np.exp(
-                -ahead / layout.tick_steps
-            )
-            known[name] = course.clip(*self.disturbances[name].valid)
-        if clock := [signal.name for signal in CLOCK if signal.name in self.disturbances.names]:
-            later = moved_on(observed, ahead * layout.step)
-            known |= {name: later[name] for name in clock}
-        return known
+            surplus = observed.get(name, course[0]) - course[0]
+            courses[name] = course + surplus * np.exp(-ahead / layout.tick_steps)
+        return courses
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """A class that `with_forecasts` made has no name to be found by, so it is made again."""

@@ -41,16 +41,6 @@ CARBON = Signal(
 )
 
 
-def observed_with(grid: Signal) -> tuple[str, ...]:
-    forecasts = (*forecast_names("demand"), *forecast_names(grid.name))
-    settled = ("tank_1_start", "tank_2_start", f"mean_{grid.name}")
-    return (*_MEASURED, grid.name, *_ACTIONS, "time_sin", "time_cos", *forecasts, *settled)
-
-
-def reported_with(grid: Signal) -> tuple[str, ...]:
-    return (*_ACTIONS, *_MEASURED, grid.name, "power")
-
-
 def network_of(c: Values | TreatmentPlantParameters) -> Network:
     return build_network(
         resistance=c.resistance,
@@ -98,7 +88,6 @@ class TreatmentPlant(Plant):
     """What makes electricity dearer at some times than at others."""
     grid_reference: ClassVar[float] = REFERENCE_CARBON
     """The value of that signal at which `emission_weight` is the weight on the pumps' power."""
-    observed, reported = observed_with(CARBON), reported_with(CARBON)
     limits = (
         Limit("chlorine", low="chlorine_min", weight="violation_weight"),
         *(Limit(name, "tank_min", "tank_max", "violation_weight") for name in TANKS),
@@ -206,6 +195,17 @@ class TreatmentPlant(Plant):
     def grid_metrics(self, energy: Array, trace: Values) -> dict[str, float]:
         """What each step's energy (kWh) came to: here the emissions (kg)."""
         return {"emissions": energy @ trace.carbon / 1000}
+
+    @property
+    def observed(self) -> tuple[str, ...]:
+        grid = self.grid.name
+        settled = ("tank_1_start", "tank_2_start", f"mean_{grid}")
+        forecasts = (*forecast_names("demand"), *forecast_names(grid))
+        return (*_MEASURED, grid, *_ACTIONS, "time_sin", "time_cos", *forecasts, *settled)
+
+    @property
+    def reported(self) -> tuple[str, ...]:
+        return (*_ACTIONS, *_MEASURED, self.grid.name, "power")
 
     @property
     def data(self) -> Signals:

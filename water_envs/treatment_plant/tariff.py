@@ -11,7 +11,7 @@ from water_envs.forecasts.plants import Forecasting
 from water_envs.hydraulics import Step
 from water_envs.hydraulics.network import KILOWATTS_PER_PSI_GPM
 from water_envs.treatment_plant.parameters import TreatmentPlantParameters
-from water_envs.treatment_plant.plant import TANKS, TreatmentPlant, observed_with, reported_with
+from water_envs.treatment_plant.plant import TANKS, TreatmentPlant
 from water_envs.treatment_plant.scenarios import SCENARIOS
 
 PRICE = Signal("price", "€/MWh", -100, 300, "of electricity", columns=("day ahead price",))
@@ -61,7 +61,6 @@ class TariffPlant(Forecasting, TreatmentPlant):
         "mismatch": SCENARIOS["mismatch"],
     }
     grid, grid_reference = PRICE, 100.0
-    observed, reported = observed_with(PRICE), reported_with(PRICE)
     forecasted = ("demand", "price")
     own_data: ClassVar = {
         "demand": OwnData(DISTRICTS, _SUPPLIABLE, training_mean=3500.0),
