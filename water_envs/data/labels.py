@@ -13,8 +13,9 @@ _TIME_WORDS = re.compile(
 )
 # In brackets: a serial number, a tag, a statistic or a few words.
 _REMARK = re.compile(
-    r".*[:#=].*|(?:[^\W\d]+[ _-]?)*\d{1,3}|[A-Z]+[ _-]?\d+[A-Z]?|(?i:avg|raw|max|sum|out|pv|sp)"
-    r"|(?:[^\W\d]{1,3} )?[^\W\d][a-zà-ÿ]{3,}(?:[ -][^\W\d]+)*|[A-Z]{5,}"
+    r"(?![hms]+:[hms]).*[:#=].*|(?:[^\W\d]+[ _-])*[^\W\d]*\d{1,3}|[A-Z]+[ _-]?\d+[A-Z]?"
+    r"|(?i:avg|raw|max|sum|out|pv|sp)|[A-Z]{5,}"
+    r"|(?:[^\W\d]{1,3} )?[^\W\d][a-zà-ÿ]{3,}(?:[ -][^\W\d]+)*"
 )
 # After a name, these are as often a tag's letters, or short for upstream, cumulative or command.
 _DOUBTFUL = re.compile(r"[A-Z][A-Z\d]?(?:_[A-Z][A-Z\d]?)*|(?i:us|lt|mc|cum)|cmd")

@@ -1,6 +1,6 @@
 """Samples at any spacing onto the plant's steps: averaged, interpolated, or left as gaps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class Track:
     offset_from: Array
     offsets: Array
     zone: Zone = Zone.UNSTATED
+    longest: float = np.inf  # s: the longest time that its samples cover with no long gap.
 
     def local_time(self, steps: Indices) -> Array:
         period = np.maximum(self.offset_from.searchsorted(steps, "right") - 1, 0)
@@ -98,14 +99,21 @@ def resample(
             grid[chunk:until] = _on_steps(at, known, chunk, until)
 
     changes = np.flatnonzero(np.diff(local, prepend=np.nan))
+    longest = max(position[stop - 1] + spacing[stop - 1] - position[i] for i, stop, *_ in stretches)
     track = Track(
         grid, float(origin), timing.step, offsets is not None, position[changes], local[changes]
     )
+    track = replace(track, longest=longest * timing.step)
     notes = []
-    if short.any():
-        longest = spoken(interval[short].max())
+    if len(time) > 1 and interval.min() > 2 * timing.steps * timing.step:
         notes.append(
-            f"interpolated {counted(short.sum(), 'short gap')} (at most {longest} between "
+            f"its samples are {spoken(interval.min())} or more apart, which is longer than an "
+            f"episode, so nearly all of its {len(grid):,} steps are interpolated."
+        )
+    if short.any():
+        widest = spoken(interval[short].max())
+        notes.append(
+            f"interpolated {counted(short.sum(), 'short gap')} (at most {widest} between "
             "good values); max_gap sets what is short."
         )
     if long.any():

@@ -16,10 +16,11 @@ from water_envs.data.table import Column, Table, listed
 from water_envs.data.text import folded, words
 from water_envs.data.time_columns import TimeColumns
 from water_envs.data.units import seconds_in, time_unit_named
-from water_envs.data.zone_names import zone_as_number, zone_named, zone_within
+from water_envs.data.zone_names import zone_in_cell, zone_within
 from water_envs.errors import InputError
 
 _SERIAL_OF_1970 = 25_569  # A spreadsheet's number for 1 January 1970.
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}")
 _ROUND_SPACINGS = np.outer([1, 60, 3600], [1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30]).ravel()  # s
 
 
@@ -36,44 +37,35 @@ def read_times(columns: TimeColumns, table: Table, options: Options) -> Stamps |
         read = _one_column(columns["time"], table, options)
     elif "year" in columns:
         read = Stamps(_days(numbers) * DAY, no_zones)
-    elif "month" in columns:
-        raise InputError(
-            f"its dates ({listed([*columns.values()])}) have no year. Add a column named Year."
-        )
     else:
         days = numbers.get("day", numbers.get("day of year", np.zeros(len(no_zones))))
+        if "month" in columns or {-1, 1} <= set(np.sign(np.diff(days))):
+            raise InputError(
+                f"its dates ({listed([*columns.values()])}) have no year or no month. Add columns "
+                "named Year and Month."
+            )
         read = Stamps(days * DAY, no_zones)
     if isinstance(read, Times):
         return read
-    dated = "time" in columns or "year" in columns
     if ("clock" in columns or "hour" in columns) and not np.nan_to_num(read.clock % DAY).any():
         if "clock" in columns:
             of_day = read_stamps(columns["clock"].cells, None)
         else:
-            of_day = Stamps(_seconds_of_day(numbers, columns["hour"], dated), no_zones)
+            of_day = Stamps(_seconds_of_day(numbers, columns["hour"]), no_zones)
         # A sheet may give the date only on the first row of each day.
-        days = (
-            read.clock[_latest_filled(columns["time"].cells)] if "time" in columns else read.clock
-        )
-        read = Stamps(days + of_day.clock, of_day.zones, read.notes)
-    if not dated:
-        return Times(read.clock, "s")
+        dated = _latest_filled(columns["time"].cells) if "time" in columns else slice(None)
+        read = Stamps(read.clock[dated] + of_day.clock, of_day.zones, read.notes)
     return _with_zones(read, columns["zone"], table, options) if "zone" in columns else read
 
 
 def _one_column(column: Column, table: Table, options: Options) -> Stamps | Times:
-    date = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}"
-    compact = not time_unit_named(column.unit) and all(
-        re.fullmatch(date, c) for c in column.cells[:50].tolist()
-    )
-    if column.kind is Kind.NUMBER and not (options.date_format or compact):
+    compact = all(map(_COMPACT_DATE.fullmatch, column.cells[:50].tolist()))
+    dated = options.date_format or (compact and not time_unit_named(column.unit))
+    if column.kind is Kind.NUMBER and not dated:
         return _numbered(column, table, options)
     stamps = read_stamps(column.cells, options.date_format, column.header)
-    if (
-        column.kind is Kind.CLOCK
-        and re.search(r"(?<![:\w])m(m|in)?:s", folded(column.header))
-        and not options.date_format
-    ):
+    in_minutes = re.search(r"(?<![:\w])m(m|in)?:s", folded(column.header))
+    if column.kind is Kind.CLOCK and in_minutes and not options.date_format:
         # The header tells what two fields are. A typed cell has all three.
         for row, cell in enumerate(column.cells.tolist()):
             if match := re.fullmatch(r"(\d+):([0-5]\d(?:[.,]\d+)?)", cell):
@@ -107,20 +99,16 @@ def _unrounded(values: Array, scale: float) -> tuple[Array, tuple[str, ...]]:
     whole = (d for d in range(7) if np.allclose(values.round(d), values, 0, 1e-9))
     if len(values) < 4 or (decimals := next(whole, None)) is None:
         return values, ()
+    digit = 10.0**-decimals
     mean = (values[-1] - values[0]) / (len(values) - 1) * scale
     spacing = np.sign(mean) * _ROUND_SPACINGS[np.abs(_ROUND_SPACINGS - abs(mean)).argmin()] / scale
-    digits = abs(spacing) * 10**decimals  # The spacing, in units of the last decimal.
-    error = values - np.arange(len(values)) * spacing
-    uneven = np.ptp(np.diff(values)) * 10**decimals > 0.5
-    if (
-        not (uneven and 1 < digits < 50 and 1e-6 < digits % 1 < 1 - 1e-6)
-        or np.ptp(error) * 10**decimals > 1.001
-    ):
+    error, digits = values - np.arange(len(values)) * spacing, abs(spacing) / digit
+    matters = 1 < digits < 50 and abs(digits - round(digits)) > 1e-6
+    if not (matters and np.ptp(np.diff(values)) > digit / 2 and np.ptp(error) < 1.001 * digit):
         return values, ()
     middle = (error.min() + error.max()) / 2
     start = round(middle / spacing) * spacing  # Samples are mostly taken at round times.
-    if np.abs(error - start).max() * 10**decimals > 0.501:
-        start = middle
+    start = start if np.abs(error - start).max() < 0.501 * digit else middle
     note = f"its times are rounded, and are taken as one every {spoken(abs(spacing) * scale)}."
     return start + np.arange(len(values)) * spacing, (note,)
 
@@ -145,47 +133,32 @@ def _days(numbers: dict[str, Array]) -> Array:
     """Days since 1970, NaN for a date that does not exist."""
     year = numbers["year"]
     year = year + np.where(year < 70, 2000, np.where(year < 100, 1900, 0))
-    if "month" in numbers and ("day" in numbers or "day of year" not in numbers):
-        month, day, months = numbers["month"], numbers.get("day", 1.0), 1
-    else:
-        month, day, months = (
-            np.ones(len(year)),
-            numbers.get("day of year", numbers.get("day", 1.0)),
-            12,
-        )
+    month, day, months = numbers.get("month", np.ones(len(year))), numbers.get("day", 1.0), 1
+    if "month" not in numbers or ("day of year" in numbers and "day" not in numbers):
+        month, day, months = np.ones(len(year)), numbers.get("day of year", day), 12
     good = (year % 1 == 0) & (year < 10_000) & np.isin(month, range(1, 13))
     start = np.where(good, (year - 1970) * 12 + month - 1, 0).astype("datetime64[M]")
     first, following = ((start + n).astype("datetime64[D]").astype(float) for n in (0, months))
     return np.where(good & (day >= 1) & (day < following - first + 1), first + day - 1, np.nan)
 
 
-def _seconds_of_day(numbers: dict[str, Array], column: Column, dated: bool) -> Array:
-    hour = numbers["hour"]
+def _seconds_of_day(numbers: dict[str, Array], column: Column) -> Array:
+    hour, latest = numbers["hour"], np.fmax.reduce(numbers["hour"])
     minute, second = (numbers.get(key, np.zeros(len(hour))) for key in ("minute", "second"))
-    if dated and "minute" not in numbers and np.fmax.reduce(hour) > 25:  # 930 is 09:30.
-        if np.fmax.reduce(hour) > 2400:
-            hour, second = np.divmod(hour, 100)
+    if latest >= 100 and "minute" not in numbers:  # 930 is 09:30.
+        hour, second = np.divmod(hour, 100) if latest > 2400 else (hour, second)
         hour, minute = np.divmod(hour, 100)
-    elif dated and np.fmax.reduce(hour) <= 1 and (hour % 1 > 0).any():
+    elif latest <= 1 and words(column.name) == "time":
         hour = np.rint(hour * DAY) / 3600  # A spreadsheet's time, which has lost its format.
     elif words(column.name) in ("hour ending", "he"):
         hour = hour - 1
-    good = (
-        (hour >= 0)
-        & ((hour <= 24) | (not dated))
-        & (minute % 1 == 0)
-        & (minute < 60)
-        & (second < 61)
-    )
+    good = (hour >= 0) & (hour <= 24) & (minute < 60) & (second < 61)
     return np.where(good, hour * 3600 + minute * 60 + second, np.nan)
 
 
 def _with_zones(stamps: Stamps, column: Column, table: Table, options: Options) -> Stamps:
     index, texts = pd.factorize(np.array(column.cells.tolist(), object))
-    names = [
-        zone_as_number(t) or zone_named(t) or zone_within(t) or zone_named(f"+{t}") or ""
-        for t in texts
-    ]
+    names = [zone_in_cell(text) or "" for text in texts]
     zones = np.where(stamps.zones == "", np.array(names, object)[index], stamps.zones)
     unknown = np.flatnonzero((zones == "") & (column.cells != "") & np.isfinite(stamps.clock))
     if len(unknown) and options.timezone is None:

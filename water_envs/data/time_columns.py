@@ -25,10 +25,12 @@ _PARTS = {
     "day": "day|d[day]|day of (the )?month|tag|dag|giorno|d[íi]a|jour",
     "day of year": "doy|day of (the )?year|julian( day)?|[jy]day",
     "hour": "hour( of day| ending| beginning)?|h[rhe]|hh ?mm|hour minute|stunde|uur|h?ora|heure",
-    "minute": "minut[eo]|min?|m[mn]",
-    "second": "second|sec|ss|sekunde",
+    "minute": "minut[eo]s?|min?|m[mn]",
+    "second": "seconds?|sec|ss|sekunde",
 }
 _ZONE = re.compile(r"tz( .*)?|time ?zone.*|zeitzone|(utc|gmt) ?offset.*|offset from (utc|gmt)")
+_PLAINLY = re.compile(r"[^a-z]{3,}|.*/.*")  # Written as zones are, and not as words.
+_AROUND_A_PART = re.compile(r"^(?:obs|local|utc|sample|start|date)[ _]|[(\[].*|[ _](?:nu|no|utc)$")
 
 
 def find_time(
@@ -40,12 +42,13 @@ def find_time(
     free = [column for column in free if column not in zones]
     time, notes = _without_zone(table, options, free)
     last = max((column.number for column in time.values()), default=-1)
-    for column in free:  # Under any name, a zone may follow the time. West is more often a place.
-        if column.number == last + 1 and column.kind is Kind.WORD:
+    for column in free:
+        # Zones that follow the time need no name. West is more often a place.
+        if column.kind is Kind.WORD and (
+            column.number == last + 1 or words(column.name) in ("zone", "offset")
+        ):
             cells = set(spread(column.cells, 50)) - {""}
-            if cells != {"WEST"} and all(
-                c == c.upper() and len(c) > 2 and zone_named(c) for c in cells
-            ):
+            if cells != {"WEST"} and all(_PLAINLY.fullmatch(c) and zone_named(c) for c in cells):
                 zones.append(column)
     return time | ({"zone": zones[0]} if time and zones else {}), notes
 
@@ -56,28 +59,28 @@ def _without_zone(
     dates = [column for column in free if column.kind is Kind.DATE]
     clocks = [column for column in free if column.kind is Kind.CLOCK]
     parts = _parts(free)
-    of_day: TimeColumns = {
-        key: parts.pop(key) for key in ("hour", "minute", "second") if key in parts
-    }
+    of_day: TimeColumns = {k: parts.pop(k) for k in ("hour", "minute", "second") if k in parts}
     if clocks:
         of_day = {"clock": _earliest(clocks)}
     if not dates:  # Dates may have lost their format in a spreadsheet, or be written 20240131.
         named = (c for c in free if c.kind is Kind.NUMBER and words(c.name) in ("date", "datum"))
-        dates = [c for c in named if len(c.cells[0]) > 2 and (of_day or _hours_after(c, free))]
-    if dates and not of_day:
-        of_day = _hours_after(dates[0], free)
-    joined = parts | of_day
+        dates = [c for c in named if len(c.cells[0]) > 2 and (of_day or _hours_after([c], free))]
+    of_day = of_day or _hours_after(dates[:1] or [*parts.values()], free)
+    joined = parts | of_day if len(parts | of_day) > 1 else {}
     if options.time_column is not None:
         column = table.find(options.time_column, "time_column")
         if column.kind is Kind.CLOCK and len(dates) == 1:
             return {"time": dates[0], "clock": column}, ()
-        if column in joined.values() and "year" in joined and len(joined) > 1:
+        if column in joined.values() and "year" in joined:
             return joined, ()
         return {"time": column} | (of_day if column in dates else {}), ()
-    # A column that counts the time is simpler than the parts of a date beside it.
-    counts = (c for c in free if c not in joined.values() and names_time(c.name) and c.name != "T")
-    if len(joined) > 1 and not dates and not any(_rises(c, table, options) for c in counts):
-        return joined, ()
+    if joined and not dates and ("year" in joined or not clocks):
+        # A column that counts the time by itself is simpler than the parts beside it.
+        others = [c for c in free if c not in joined.values() or "year" not in joined]
+        if not any(
+            names_time(c.name) and c.name != "T" and _rises(c, table, options) for c in others
+        ):
+            return joined, ()
     if rivals := dates or clocks:
         chosen = _earliest(rivals)
         note = f"of {listed(rivals)}, took {chosen} as its time; time_column chooses."
@@ -85,12 +88,14 @@ def _without_zone(
     return _counting(table, options, free)
 
 
-def _hours_after(dates: Column, columns: list[Column]) -> TimeColumns:
-    """Dates with no time of day may be followed by one such as `930` or `09 - 10`."""
-    if not any(re.search(r"[1-9]\d?:|:0?[1-9]", cell) for cell in spread(dates.cells, 50)):
+def _hours_after(dates: list[Column], columns: list[Column]) -> TimeColumns:
+    """Dates that repeat may be followed by a time of day such as `930` or `09 - 10`."""
+    if dates and len(set(rows := [*zip(*(c.cells[:50] for c in dates), strict=True)])) < 0.7 * len(
+        rows
+    ):
         for column in columns:
             named = re.fullmatch(r"hours|time( hh ?mm\w*)?( utc)?", words(column.label))
-            if named and column.number == dates.number + 1:
+            if named and column.number == dates[-1].number + 1:
                 return {"hour": column}
     return {}
 
@@ -102,7 +107,7 @@ def _earliest(columns: list[Column]) -> Column:
 def _parts(columns: list[Column]) -> TimeColumns:
     """The columns named for a part of a date or of a time of day."""
     parts: TimeColumns = {}
-    names = [words(re.sub(r"(?i)[(\[].*|[ _](nu|no|utc)$", "", column.name)) for column in columns]
+    names = [words(_AROUND_A_PART.sub("", folded(column.name))) for column in columns]
     before = None
     for column, name in zip(columns, names, strict=True):
         # Min may be a minimum and mm a rainfall, so these are parts only in their place.

@@ -66,8 +66,9 @@ def read_timeline(columns: TimeColumns, table: Table, options: Options) -> Timel
             days = np.cumsum(np.diff(stamps.clock, prepend=stamps.clock[0]) < -DAY / 2)
             stamps = replace(stamps, clock=stamps.clock + DAY * days)
         zone = zone_within(" ".join(c.header for key, c in columns.items() if key != "zone"))
-        if zone is None and (stamps.zones == "").all() and (zone := zone_in_details(table.details)):
-            notes.append(f"took its times as {zone.upper()}, which the rows above the table state.")
+        if zone is None and "zone" not in columns and (stamps.zones == "").all():
+            zone, said = zone_in_details(table.details)
+            notes += said if zone or options.timezone is None else ()
         times = even_time(stamps, options.timezone, zone)
         if (skipped := np.isnan(times.values)).any():
             _refuse_skipped(

@@ -204,6 +204,12 @@ LOCAL_EXPORTS = {
     ),
     "a minimum after the hour": (WINTER, "Date,Hour,Min,Max", "{t:%F,%H},0,{v}", ("Max", None)),
     "compact dates and times": (WINTER, "Date,Time,x", "{t:%Y%m%d,%H%M},{v}", ("x", None)),
+    "parts and hhmm": (
+        WINTER,
+        "obs_year,obs_month,obs_day,Time,x",
+        "{t:%Y,%m,%d,%H%M},{v}",
+        ("x", None),
+    ),
     "hour ending": (WINTER, "Date,Hour Ending,x", "{t:%m/%d/%Y},{h},{v}", ("x", None)),
 }
 
@@ -308,6 +314,7 @@ def test_places_are_not_zones(save):
         ("Year,Month,Day,x\n2031,2,28,1\n2031,2,29,2\n", "'2031 2 29' in row 3"),
         ("Year,Month,Day,x\n2031,12,1,1\n2031,13,1,2\n", "row 3"),
         ("Date,Hour,Minute,x\n2031-01-13,1,30,1\n2031-01-13,1,75,2\n", "row 3"),
+        ("Day,Hour,x\n30,12,1\n31,0,1\n1,0,2\n", "no month"),
         ("Month,Day,x\n1,31,1\n2,1,2\n", "no year"),
         ("time,x\n2031-01-13 1:00 - 2:00 PM,1\n2031-01-13 2:00 - 3:00 PM,1\n", "row 2"),
     ],
@@ -325,7 +332,39 @@ def test_months_and_elapsed_days(save):
         "2031-02-01",
     ]
     log = read_log(save("Day,Hour,x\n1,12,1\n2,0,2\n2,12,3\n"))
-    assert (log.time.tolist(), log.stamps) == ([0, 43_200, 86_400], None)
+    assert log.time.tolist() == [0, 43_200, 86_400]
+
+
+def test_columns_like_parts_that_are_none(save):
+    running = read_log(save("Date,Hours,x\n2031-01-13,7,1\n2031-01-14,3,2\n"))
+    assert (running.time.tolist(), list(running.columns)) == ([0, 86_400], ["Hours", "x"])
+    with pytest.raises(InputError, match="several columns could be its time"):
+        read_log(save("day,hour,x\n0.5,12,1\n1,24,2\n"))
+
+
+@pytest.mark.parametrize(
+    ("details", "header", "hours"),
+    [
+        ("", "time (UTC+5.5)", 5.5),
+        ("", "time (UTC–5)", -5),
+        ("", "time_utc_minus_5", -5),
+        ("", "time [+02:00]", 2),
+        ("", "time (UTC-05:00) Eastern Time (US & Canada)", -4),
+        ("", "Date/Time (Central European Summer Time)", 2),
+        ("Timestamps are in AEST\n", "time", 10),
+        ("Time interval,15\n", "time", None),
+        ("Times are local; not UTC\n", "time", None),
+        ("Exported,2031-08-01 10:00 UTC\n", "time", None),
+    ],
+)
+def test_where_a_zone_is_stated(save, details, header, hours):
+    log = read_log(save(f"{details}{header},x\n2031-07-13 09:00,1\n2031-07-13 10:00,2"))
+    assert (None if log.offsets is None else log.offsets[0] / 3600) == hours
+
+
+def test_a_zone_that_is_not_known_is_told(save):
+    log = read_log(save("Time zone,Mars\ntime,x\n2031-07-13 09:00,1\n2031-07-13 10:00,2"))
+    assert "no known zone" in log.notes[0]
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def test_a_wide_line_does_not_cost_a_wide_table(read, save):
     [
         pytest.param("1.5," * 1_000_000, "1 MB in one line", id="long line"),
         pytest.param("1.5," * 20_000, "16,384 columns", id="wide line"),
-        pytest.param("a," * 10_000 + "\n" + "1,2\n" * 2000, "scattered cells", id="scattered"),
+        pytest.param("a," * 1000 + "\n" + "1,2\n" * 11_000, "scattered cells", id="scattered"),
     ],
 )
 def test_oversized_text_is_refused(read, save, text, limit):
@@ -60,6 +60,7 @@ def test_each_limit_is_held(read, save, monkeypatch, limit, workbook):
 def test_the_count_of_steps_is_the_true_one(read, monkeypatch):
     monkeypatch.setattr(resample, "MAX_STEPS", 1000)
     assert len(read(pd.Series([1, 2], index=[0.0, 900]), steps=2000)[0]) == 901
+    assert "of its 901 steps" in read(pd.Series([1, 2], index=[0.0, 900]))[1]
     with pytest.raises(InputError, match="covers 1,201 steps"):
         read(pd.Series([1, 2], index=[0.0, 1200]))
 

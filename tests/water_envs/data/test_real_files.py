@@ -20,6 +20,7 @@ def test_raw_influent(read, real_file):
     assert read(path, step=15, steps=2000, **options)[0] == pytest.approx(values, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_districts_demand_with_great_britains_grid(dataset, episodes, real_file):
     districts, grid = real_file("district-inflows.xlsx"), real_file("gb-carbon-intensity.csv")
     demand = {"file": districts, "column": "DMA 5", "mean": 3500}

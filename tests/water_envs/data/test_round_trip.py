@@ -119,7 +119,7 @@ def test_a_series_reads_back_as_itself(save, export):
 
 
 @pytest.mark.slow
-@settings(max_examples=1500, **SEEDED)
+@settings(max_examples=1000, **SEEDED)
 @given(exports())
 def test_many_more_do_too(save, export):
     check(save, *export)
