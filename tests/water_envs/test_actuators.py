@@ -4,13 +4,17 @@ import copy
 import pickle
 from collections import deque
 from dataclasses import dataclass
+from itertools import product
 
 import casadi as ca
 import numpy as np
 import pytest
+from gymnasium.spaces import MultiDiscrete
 
 from water_envs import (
+    DiscreteLevels,
     Episode,
+    IncrementalAction,
     InputError,
     Parameters,
     Plant,
@@ -180,3 +184,40 @@ def test_a_copy_keeps_what_is_on_its_way_and_the_held_reading(clone):
     twin = clone(env)
     for action in actions[5:]:
         np.testing.assert_equal(twin.step(action), env.step(action))
+
+
+class TwoPumps(Adder):
+    actions = Signals(
+        Signal("flow", "-", 0, 4, levels=(0, 0.1, 2, 4)), Signal("spare", "-", 0, 1, levels=(0, 1))
+    )
+    scenarios = {  # noqa: RUF012
+        "default": Scenario("", lambda plant, draws: Episode({"total": 0}, {"flow": 0, "spare": 0}))
+    }
+
+
+def test_discrete_actions_choose_levels():
+    env, envs = DiscreteLevels(PlantEnv(TwoPumps)), DiscreteLevels(PlantVectorEnv(TwoPumps, 2))
+    assert env.action_space == envs.single_action_space == MultiDiscrete([4, 2])
+    env.reset(seed=0)
+    envs.reset(seed=0)
+    for (i, flow), spare in product(enumerate((0, 0.1, 2, 4)), (0, 1)):
+        info = env.step(np.array([i, spare]))[4]
+        assert (info["flow"], info["spare"]) == (flow, spare)
+        assert np.array([[0, 0], [i, spare]]) in envs.action_space
+        assert envs.step([[0, 0], [i, spare]])[4]["flow"].tolist() == [0, flow]
+    for bad in ([4, 0], [-1, 0], [0.5, 0], [0, np.inf]):
+        with pytest.raises(InputError, match="from 0 to 3, 1"):
+            env.step(bad)
+
+
+def test_wrappers_refuse_actuators_that_they_could_not_move():
+    with pytest.raises(InputError, match="'flow' has none"):
+        DiscreteLevels(PlantEnv(Adder))
+    with pytest.raises(InputError, match=r"more than 0\.25"):
+        IncrementalAction(PlantEnv(adder(levels=(0, 2, 4))))
+
+
+def test_increments_build_on_the_last_command_despite_a_delay():
+    env = IncrementalAction(PlantEnv(Delayed), 0.125)
+    env.reset(seed=0)
+    assert [env.step([1.0])[4]["flow"] for _ in range(3)] == [2.5, 3, 3.5]

@@ -4,9 +4,13 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium import wrappers
 from gymnasium.utils.env_checker import check_env
 
-from water_envs import ActionRepeat, IncrementalAction, ObservationFeatures
+from water_envs import ActionRepeat, ConstraintCost, IncrementalAction, ObservationFeatures
+from water_envs.wrappers.effects import changes_signals, may_change
+
+TANK = "SurgeTank-v0"
 
 
 def all_three(env):
@@ -105,3 +109,115 @@ def test_a_wrapped_environment_is_checked_copied_and_remade_from_its_spec(env_id
 def test_bad_input_is_refused(wrap, message):
     with pytest.raises(ValueError, match=message):
         wrap(gym.make("SurgeTank-v0"))
+
+
+def test_a_repeat_stops_at_a_time_limit_and_starts_the_next_episode_whole():
+    env = ActionRepeat(wrappers.Autoreset(gym.make(TANK, max_episode_steps=7)), 5)
+    env.reset(seed=0)
+    steps = [env.step([0.0]) for _ in range(4)]
+    assert [step[4]["time"] for step in steps] == pytest.approx([0.5, 0.7, 0, 0.5])
+    assert [step[3] for step in steps] == [False, True, False, False]
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda env: IncrementalAction(wrappers.RescaleAction(env, np.float32(0), np.float32(1))),
+        lambda env: IncrementalAction(wrappers.StickyAction(env, 0.5)),
+        lambda env: IncrementalAction(IncrementalAction(env)),
+        lambda env: ObservationFeatures(wrappers.NormalizeObservation(env), [{"level": 1}]),
+        lambda _: IncrementalAction(wrappers.vector.RescaleAction(gym.make_vec(TANK), 0.0, 1.0)),
+        lambda _: ActionRepeat(wrappers.vector.DictInfoToList(gym.make_vec(TANK)), 2),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*precision lowered")
+def test_a_wrapper_of_ours_refuses_one_that_changes_what_it_relies_on(wrap):
+    with pytest.raises(ValueError, match="outside"):
+        wrap(gym.make(TANK))
+
+
+def test_increments_hold_over_wrappers_that_leave_actions_alone():
+    env = IncrementalAction(wrappers.NormalizeObservation(wrappers.ClipAction(gym.make(TANK))))
+    assert env.action_space == gym.make(TANK).action_space
+    start = env.reset(seed=0)[1]["outflow"]
+    assert env.step([0.0])[4]["outflow"] == pytest.approx(start)
+
+
+@pytest.mark.parametrize("mode", ["sync", "async"])
+def test_separate_environments_get_a_hint_that_works(mode):
+    envs = gym.make_vec(f"water_envs:{TANK}", 1, mode, wrappers=[IncrementalAction])
+    try:
+        with pytest.raises(ValueError, match=r"without vectorization_mode.*wrappers=\["):
+            IncrementalAction(envs)
+    finally:
+        envs.close()
+
+
+class Logger(gym.Wrapper):
+    def reset(self, **keywords):
+        self.rewards = []
+        return super().reset(**keywords)
+
+    def step(self, action):
+        observation, reward, *rest = self.env.step(action)
+        self.rewards.append(reward)
+        return observation, reward, *rest
+
+
+class Keeper(Logger):
+    def step(self, action):
+        result = super().step(action)
+        self.last = result
+        return result
+
+
+class Noise(Logger):
+    def step(self, action):
+        observation, *rest = super().step(action)
+        observation[0] += 0.1
+        return observation, *rest
+
+
+class Halving(gym.wrappers.TimeLimit):
+    def step(self, action):
+        action = action / 2
+        return super().step(action)
+
+
+class Late(gym.Wrapper):
+    def reset(self, **keywords):
+        return self.env.reset(**keywords)[0] * 2, {}
+
+
+class Twice(gym.Wrapper):
+    def step(self, action):
+        for _ in range(2):
+            result = self.env.step(action)
+        return result
+
+
+class Vouched(Twice):
+    changes_signals = False
+
+
+@pytest.mark.parametrize(
+    ("kind", "changed"),
+    [
+        *((kind, set()) for kind in (Logger, Keeper, Vouched, ConstraintCost, gym.Wrapper)),
+        (wrappers.RecordEpisodeStatistics, set()),
+        (wrappers.vector.NormalizeReward, set()),
+        (wrappers.RescaleAction, {"actions"}),
+        (Halving, {"actions"}),
+        (wrappers.FrameStackObservation, {"observations"}),
+        (wrappers.vector.NormalizeObservation, {"observations"}),
+        (Noise, {"observations"}),
+        (Late, {"observations"}),
+        (Twice, {"actions", "observations"}),
+        (ActionRepeat, {"actions", "observations"}),
+        (type("Unread", (gym.Wrapper,), {"step": print}), {"actions", "observations"}),
+    ],
+)
+def test_a_wrapper_that_only_records_is_told_from_one_that_changes_signals(kind, changed):
+    wrapper = object.__new__(kind)
+    assert may_change(wrapper) == changed
+    assert changes_signals(wrapper) == bool(changed)

@@ -56,7 +56,17 @@ def _normal_quantiles() -> Array:
 
 
 class Draws:
-    """Named random draws, with one column for each episode of a batch."""
+    """Named random draws, with one column for each episode of a batch. A scenario is given these.
+
+    The same name gives the same draw, so give each draw a name of its own.
+
+    Args:
+        keys: One 64-bit key for each episode.
+        recordings: The user's data for these episodes, by signal.
+
+    Attributes:
+        rows: The number of episodes.
+    """
 
     def __init__(self, keys: Keys, recordings: Mapping[str, Series] | None = None) -> None:
         self.rows = len(keys)
@@ -71,7 +81,14 @@ class Draws:
         high: float | Array = 1.0,
         count: int | None = None,
     ) -> Array:
-        """Uniform in [low, high), of shape (rows,), or (count, rows)."""
+        """Uniform in [low, high), of shape (rows,), or (count, rows).
+
+        Args:
+            name: The name of the draw.
+            low: The lower end.
+            high: The upper end.
+            count: How many to draw for each episode, if more than one.
+        """
         stream, size = self._stream(name), count or 1
         if self.rows == 1 and size <= _FEW:
             few = (_mixed((stream + i * _GOLDEN) % 2**64) for i in range(1, size + 1))
@@ -81,11 +98,23 @@ class Draws:
         return low + (high - low) * (fractions if count else fractions[0])
 
     def integers(self, name: str, low: int, high: int, count: int | None = None) -> Steps:
-        """Uniform over the whole numbers from `low` to `high`, both included."""
+        """Uniform over a range of whole numbers, of shape (rows,), or (count, rows).
+
+        Args:
+            name: The name of the draw.
+            low: The least number.
+            high: The greatest number, which is included.
+            count: How many to draw for each episode, if more than one.
+        """
         return np.floor(self.uniform(name, low, high + 1, count)).astype(np.int64)
 
     def noise(self, name: str, deviation: float | Array = 1.0) -> Series:
-        """Gaussian white noise: one value for each step, or any other whole number."""
+        """Gaussian white noise: one value for each step, or any other whole number.
+
+        Args:
+            name: The name of the draw.
+            deviation: The standard deviation.
+        """
         stream = self._stream(name)
 
         def series(steps: Steps) -> Array:
@@ -95,11 +124,16 @@ class Draws:
         return series
 
     def recorded(self, name: str) -> Series | None:
-        """The user's data for a signal, if there is any. Who asks for it has to apply it."""
+        """The user's data for a signal, if there is any. Who asks for it has to apply it.
+
+        Args:
+            name: The name of the signal.
+        """
         self._unread.discard(name)
         return self._recordings.get(name)
 
     def unread(self) -> dict[str, Series]:
+        """The user's data that `recorded` was not asked for. It replaces those disturbances."""
         return {name: self._recordings[name] for name in sorted(self._unread)}
 
     def _stream(self, name: str) -> Any:

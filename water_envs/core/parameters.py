@@ -22,7 +22,16 @@ def parameter(
     at_least: float = -math.inf,
     at_most: float = math.inf,
 ) -> Any:
-    """Declare a field of `Parameters`. One annotated `int` takes whole numbers only."""
+    """Declare a field of `Parameters`. One annotated `int` takes whole numbers only.
+
+    Args:
+        default: The nominal value.
+        unit: Its unit, or "-" for none.
+        description: A few words on what it is.
+        above: A value that it must exceed.
+        at_least: The least that it may be.
+        at_most: The most that it may be.
+    """
     bounds = {"above": above, "at_least": at_least, "at_most": at_most}
     return field(default=default, metadata={"unit": unit, "description": description, **bounds})
 
@@ -54,7 +63,12 @@ def checked_number(
 
 @dataclass(frozen=True)
 class Parameters:
-    """Subclass this as a frozen dataclass, and put rules that tie fields together in `check`."""
+    """Subclass this as a frozen dataclass, and put rules that tie fields together in `check`.
+
+    Attributes:
+        step: The length of a step, in the plant's time unit.
+        steps: The number of steps in an episode.
+    """
 
     step: float = parameter(1.0, "the plant's time unit", "length of a step", above=0)
     steps: int = parameter(100, "-", "length of an episode", at_least=1)
@@ -82,8 +96,14 @@ class Parameters:
         """Raise `InputError` if the values do not go together."""
 
     def as_dict(self) -> dict[str, float]:
+        """The values by name."""
         return {spec.name: getattr(self, spec.name) for spec in fields(self)}
 
     def updated(self, changes: Mapping[str, float]) -> Self:
+        """A copy with other values, checked as these were.
+
+        Args:
+            changes: The new values by name.
+        """
         refuse_unknown("parameter", changes, self.as_dict())
         return replace(self, **changes)  # type: ignore[arg-type]

@@ -96,22 +96,41 @@ class _Completing(ABCMeta):
 class Plant(metaclass=_Completing):
     """A process, its cost, and what can be seen of it.
 
-    A subclass sets `Parameters` and `scenarios` on the class, sets its signals in `__init__` (so
-    that their ranges follow the parameters), and defines `step`.
+    A subclass sets `Parameters` and `scenarios` on the class, and defines `step`. It sets its
+    signals on the class too, or in `__init__` if their ranges follow the parameters.
+
+    Args:
+        parameters: The nominal parameters, as an instance of `Parameters`. None gives the defaults.
+
+    Attributes:
+        Parameters: The class of the plant's parameters.
+        scenarios: The scenarios by name, of which one is "default".
+        time_unit: The unit of the parameter `step`: "s", "min", "h" or "d".
+        family: The name of the modules that hold a built-in plant's controllers and paper.
+        starts_at_midnight: Whether an episode on recorded data has to start at midnight.
+        forecasted: The data signals of which the observation holds a forecast made from the data.
+        own_data: By signal, the recordings that the plant runs on unless the user gives others.
+        violation_tolerance: A step counts as violating above this violation. Less is rounding.
+        states: What `step` moves, followed by `delay_states`.
+        actions: What a policy sets.
+        disturbances: What acts on the plant from outside, and set points.
+        outputs: What `step` works out besides the state, such as a pressure or a power.
+        previews: Observations that do not act on the plant, such as forecasts.
+        preview_interval: Previews change only at multiples of this many steps.
+        limits: The bounds that signals should stay within, as a tuple of `Limit`.
+        loops: The pairings for `pid` and `on-off`, as a tuple of `Loop`.
+        delay_states: States that hold what is on its way from actions that have a delay. They are
+            added for you.
     """
 
     Parameters: ClassVar[type[Parameters]] = Parameters
     scenarios: ClassVar[Mapping[str, Scenario]]
     time_unit: ClassVar[str] = "s"
     family: ClassVar[str | None] = None
-    """The name of the modules that hold this plant's controllers and its paper's results."""
     starts_at_midnight: ClassVar[bool] = False
     forecasted: ClassVar[tuple[str, ...]] = ()
-    """The data signals of which the observation holds a forecast made from the data."""
     own_data: ClassVar[Mapping[str, Any]] = {}
-    """By signal, the recordings that a real track runs on unless the user gives others."""
     violation_tolerance: ClassVar[float] = 1e-4
-    """A step counts as violating above this, in the violation's unit. Less is rounding."""
 
     states: Signals
     actions: Signals
@@ -119,11 +138,9 @@ class Plant(metaclass=_Completing):
     outputs: Signals = Signals()
     previews: Signals = Signals()
     preview_interval: int = 1
-    """Previews change only at multiples of this many steps."""
     limits: Sequence[Limit] = ()
     loops: Sequence[Loop] = ()
     delay_states: Signals = Signals()
-    """The last of `states`, which hold what is on its way from actions that have a delay."""
 
     def __init__(self, parameters: Any = None) -> None:
         self.parameters: Any = self.Parameters() if parameters is None else parameters
@@ -134,21 +151,32 @@ class Plant(metaclass=_Completing):
     ) -> Transition:
         """One step, as a pure function of symbols. Use arithmetic and `water_envs.ops` only.
 
-        `previous` is the last action that took effect. `c` holds the true parameters and what
-        `prepare` made of them: read those, and not `self.parameters`. Planners take long steps by
-        setting `c.step`, and weigh the cost themselves, so do not multiply it by `c.step`.
+        Planners take long steps by setting `c.step`, and weigh the cost themselves, so do not
+        multiply the cost by `c.step`.
+
+        Args:
+            state: The states at the start of the step, by name.
+            action: The actions that take effect in this step, after any levels, rate and delay.
+            previous: The actions that took effect in the step before.
+            disturbance: The disturbances during the step.
+            c: The true parameters, and what `prepare` made of them. Read these, and not
+                `self.parameters`.
         """
 
     def prepare(self, parameters: Values) -> Mapping[str, Any]:
         """Numeric coefficients for `step`, worked out once an episode.
 
-        Any parameter may be an array with one value for each row. A coefficient is a number, such
-        an array, or nested lists of them.
+        A coefficient is a number, an array with one value for each row, or nested lists of those.
+
+        Args:
+            parameters: The true parameters. Any may be an array with one value for each row.
         """
         return {}
 
     def longest_step(self, parameters: Values) -> float | Array:
         """The longest step that the equations follow faithfully. A longer one is refused.
+
+        Without this, a step is refused if `ops.rk4` or Euler's method is unstable at the start.
 
         Args:
             parameters: The true parameters. Any may be an array with one value for each row.
@@ -156,22 +184,41 @@ class Plant(metaclass=_Completing):
         return np.inf
 
     def terminal_cost(self, state: Values, disturbance: Values, c: Values) -> Scalar | None:
-        """What the last step pays besides. A plant that has one must observe all that it uses."""
+        """What the last step pays besides. A plant that has one must observe all that it uses.
+
+        Args:
+            state: The states after the last step.
+            disturbance: The disturbances that would act in the step after it.
+            c: The true parameters, and what `prepare` made of them.
+        """
         return None
 
     def forecast(self, observed: Values, steps: int) -> Mapping[str, float | Array]:
         """What one observation says of the disturbances in the coming `steps` steps.
 
         By default the present values hold, and those that are not observed are zero.
+
+        Args:
+            observed: One observation, by name and in physical units.
+            steps: How many steps to forecast, starting with the one about to be taken.
         """
         return {name: observed.get(name, 0.0) for name in self.disturbances.names}
 
     def metrics(self, trace: Values) -> dict[str, float]:
-        """The plant's own measures of an episode, from arrays with one value for each step."""
+        """The plant's own measures of an episode, by name.
+
+        Args:
+            trace: An array for each reported signal and disturbance, with a value for each step.
+        """
         return {}
 
     def restarted(self, episode: Episode, state: Mapping[str, float]) -> Episode:
-        """The episode, begun from a state that the user chose."""
+        """The episode, begun from a state that the user chose.
+
+        Args:
+            episode: The episode as the scenario drew it.
+            state: The starting values of some of the states.
+        """
         return replace(episode, state={**episode.state, **state})
 
     @property
@@ -193,6 +240,7 @@ class Plant(metaclass=_Completing):
 
     @property
     def panels(self) -> tuple[Panel, ...]:
+        """The plots of an episode. By default, one for each reported signal."""
         return tuple(Panel(name, (name,), (), self.limit_values(name)) for name in self.reported)
 
     @property
@@ -232,6 +280,7 @@ class Plant(metaclass=_Completing):
 
     @cached_property
     def signals(self) -> Signals:
+        """Every signal of the plant, and `elapsed`."""
         groups = (self.states, self.outputs, self.disturbances, self.actions, self.previews)
         return Signals(*(signal for group in groups for signal in group), ELAPSED)
 
@@ -243,7 +292,11 @@ class Plant(metaclass=_Completing):
         return Signals(*(self.signals[name] for name in chosen), *held, ELAPSED)
 
     def step_number(self, elapsed: float | Array) -> Any:
-        """How many steps have gone, from the observation `elapsed`."""
+        """How many steps have gone, from an observation.
+
+        Args:
+            elapsed: The observation `elapsed`, which is the share of the episode that has gone.
+        """
         return np.rint(elapsed * self.parameters.steps).astype(np.int64)
 
     def check(self) -> None:

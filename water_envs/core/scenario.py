@@ -17,10 +17,20 @@ PerRow = float | Array
 class Episode:
     """All that the actions do not decide, for each row of a batch.
 
-    `state` and `action` are where the plant starts. A series is also asked for the step after the
-    last, which the final observation shows. `parameters` are true values that controllers are not
-    told. `errors` are added to the observations that they name. `previews` are observations that
-    do not act on the plant, such as forecasts; reports say so when they are exact.
+    A value is a number, or an array with one for each row. A series is a function from a column of
+    step numbers to such values. It is also asked for the step after the last, which the final
+    observation shows.
+
+    Attributes:
+        state: The starting value of every state.
+        action: The value of every action before the first step.
+        disturbances: A series or a value for every disturbance.
+        parameters: True values of parameters, which controllers are not told.
+        errors: A series or a value to add to each observation that it names. NaN is a lost
+            reading, and the last good one holds.
+        previews: A series for every preview: an observation that does not act on the plant, such
+            as a forecast.
+        previews_exact: Whether the previews are perfect, which reports then say.
     """
 
     state: Mapping[str, PerRow]
@@ -34,7 +44,13 @@ class Episode:
 
 @dataclass(frozen=True)
 class Scenario:
-    """`draw(plant, draws)` gives the episodes. `parameters` change the nominal plant."""
+    """A recipe for what happens to a plant in an episode.
+
+    Attributes:
+        description: A few words for lists of scenarios.
+        draw: A function from the plant and a `Draws` to an `Episode`.
+        parameters: Changes to the nominal plant, which controllers are told.
+    """
 
     description: str
     draw: Callable[[Any, Draws], Episode]

@@ -111,7 +111,18 @@ class Signal:
 
 
 class Signals:
-    """An ordered set of signals, indexed by position or by name."""
+    """An ordered set of signals, indexed by position or by name.
+
+    Args:
+        *signals: The signals, each with a name of its own.
+
+    Attributes:
+        names: The signals' names.
+        low: The lower ends of their ranges.
+        high: The upper ends.
+        centre: The physical values that are scaled to 0.
+        half_range: The physical differences that are scaled to 1.
+    """
 
     def __init__(self, *signals: Signal) -> None:
         self._signals = signals
@@ -143,24 +154,45 @@ class Signals:
         return f"Signals({', '.join(self.names)})"
 
     def index(self, name: str) -> int:
+        """The position of a signal.
+
+        Args:
+            name: The signal's name.
+        """
         refuse_unknown("signal", [name], self.names)
         return self.names.index(name)
 
     def encode(self, physical: ArrayLike | Mapping[str, ArrayLike]) -> NDArray[np.float32]:
-        """Scale physical values, given by name or along the last axis. Nothing is clipped."""
+        """Scale physical values, so that each range becomes [-1, 1]. Nothing is clipped.
+
+        Args:
+            physical: A value for every signal, by name or along the last axis.
+        """
         values = self.stack(physical) if isinstance(physical, Mapping) else self._sized(physical)
         return ((values - self.centre) / self.half_range).astype(np.float32)
 
     def decode(self, encoded: ArrayLike) -> Array:
-        """The physical values of scaled ones, along the last axis."""
+        """The physical values of scaled ones.
+
+        Args:
+            encoded: A scaled value for every signal, along the last axis.
+        """
         return self._sized(encoded) * self.half_range + self.centre
 
     def named(self, values: Array) -> Values:
-        """Split the last axis by name."""
+        """Split an array by name.
+
+        Args:
+            values: A value for every signal, along the last axis.
+        """
         return Values(zip(self.names, values.transpose(-1, *range(values.ndim - 1)), strict=True))
 
     def stack(self, values: Mapping[str, ArrayLike]) -> Array:
-        """Join named values along a new last axis."""
+        """Join named values along a new last axis.
+
+        Args:
+            values: A number or an array for every signal, by name.
+        """
         if len(values) != len(self.names) or not all(name in values for name in self.names):
             refuse_unknown("signal", values, self.names)
             missing = ", ".join(name for name in self.names if name not in values)

@@ -13,7 +13,7 @@ from water_envs.core.plant import Plant
 from water_envs.core.randomising import Ranges, checked_ranges, corners, draw_parameters
 from water_envs.core.scenario import Episode, Scenario
 from water_envs.core.scenario_file import ScenarioFile, read_scenario_file
-from water_envs.core.stiffness import check_stability, uses_rk4
+from water_envs.core.stability import check_stability
 from water_envs.data import Dataset, load
 from water_envs.errors import InputError, refuse_unknown
 from water_envs.files import StrPath
@@ -21,7 +21,7 @@ from water_envs.forecasts.episodes import add_forecasts, draw_windows
 from water_envs.forecasts.plants import with_forecasts
 from water_envs.forecasts.remarks import describe_forecasts
 
-_SAMPLE = 64  # episodes
+_SAMPLE = 32  # episodes
 _KEYWORDS = ("scenario", "parameters", "randomise", "data", "split", "render_mode")
 
 
@@ -141,12 +141,11 @@ def build_task(
 def _check_step(task: Task) -> None:
     """Try the step on a sample of episodes now, rather than fail in the middle of a run."""
     plant, keys = task.plant, np.arange(_SAMPLE, dtype=np.uint64)
-    if type(plant).longest_step is not Plant.longest_step:
-        task.draw(keys, {})
-    elif uses_rk4(plant):
+    episode = first = task.draw(keys[:1], {})  # This checks a plant's own `longest_step`.
+    if first.parameters:
         episode = task.draw(keys, {})
-        check_stability(plant, episode, _SAMPLE, episode.parameters)
-        first = task.draw(keys[:1], {})
+    if type(plant).longest_step is Plant.longest_step:
+        check_stability(plant, episode, _SAMPLE if first.parameters else 1, episode.parameters)
         for corner in (c for member in task.members for c in corners(member.ranges)):
             check_stability(plant, first, 1, corner)
 

@@ -58,7 +58,9 @@ class Watch:
     def alarm(self) -> ca.SX:
         """A quick sum that is finite if all is well. It may also be set off by a harmless 1/0."""
         bits = reduce(or_, (node.watched for node in self._results), 0)
-        return sum([*(node.value for node in self._results), *self._chosen(bits)], ca.SX(0))
+        # Without the magnitude, CasADi would cancel a suspect between two results.
+        results = (ca.fabs(z.value) if z.suspect else z.value for z in self._results)
+        return sum([*results, *self._chosen(bits)], ca.SX(0))
 
     def strict(self) -> list[ca.SX]:
         """The results, each of which is NaN if one was swallowed on the way to it."""
@@ -70,7 +72,7 @@ class Watch:
             condition, branch = node.operands
             bits = condition.watched | self._bit(condition)
             if branch.watched:
-                lost = _squares(self._chosen(branch.watched))
+                lost = _magnitudes(self._chosen(branch.watched))
                 bits |= self._watch(ca.if_else(condition.value, lost, 0))
             return bits
         bits = reduce(or_, (operand.watched for operand in node.operands), 0)
@@ -94,14 +96,14 @@ class Watch:
         return (expression for i, expression in enumerate(self._watched) if bits >> i & 1)
 
 
-def _squares(expressions: Iterable[ca.SX]) -> ca.SX:
+def _magnitudes(expressions: Iterable[ca.SX]) -> ca.SX:
     """NaN only if one of them is, since infinities of opposite signs cannot cancel."""
-    return sum((expression**2 for expression in expressions), ca.SX(0))
+    return sum((ca.fabs(expression) for expression in expressions), ca.SX(0))
 
 
 def _if_nan(expressions: Iterable[ca.SX]) -> ca.SX:
     """NaN if one of them is, and otherwise 0. CasADi would simplify the usual test, x != x."""
-    total = _squares(expressions)
+    total = _magnitudes(expressions)
     return ca.if_else(total > -1, 0, total)
 
 

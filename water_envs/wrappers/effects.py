@@ -61,9 +61,10 @@ def may_change(wrapper: Any) -> frozenset[str]:
             return changed | _BY_BASE[kind]
         if kind.__name__ in _RECORDERS.get(kind.__module__.partition(".")[0], ()):
             return changed
-        for method in ("reset", "step"):
-            if method in vars(kind):
-                changed |= _changed_by(vars(kind)[method])
+        if "reset" in vars(kind):
+            changed |= _changed_by(vars(kind)["reset"]) - {"actions"}
+        if "step" in vars(kind):
+            changed |= _changed_by(vars(kind)["step"])
         if {"step_async", "step_wait"} & set(vars(kind)):
             break
     return _BOTH
