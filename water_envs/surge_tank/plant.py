@@ -56,6 +56,10 @@ class SurgeTank(Plant):
     def prepare(self, parameters: Values) -> dict[str, ops.Scalar]:
         return {"violation_price": parameters.violation_weight / parameters.height}  # 1/m
 
+    def longest_step(self, parameters: Values) -> float:
+        """Flows are steady within a step, so a step of any length is exact."""
+        return math.inf
+
     def step(
         self, state: Values, action: Values, previous: Values, disturbance: Values, c: Values
     ) -> Transition:

@@ -15,7 +15,7 @@ from water_envs.core.signals import Array, Signal, Signals, Values
 from water_envs.hydraulics import Network, Step
 from water_envs.hydraulics.network import KILOWATTS_PER_PSI_GPM
 from water_envs.treatment_plant.hourly import FORECAST_HOURS, forecast_names, time_of_day
-from water_envs.treatment_plant.network import build_network
+from water_envs.treatment_plant.network import VALVE_TO_FILTER_RESISTANCE, build_network
 from water_envs.treatment_plant.parameters import REFERENCE_CARBON, TreatmentPlantParameters
 from water_envs.treatment_plant.scenarios import SCENARIOS
 
@@ -134,6 +134,12 @@ class TreatmentPlant(Plant):
             for lead, name in enumerate(forecast_names(signal.name))
         ))  # fmt: skip
         self.preview_interval = p.steps_per_hour
+
+    def longest_step(self, parameters: Values) -> Array:
+        """The shortest true time constant. The nominal parameters allow half of theirs."""
+        p = parameters
+        draining = VALVE_TO_FILTER_RESISTANCE * p.resistance * p.capacitance  # min
+        return 1 / np.maximum(1 / draining, p.decay)
 
     def step(
         self, state: Values, action: Values, previous: Values, disturbance: Values, c: Values
