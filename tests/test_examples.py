@@ -5,6 +5,7 @@ import importlib
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -91,6 +92,32 @@ def test_a_pages_code_runs(page, tmp_path):
     python("-c", "\n".join(blocks), folder=tmp_path)
 
 
+@slow
+def test_the_tutorial_runs_from_start_to_finish(tmp_path):
+    page = (ROOT / "docs/tutorial.md").read_text("utf-8")
+    for name, source in re.findall(r'```python title="(.+)"\n((?s:.*?))```', page):
+        (tmp_path / name).write_text(source)
+    program = "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
+    check = "assert cost > 1000 and tuned.costs_after < tuned.costs_before"
+    python("-c", f"{program}\n{check}", folder=tmp_path)
+    for command in re.findall(r"```console\nwater-bench (.*)\n```", page):
+        output = python("-m", "water_bench", *shlex.split(command), folder=tmp_path)
+    assert re.search(r"^mine +\d", output, re.MULTILINE)
+    assert (tmp_path / "pipp.png").exists()
+    assert (tmp_path / "ranking/index.html").exists()
+
+
+@slow
+def test_the_guide_trains_a_policy_by_its_gradient_in_under_40_lines(tmp_path):
+    page = (ROOT / "docs/jax.md").read_text("utf-8")
+    (program,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    assert len(program.splitlines()) < 40
+    mpc = "water_bench.evaluate('SurgeTank-v0', 'mpc', 64, seed=500_000, parameters={'steps': 500})"
+    compared = f"import water_bench\nprint('mpc: mean cost', {mpc}.mean_cost)"
+    found = costs(python("-c", program + compared, folder=tmp_path))
+    assert found["after"] < found["mpc"] < found["before"]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
@@ -149,7 +176,8 @@ def test_train_by_hand(tmp_path):
 @slow
 def test_leaderboard(tmp_path):
     lines = python(SCRIPTS / "leaderboard.py", "SurgeTank-v0", 1, folder=tmp_path).splitlines()
-    assert [line.split()[0] for line in lines[1:3]] == ["oracle", "tuned-mpc"]
+    assert [line.split()[0] for line in lines[4:6]] == ["oracle", "tuned-mpc"]
+    assert "half-open" in lines[-1]
 
 
 @slow

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from gymnasium.utils import seeding
 
+from water_envs.core.draws import Keys
 from water_envs.core.kernel import OBSERVATION_BOUND, Kernel
 from water_envs.core.parameters import checked_number
 from water_envs.core.scenario import values_at
@@ -15,7 +16,7 @@ from water_envs.core.simulator import BLOCK_VALUES, Simulator
 from water_envs.core.task import Task
 from water_envs.errors import InputError
 
-MOST_EPISODES = 1_000_000
+MOST_EPISODES = 262_144
 MOST_BYTES = 8 * 10**9
 
 
@@ -40,12 +41,9 @@ class Episodes(NamedTuple):
 class _Unplayed(Simulator):
     """Draws episodes as the Gymnasium environments do, and writes them out whole."""
 
-    def __init__(self, task: Task, keys: Any) -> None:
-        super().__init__(task, len(keys))
+    def tables(self, keys: Keys, dtype: Any) -> Episodes:
         self._begin(keys, {})
         self.kernel, self.layout = self._kernel, self._layout
-
-    def tables(self, dtype: Any) -> Episodes:
         plant = self.task.plant
         steps = np.arange(self.steps + 1)
         previews = dict(zip(plant.previews.names, self._previews, strict=True))
@@ -75,10 +73,11 @@ class Drawer:
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        first = _Unplayed(task, np.zeros(1, dtype=np.uint64))
-        self.kernel: Kernel = first.kernel
-        self._layout = first.layout
-        self._values_each = sum(part.size for part in first.tables(np.float32))
+        self._batch = _Unplayed(task, 1)
+        first = self._batch.tables(np.zeros(1, dtype=np.uint64), np.float32)
+        self.kernel: Kernel = self._batch.kernel
+        self._layout = self._batch.layout
+        self._values_each = sum(part.size for part in first)
 
     def draw(self, seeds: Iterable[int]) -> Episodes:
         dtype = jax.dtypes.canonicalize_dtype(float)
@@ -91,13 +90,15 @@ class Drawer:
         if not 1 <= len(given) <= most:
             raise InputError(f"Give from 1 to {most:,} seeds at a time. Draw any more in turns.")
         keys = np.array([_key(seed) for seed in given], dtype=np.uint64)
-        drawn = _Unplayed(self._task, keys)
-        if drawn.layout != self._layout:
+        if self._batch.rows != len(keys):
+            self._batch = _Unplayed(self._task, len(keys))
+        drawn = self._batch.tables(keys, dtype)
+        if self._batch.layout != self._layout:
             raise InputError(
                 "The scenario's episodes differ in form: in which errors and parameters they have, "
                 "or in which disturbances are series. Give every episode the same ones."
             )
-        return jax.device_put(drawn.tables(dtype))
+        return jax.device_put(drawn)
 
 
 def _key(seed: int) -> int:
