@@ -14,6 +14,8 @@ from water_envs.core.plant import Plant
 from water_envs.core.signals import Values
 
 TIMES = ("horizon", "first_step", "prediction_step", "replan_interval")
+_FEWEST_PLANS = 20
+"""In an episode, however brief short steps make it."""
 _LONGEST_HORIZON = 100
 _LEVELLED_HORIZONS = (60, 300)
 _RESPONSES_IN_A_HORIZON = 12
@@ -40,6 +42,8 @@ class FollowStep:
             for name in (() if math.isclose(ratio, 1) else self.times)
             if defaults[name]
         }
+        for name in {"first_step", "replan_interval"} & set(changes):
+            changes[name] = min(changes[name], max(defaults[name], p.steps // _FEWEST_PLANS))
         longest = float(plant.longest_step(Values(p.as_dict()))) / (p.step * plant.preview_interval)
         if changes.get("prediction_step", defaults["prediction_step"]) > longest:
             changes["prediction_step"] = max(1, int(longest))

@@ -49,7 +49,7 @@ class Stage:
         with ops.collect_slacks() as slacks:
             moved = trace_process(plant, state, action, previous, d, c)
         with ops.collect_slacks() as final_slacks:
-            terminal = trace_terminal_cost(plant, column([state, *plant.delay_states.centre]), d, c)
+            terminal = trace_terminal_cost(plant, state, d, c)
 
         floors = [floor for _, floor in slacks]
         if MARGIN in c:

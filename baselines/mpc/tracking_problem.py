@@ -13,8 +13,8 @@ from water_envs.core.parameters import checked_number
 from water_envs.core.signals import Array
 
 Form = Literal["linear", "successive", "nonlinear"]
-LONGEST_HORIZONS = {"linear": 1000, "successive": 400, "nonlinear": 400}
-"""Steps. Memory grows with the square of the horizon."""
+MOST_PLANNED = {"linear": 1000, "successive": 600, "nonlinear": 600}
+"""Steps of the horizon times actions. Memory grows with the square of that."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,8 @@ class TrackingProblem:
     limit_weight: float
 
     def __post_init__(self) -> None:
-        checked_number("horizon", self.horizon, at_most=LONGEST_HORIZONS[self.form])
+        longest = MOST_PLANNED[self.form] // len(self.move_weights)
+        checked_number("horizon", self.horizon, at_most=longest)
 
 
 class TrackingSolver(Protocol):

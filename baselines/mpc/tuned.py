@@ -16,6 +16,7 @@ from baselines.mpc.dead_time import DeadTimes, fixed_in, obeying, on_levels
 from baselines.mpc.disturbances import DisturbanceModel, DisturbanceModelFactory, Overlaid
 from baselines.mpc.estimators import Estimate, FixedGainFilter, KalmanFilter, Taken, seen
 from baselines.mpc.flatness import flat_actions
+from baselines.mpc.forecasting import FollowForecasts
 from baselines.mpc.levels import solver_for
 from baselines.mpc.problem import Problem, SolverFactory
 from baselines.mpc.stage import MARGIN, Stage
@@ -315,7 +316,7 @@ def tuned_mpc(
         DESCRIPTION,
         _TUNABLE if tunable is None else tunable,
         budget or Budget(),
-        adaptations,
+        (*adaptations, FollowForecasts(frozenset(defaults))),
         PARTS,
     )
 

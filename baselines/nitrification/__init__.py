@@ -5,7 +5,7 @@ from functools import partial
 from baselines.baseline import Baseline, Budget, Span
 from baselines.mpc.adaptations import FollowStep
 from baselines.mpc.tuned import DESCRIPTION, PARTS
-from baselines.nitrification.anticipating import anticipating_mpc
+from baselines.nitrification.anticipating import anticipating_mpc, follow_duration
 from baselines.nitrification.classical import FixedAirflow, HighestZonePI, HighZonePI, OpenLoop
 from baselines.nitrification.predictive import discharge_mpc, least_air_mpc, tracking_mpc
 from water_envs.nitrification.parameters import NitrificationParameters
@@ -61,7 +61,7 @@ BASELINES = {
             "offset_gain": Span(1e-3, 0.3, log=True),
         },
         Budget(simulator_steps=5_175_300, cpu_seconds=2180),
-        adaptations=(FollowStep(NitrificationParameters.step),),
+        adaptations=(FollowStep(NitrificationParameters.step), follow_duration),
         parts=PARTS,
     ),
 }

@@ -14,6 +14,7 @@ from baselines.nitrification.shocks import ShockForecast
 from water_envs.core.parameters import checked_number
 from water_envs.core.plant import Plant, Transition
 from water_envs.core.signals import Signal, Signals, Values
+from water_envs.nitrification.parameters import NitrificationParameters
 from water_envs.nitrification.scenarios import MEASURED, SCENARIOS, scaled
 
 # Simulated shocks cost a constant, and 85·(mean conductivity − set point + 14 − 0.83·oxygen)²
@@ -21,6 +22,7 @@ from water_envs.nitrification.scenarios import MEASURED, SCENARIOS, scaled
 _SHOCK_COST = 85.0  # s
 _SHOCK_REACH = 14.0  # µS/cm
 _OXYGEN_WORTH = 0.83  # µS/cm for each mg/L
+_SHOCK_LASTS = 600.0  # s, with its aftermath
 
 
 class AtRisk(Plant):
@@ -60,6 +62,14 @@ class AtRisk(Plant):
 
 def _lower_setpoint(plant: Plant, margin: float) -> dict[str, float]:
     return {"setpoint": plant.parameters.setpoint - scaled(plant, margin)}
+
+
+def follow_duration(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, float]:
+    """Short steps can make an episode end before a shock has cost what it usually does."""
+    p = plant.parameters
+    if p.step >= NitrificationParameters.step:
+        return {}
+    return {"risk_weight": defaults["risk_weight"] * min(1.0, p.step * p.steps / _SHOCK_LASTS) ** 2}
 
 
 def anticipating_mpc(

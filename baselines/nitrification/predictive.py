@@ -15,7 +15,7 @@ from water_envs.nitrification.scenarios import CONDUCTIVITIES, INFLUENTS, MEASUR
 
 _TEST_STEP = 100 / 168  # of the steady airflow
 _MG_PER_G = 1000
-LONGEST_HORIZON = 500  # steps
+LONGEST_HORIZON = 300  # steps
 
 
 def tracking_mpc(plant: Plant, *, horizon: int = 20, moves: int = 3) -> DynamicMatrixControl:
