@@ -69,10 +69,12 @@ def check_export(env_id, algorithm, wrapper, folder, **settings):
     cost_as_trained(model, venv)  # This gives the normalisation its statistics.
     venv.training = False
     agents.export(model, folder)
-    exported = evaluate(env_id, folder, 2, seed=2, **SHORT).episodes[1]
+    split = "train" if venv.get_attr("plant")[0].own_data else None
+    exported = evaluate(env_id, folder, 2, seed=2, split=split, **SHORT).episodes[1]
     assert exported.cost == pytest.approx(cost_as_trained(model, venv), rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*flatters its score")
 @pytest.mark.parametrize("wrapper", WRAPPERS)
 def test_an_export_acts_as_the_model_did_in_its_wrappers(env_id, wrapper, tmp_path):
     check_export(env_id, PPO, WRAPPERS[wrapper], tmp_path)

@@ -27,7 +27,8 @@ def test_ppo_runs_from_the_id_alone(env_id):
 
 @pytest.mark.slow
 def test_evaluate_policy_takes_a_baseline(env_id, short):
-    expected = evaluate(env_id, "tuned-mpc", 2, seed=5, **short()).mean_cost
+    split = "train" if gym.make(env_id).unwrapped.plant.own_data else None
+    expected = evaluate(env_id, "tuned-mpc", 2, seed=5, split=split, **short()).mean_cost
     listed = DummyVecEnv([lambda: Monitor(gym.make(env_id, **short()))] * 2)
     listed.seed(5)
     for venv in (listed, agents.make_vec_env(env_id, 2, seed=5, **short())):

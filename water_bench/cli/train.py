@@ -46,7 +46,7 @@ def train(
     env_id, sources = resolve(env), options.data_sources(data)
     source = context.get_parameter_source("scenario")
     typed = source is not None and source.name == "COMMANDLINE"
-    chosen = options.scenario_keyword(scenario) if typed else None
+    chosen = scenario if typed else None
     episodes = read_recipe(env_id, recipe).episodes(chosen, options.ranges(randomise))
     with _folder(out, env_id) as folder, progress() as bars:
         bar = bars.add_task(str(folder))
