@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from water_envs.data.text import folded, plain
+from water_envs.data.text import plain
 from water_envs.data.units import is_unit
 
 Cells: TypeAlias = np.ndarray[Any, Any]  # Of TEXT.
@@ -36,7 +36,7 @@ _CLOCK = re.compile(
     rf"(?:\d+ days?,? )?{_TIME_OF_DAY}(?: ?(?:[-–—~]|to|bis) ?{_TIME_OF_DAY})?", re.IGNORECASE
 )
 _MISSING = re.compile(
-    r"-*|\?|#[a-z/0]+[!?]?|nan?|n/[ae]|null|none|[+-]?inf(inity)?|error|missing"
+    r"-*|\?|#[a-z/0]+[!?]|#n/?[a-z]|nan?|n/[ae]|null|none|[+-]?inf(inity)?|error|missing"
     r"|bad( input| value)?|no data|i/o timeout|shutdown|pt created|(cal\w*|comm) fail(ed)?"
 )
 
@@ -53,9 +53,14 @@ class Kind(enum.Enum):
 VALUES = (Kind.DATE, Kind.CLOCK, Kind.NUMBER)
 
 
+def numeral(cell: str) -> str:
+    """A cell without the marks that spreadsheets put round a number."""
+    return re.sub(r"^'|(?<![^-'])[$€£] ?| ?[$€£]$", "", plain(cell))
+
+
 @functools.lru_cache(maxsize=4096)
 def kind_of(cell: str) -> Kind:
-    text = folded(cell).removeprefix("'")
+    text = numeral(cell).casefold()
     if not text:
         return Kind.BLANK
     if len(text) > 120:
@@ -67,7 +72,7 @@ def kind_of(cell: str) -> Kind:
         return Kind.NUMBER
     if _DATE.fullmatch(text):
         return Kind.DATE
-    if number and is_unit(plain(cell)[-len(number[3]) :]):
+    if number and is_unit(numeral(cell)[-len(number[3]) :]):
         return Kind.NUMBER
     return Kind.MISSING if _MISSING.fullmatch(text) else Kind.WORD
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from water_envs.data.cells import VALUES, Kind, kind_of
 from water_envs.data.labels import names_time, only_unit, split_label
-from water_envs.data.units import is_common_unit
+from water_envs.data.units import is_common_unit, time_unit_named
 from water_envs.errors import InputError
 
 _MOST_ROWS = 12  # Of one header.
@@ -52,7 +52,10 @@ def first_data_row(head: list[list[str]], kinds: list[Kind]) -> int:
         worded = re.fullmatch(r"\D+", head[row][valued[key]]) is not None
         return whole and ((row > 0 and is_header(row - 1)) or (measured and not worded))
 
+    coded = [all(map(_CODE.fullmatch, row)) for row in head]
     for row in range(len(seen)):
+        if coded[row] and not all(coded[row : row + 2]):  # A width of `4s` looks like a duration.
+            continue
         if seen[row] == wanted:
             return row
         # A line of export details can hold a date or a number too, but the header follows it.
@@ -101,14 +104,20 @@ def _row_of_names(rows: list[list[str]], kinds: list[Kind], numeric: list[int]) 
         last and all(map(_CODE.fullmatch, rows[last])) and all(rows[last - 1][i] for i in numeric)
     ):
         last -= 1
+    numeric = [index for index in numeric if any(row[index] for row in rows[-3:])]
     time = next((index for index, kind in enumerate(kinds) if kind is Kind.DATE), 0)
-    for at, row in enumerate(rows[:last]):
-        # A row of names calls the time that, and names every column. Two rows may share the job.
+    # A row of names calls the time that, where a row of units has `min` or `TS`.
+    named = [split_label(row[time])[0] for row in rows[: last + 1]]
+    timed = [
+        i for i, n in enumerate(named) if names_time(n) and n != "TS" and not time_unit_named(n)
+    ]
+    if timed and (at := timed[-1]) < last:
+        others = [rows[at][index] for index in numeric or [-1] if index != time]
+        shares_the_job = at == last - 1 and not rows[last][time]
         if (
-            names_time(split_label(row[time])[0])
-            and all(kind_of(row[index]) is Kind.WORD for index in numeric or [-1] if index != time)
-            and len(set(row)) > len(row) / 2
-            and (rows[at + 1][time] or at < last - 1)
+            {*map(kind_of, others)} == {Kind.WORD}
+            and not shares_the_job
+            and 2 * len(set(others)) > len(others)
         ):
             return at
     units = (at for at in range(last, 0, -1) if _holds_units(rows[at], rows[at - 1], numeric))

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from water_envs.core.signals import Array
-from water_envs.data.cells import NUMBER, Cells, Kind, spread
+from water_envs.data.cells import NUMBER, Cells, Kind, numeral, spread
 from water_envs.data.samples import counted
 from water_envs.data.table import Column, Table
-from water_envs.data.text import plain
 from water_envs.data.units import is_unit, same_unit
 from water_envs.errors import InputError
 
@@ -65,7 +64,7 @@ def read_numbers(column: Column, table: Table, decimal: str | None) -> Numbers:
 
 def _number(text: str, mark: str) -> tuple[float, str | None]:
     """The number in one cell, and any unit typed beside it."""
-    match = NUMBER.fullmatch(plain(text).removeprefix("'"))
+    match = NUMBER.fullmatch(numeral(text))
     if match is None or (match[3] and not is_unit(match[3])):
         return math.nan, None
     digits = re.sub(r"[ '’]", "", match[1])
@@ -89,7 +88,7 @@ def _evidence(cells: Cells) -> tuple[set[str], list[str]]:
     shown, doubtful = set(), []
     for mark in ",.":
         for text in spread(cells[np.strings.find(cells, mark) >= 0], 1000):
-            match = NUMBER.fullmatch(plain(text))
+            match = NUMBER.fullmatch(numeral(text))
             if match is None or match[2] == "e0":  # A typed cell says nothing of those in text.
                 continue
             if proved := _mark_shown(match[1], bool(match[2])):
@@ -118,7 +117,7 @@ def _decimal_mark(column: Column, table: Table) -> tuple[str, list[str]]:
         return min(shown), []
     # Whole numbers of three digits beside 1.234 suggest a thousands mark.
     grouped = (np.strings.str_len(column.cells[whole]) == 3).any() and min(
-        float(plain(text)[: plain(text).find(mark)]) for text in doubtful if mark in text
+        float(numeral(text)[: numeral(text).find(mark)]) for text in doubtful if mark in text
     ) < 10
     if not shown and mark == "." and table.separator == ",":
         return mark, []

@@ -76,7 +76,8 @@ def _one_column(column: Column, table: Table, options: Options) -> Stamps | Time
 def _numbered(column: Column, table: Table, options: Options) -> Stamps | Times:
     numbers = read_numbers(column, table, options.decimal)
     values, unit = numbers.values, options.time_unit or numbers.unit
-    if unit and (options.time_unit or not (zone_within(unit) or "yy" in folded(unit))):
+    of_dates = unit and (zone_within(unit) or re.search("yy|^ts$", folded(unit)))
+    if unit and (options.time_unit or not of_dates):
         seconds_in(unit)
     unit = time_unit_named(unit)
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)

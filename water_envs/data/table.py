@@ -65,9 +65,8 @@ class Table:
         unnamed = not column.label and any(other.label for other in self.columns[1:])
         if not (unnamed or _ROW_NUMBERS.fullmatch(folded(column.label))):
             return False
-        first = 1 if column.cells[0] == "1" else 0
         head = [cell.removesuffix(".0") for cell in column.cells[:200].tolist()]
-        return head == [str(first + row) for row in range(len(head))]
+        return head == [str(int(head[0] == "1") + row) for row in range(len(head))]
 
     def find(self, key: str | int, option: str) -> Column:
         """The column of this number, or with this name in any header row, less unit and case."""
@@ -82,6 +81,7 @@ class Table:
             lambda c: called(c.label),
             lambda c: wanted == str(c.number),
             lambda c: called(*c.heading.over, *c.heading.under),
+            lambda c: called(*(f"{c.label} {cell}" for cell in c.heading.under)),
         ):
             if len(found := list(filter(test, self.columns))) == 1:
                 return found[0]

@@ -65,10 +65,8 @@ def read_timeline(columns: TimeColumns, table: Table, options: Options) -> Timel
         if "time" in columns and columns["time"].kind is Kind.CLOCK:  # Falling back is midnight.
             days = np.cumsum(np.diff(stamps.clock, prepend=stamps.clock[0]) < -DAY / 2)
             stamps = replace(stamps, clock=stamps.clock + DAY * days)
-        zone = zone_within(" ".join(c.header for key, c in columns.items() if key != "zone"))
-        if zone is None and "zone" not in columns and (stamps.zones == "").all():
-            zone, said = zone_in_details(table.details)
-            notes += said if zone or options.timezone is None else ()
+        zone, said = _zone_above(columns, table) if (stamps.zones == "").any() else (None, ())
+        notes += said if zone or options.timezone is None else ()
         times = even_time(stamps, options.timezone, zone)
         if (skipped := np.isnan(times.values)).any():
             _refuse_skipped(
@@ -89,6 +87,16 @@ def read_timeline(columns: TimeColumns, table: Table, options: Options) -> Timel
         times, order = times.take(rising), order[rising]
     firsts = np.flatnonzero(np.diff(times.values, prepend=-np.inf))
     return Timeline(replace(times.take(firsts), notes=(*times.notes, *notes)), order, firsts)
+
+
+def _zone_above(columns: TimeColumns, table: Table) -> tuple[str | None, tuple[str, ...]]:
+    """The zone in the header of the time's columns, or else in the export's details."""
+    header = " ".join(column.header for key, column in columns.items() if key != "zone")
+    if (zone := zone_within(header)) or "zone" in columns:
+        return zone, ()
+    if re.search("utc|gmt", header, re.IGNORECASE):
+        return None, (f"found no known zone in {header.strip()!r}; timezone gives one.",)
+    return zone_in_details(table.details)
 
 
 def _refuse_skipped(

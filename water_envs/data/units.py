@@ -53,6 +53,7 @@ _REWRITES = (
     (r"\bus\s+(?=g)", ""),
     (r"\bcubic\s+met(?:re|er)s?", "m3"),
     (r"\b(?:cubic\s+|cu\.?\s*)f(?:ee|oo)?t", "ft3"),
+    (r"^deg(?:rees?)? ?(?=[cf]$)", "°"),
     (r"\b(?:millions?(?: of)? gal(?:lons)?)", "mgal"),
     (r"[\s.·*]+([^\W\d]+)-(?:1|(\d))", r"/\1\2"),
 )

@@ -56,7 +56,8 @@ def zone_within(header: str) -> str | None:
     text = re.sub("[ _]?plus[ _]?", "+", re.sub("[ _]?minus[ _]?|–", "-", text))
     regions = re.findall(r"[a-z]+(?:/[\w+-]+)+|\b[ecmp]pt\b|(?<=[(\[])[ecmp]t(?=[)\]])", text)
     offsets = re.findall(r"(?:(?:utc|gmt) ?|[(\[])[+-] ?\d+(?:[:.]\d+)*", text)
-    names = [*regions, *offsets, *re.findall(r"[a-z]{3,}", text)]
+    unsigned = r"(?:utc|gmt)[ _]?(?:0?[1-9]|1[0-4])(?!\d)"  # Which way is not known.
+    names = [*regions, *offsets, *re.findall(r"[a-z]{3,}", re.sub(unsigned, "", text))]
     return next(filter(None, map(zone_named, names)), None)
 
 

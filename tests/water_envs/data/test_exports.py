@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from water_envs.data import read_log
+from water_envs.data.units import convert
 from water_envs.errors import InputError
 
 FILES = Path(__file__).with_name("files")
@@ -115,6 +116,12 @@ EXPORTS = {
         "{t:%Y-%m-%d %H:%M:%S},{v},Working",
         ("Value", None),
     ),
+    "WISKI": (
+        WINTER,
+        "#Station Name;North\n#Time Zone;UTC-05:00\n#rows;72\n#Timestamp;Value;Quality Code",
+        "{t:%F %T};{v};200",
+        ("Value", None),
+    ),
     "Open-Meteo": (
         WINTER,
         "latitude,longitude,elevation,utc_offset_seconds,timezone,timezone_abbreviation\n"
@@ -180,6 +187,18 @@ LOCAL_EXPORTS = {
         "Tag,FT101,LT102\nTime,Inlet flow (L/s),Wet well (m)",
         "{t:%F %T},{v},1.5",
         ("FT101", "L/s"),
+    ),
+    "places over quantities": (
+        WINTER,
+        "Time,North,South\n,Flow,Flow\n,L/s,L/s",
+        "{t:%F %T},1.5,{v}",
+        ("South Flow", "L/s"),
+    ),
+    "USGS in parts": (
+        WINTER,
+        "site_no\tyear_nu\tmonth_nu\tday_nu\thour_nu\tmean_va\n15s\t4s\t2s\t2s\t2s\t12n",
+        "09999999\t{t:%Y\t%m\t%d\t%H}\t{v}",
+        ("mean_va", None),
     ),
     "NDBC": (
         WINTER,
@@ -348,6 +367,7 @@ def test_columns_like_parts_that_are_none(save):
         ("", "time (UTC+5.5)", 5.5),
         ("", "time (UTC–5)", -5),
         ("", "time_utc_minus_5", -5),
+        ("", "date_time_gmt_05_00", None),
         ("", "time [+02:00]", 2),
         ("", "time (UTC-05:00) Eastern Time (US & Canada)", -4),
         ("", "Date/Time (Central European Summer Time)", 2),
@@ -411,6 +431,15 @@ def test_typed_cells_are_read_as_the_sheet_shows_them(tmp_path):
     book.save(tmp_path / "typed.xlsx")
     log = read_log(tmp_path / "typed.xlsx")
     assert (log.time.tolist(), log.columns["Level"].tolist()) == ([0, 18 * 3600], [45, 7])
+
+
+@pytest.mark.parametrize(
+    ("unit", "cells"),
+    [("ct/kWh", ["5", "-1"]), ("EUR/kWh", ["0,05 €", "-0,01 €"]), ("$/MWh", ["$50.00", "-$10.00"])],
+)
+def test_prices_convert_with_no_exchange(save, unit, cells):
+    log = read_log(save(f"time (h);Price [{unit}]\n0;{cells[0]}\n1;{cells[1]}\n"))
+    assert convert(log.columns["Price"], log.units["Price"], "€/MWh") == pytest.approx([50, -10])
 
 
 def test_spacing_states_the_time_between_values(read, save):
