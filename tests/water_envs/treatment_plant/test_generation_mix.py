@@ -127,6 +127,7 @@ def test_unusable_tables_are_refused(mix, call, message):
         call(mix)
 
 
+@pytest.mark.slow
 def test_gas_and_coal_are_recovered_for_great_britain(real_file):
     generation, measured = real_file("gb-generation.csv"), real_file("gb-carbon-intensity.csv")
     with pytest.warns(DataWarning, match="Fossil Oil"):
