@@ -1,5 +1,7 @@
 """The best actions over a run of stages, by multiple shooting."""
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
@@ -18,15 +20,20 @@ _IPOPT = {
     # IPOPT's default lets iterates pass a bound by a little, and they then cycle around the kink.
     "bound_relax_factor": 0,
 }
+_FATROP = {"print_level": 0, "tol": 1e-5, "max_iter": 100, "mu_init": 1e-2}
 _EXPAND_UP_TO = 200
 """Stages. One flat graph evaluates faster, but takes too long to build for a whole episode."""
 
 
 class Planner:
-    """IPOPT on all the stages at once. It needs every action that has levels to be fixed."""
+    """IPOPT on all the stages at once. It needs every action that has levels to be fixed.
+
+    `staged` takes Fatrop instead, which uses the stages' structure and is about twice as fast. It
+    suits problems that are nearly quadratic programmes, and takes no fixed actions.
+    """
 
     @interruptible()
-    def __init__(self, stage: Stage, stages: int) -> None:
+    def __init__(self, stage: Stage, stages: int, staged: bool = False) -> None:
         self._stage = stage
         carried, decided = stage.function.numel_in(0), stage.function.numel_in(1)
         width, final = len(stage.actions), stage.terminal.numel_in(1)
@@ -63,14 +70,19 @@ class Planner:
             np.zeros_like(most),
             most,
         )
-        options = {
-            "ipopt": _IPOPT,
+        options: dict[str, Any] = {
             "print_time": False,
             "show_eval_warnings": False,
             "calc_lam_p": False,
             "expand": stages <= _EXPAND_UP_TO,
         }
-        self._solver = Buffered(ca.nlpsol("planner", "ipopt", problem, options))
+        if staged:
+            equality = (most == 0).tolist()
+            options |= {"fatrop": _FATROP, "structure_detection": "auto", "equality": equality}
+        else:
+            options |= {"ipopt": _IPOPT}
+        plugin = "fatrop" if staged else "ipopt"
+        self._solver = Buffered(ca.nlpsol("planner", plugin, problem, options))
 
         guess = ca.MX.sym("guess", width, stages)
         path, chosen = stage.rollout.mapaccum(stages)(start, guess, given[:, :-1])

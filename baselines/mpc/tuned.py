@@ -67,6 +67,7 @@ class Design:
     estimated: tuple[str, ...] = ()
     cautious: bool = False
     filter: type[FixedGainFilter] = FixedGainFilter
+    solver: SolverFactory = solver_for
 
 
 @dataclass
@@ -155,7 +156,7 @@ class TunedMpc(RowController):
         self._coefficients = self._coefficients_for(self._lengths, nominal, 0.0)
         self._filter = design.filter(plant, self._one_step(nominal), *gains)
         stage = Stage(plant, self._coefficients, self._filter.offsets_in_cost)
-        self._solver = (solver or solver_for)(stage, len(self._lengths))
+        self._solver = (solver or design.solver)(stage, len(self._lengths))
         self._first_action = typical(plant).action
         for message in () if solver else flat_actions(plant):
             warnings.warn(message, stacklevel=2)
