@@ -87,4 +87,7 @@ def _reads_elapsed(contestant: Contestant, plant: Plant) -> bool:
         return [carry_on(policy, np.append(batch[:, :-1], [[t]], axis=1)) for t in times]
 
     times = np.linspace(0.025, 0.975, 20)
-    return not np.array_equal(actions(times), actions(np.full_like(times, HELD_ELAPSED)))
+    try:
+        return not np.array_equal(actions(times), actions(np.full_like(times, HELD_ELAPSED)))
+    except TypeError:  # It holds something that cannot be copied, such as an open file.
+        return False

@@ -12,6 +12,7 @@ from collections import deque
 from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from water_envs.core.signals import Signals, Values
 Leaves = dict[str, Any]
 
 _SEQUENCES: dict[str, Any] = {"list": list, "tuple": tuple, "set": set, "deque": deque}
+_FIXED = {"casadi", "gymnasium", "sb3_contrib", "stable_baselines3", "torch"}
+"""Libraries whose objects a policy holds as models, and not as its memory."""
 
 
 def take_apart(root: Any) -> tuple[Any, Leaves]:
@@ -35,7 +38,7 @@ def take_apart(root: Any) -> tuple[Any, Leaves]:
         if id(value) in within:
             pass
         elif isinstance(value, datetime):
-            return {"time": value.isoformat()}
+            return {"time": value.isoformat(), "zone": getattr(value.tzinfo, "key", None)}
         elif isinstance(value, np.random.Generator):
             return {"generator": inner(value.bit_generator.state.items())}
         elif isinstance(value, dict) and all(type(key) in (str, int) for key in value):
@@ -68,7 +71,8 @@ def put_together(outline: Any, leaves: Mapping[str, Any], like: Any = None) -> A
         return {key: put_together(item, leaves, old.get(key)) for key, item in items}
 
     if kind == "time":
-        return datetime.fromisoformat(items)
+        time = datetime.fromisoformat(items)
+        return time.astimezone(ZoneInfo(outline["zone"])) if outline["zone"] else time
     if kind == "generator":
         generator = like if isinstance(like, np.random.Generator) else np.random.default_rng()
         generator.bit_generator.state = inner({})
@@ -110,7 +114,7 @@ def _state_of(value: Any) -> dict[str, Any] | None:
     if dataclasses.is_dataclass(value) and not hasattr(value, "__dict__"):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     rebuilt = (kind.__reduce__, kind.__reduce_ex__) != (object.__reduce__, object.__reduce_ex__)
-    foreign = inspect.ismodule(value) or kind.__module__.startswith("casadi")
+    foreign = inspect.ismodule(value) or kind.__module__.partition(".")[0] in _FIXED
     if rebuilt or foreign or not hasattr(value, "__dict__"):
         return None
     state = value.__getstate__() or {}
