@@ -53,7 +53,7 @@ class Memory:
                 arrays[name] = leaf
             else:
                 raise InputError(
-                    f"The policy's memory cannot be saved: its {place.rpartition('/')[2]} is a "
+                    f"The policy's memory cannot be saved: {place.split('/', 2)[2]} is a "
                     f"{type(leaf).__name__}. Keep it in numbers, arrays, lists and dictionaries."
                 )
         record = {

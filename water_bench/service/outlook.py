@@ -83,8 +83,7 @@ class Forecasts:
         }
         self.sources = tuple(self._own)
         """The readings that they are made from."""
-        kinds = {} if task.dataset is None else task.dataset.forecasts
-        self._scored_on_own = [signal for signal in self._own if kinds.get(signal) == "history"]
+        self._drawbacks = {signal: _drawback(task, signal) for signal in self._own}
         self._told: list[str] = []
         self._given: dict[str, float] = {}
         self._issue = -1
@@ -137,13 +136,26 @@ class Forecasts:
                 notes.append(f"{faults[0]}. A forecast from past readings stands in for it.")
             elif any(name in self._given for name in names):
                 self._told = [told for told in self._told if told != signal]
-            elif signal not in (*self._scored_on_own, *self._told):
+            elif self._drawbacks[signal] and signal not in self._told:
                 self._told.append(signal)
                 notes.append(
-                    f"No {signal}_forecast was given, so it is made from past readings. The "
-                    "policy was scored with a better forecast, and may do worse than its score."
+                    f"No {signal}_forecast was given, so it is made from past readings. "
+                    f"{self._drawbacks[signal]}"
                 )
         return previews | self._given, notes
+
+
+def _drawback(task: Task, signal: str) -> str:
+    """Why a forecast from the readings is worse than that of episodes, if it is."""
+    dataset = task.dataset
+    if dataset is None or dataset.forecasts.get(signal) != "history":
+        return "The policy was scored with a better forecast, and may do worse than its score."
+    if len({site.records.get(signal) for site in dataset.sites}) > 1:
+        return (
+            "It has no weekly profile, since the data has several series to draw from. Give "
+            f"your own, or choose one with data={{{signal!r}: {{'column': NAME}}}}."
+        )
+    return ""
 
 
 def _in_utc(time: datetime) -> datetime:

@@ -14,6 +14,7 @@ from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import casadi as ca
 import numpy as np
 
 from baselines.symbols import Symbols
@@ -39,6 +40,8 @@ def take_apart(root: Any) -> tuple[Any, Leaves]:
             pass
         elif isinstance(value, datetime):
             return {"time": value.isoformat(), "zone": getattr(value.tzinfo, "key", None)}
+        elif isinstance(value, ca.DM):
+            return {"matrix": outline(value.full(), path, within)}
         elif isinstance(value, np.random.Generator):
             return {"generator": inner(value.bit_generator.state.items())}
         elif isinstance(value, dict) and all(type(key) in (str, int) for key in value):
@@ -73,6 +76,9 @@ def put_together(outline: Any, leaves: Mapping[str, Any], like: Any = None) -> A
     if kind == "time":
         time = datetime.fromisoformat(items)
         return time.astimezone(ZoneInfo(outline["zone"])) if outline["zone"] else time
+    if kind == "matrix":
+        unchanged = isinstance(like, ca.DM) and is_same(leaves[items], like.full())
+        return like if unchanged else ca.DM(leaves[items])
     if kind == "generator":
         generator = like if isinstance(like, np.random.Generator) else np.random.default_rng()
         generator.bit_generator.state = inner({})
