@@ -42,6 +42,7 @@ def episode(env, seed):
     return np.append(first, play(env, random_actions(env, env.unwrapped.plant.parameters.steps)))
 
 
+@pytest.mark.quick_only("noisy")
 def test_gymnasium_finds_no_fault(env_id, scenario):
     env = gym.make(env_id, scenario=scenario)
     with warnings.catch_warnings():
@@ -55,6 +56,7 @@ def test_the_three_common_scenarios_come_first(env_id):
     assert gym.spec(env_id).max_episode_steps is None
 
 
+@pytest.mark.quick_only("noisy", "mismatch")
 def test_one_seed_gives_one_episode(env_id, scenario, short):
     env, other = (gym.make(env_id, scenario=scenario, **short()) for _ in range(2))
     before = pickle.dumps(np.random.get_state())  # noqa: NPY002
@@ -64,6 +66,7 @@ def test_one_seed_gives_one_episode(env_id, scenario, short):
 
 
 @pytest.mark.parametrize("common", ["default", "noisy", "mismatch"])
+@pytest.mark.quick_only("SurgeTank-v0", "Nitrification-v0")
 def test_two_seeds_differ(env_id, common):
     env = gym.make(env_id, scenario=common)
     assert not np.array_equal(episode(env, seed=1), episode(env, seed=2))
@@ -100,6 +103,8 @@ def test_actions_do_not_change_what_is_drawn(env_id, short):
         ({"parameters": {"steps": 2.5}}, "whole number"),
         ({"parameters": {"step": float("nan")}}, "one finite number"),
         ({"parameters": {"step": 0}}, "above 0"),
+        ({"parameters": {"steps": 10**9}}, "at most 10,000,000 steps"),
+        ({"parameters": {"step": 10**400}}, "one finite number"),
         ({"parameters": [1.0]}, "by name"),
         ({"data": {"rain": [1.0, 2.0]}}, "Unknown data signal 'rain'. Choose from"),
         ({"senario": "noisy"}, "Unknown keyword 'senario'.*scenario"),
@@ -110,6 +115,17 @@ def test_a_wrong_setting_is_refused_with_the_valid_ones(env_id, keywords, messag
         gym.make(env_id, **keywords)
     with pytest.raises(ValueError, match=message):
         gym.make_vec(env_id, 2, **keywords)
+
+
+def test_an_oversized_batch_is_refused(env_id):
+    with pytest.raises(ValueError, match=r"num_envs can be at most .* not 10,000,000"):
+        gym.make_vec(env_id, 10**7)
+
+
+@pytest.mark.parametrize(("name", "most"), [("SurgeTank", "10,000"), ("TreatmentPlant", "143")])
+def test_a_batch_of_long_episodes_is_smaller(name, most, short):
+    with pytest.raises(ValueError, match=f"at most {most} "):
+        gym.make_vec(f"{name}-v0", 100_000, **short(10**6))
 
 
 def test_a_split_needs_data(env_id):
@@ -142,6 +158,7 @@ def test_a_bad_action_raises_and_changes_nothing(env_id, short):
 
 @settings(suppress_health_check=[HealthCheck.differing_executors], max_examples=10)
 @given(size=st.floats(1, float("inf")), sign=st.sampled_from([-1, 1]))
+@pytest.mark.quick_only("SurgeTank-v0")
 def test_an_action_outside_the_box_is_clipped(env_id, size, sign):
     env = gym.make(env_id)
     results = []
@@ -152,6 +169,7 @@ def test_an_action_outside_the_box_is_clipped(env_id, size, sign):
 
 
 @pytest.mark.parametrize("held", [-1.0, 1.0])
+@pytest.mark.quick_only("default")
 def test_no_episode_ends_early_and_no_state_is_clipped(env_id, scenario, held):
     env = gym.make(env_id, scenario=scenario)
     plant, (observation, _) = env.unwrapped.plant, env.reset(seed=0)
@@ -192,6 +210,7 @@ def test_info_and_observation_tell_of_the_same_step(env_id, short):
             assert seen[name] == pytest.approx(info[name], rel=1e-5, abs=1e-4)
 
 
+@pytest.mark.quick_only("noisy")
 def test_the_batch_equals_single_environments_across_an_end(env_id, scenario, short):
     keywords = {"scenario": scenario, **short(15)}
     native = gym.make_vec(env_id, 3, **keywords)
@@ -211,6 +230,12 @@ def test_the_batch_equals_single_environments_across_an_end(env_id, scenario, sh
             )
 
 
+@pytest.mark.quick_only(
+    "SurgeTank-v0 noisy",
+    "QuadrupleTank-v0 default",
+    "Nitrification-v0 mismatch",
+    "TreatmentPlant-v0 noisy",
+)
 def test_the_numpy_engine_equals_casadi(env_id, scenario):
     large, small = (gym.make_vec(env_id, n, scenario=scenario) for n in (NUMPY_FROM_ROWS, 2))
     np.testing.assert_allclose(large.reset(seed=0)[0][:2], small.reset(seed=0)[0], atol=1e-6)
@@ -221,6 +246,7 @@ def test_the_numpy_engine_equals_casadi(env_id, scenario):
         np.testing.assert_allclose(ours[1][:2], theirs[1], rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.quick_only("noisy")
 def test_the_size_of_blocks_does_not_matter(env_id, scenario, short, monkeypatch):
     expected = episode(gym.make(env_id, scenario=scenario, **short(100)), seed=0)
     monkeypatch.setattr(simulator, "BLOCK_VALUES", 7)
@@ -252,6 +278,7 @@ def test_a_partial_reset_is_refused(env_id):
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 @pytest.mark.parametrize("common", ["noisy", "mismatch"])
 @pytest.mark.parametrize("rows", [None, 2, NUMPY_FROM_ROWS])
+@pytest.mark.quick_only("SurgeTank-v0 None", "SurgeTank-v0 768", "TreatmentPlant-v0 2 noisy")
 def test_a_copy_continues_identically(env_id, clone, common, rows, short):
     keywords = {"scenario": common, **short()}
     env = gym.make(env_id, **keywords) if rows is None else gym.make_vec(env_id, rows, **keywords)
@@ -273,6 +300,7 @@ def test_results_are_not_overwritten_by_later_steps(env_id, short):
 
 
 @pytest.mark.parametrize("render_mode", [None, "rgb_array"])
+@pytest.mark.quick_only("SurgeTank-v0 None")
 def test_nothing_grows_with_steps_or_resets(env_id, render_mode, short):
     env = gym.make(env_id, scenario="mismatch", render_mode=render_mode, **short(50))
 
@@ -291,6 +319,7 @@ def test_nothing_grows_with_steps_or_resets(env_id, render_mode, short):
     assert late - early < 8 * 50 * 40  # Less than one number a step.
 
 
+@pytest.mark.quick_only("SurgeTank-v0")
 def test_a_picture_shows_every_step_so_far(env_id, short):
     env = gym.make(env_id, render_mode="rgb_array", **short(5))
     env.reset(seed=0)
@@ -303,6 +332,7 @@ def test_a_picture_shows_every_step_so_far(env_id, short):
     np.testing.assert_array_equal(copy.deepcopy(env).render().shape, last.shape)
 
 
+@pytest.mark.quick_only("SurgeTank-v0")
 def test_a_window_is_drawn_to_the_last_step_and_closed(env_id, short):
     pyplot.switch_backend("agg")
     env = gym.make(env_id, render_mode="human", **short(5))
@@ -313,6 +343,7 @@ def test_a_window_is_drawn_to_the_last_step_and_closed(env_id, short):
     assert not pyplot.get_fignums()
 
 
+@pytest.mark.quick_only("SurgeTank-v0")
 def test_a_batch_draws_each_row(env_id, short):
     envs = gym.make_vec(env_id, 2, render_mode="rgb_array", **short(5))
     envs.reset(seed=0)

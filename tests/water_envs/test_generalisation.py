@@ -26,6 +26,7 @@ def run(env, seed):
     return np.concatenate(parts, axis=-1)
 
 
+@pytest.mark.quick_only("SurgeTank-v0", "TreatmentPlant-v0")
 def test_a_mixtures_episode_is_that_of_its_drawn_scenario(env_id, short):
     names = list(gym.make(env_id).unwrapped.plant.scenarios)
     rows = 8 * len(names)
@@ -60,7 +61,8 @@ def test_a_randomised_parameter_is_uniform_true_and_untold():
     assert "area (2 to 5)" in envs.task.remarks()[0]
 
 
-def test_every_parameter_either_varies_as_if_set_or_is_refused(env_id, short):
+@pytest.mark.quick_only("SurgeTank-v0")
+def test_every_parameter_either_varies_or_is_refused_by_name(env_id, short):
     nominal = gym.make(env_id, **short(STEPS))
     nominal.reset(seed=1)
     varied = 0

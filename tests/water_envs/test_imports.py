@@ -1,7 +1,9 @@
 import subprocess
 import sys
 
-HEAVY = ["torch", "do_mpc", "pysindy", "pandas", "pint", "matplotlib", "scipy.signal"]
+import pytest
+
+HEAVY = ["jax", "torch", "do_mpc", "pysindy", "pandas", "pint", "matplotlib", "scipy.signal"]
 
 
 def python(code):
@@ -15,6 +17,8 @@ import gymnasium as gym
 gym.make("water_envs:SurgeTank-v0")
 import agents, baselines, water_bench, water_envs
 for env_id in water_envs.env_ids():
+    if baselines.catalogue.plant_class(env_id).own_data:
+        continue  # Reading files takes pandas.
     env = gym.make(env_id, render_mode="rgb_array")
     observation, _ = env.reset(seed=0)
     shipped = [agents.load(env_id, name) for name in agents.names(env_id)]
@@ -27,6 +31,7 @@ print([name for name in {HEAVY} if name in sys.modules])
     assert (run.stdout, run.stderr) == ("[]\n", "")
 
 
+@pytest.mark.slow
 def test_a_missing_extra_gives_the_install_command(tmp_path):
     run = python(f"""
 import sys

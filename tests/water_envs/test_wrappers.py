@@ -213,6 +213,7 @@ class Vouched(Twice):
         (Noise, {"observations"}),
         (Late, {"observations"}),
         (Twice, {"actions", "observations"}),
+        (type("Owned", (Logger,), {"changes_signals": True}), {"actions", "observations"}),
         (ActionRepeat, {"actions", "observations"}),
         (type("Unread", (gym.Wrapper,), {"step": print}), {"actions", "observations"}),
     ],

@@ -10,7 +10,6 @@ from typing import Any, Self
 from water_envs.errors import InputError, refuse_unknown
 
 MOST_STEPS = 10_000_000
-_LARGEST = sys.float_info.max
 
 
 def parameter(
@@ -46,9 +45,10 @@ def checked_number(
     at_most: float = math.inf,
 ) -> Any:
     """`value` as an int or a float, or an error that says what `name` must be."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= _LARGEST:
-        shown = "one so large" if isinstance(value, int) and value not in (0, 1) else repr(value)
-        raise InputError(f"{name} must be one finite number, not {shown:.80}.")
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise InputError(f"{name} must be one finite number, not one so large.")
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be one finite number, not {value!r:.80}.")
     number = float(value)
     for broken, rule in (
         (whole and not number.is_integer(), "a whole number"),
@@ -87,7 +87,7 @@ class Parameters:
             object.__setattr__(self, spec.name, value)
         if self.steps > MOST_STEPS:
             raise InputError(
-                f"An episode has at most {MOST_STEPS:,} steps, not {self.steps:,.0f}. "
+                f"An episode has at most {MOST_STEPS:,} steps, not {self.steps:.8g}. "
                 "Take fewer steps, or longer ones."
             )
         self.check()

@@ -178,6 +178,10 @@ class Simulator:
         self._keys, self._chosen_state = keys, dict(state)
         self._episode = episode = self.task.draw(keys, state)
         refuse_unknown("observation", episode.errors, plant.observations.names[:-1])
+        for name in episode.errors.keys() & plant.previews.names:
+            raise InputError(
+                f"{name!r} is a preview, so put its error in its series, not in `errors`."
+            )
         in_order(episode.disturbances, plant.disturbances, "disturbance")
         self._previews = in_order(episode.previews, plant.previews, "preview")
         self._channels: dict[str, Series | PerRow] = {

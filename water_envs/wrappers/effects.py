@@ -51,10 +51,10 @@ def changes_signals(wrapper: Any) -> bool:
 def may_change(wrapper: Any) -> frozenset[str]:
     """Which of "actions" and "observations" a wrapper may change.
 
-    A wrapper that only records can say so with the attribute `changes_signals = False`.
+    A wrapper's class can settle it with the attribute `changes_signals`.
     """
-    if getattr(type(wrapper), "changes_signals", True) is False:
-        return frozenset()
+    if isinstance(stated := getattr(type(wrapper), "changes_signals", None), bool):
+        return _BOTH if stated else frozenset()
     changed: frozenset[str] = frozenset()
     for kind in type(wrapper).__mro__:
         if kind in _BY_BASE:
