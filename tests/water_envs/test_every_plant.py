@@ -72,6 +72,7 @@ def test_two_seeds_differ(env_id, common):
     assert not np.array_equal(episode(env, seed=1), episode(env, seed=2))
 
 
+@pytest.mark.quick_only("SurgeTank-v0", "Nitrification-v0")
 def test_noisy_and_mismatch_are_the_default_episode_otherwise(env_id):
     envs = {name: gym.make(env_id, scenario=name) for name in ("default", "noisy", "mismatch")}
     runs = {name: episode(env, seed=3) for name, env in envs.items()}

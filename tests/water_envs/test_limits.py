@@ -61,6 +61,7 @@ def test_limits_give_the_violation_the_penalty_and_the_margins(u, violation, pen
     assert [panel.limits for panel in bare.plant.panels] == [(-0.5, 0.5), (1,), ()]
 
 
+@pytest.mark.quick_only("SurgeTank-v0", "Nitrification-v0", "TreatmentPlant-v0")
 def test_the_constrained_reward_is_that_of_a_plant_with_no_penalty(env_id, short):
     plant = gym.make(env_id).unwrapped.plant
     weight = (

@@ -87,6 +87,7 @@ def test_the_cost_of_a_step():
     assert info["cost"] == pytest.approx(errors + 0.001 * (4**2 + 3**2) + 100 * violation)
 
 
+@pytest.mark.slow
 def test_the_papers_case_with_the_input_held():
     (episode,) = evaluate(ENV, "constant", 1, scenario="paper", traces=True).episodes
     levels, setpoints = column(episode.trace, LEVELS).T, column(episode.trace, SETPOINTS).T

@@ -85,7 +85,7 @@ def test_a_bad_file_is_refused(folder, text, message):
         gym.make(ENV, scenario=folder / "mine.toml")
 
 
-@pytest.mark.parametrize("policy", ["pipp", "tuned-mpc"])
+@pytest.mark.parametrize("policy", ["pipp", pytest.param("tuned-mpc", marks=pytest.mark.slow)])
 def test_a_full_size_basin_smooths_real_sewage(policy, real_file, tmp_path):
     text = BASIN.format(file=real_file("bsm1-dry-influent.csv"))
     (tmp_path / "basin.toml").write_text(text, encoding="utf-8")

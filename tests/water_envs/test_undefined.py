@@ -143,17 +143,6 @@ def test_a_discarded_branch_and_a_clipped_infinity_are_harmless(law, last, rows)
     assert np.ravel(play(plant(law), rows)[-1]["x"])[-1] == last
 
 
-def test_the_strict_step_gives_nan_where_the_environment_raises():
-    env = PlantEnv(plant(lambda x, left, c: ops.excess(ops.log(left))))
-    env.reset(seed=0)
-    kernel = env.simulator._kernel
-    inputs = np.ones(kernel.step.numel_in())
-    inputs[kernel.action_in] = 0.5
-    np.testing.assert_array_equal(kernel.strict(kernel.step)(inputs), kernel.step(inputs))
-    inputs[kernel.carry_in] = 0
-    assert np.isnan(kernel.strict(kernel.step)(inputs).full()).all()
-
-
 # Each on symbols, and on numbers in a way that keeps every NaN.
 OPERATIONS = [
     (lambda a, b, c: a + b, lambda a, b, c: a + b),

@@ -66,6 +66,7 @@ def test_an_excess_is_how_far_a_sum_is_over_its_threshold():
     np.testing.assert_allclose(seen, [[0, 0, 0], [0.2, 0, 0.2], [0.6, 1.5, 0.4]], atol=1e-6)
 
 
+@pytest.mark.quick_only("SurgeTank-v0", "TreatmentPlant-v0")
 def test_a_wrapped_batch_equals_wrapped_single_environments(env_id, short):
     native = all_three(gym.make_vec(env_id, 2, **short(10)))
     listed = gym.vector.SyncVectorEnv([lambda: all_three(gym.make(env_id, **short(10)))] * 2)
@@ -79,6 +80,7 @@ def test_a_wrapped_batch_equals_wrapped_single_environments(env_id, short):
 
 
 @pytest.mark.filterwarnings("ignore")  # The checker warns of any wrapper.
+@pytest.mark.quick_only("SurgeTank-v0")
 def test_a_wrapped_environment_is_checked_copied_and_remade_from_its_spec(env_id):
     env = all_three(gym.make(env_id))
     check_env(env, skip_render_check=True)

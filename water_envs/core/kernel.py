@@ -123,14 +123,6 @@ class Kernel:
         self.check_start = function("check_start", column(start_watch.strict()))
         self.settle = None if settled is None else function("settle", *Watch([settled]).strict())
 
-    def strict(self, function: ca.Function) -> ca.Function:
-        """`start`, `step` or `settle` for code that cannot raise. A fault makes all NaN."""
-        checks = {"start": self.check_start, "step": self.check_step}
-        inputs = ca.SX.sym("inputs", function.numel_in())
-        checked = checks.get(function.name(), function)(inputs)
-        fault = ca.if_else(ca.sum1(ca.fabs(checked)) < ca.inf, 0, ca.SX.nan())
-        return ca.Function(function.name(), [inputs], [ca.cse(function(inputs) + fault)])
-
     def _named(self, state: ca.SX, applied: ca.SX, outputs: ca.SX) -> dict[str, ca.SX]:
         return {
             **by_name(self._plant.states, state),

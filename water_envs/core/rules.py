@@ -41,6 +41,13 @@ class Rule:
 
 
 class Increments(Rule):
+    """The rule of `IncrementalAction`.
+
+    Args:
+        plant: The plant whose signals it works on.
+        max_change: A share of the range: one for all the actuators, or one for each.
+    """
+
     kind = "incremental_action"
 
     def __init__(self, plant: Plant, max_change: float | Sequence[float] = 0.05) -> None:
@@ -65,6 +72,12 @@ class Increments(Rule):
 
 
 class Levels(Rule):
+    """The rule of `DiscreteLevels`.
+
+    Args:
+        plant: The plant whose signals it works on.
+    """
+
     kind = "discrete_levels"
 
     def __init__(self, plant: Plant) -> None:
@@ -76,7 +89,8 @@ class Levels(Rule):
             )
         levels = [action.levels or () for action in actions]
         self.settings, self.action_size = {}, len(actions)
-        self.choices = self._counts = tuple(map(len, levels))
+        self._counts = tuple(map(len, levels))
+        self.choices = self._counts
         self._firsts = np.cumsum([0, *self._counts[:-1]])
         centres, half_ranges = (
             np.repeat(z, self._counts) for z in (actions.centre, actions.half_range)
@@ -93,6 +107,13 @@ class Levels(Rule):
 
 
 class Repeats(Rule):
+    """The rule of `ActionRepeat`.
+
+    Args:
+        plant: The plant whose signals it works on.
+        repeat: The number of steps for which each action is given.
+    """
+
     kind = "action_repeat"
 
     def __init__(self, plant: Plant, repeat: int) -> None:
@@ -101,6 +122,15 @@ class Repeats(Rule):
 
 
 class Features(Rule):
+    """The rule of `ObservationFeatures`.
+
+    Args:
+        plant: The plant whose signals it works on.
+        features: For each feature, the weights of observations by name.
+        trends: For each trend, weights and the number of steps over which to average.
+        excesses: For each excess, weights and a threshold.
+    """
+
     kind = "observation_features"
 
     def __init__(

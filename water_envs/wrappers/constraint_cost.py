@@ -39,11 +39,22 @@ class _Separating:
         self._names = ("penalty", *inner.plant.margin_signals.names)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        """Start an episode, as in Gymnasium.
+
+        Args:
+            seed: The seed of the episode.
+            options: The environment's options, such as a starting `state`.
+        """
         observation, info = self.env.reset(seed=seed, options=options)
         self._fresh = False
         return observation, {**info, **self._limits()}
 
     def step(self, action: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        """Take a step, as in Gymnasium.
+
+        Args:
+            action: An action in this wrapper's action space.
+        """
         if self._fresh:
             raise ResetNeeded("Call reset() on the wrapped environment first.")
         observation, reward, terminated, truncated, info = self.env.step(action)

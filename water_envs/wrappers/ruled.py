@@ -55,10 +55,21 @@ class Ruled:
         return observations, actions
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        """Start an episode, as in Gymnasium.
+
+        Args:
+            seed: The seed of the episode.
+            options: The environment's options, such as a starting `state`.
+        """
         observation, info = self.env.reset(seed=seed, options=options)
         return self.rule.observe(observation), info
 
     def step(self, action: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        """Take a step, as in Gymnasium.
+
+        Args:
+            action: An action in this wrapper's action space.
+        """
         simulator = self._simulator
         if not simulator.steps_left:  # The environment refuses the step, or starts anew.
             observation, *rest = self.env.step(action)
