@@ -125,6 +125,10 @@ def _row_of_names(rows: list[list[str]], kinds: list[Kind], numeric: list[int]) 
 
 
 def _holds_units(row: list[str], over: list[str], numeric: list[int]) -> bool:
+    if re.fullmatch(r"TS|(?i:(eng\w* ?)?units?:?|uom|einheit)", row[0]) and names_time(
+        split_label(over[0])[0]
+    ):
+        return True
     cells = [row[index] for index in numeric if row[index]]
     if sum(bool(_PART.fullmatch(cell)) for cell in cells) > 1:
         return False

@@ -169,6 +169,12 @@ LOCAL_EXPORTS = {
         '"{t:%F %T}",{i},{v},12.5',
         ("Flow_Avg", "m^3/s"),
     ),
+    "Campbell with a unit that is not known": (
+        WINTER,
+        '"TIMESTAMP","Flow_Avg"\n"TS","TCMD"\n"","Avg"',
+        '"{t:%F %T}",{v}',
+        ("Flow_Avg", "TCMD"),
+    ),
     "Campbell without units": (
         WINTER,
         '"TOA5","Weir","CR300"\n"TIMESTAMP","RECORD","Flow_Min"\n"TS","RN",""\n"","","Min"',
