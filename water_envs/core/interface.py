@@ -61,6 +61,8 @@ class PlantInterface:
     """The task, the options of `reset`, and rendering."""
 
     render_mode: str | None
+    _screen: "Screen | None" = None
+    """Set on the class, since older Gymnasium closes even a batch that failed to be made."""
 
     def __init__(
         self, plant: str | type[Plant], rows: int, render_mode: str | None, **keywords: Any
@@ -72,7 +74,6 @@ class PlantInterface:
         self.plant = self.task.plant
         self.simulator = Simulator(self.task, rows)
         self._history: list[Any] = []
-        self._screen: Screen | None = None
 
     def drawn(self, row: int = 0) -> tuple[str, dict[str, float]]:
         """The name of the scenario that the running episode drew, and its true parameters.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from water_envs.core import ops
 from water_envs.core.ops import Scalar
 from water_envs.core.parameters import checked_number
-from water_envs.errors import InputError
+from water_envs.errors import InputError, refuse_unknown
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,27 @@ class Limit:
             c: The parameters and coefficients, by name.
         """
         return {side: _value(bound, c) for side, bound in self.sides.items()}
+
+
+def check_limits(limits: Sequence[Limit], signals: Sequence[str], c: Mapping[str, float]) -> None:
+    """Refuse limits that do not fit a plant with these signals and nominal coefficients."""
+    seen = set()
+    for limit in limits:
+        refuse_unknown("signal to limit", [limit.signal], signals)
+        named = [x for x in (limit.low, limit.high, limit.weight) if isinstance(x, str)]
+        refuse_unknown(f"parameter in the limit on {limit.signal}:", named, c)
+        if isinstance(limit.weight, str):
+            checked_number(f"The weight {limit.weight!r}", c[limit.weight], at_least=0)
+        bounds = limit.bounds(c)
+        if len(bounds) == 2 and bounds["low"] > bounds["high"]:
+            raise InputError(
+                f"The limits of {limit.signal!r} are {bounds['low']:g} and {bounds['high']:g}. "
+                "The low one must not be above the high one."
+            )
+        for side in bounds:
+            if (limit.signal, side) in seen:
+                raise InputError(f"{limit.signal!r} has two {side} limits. Keep one.")
+            seen.add((limit.signal, side))
 
 
 def judge(

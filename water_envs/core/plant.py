@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from water_envs.core.actuators import delay_states
-from water_envs.core.limits import Limit
+from water_envs.core.limits import Limit, check_limits
 from water_envs.core.ops import Scalar
 from water_envs.core.parameters import Parameters, checked_number
 from water_envs.core.scenario import Episode, Scenario
@@ -315,7 +315,9 @@ class Plant(metaclass=_Completing):
                     f"{signal.name!r} is not an action, so it cannot have levels, a max_move or a "
                     "delay. Give them to the action that drives it."
                 )
-        self._check_limits()
+        if limits := self.declared_limits:
+            judged = (*self.process_states.names, *self.outputs.names, *self.actions.names)
+            check_limits(limits, judged, self._nominal_coefficients())
         self._check_loops()
         self.check_step({})
 
@@ -328,28 +330,6 @@ class Plant(metaclass=_Completing):
         longest = np.min(self.longest_step(Values({**self.parameters.as_dict(), **true})))
         if self.parameters.step > longest:
             raise step_too_long(self, longest, true)
-
-    def _check_limits(self) -> None:
-        if not self.declared_limits:
-            return
-        c, seen = self._nominal_coefficients(), set()
-        judged = (*self.process_states.names, *self.outputs.names, *self.actions.names)
-        for limit in self.declared_limits:
-            refuse_unknown("signal to limit", [limit.signal], judged)
-            named = [x for x in (limit.low, limit.high, limit.weight) if isinstance(x, str)]
-            refuse_unknown(f"parameter in the limit on {limit.signal}:", named, c)
-            if isinstance(limit.weight, str):
-                checked_number(f"The weight {limit.weight!r}", c[limit.weight], at_least=0)
-            bounds = limit.bounds(c)
-            if bounds.get("low", -np.inf) > bounds.get("high", np.inf):
-                raise InputError(
-                    f"The limits of {limit.signal!r} are {bounds['low']:g} and {bounds['high']:g}. "
-                    "The low one must not be above the high one."
-                )
-            for side in bounds:
-                if (limit.signal, side) in seen:
-                    raise InputError(f"{limit.signal!r} has two {side} limits. Keep one.")
-                seen.add((limit.signal, side))
 
     def _check_loops(self) -> None:
         observed = self.observations.names

@@ -64,10 +64,11 @@ def by_name(signals: Signals, vector: ca.SX) -> Values:
     return Values({name: vector[i] for i, name in enumerate(signals.names)})
 
 
-def step_symbols(plant: Plant, states: Signals | None = None) -> tuple[ca.SX, ...]:
+def step_symbols(plant: Plant, states: Signals | None = None) -> tuple[ca.SX, ca.SX, ca.SX, ca.SX]:
     """New symbols for the state, the action, the previous action and the disturbance."""
     groups = (states or plant.states, plant.actions, plant.actions, plant.disturbances)
-    return tuple(column(ca.SX.sym(name) for name in group.names) for group in groups)
+    state, action, previous, disturbance = (column(map(ca.SX.sym, g.names)) for g in groups)
+    return state, action, previous, disturbance
 
 
 @dataclass(frozen=True)
