@@ -18,7 +18,9 @@ from water_envs.errors import InputError, refuse_unknown
 from water_envs.identified.definition import FORMAT, KIND, NAME, RESERVED
 from water_envs.identified.terms import library
 
-_SETPOINTS = (0.25, 0.75)  # of the logged range
+_SETPOINT_SWING = 0.25  # of the logged range, either way
+_FAIR_EFFECT = 1 / 3
+"""An action controls only a state that it moves this much, beside the one that it moves most."""
 _VARIATION = (0.1, 0.9)  # quantiles of the log
 _UPSET = (0.02, 0.15)  # of the logged range
 _MOST_STEPS_IN_RESPONSE = 60
@@ -62,16 +64,18 @@ def draft(
     low, high = np.maximum(np.nanmin(table, 0), floor), np.minimum(np.nanmax(table, 0), ceiling)
     span = high - low
 
-    start = _rest(model, table, low, high, acting)
+    start = _rest(model, table, low, high, acting, range(min(count, len(acting))))
     slopes = _slopes(model, start) * span / span[:count, None]
     own, driven = slopes[:, :count], slopes[:, acting]
     lag = _time_constant(own, driven, log)
-    controls = _pairs(own, driven, lag)
+    effects = _effects(own, driven, lag)
+    controls = _pairs(effects)
     if not controls:
         raise InputError(
             f"No input that a controller could set appears in the equations:\n{model}\nGive a log "
             "in which one changes more, name it in --inputs, and leave it out of --disturbances."
         )
+    start = _rest(model, table, low, high, acting, controls.values())
     longest = max(model.delays.values(), default=0.0)
     step = _step(log.usual_step(), lag + longest, model.delays.values())
     hold = max(_LEAST_HOLD_IN_STEPS, round((longest + _HOLD_IN_TIME_CONSTANTS * lag) / step))
@@ -100,7 +104,9 @@ def draft(
     def state(i: int, name: str) -> dict[str, Any]:
         entries, noise = common(i), result.method.noise[name]
         if i in controls.values():
-            entries["setpoint"] = rounded(i, *(low[i] + span[i] * np.array(_SETPOINTS)))
+            swing = span[i] * min(_SETPOINT_SWING, effects[i].sum() / 2)
+            ends = np.clip([start[i] - swing, start[i] + swing], low[i], high[i])
+            entries["setpoint"] = rounded(i, *ends)
             entries["weight"] = _short(_ERROR_COST / span[i] ** 2)
         entries |= {"limits": entries["logged"], "limit_weight": _short(_LIMIT_COST / span[i])}
         if np.isfinite([floor[i], ceiling[i]]).any():
@@ -132,14 +138,17 @@ def draft(
     }
 
 
-def _rest(model: Model, table: Array, low: Array, high: Array, acting: list[int]) -> Array:
-    """States and inputs at which the model rests, with the first states in mid-range."""
+def _rest(
+    model: Model, table: Array, low: Array, high: Array, acting: list[int], held: Iterable[int]
+) -> Array:
+    """States and inputs at which the model rests, with the `held` states in mid-range."""
     from scipy.optimize import least_squares
 
     count, span, rates = len(model.states), high - low, model.rates()
     wanted, pull = (np.nanmedian(table, axis=0) - low) / span, np.ones(len(low))
-    wanted[: min(count, len(acting))] = 0.5
-    pull[len(acting) : count] = pull[acting] = 1e-3
+    pull[:count] = pull[acting] = 1e-3
+    for state in held:
+        wanted[state], pull[state] = 0.5, 1.0
     usual = np.abs(_slopes(model, low + span * wanted)) @ span
 
     def residuals(shares: Array) -> Array:
@@ -167,15 +176,21 @@ def _time_constant(own: Array, driven: Array, log: Record) -> float:
     return float(1 / slowest)
 
 
-def _pairs(own: Array, driven: Array, lag: float) -> dict[int, int]:
-    """For actions, the states to control: the first that they move, paired by largest effect."""
+def _effects(own: Array, driven: Array, lag: float) -> Array:
+    """The share of its range that each state (rows) moves in `lag` after a full move of an action."""
     from scipy.linalg import expm
-    from scipy.optimize import linear_sum_assignment
 
     count, actions = driven.shape
     whole = np.vstack([np.hstack([own, driven]), np.zeros((actions, count + actions))])
-    effects = np.abs(expm(whole * lag)[:count, count:])
-    chosen = np.flatnonzero((effects > 1e-3).any(axis=1))[:actions]
+    return np.abs(expm(whole * lag)[:count, count:])
+
+
+def _pairs(effects: Array) -> dict[int, int]:
+    """For actions, the states to control: the first that they move well, paired by effect."""
+    from scipy.optimize import linear_sum_assignment
+
+    moved = effects > np.maximum(_FAIR_EFFECT * effects.max(axis=0), 1e-3)
+    chosen = np.flatnonzero(moved.any(axis=1))[: moved.any(axis=0).sum()]
     rows, columns = linear_sum_assignment(-np.log(effects[chosen] + 1e-12))
     pairs = zip(columns.tolist(), chosen[rows].tolist(), strict=True)
     return {action: state for action, state in pairs if effects[state, action] > 1e-3}

@@ -63,6 +63,14 @@ def test_loops_are_paired_by_their_effects(either_point, tmp_path):
     assert ["setpoint" in state for state in content["states"].values()] == [True] * 2 + [False] * 2
 
 
+def test_an_action_controls_a_state_that_it_moves_well(tmp_path):
+    a, b = steps(0), steps(1, 12, 100)
+    states = {"first": lag(a) + 0.05 * lag(b), "second": lag(b)}
+    found = identify(Record(states, {"a": a, "b": b}, step=1))
+    content, _ = written(found, tmp_path, disturbances=["a"])
+    assert content["actions"]["b"]["controls"] == "second"
+
+
 def test_a_fast_log_gets_a_longer_step_that_suits_the_dead_time(tmp_path):
     pump = steps(0, 8, 600)
     content, plant = written(
