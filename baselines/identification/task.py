@@ -177,7 +177,7 @@ def _time_constant(own: Array, driven: Array, log: Record) -> float:
 
 
 def _effects(own: Array, driven: Array, lag: float) -> Array:
-    """The share of its range that each state (rows) moves in `lag` after a full move of an action."""
+    """The share of its range that each state (rows) moves in `lag`, for each action's range."""
     from scipy.linalg import expm
 
     count, actions = driven.shape
