@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from water_bench.leaderboard.boards import Board, Row
+from water_bench.leaderboard.entries import training_seeds
 from water_bench.leaderboard.report import episodes_of, failures
 from water_bench.policy_names import offered
 from water_bench.results import json_text, write_together
@@ -115,7 +116,7 @@ def sweep(
     boards = run(
         [replace(setting, randomise={**others, parameter: (value, value)}) for value in values],
         against=ours,
-        own={policy: [policy] for policy in policies if policy not in ours},
+        own={policy: training_seeds(policy, env) for policy in policies if policy not in ours},
     )
     unit = declared[parameter].metadata.get("unit", "")
     nominal = getattr(task.plant.parameters, parameter)

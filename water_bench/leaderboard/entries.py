@@ -53,18 +53,19 @@ def built_in(env: Any, only: Iterable[str] | None = None) -> dict[str, list[Cont
 
     The slowest come first, so that no core is left with one of them at the end.
     """
-    env_id, plant = env.spec.id, env.unwrapped.plant
-    shipped = agents.names(env_id)
     if only is None:
+        plant = env.unwrapped.plant
         controllers = [name for name, b in catalogue(plant).items() if b.is_ranked(plant)]
-        only = [ORACLE, *reversed(controllers), *shipped]
-    policies = {
-        name: [with_options(name, {"seed": k}) for k in shipped_seeds(env_id, name)]
-        if name in shipped
-        else [name]
-        for name in only
-    }
-    return {name: [_ours(policy, env) for policy in group] for name, group in policies.items()}
+        only = [ORACLE, *reversed(controllers), *agents.names(env.spec.id)]
+    return {name: [_ours(policy, env) for policy in training_seeds(name, env)] for name in only}
+
+
+def training_seeds(policy: str, env: Any) -> list[str]:
+    """Each seed of a shipped agent, unless one is named. Any other policy stands for itself."""
+    named = resolve_policy(policy, env)
+    if named.source != "shipped agent" or named.options:
+        return [policy]
+    return [with_options(policy, {"seed": k}) for k in shipped_seeds(env.spec.id, named.name)]
 
 
 def examine(env: Any, policy: Any) -> Contestant:
