@@ -58,7 +58,7 @@ def _another(scored: Any) -> Any:
     if training_is_free:
         keywords["split"] = "train"
     with warnings.catch_warnings(action="ignore"):  # Making the scored one has warned.
-        env = gym.make(replace(scored.spec, kwargs=keywords)).unwrapped
+        env: Any = gym.make(replace(scored.spec, kwargs=keywords)).unwrapped
     plant, dataset = copy.deepcopy(scored.plant), env.task.dataset
     if training_is_free:
         dataset = _changed(dataset, lambda _, record: _without_later_parts(record))

@@ -82,7 +82,8 @@ class Sweep:
         }
 
     def write(self, folder: Path) -> None:
-        from water_bench.figures import png, sweep_figure
+        from water_bench.figures import png
+        from water_bench.leaderboard.charts import cost_against_parameter
 
         header = ["policy", "value", "mean_cost", "cost_low", "cost_high", "violation"]
         lines = (
@@ -92,7 +93,7 @@ class Sweep:
         )
         markdown = "\n\n".join([self.table().markdown(), *map(markdown_paragraph, self.remarks())])
         curves = {policy: self.rows(policy) for policy in self.policies}
-        figure = sweep_figure(self.title, self.label, self.values, self.nominal, curves)
+        figure = cost_against_parameter(self.title, self.label, self.values, self.nominal, curves)
         contents = json_text(self.as_json()), csv_text(header, lines), markdown + "\n", png(figure)
         write_together(folder, dict(zip(FILES, contents, strict=True)))
 

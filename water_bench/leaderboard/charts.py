@@ -1,13 +1,14 @@
-"""The leaderboard's figures."""
+"""The figures of leaderboards and sweeps."""
 
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from water_bench.figures import episode_figure, plain_log_ticks
+from water_bench.figures import episode_figure, plain_text
 from water_bench.leaderboard.boards import Board, Row, leaders
 from water_bench.leaderboard.entries import REFERENCE
 
@@ -18,6 +19,10 @@ _FARTHEST = 20.0
 """Rows that cost more than this many times the best would flatten all the others."""
 _LABEL_SPACING = 0.052
 _HEADLINE_PERCENT = (-15, 400)
+_CURVE_MARKERS = "osD^vP*"
+_LEGEND_WIDTH = 30
+_EPISODES_FOR_A_BAND = 5
+"""With fewer, the intervals are so wide that they fill the plot."""
 
 
 def cost_against_time(board: Board) -> Figure | None:
@@ -112,6 +117,54 @@ def headline(boards: Sequence[Board]) -> Figure:
     return figure
 
 
+@plain_text()
+def cost_against_parameter(
+    title: str,
+    label: str,
+    values: Sequence[float],
+    nominal: float,
+    curves: Mapping[str, Sequence[Row]],
+) -> Figure:
+    """Each policy's mean cost, with its 95% interval as a band. A failed row leaves a gap."""
+    figure = Figure(figsize=(8, 4.4), dpi=120, layout="constrained")
+    axes = figure.subplots()
+    lines, everything = [], []
+    for i, rows in enumerate(curves.values()):
+        costs = np.array([row.mean_cost for row in rows], dtype=float)
+        ends = np.array([row.cost_interval or (np.nan, np.nan) for row in rows])
+        colour, style = ("0.45", "--") if rows[0].kind == "oracle" else (f"C{i}", "-")
+        lines += axes.plot(
+            values, costs, style, color=colour, marker=_CURVE_MARKERS[i % len(_CURVE_MARKERS)], ms=4
+        )
+        if max(len(row.costs[0]) if row.costs else 0 for row in rows) >= _EPISODES_FOR_A_BAND:
+            axes.fill_between(values, *ends.T, color=colour, alpha=0.12, linewidth=0)
+        everything += list(costs[np.isfinite(costs)])
+    names = list(curves)
+    if values[0] <= nominal <= values[-1]:
+        lines.append(axes.axvline(nominal, color="0.3", linestyle=":", linewidth=1))
+        names.append("nominal value")
+    if everything and max(everything) > 10 * min(everything) > 0:
+        axes.set(yscale="log", ylim=(min(everything) / 2, 2 * max(everything)))
+        _plain_log_ticks(axes)
+    banded = ", with its 95% interval" if axes.collections else ""
+    axes.set(xlabel=label, ylabel=f"mean episode cost{banded}")
+    axes.set_title(title, fontsize="medium", wrap=True)
+    axes.grid(alpha=0.25)
+    labels = [textwrap.fill(name, _LEGEND_WIDTH) for name in names]
+    figure.legend(lines, labels, loc="outside right center", frameon=False, fontsize="small")
+    return figure
+
+
+def _plain_log_ticks(axes: Any) -> None:
+    """Plain numbers on a logarithmic cost axis, whose own need the typesetting that is off."""
+    span = np.ptp(np.log(axes.get_ylim()))
+    dense = (1, 1.5, 2, 3, 4, 5, 7) if span < 3.5 else (1, 2, 5) if span < 7 else (1,)
+    axes.yaxis.set_major_locator(MaxNLocator(7) if span <= 1 else LogLocator(subs=dense))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+        axis.set_minor_formatter(NullFormatter())
+
+
 def _cost(row: Row) -> float:
     return row.mean_cost or 0.0
 
@@ -129,7 +182,7 @@ def _finish(axes: Any, quantity: str, labels: Sequence[tuple[float, str, str]]) 
     """Name each level in the right margin, moved apart where levels are close."""
     axes.set(yscale="log", ylabel=quantity)
     low, high = np.log(axes.get_ylim())
-    plain_log_ticks(axes)
+    _plain_log_ticks(axes)
     axes.grid(alpha=0.2)
     height, spacing = -1.0, min(_LABEL_SPACING, 1 / len(labels))
     for above, (cost, name, colour) in zip(range(len(labels))[::-1], sorted(labels), strict=True):

@@ -38,10 +38,10 @@ def restart_where_beaten(contest: Contest, seeds: range, store: Store, referee: 
         Match(contest, oracle, Order(ORACLE, seed, traced=seed == seeds[0], guess=guess))
         for seed, guess in actions.items()
     ]
-    for match, played in referee(restarts):
-        if isinstance(played, Played):
-            again[match.order.seed] = played
-            store.put(keys[match.order.seed], played)
+    for match, outcome in referee(restarts):
+        if isinstance(outcome, Played):
+            again[match.order.seed] = outcome
+            store.put(keys[match.order.seed], outcome)
     for seed, played in again.items():
         oracle.episodes[seed] = min(oracle.episodes[seed], played, key=lambda p: p.result.cost)
 

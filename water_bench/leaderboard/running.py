@@ -84,7 +84,7 @@ def compute(
 
 
 def _take_known(run: Run, venue: Venue, seeds: range, known: Known) -> None:
-    episodes = known.get((venue.fingerprint, str(run.contestant.fingerprint)), {})
+    episodes = known.get((venue.fingerprint, run.contestant.fingerprint), {})
     run.episodes = {seed: episodes[seed] for seed in seeds if seed in episodes}
     run.shipped = bool(run.episodes)
 

@@ -14,7 +14,7 @@ from water_envs.files import atomic_path, check_format
 FORMAT = 1
 FOLDER = Path(__file__).parent / "results"
 
-Known = dict[tuple[str, str], dict[int, Played]]
+Known = dict[tuple[str, str | None], dict[int, Played]]
 """By the fingerprints of an environment and a policy, and then by seed."""
 
 
