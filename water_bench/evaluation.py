@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from baselines.mpc.interrupts import interruptible
+from baselines.safety import SafetyFilter
 from water_bench.limits import LARGEST_SEED, MOST_EPISODES, MOST_TRACED_VALUES, checked_count
 from water_bench.policies import Oracle, load_policy
 from water_bench.setting import Setting
@@ -154,6 +156,7 @@ def run_episodes(
     return Evaluation(env.spec.id, task.scenario_name, results, task.remarks())
 
 
+@interruptible()  # A user's policy may call a CasADi solver too.
 def run_episode(
     env: Any,
     policy: Any,
@@ -163,7 +166,7 @@ def run_episode(
 ) -> EpisodeResult:
     plant, simulator = env.unwrapped.plant, env.unwrapped.simulator
     failures_before = getattr(policy, "solver_failures", 0)
-    filtered_before = getattr(policy, "interventions", None)
+    filtered_before = policy.interventions if isinstance(policy, SafetyFilter) else None
     observation, start = env.reset(seed=seed)
     table, seconds = np.empty((simulator.steps, len(start))), np.empty(simulator.steps)
     state = None

@@ -1,5 +1,6 @@
 """From whatever a user gives as a policy, to one that can be scored."""
 
+import copy
 import importlib
 import inspect
 import os
@@ -14,6 +15,7 @@ import agents
 import baselines
 from agents.agent import Trained
 from agents.models import for_scoring, is_model
+from baselines.mpc.interrupts import interruptible
 from baselines.mpc.oracle import plan_episode
 from baselines.safety import SafetyFilter
 from water_bench.policy_names import PolicyName, resolve_policy
@@ -69,11 +71,8 @@ class Adapted:
     def solver_failures(self) -> int:
         return getattr(self.original, "solver_failures", 0)
 
-    @property
-    def interventions(self) -> int | None:
-        return getattr(self.original, "interventions", None)
 
-
+@interruptible()
 def load_policy(policy: Any, env: Any, seed: int = 0) -> Any:
     """Something with `predict` for `env`, from a policy, a function, a name or a path.
 
@@ -120,6 +119,10 @@ def _ready(policy: Any, env: Any, seed: int) -> Any:
             f"{policy!r} is not a policy. Give a name, an object with `predict`, or a function "
             "from observation to action."
         )
+    if isinstance(policy, SafetyFilter):
+        policy = copy.copy(policy)
+        policy.policy = _ready(policy.policy, env, seed)
+        return policy
     if is_model(policy):
         policy = for_scoring(policy, env)
     if isinstance(policy, Trained):

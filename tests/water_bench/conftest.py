@@ -6,7 +6,7 @@ from water_bench.leaderboard import files, running
 from water_bench.leaderboard.venue import Venue
 
 OWN = """
-import os, pathlib, re
+import os, pathlib, re, time
 import numpy as np
 import baselines
 
@@ -48,6 +48,9 @@ def dying_when_made(env):
 def hanging(env):
     # In compiled code, which holds the interpreter's lock.
     return late(lambda: re.compile("(a*)*b").match("a" * 99))
+
+def waiting(env):
+    return late(lambda: pathlib.Path("waiting").touch() or time.sleep(600))
 
 SEEN = set()
 

@@ -166,6 +166,7 @@ def test_a_model_is_scored_as_it_would_act(library, algorithm, policy, settings,
     model, envs = trained(algorithm, policy, batch_size=16, **settings)
     factories.MODEL = model
     ranking = rank(ENV, {"object": model, "named": "factories:model"}, 1, against=[], **SHORT)
-    found = [cost(model), cost(model.predict), *(row.mean_cost for row in ranking)]
-    assert found == pytest.approx([cost_in_its_own_wrappers(model, envs)] * 4, rel=1e-4)
+    filtered = baselines.SafetyFilter(model, gym.make(ENV, **SHORT).unwrapped.plant)
+    found = [cost(model), cost(model.predict), cost(filtered), *(row.mean_cost for row in ranking)]
+    assert found == pytest.approx([cost_in_its_own_wrappers(model, envs)] * 5, rel=1e-4)
     assert {(row.kind, row.budget_simulator_steps) for row in ranking} == {("agent", 32)}

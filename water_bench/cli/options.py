@@ -1,6 +1,5 @@
 """The arguments and options that several commands share."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -54,11 +53,6 @@ TimeLimit = Annotated[
     ),
 ]
 Out = Annotated[Path | None, typer.Option(help="The folder to write to. By default, a new one.")]
-
-
-def scenario_keyword(text: str) -> str | list[str]:
-    """What `gym.make` takes for --scenario. A file may have a plus sign in its name."""
-    return text if "+" not in text or os.path.isfile(text) else text.split("+")  # noqa: PTH113
 
 
 def ranges(options: Sequence[str] | None) -> dict[str, tuple[float, float]] | None:

@@ -46,7 +46,7 @@ def test_results_are_the_same_for_any_jobs_and_on_a_cluster(board, few):
 def test_a_run_waits_for_a_clusters_first_worker(board, few, monkeypatch):
     from distributed import LocalCluster
 
-    with LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **LOCAL) as cluster:
+    with LocalCluster(n_workers=0, threads_per_worker=1, **LOCAL) as cluster:
         with monkeypatch.context() as impatient:
             impatient.setattr(parallel, "_JOIN_SECONDS", 0.2)
             refused = board(jobs=on(cluster))
@@ -60,12 +60,12 @@ def test_a_run_waits_for_a_clusters_first_worker(board, few, monkeypatch):
 @pytest.mark.slow
 def test_a_policy_that_ends_or_hangs_its_process_fails_alone(board, few, played):
     entries = ("dying", "crashing", "dying_when_made", "hanging")
-    run = board("--time-limit", 3, own=[f"{name}=entrants:{name}" for name in entries])
+    run = board("--time-limit", 5, own=[f"{name}=entrants:{name}" for name in entries])
     errors = {name: row["error"] for name, row in run.rows.items()}
     assert "status 3" in errors["dying"]
     assert "SIGKILL" in errors["crashing"]
     assert "status 0" in errors["dying_when_made"]
-    assert re.search(r"limit of 3 s.* line \d+ of entrants.py", errors["hanging"])
+    assert re.search(r"limit of 5 s.* line \d+ of entrants.py", errors["hanging"])
     assert [seed for policy, seed in played if policy == "entrants:hanging"] == [seeds.TEST]
     assert run.rows["pipp"]["rank"] == 1
 
@@ -78,11 +78,12 @@ def test_a_module_cannot_remember_an_episode_from_another_run_of_it(board, few):
 
 @pytest.mark.slow
 def test_ctrl_c_gives_status_130_and_frees_the_folder(board, tmp_path):
-    command = [sys.executable, "-m", "water_bench", "leaderboard", "SurgeTank-v0", "--out", "out"]
+    command = [sys.executable, "-m", "water_bench", "sweep", "SurgeTank-v0", "entrants:waiting"]
+    command += ["--parameter", "area=1:2:2", "--scenario", "brief.toml", "--out", "out"]
     with subprocess.Popen(
         [*command, "--jobs", "1"], stderr=subprocess.PIPE, text=True, start_new_session=True
     ) as first:
-        while not list(tmp_path.glob("out/episodes/*/*.json")) and first.poll() is None:
+        while not (tmp_path / "waiting").exists() and first.poll() is None:
             time.sleep(0.05)
         second = board("--out", "out")
         os.killpg(first.pid, signal.SIGINT)
@@ -93,7 +94,7 @@ def test_ctrl_c_gives_status_130_and_frees_the_folder(board, tmp_path):
     assert said.splitlines() == [said.strip()]
     assert "The same command goes on" in said
     with locked_folder(tmp_path / "out"):
-        assert not (tmp_path / "out" / "leaderboard.json").exists()
+        assert not (tmp_path / "out" / "sweep.json").exists()
 
 
 @pytest.mark.parametrize("moment", ["drawing", "writing"])
