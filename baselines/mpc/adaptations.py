@@ -18,6 +18,8 @@ _FEWEST_PLANS = 20
 """In an episode, however brief short steps make it."""
 _LONGEST_HORIZON = 100
 _LEVELLED_HORIZONS = (60, 300)
+_LEVELLED_MARGIN = 0.005
+"""A plan with levels would otherwise graze a limit whenever that saves a switch."""
 _RESPONSES_IN_A_HORIZON = 12
 """With levels the plant cycles, and a horizon must hold a few cycles or it cuts them short."""
 
@@ -58,13 +60,17 @@ class FollowStep:
 
 
 def follow_dynamics(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]:
-    """A horizon long enough for the slowest action to have its effect."""
-    steps = _response_steps(plant)
+    """A horizon long enough for the slowest action to have its effect, and with levels a margin."""
+    steps, changes = _response_steps(plant), dict[str, Any]()
     if any(action.levels for action in plant.actions):
         steps = int(np.clip(_RESPONSES_IN_A_HORIZON * steps, *_LEVELLED_HORIZONS))
+        if plant.declared_limits and not defaults["margin"]:
+            changes["margin"] = _LEVELLED_MARGIN
     else:
         steps = min(steps, _LONGEST_HORIZON)
-    return {"horizon": max(defaults["horizon"], math.ceil(steps / plant.preview_interval))}
+    return changes | {
+        "horizon": max(defaults["horizon"], math.ceil(steps / plant.preview_interval))
+    }
 
 
 def _response_steps(plant: Plant) -> int:

@@ -18,8 +18,12 @@ LONGEST_HOLD = 200
 """Steps. A reading that stays exactly the same for longer is believed."""
 _UNKNOWN = 1e3
 """The variance of what is not measured, at the start. A reading's is under 1."""
-_OFFSET_SHARE = 0.1
-"""Of a steady error that a hidden disturbance could explain, the share put down to the model."""
+_OFFSET_SHARES = (0.1, 1e-3)
+"""Of a steady error, the share put down to the model, where hidden disturbances could explain part
+of it and where they could explain all."""
+_JUMP, _AFTER_JUMP = 12.0, 100.0
+"""A squared error this many times the usual one is taken for a jump in what is not measured."""
+_LEAST_ERROR, _ERROR_MEMORY = 1e-3, 0.95
 
 
 @dataclass
@@ -33,6 +37,9 @@ class Estimate:
     readings: Array | None = None
     repeats: Array | None = None
     """For how many steps each reading has stayed the same."""
+    usual_error: float = 0.0
+    """The mean squared error of recent predictions, of which there have been `errors`."""
+    errors: int = 0
 
 
 @dataclass(frozen=True)
@@ -91,7 +98,8 @@ class FixedGainFilter:
 class KalmanFilter(FixedGainFilter):
     """An extended Kalman filter on the states, their offsets and the hidden disturbances.
 
-    It reads outputs as well as states, and skips a reading that is held because it was lost. Its
+    It reads outputs as well as states, and skips a reading that is held because it was lost. It
+    learns faster from an unusually large error, which marks a jump. Otherwise its
     noise levels are those that would give the fixed gains on one measured state that integrates.
     It works on signals scaled to their usual ranges.
     """
@@ -120,7 +128,7 @@ class KalmanFilter(FixedGainFilter):
         # A state that only stores another signal has no error of its own.
         moving = np.array([not entry.is_leaf() for entry in ca.vertsplit(_bare(state, offset))])
         self._state_noise = moving * max(a * a + a * b - 2 * b, 0.1 * a * a)
-        self._offset_noise = moving * b * b * (_OFFSET_SHARE if hidden else 1)
+        self._offset_noise = moving * b * b
         self._measured = np.array([name in observed for name in states.names])
 
     def start(self, observed: Values, disturbance: Array) -> Estimate:
@@ -136,7 +144,8 @@ class KalmanFilter(FixedGainFilter):
     def _restart(self, estimate: Estimate) -> None:
         states = np.where(self._measured, self._sensor_noise, _UNKNOWN)
         hidden = np.full(len(self._hidden), _UNKNOWN * (self._offset_gain > 0))
-        estimate.covariance = np.diag(np.concatenate([states, 10 * self._offset_noise, hidden]))
+        offsets = self._offset_noise * (0 if self._hidden else 10)
+        estimate.covariance = np.diag(np.concatenate([states, offsets, hidden]))
 
     def update(self, estimate: Estimate, step: Taken, observed: Values) -> None:
         count, size = len(self._states), len(self._scales)
@@ -162,21 +171,16 @@ class KalmanFilter(FixedGainFilter):
         slopes = slopes.reshape(-1, size)
         through_offsets = slopes[:, count : 2 * count].copy()
         through_offsets[count:size] = 0
-        # A hidden disturbance wanders as fast as gives the effect of an offset's wandering.
-        effects = np.delete(slopes[:, 2 * count :], np.s_[count:size], axis=0)
-        steepest = (effects**2).max(axis=0)
-        wandering = self._offset_gain**2 / np.maximum(
-            steepest, self._offset_gain / _UNKNOWN + 1e-30
+        errors = ((readings - mean[size:]) / _spans(self._sensors))[fresh - size]
+        wandering = self._wandering(slopes, step.disturbance[self._hidden]) * _jump(
+            estimate, errors
         )
         assert estimate.covariance is not None
-        before = estimate.covariance + np.diag(
-            np.concatenate([np.zeros(count), self._offset_noise, wandering])
-        )
+        before = estimate.covariance + np.diag(np.append(np.zeros(count), wandering))
         joint = slopes @ before @ slopes.T + through_offsets * self._state_noise @ through_offsets.T
         shared = joint[:size, fresh]
         spread = joint[np.ix_(fresh, fresh)] + self._sensor_noise * np.eye(len(fresh))
         gain = np.linalg.solve(spread, shared.T).T
-        errors = ((readings - mean[size:]) / _spans(self._sensors))[fresh - size]
         state, estimate.offset, hidden = np.split(
             mean[:size] + self._scales * (gain @ errors), [count, 2 * count]
         )
@@ -191,6 +195,18 @@ class KalmanFilter(FixedGainFilter):
         free = np.append(np.ones(2 * count), possible == hidden)
         estimate.covariance = np.outer(free, free) * (covariance + covariance.T) / 2
 
+    def _wandering(self, slopes: Array, hidden: Array) -> Array:
+        """The variance that a step adds to each offset and each hidden disturbance."""
+        if not self._hidden:
+            return self._offset_noise
+        count, (low, high) = len(self._states), self._hidden_valid
+        effects = np.delete(slopes[:, 2 * count :], np.s_[count : len(self._scales)], axis=0)
+        # A disturbance wanders as fast as gives the effect of an offset's wandering.
+        steepest = np.maximum((effects**2).max(axis=0), self._offset_gain / _UNKNOWN + 1e-30)
+        explained = np.linalg.matrix_rank(effects * ((low < hidden) & (hidden < high)))
+        share = _OFFSET_SHARES[int(explained >= len(self._sensors))]
+        return np.append(share * self._offset_noise, self._offset_gain**2 / steepest)
+
     def _fresh(self, estimate: Estimate, readings: Array) -> Array:
         """A reading that moved and now repeats exactly is lost, unless its range ends there."""
         assert estimate.repeats is not None
@@ -199,6 +215,20 @@ class KalmanFilter(FixedGainFilter):
         estimate.readings = readings
         inside = (sensors.low + slack < readings) & (readings < sensors.high - slack)
         return ~inside | (estimate.repeats == 0) | (estimate.repeats > LONGEST_HOLD)
+
+
+def _jump(estimate: Estimate, errors: Array) -> float:
+    """How many times faster than usual to learn from these errors. It notes their size too."""
+    if not len(errors):
+        return 1.0
+    squared, usual = float(np.mean(errors**2)), max(estimate.usual_error, _LEAST_ERROR**2)
+    estimate.errors += 1
+    weight = max(1 - _ERROR_MEMORY, 1 / estimate.errors)
+    if estimate.errors < 1 / (1 - _ERROR_MEMORY):
+        estimate.usual_error += weight * (squared - estimate.usual_error)
+        return 1.0
+    estimate.usual_error += weight * (min(squared, _JUMP * usual) - estimate.usual_error)
+    return _AFTER_JUMP if squared > _JUMP * usual else 1.0
 
 
 def seen(observed: Mapping[str, float], names: tuple[str, ...], otherwise: Array) -> Array:

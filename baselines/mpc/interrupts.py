@@ -1,7 +1,10 @@
 """Letting Ctrl-C out of a CasADi solver."""
 
+import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
 
 
 def raise_if_interrupt(error: Exception) -> None:
@@ -12,9 +15,23 @@ def raise_if_interrupt(error: Exception) -> None:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Ctrl-C inside CasADi raises `KeyboardInterrupt`. It serves as a decorator too."""
+    """Ctrl-C raises `KeyboardInterrupt`, even if a solver swallows it. It is a decorator too."""
+    handler, caught = signal.getsignal(signal.SIGINT), []
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def noting(number: int, frame: FrameType | None) -> None:
+        try:
+            handler(number, frame)
+        except BaseException as stop:
+            caught.append(stop)
+            raise
+
+    signal.signal(signal.SIGINT, noting)
     try:
         yield
-    except Exception as error:
-        raise_if_interrupt(error)
-        raise
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if caught:
+            raise caught[0] from None

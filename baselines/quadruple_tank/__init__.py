@@ -7,7 +7,7 @@ from baselines.identification.experiment import Experiments
 from baselines.mpc.adaptations import TIMES, FollowStep
 from baselines.mpc.tracking_problem import Form
 from baselines.mpc.tuned import DESCRIPTION, PARTS
-from baselines.quadruple_tank.anticipating import anticipating_mpc
+from baselines.quadruple_tank.anticipating import anticipating_mpc, follow_duration
 from baselines.quadruple_tank.experiments import closed_loop, open_loop
 from baselines.quadruple_tank.mpc import nominal_mpc, sindy_mpc
 from baselines.quadruple_tank.pi import PairedPI
@@ -57,7 +57,10 @@ BASELINES = {
             "margin": Span(1e-4, 1e-2, log=True),
         },
         Budget(simulator_steps=28_026_000, cpu_seconds=327),
-        adaptations=(FollowStep(QuadrupleTankParameters.step, (*TIMES, "anticipation")),),
+        adaptations=(
+            FollowStep(QuadrupleTankParameters.step, (*TIMES, "anticipation")),
+            follow_duration,
+        ),
         parts=PARTS,
     ),
 }

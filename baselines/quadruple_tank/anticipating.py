@@ -40,6 +40,15 @@ def _inside_limits(plant: Plant, margin: float) -> dict[str, float]:
     }
 
 
+def follow_duration(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, float]:
+    """Leaning is a bet, so it keeps its share of an episode that short steps make brief."""
+    p, tuned = plant.parameters, QuadrupleTankParameters
+    if p.step >= tuned.step:
+        return {}
+    share = min(1.0, p.step * p.steps / (tuned.step * tuned.steps))
+    return {"anticipation": share * defaults["anticipation"]}
+
+
 def anticipating_mpc(
     plant: Plant,
     *,
