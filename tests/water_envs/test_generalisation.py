@@ -26,7 +26,7 @@ def run(env, seed):
     return np.concatenate(parts, axis=-1)
 
 
-@pytest.mark.quick_only("SurgeTank-v0", "TreatmentPlant-v0")
+@pytest.mark.quick_only("SewageBasin-v0", "TreatmentPlant-v0")
 def test_a_mixtures_episode_is_that_of_its_drawn_scenario(env_id, short):
     names = list(gym.make(env_id).unwrapped.plant.scenarios)
     rows = 8 * len(names)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from water_envs.core.actuators import at_rest
-from water_envs.core.draws import Draws, Keys, Series
+from water_envs.core.draws import Draws, Keys
 from water_envs.core.mixtures import Choice, check_alike, is_file, mixed, scenario_names
 from water_envs.core.plant import Plant
 from water_envs.core.randomising import Ranges, checked_ranges, corners, draw_parameters
@@ -15,6 +15,7 @@ from water_envs.core.scenario import Episode, Scenario
 from water_envs.core.scenario_file import ScenarioFile, read_scenario_file
 from water_envs.core.stability import check_stability
 from water_envs.data import Dataset, load
+from water_envs.data.dataset import Window
 from water_envs.errors import InputError, refuse_unknown
 from water_envs.files import StrPath
 from water_envs.forecasts.episodes import add_forecasts, draw_windows
@@ -34,7 +35,7 @@ class Member:
     plant: Plant
     ranges: Ranges
 
-    def draw(self, keys: Keys, recordings: Mapping[str, Series] | None, told: Plant) -> Episode:
+    def draw(self, keys: Keys, recordings: Mapping[str, Window], told: Plant) -> Episode:
         """`told` is the plant that controllers know. Where this one differs, it is the true one."""
         draws = Draws(keys, recordings)
         episode = self.scenario.draw(self.plant, draws)
@@ -45,7 +46,8 @@ class Member:
             differing = {name: value for name, value in own.items() if value != nominal[name]}
             true = {**differing, **episode.parameters, **draw_parameters(self.ranges, draws)}
             episode = replace(episode, parameters=true)
-        return episode
+        # Before any mixing, since a forecast depends on the kind of error that its sensor has.
+        return add_forecasts(told, episode, recordings)
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ class Task:
             episode = mixed([episode, *others], self.choice(keys), plant.parameters.as_dict())
         if episode.parameters:
             plant.check_step(episode.parameters)
-        episode = at_rest(plant.actions, add_forecasts(plant, episode, recordings))
+        episode = at_rest(plant.actions, episode)
         return plant.restarted(episode, state) if state else episode
 
     def remarks(self) -> list[str]:
