@@ -27,6 +27,10 @@ def actions_of(env, policy, observation, steps):
     return np.array(actions), observation
 
 
+def off_test_data(env_id):
+    return {"split": "validation"} if plant_class(env_id).own_data else {}
+
+
 def mpcs(env_id):
     return [name for name in baselines.names(env_id) if "mpc" in name]
 
@@ -106,7 +110,7 @@ def test_wrappers_that_change_signals_are_refused(env_id):
 
 
 def test_the_oracle_is_not_offered(env_id):
-    assert {"constant", "random", "tuned-mpc"} <= set(baselines.names(env_id))
+    assert {"constant", "random", "tuned-mpc", "mppi"} <= set(baselines.names(env_id))
     assert "oracle" not in baselines.names(env_id)
     with pytest.raises(ValueError, match="knows the future"):
         baselines.make("oracle", gym.make(env_id))
@@ -114,7 +118,8 @@ def test_the_oracle_is_not_offered(env_id):
 
 def test_nothing_beats_the_oracle_and_no_extreme_beats_tuned_mpc(env_id, short):
     def result(policy):
-        return evaluate(env_id, policy, 1, seed=seeds.VALIDATION, **short(STEPS)).episodes[0]
+        keywords = {**short(STEPS), **off_test_data(env_id)}
+        return evaluate(env_id, policy, 1, seed=seeds.VALIDATION, **keywords).episodes[0]
 
     oracle = result("oracle")
     costs = {name: result(name).cost for name in baselines.names(env_id)}
@@ -160,7 +165,7 @@ def test_an_mpc_started_outside_its_limits_recovers(env_id, short):
 def test_a_failed_solve_is_counted_and_the_input_held(env_id, short, monkeypatch):
     failure = Plan(np.full((1, 1), np.nan), np.nan, False, "failed")
     monkeypatch.setattr(Planner, "solve", lambda *_, **__: failure)
-    result = evaluate(env_id, "tuned-mpc", 2, **short())
+    result = evaluate(env_id, "tuned-mpc", 2, **short(), **off_test_data(env_id))
     assert all(np.isfinite(e.cost) and e.solver_failures > 0 for e in result.episodes)
     assert sum(e.solver_failures for e in result.episodes) <= 2 * 30
 

@@ -95,6 +95,7 @@ def test_under_mismatch_it_finds_the_drawn_plant_and_not_the_nominal(cli):
     assert_finds(result["coefficients"], env.unwrapped.simulator.truth().coefficients)
 
 
+@pytest.mark.slow
 def test_a_model_from_noisy_data_controls_within_a_tenth_of_nmpc(cli):
     done = cli("identify", ENV, "--scenario", "noisy", "--out", "m.json", "--plot", "m.png")
     assert "1,200 s of square waves" in done.err
@@ -152,7 +153,9 @@ def test_identify_refuses_what_does_not_apply(cli, arguments, message):
     assert message in done.err
 
 
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    "form", [pytest.param(f, marks=[] if f == "lmpc" else pytest.mark.slow) for f in FORMS]
+)
 def test_the_true_equations_do_not_leak_into_sindy_mpc(form):
     """Told that the pumps are swapped, or that the tanks drain ten times as fast, it does worse."""
     right = default_model(plant_of())
@@ -206,6 +209,7 @@ def test_a_model_that_does_not_fit_the_plant_is_refused(tmp_path):
     ("name", "keywords"),
     [("nmpc", {}), ("sindy-nmpc", {"scenario": "noisy"}), ("slmpc", {}), ("lmpc", {})],
 )
+@pytest.mark.slow
 def test_the_fast_back_end_and_do_mpc_agree(name, keywords):
     """Steps of 0.5 s take the run through saturation, the lower limit and settling."""
     fast, slow = (
@@ -229,6 +233,7 @@ def test_nearly_empty_and_full_tanks_do_not_stop_an_mpc(name):
 
 
 @pytest.mark.parametrize("point", POINTS)
+@pytest.mark.slow
 def test_tuned_mpc_beats_nmpc(point):
     assert run("tuned-mpc", scenario=point).cost < run("nmpc", scenario=point).cost
 
