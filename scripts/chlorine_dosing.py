@@ -93,8 +93,10 @@ class ChlorineDosing(water_envs.Plant):
 water_envs.register("ChlorineDosing-v0", ChlorineDosing)
 
 if __name__ == "__main__":
-    pid = water_bench.tune("ChlorineDosing-v0", "pid", trials=100).policy
+    pid = water_bench.tune("ChlorineDosing-v0", "pid").policy
     print(pid)
-    for policy in ("constant", pid, "mppi", "tuned-mpc", "oracle"):
-        result = water_bench.evaluate("ChlorineDosing-v0", policy, episodes=2)
-        print(f"{policy.partition(',')[0]}: mean cost {result.mean_cost:.4f}")
+    results = {}
+    for policy in ("constant", pid, "tuned-mpc", "oracle"):
+        name = policy.partition(",")[0]
+        results[name] = water_bench.evaluate("ChlorineDosing-v0", policy, episodes=2)
+        print(f"{name}: mean cost {results[name].mean_cost:.4f}")

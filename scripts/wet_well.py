@@ -77,8 +77,10 @@ class WetWell(water_envs.Plant):
 water_envs.register("WetWell-v0", WetWell)
 
 if __name__ == "__main__":
-    switch = water_bench.tune("WetWell-v0", "on-off", trials=100).policy
+    switch = water_bench.tune("WetWell-v0", "on-off").policy
     print(switch)
-    for policy in (switch, "mppi", "tuned-mpc", "oracle"):
-        result = water_bench.evaluate("WetWell-v0", policy, episodes=2)
-        print(f"{policy.partition(',')[0]}: mean cost {result.mean_cost:.4f}")
+    results = {}
+    for policy in (switch, "tuned-mpc", "oracle"):
+        name = policy.partition(",")[0]
+        results[name] = water_bench.evaluate("WetWell-v0", policy, episodes=2)
+        print(f"{name}: mean cost {results[name].mean_cost:.4f}")

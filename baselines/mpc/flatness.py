@@ -2,10 +2,11 @@
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from baselines.mpc.typical import typical
 from water_envs.core.plant import Plant
-from water_envs.core.signals import Array, Signal
+from water_envs.core.signals import Signal
 from water_envs.core.tracing import coefficients, column, trace_process
 
 _SWEEP = 41
@@ -50,7 +51,7 @@ def flat_actions(plant: Plant) -> list[str]:
     return messages
 
 
-def _advice(action: Signal, live: Array) -> str | None:
+def _advice(action: Signal, live: NDArray[np.bool_]) -> str | None:
     """`live` says where there is a slope: by state, by last action, and along the sweep."""
     signal = f"Signal({action.name!r}, ..., {{}})"
     if not live.any():

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from baselines.mpc.planner import Planner
 from baselines.mpc.problem import (
@@ -27,6 +28,7 @@ _GRID = np.linspace(-1, 1, 5)
 _NUDGES = (-0.125, 0.125)
 _FINEST = 1e6
 _IMPROVEMENT = 1e-4
+_Choice = tuple[float, float, float]
 
 
 def solver_for(stage: Stage, stages: int, candidates: int = 512, rounds: int = 1) -> Solver:
@@ -99,7 +101,7 @@ class LevelSearch:
         status = "solved by dynamic programming"
         return cheapest(*(self._score(problem, z, status) for z in (stage.physical(found), guess)))
 
-    def _thin(self, carries: Array, cells: float) -> tuple[Array, float]:
+    def _thin(self, carries: Array, cells: float) -> tuple[NDArray[np.intp], float]:
         """The first candidate in each cell, and the number of cells along an axis to try next."""
         if carries.shape[1] <= self._nodes:
             return np.arange(carries.shape[1]), cells
@@ -131,7 +133,7 @@ class MixedPlanner:
         best = self._refined(problem, self._score(problem, guess, "kept the guess"))
         for _ in range(self._rounds):
             before, found = best.cost, self._search.solve(problem, best.actions)
-            if not np.array_equal(*(plan.actions[:, self._levelled] for plan in (found, best))):
+            if (found.actions != best.actions)[:, self._levelled].any():
                 found = self._refined(problem, found)
             best = cheapest(found, best)
             if not best.cost < before - _IMPROVEMENT * abs(best.cost):
@@ -150,7 +152,8 @@ def _choices(stage: Stage) -> Array:
     The shape is (3, actions, choices).
     """
     hold, follow = (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
-    levelled, free = {}, {}
+    levelled: dict[int, list[_Choice]] = {}
+    free: dict[int, list[_Choice]] = {}
     for i, action in enumerate(stage.actions):
         if action.levels:
             values = stage.scaled(np.array(action.levels)[:, None])[:, i]
@@ -158,7 +161,7 @@ def _choices(stage: Stage) -> Array:
         else:
             free[i] = [(value, 0.0, 0.0) for value in _GRID] + [(z, 1.0, 0.0) for z in _NUDGES]
 
-    def one_at_a_time(options: dict[int, list[tuple[float, ...]]]) -> list[dict[int, tuple]]:
+    def one_at_a_time(options: dict[int, list[_Choice]]) -> list[dict[int, _Choice]]:
         held = dict.fromkeys(options, hold)
         changed = [{**held, i: option} for i in options for option in options[i]]
         return [held, dict.fromkeys(options, follow), *changed] if options else [held]

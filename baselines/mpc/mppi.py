@@ -21,6 +21,8 @@ MOST_VALUES = 10_000_000
 _SIZES = 300.0
 """The largest perturbation over the smallest."""
 _ELITE = 0.1
+_SWITCHING, _GRID = 0.2, np.linspace(-1, 1, 9)
+"""This share of the samples puts a continuous action on one of these values for a while."""
 
 
 class Sampler:
@@ -48,12 +50,12 @@ class Sampler:
             )
         self._stage, self._samples, self._iterations = stage, samples, iterations
         self._noise, self._temperature, self._seed = noise, temperature, seed
+        self._switching = _SWITCHING / len(stage.actions)
         self._rollouts, self._score = Rollouts(stage, samples), Scorer(stage, stages)
-        self._levels = {
-            i: stage.scaled(np.array(action.levels)[:, None])[:, i]
+        self._levels = [
+            stage.scaled(np.array(action.levels)[:, None])[:, i] if action.levels else _GRID
             for i, action in enumerate(stage.actions)
-            if action.levels
-        }
+        ]
 
     def solve(self, problem: Problem, guess: Array) -> Plan:
         stage, active = self._stage, problem.lengths > 0
@@ -64,8 +66,9 @@ class Sampler:
         best = mean = stage.scaled(guess)[active]
         for _ in range(self._iterations):
             plans = mean[:, :, None] + self._perturbations(random, len(mean))
-            for i, levels in self._levels.items():
-                plans[:, i] = self._switched(random, best[:, i], levels)
+            for i, levels in enumerate(self._levels):
+                switched = stage.levelled[i] | (random.random(self._samples) < self._switching)
+                plans[:, i, switched] = self._switched(random, best[:, i], levels)[:, switched]
             plans[:, :, 0], plans[:, :, 1] = mean, best
             plans = np.where(np.isnan(fixed), plans, fixed)
             costs = self._follow(plans, start, given)
@@ -91,7 +94,7 @@ class Sampler:
     def _switched(self, random: np.random.Generator, plan: Array, levels: Array) -> Array:
         """Of shape (stages, samples): a plan with up to two runs of stages put on one level each.
 
-        Noise would make such an action chatter, and seldom find a cheaper plan.
+        Noise alone would make a switch chatter, and seldom finds a brief, large move.
         """
         stages, shape = np.arange(len(plan))[:, None], (2, self._samples)
         switches = np.flatnonzero(np.diff(plan, prepend=np.inf, append=np.inf))

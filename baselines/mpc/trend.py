@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from baselines.mpc.disturbances import DisturbanceModel
+from water_envs.core.draws import Steps
 from water_envs.core.plant import Plant
 from water_envs.core.signals import Array, Values
 
@@ -62,6 +63,6 @@ class Trend(DisturbanceModel):
         return forecast
 
 
-def _reach(steps: int | Array) -> float | Array:
+def _reach(steps: int | Steps) -> float | Array:
     """How many times its present slope a signal moves in so many steps."""
     return _DAMPING * (1 - _DAMPING**steps) / (1 - _DAMPING)

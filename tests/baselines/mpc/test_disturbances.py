@@ -110,9 +110,9 @@ def test_what_a_users_model_leaves_out_is_forecast_as_usual(env_id, short, play)
             return {}
 
     env = gym.make(env_id, **short(6)).unwrapped
-    if env.plant.forecasted:
-        pytest.skip("a track's own model is laid over in the same way")
-    usual, own = (baselines.make("tuned-mpc", env, disturbance_model=m) for m in (None, Silent))
+    usual, own = (
+        baselines.make("tuned-mpc", env, **p) for p in ({}, {"disturbance_model": Silent})
+    )
     assert play(env, own).cost == pytest.approx(play(env, usual).cost, rel=1e-4, abs=1e-6)
 
 

@@ -11,20 +11,15 @@ import water_bench
 from water_envs import seeds
 
 SCRIPTS = Path(__file__).parents[3] / "scripts"
-WELL, DOSING = "WetWell-v0", "ChlorineDosing-v0"
 
 
-@pytest.fixture(scope="module", autouse=True)
-def registered():
-    for script in ("wet_well.py", "chlorine_dosing.py"):
-        runpy.run_path(str(SCRIPTS / script))
-    yield
-    del gym.registry[WELL], gym.registry[DOSING]
-
-
-def scored(env_id, policy, episodes=2, **keywords):
-    """On validation episodes that come after those which tuning saw."""
-    return water_bench.evaluate(env_id, policy, episodes, seed=seeds.VALIDATION + 100, **keywords)
+@pytest.fixture
+def run():
+    """Run a script, and forget the plant that it registers."""
+    before = set(gym.registry)
+    yield lambda script, name="__main__": runpy.run_path(str(SCRIPTS / script), run_name=name)
+    for env_id in set(gym.registry) - before:
+        del gym.registry[env_id]
 
 
 def least_cost(start, inflows):
@@ -41,8 +36,10 @@ def least_cost(start, inflows):
     return np.interp(start, levels, to_go[0])
 
 
-def test_the_wet_wells_oracle_is_within_two_percent_of_dynamic_programming():
-    for episode in scored(WELL, "oracle", traces=True).episodes:
+def test_the_wet_wells_oracle_is_within_two_percent_of_dynamic_programming(run):
+    run("wet_well.py", "imported")
+    scored = water_bench.evaluate("WetWell-v0", "oracle", 2, seed=seeds.VALIDATION, traces=True)
+    for episode in scored.episodes:
         trace = episode.trace
         start = trace.level[0] - 2 * (trace.inflow[0] - 3 * trace.pumps[0]) / 20
         assert episode.cost == pytest.approx(least_cost(start, trace.inflow), rel=0.02)
@@ -50,17 +47,14 @@ def test_the_wet_wells_oracle_is_within_two_percent_of_dynamic_programming():
 
 
 @pytest.mark.slow
-def test_tuned_mpc_keeps_the_wet_wells_limits_and_beats_the_tuned_switch():
-    switch, mpc = scored(WELL, water_bench.tune(WELL, "on-off").policy), scored(WELL, "tuned-mpc")
-    assert mpc.mean_cost <= switch.mean_cost
+def test_tuned_mpc_keeps_the_wet_wells_limits_and_beats_the_tuned_switch(run):
+    switch, mpc, oracle = run("wet_well.py")["results"].values()
+    assert oracle.mean_cost < mpc.mean_cost <= switch.mean_cost
     assert [(e.violating_steps, e.solver_failures) for e in mpc.episodes] == [(0, 0)] * 2
 
 
 @pytest.mark.slow
-def test_tuned_mpc_doses_chlorine_better_than_the_tuned_pid():
-    constant, pid, mpc, oracle = (
-        scored(DOSING, policy)
-        for policy in ("constant", water_bench.tune(DOSING, "pid").policy, "tuned-mpc", "oracle")
-    )
+def test_tuned_mpc_doses_chlorine_better_than_the_tuned_pid(run):
+    constant, pid, mpc, oracle = run("chlorine_dosing.py")["results"].values()
     assert oracle.mean_cost < mpc.mean_cost <= pid.mean_cost < constant.mean_cost
     assert [e.solver_failures for e in mpc.episodes] == [0, 0]
