@@ -1,5 +1,6 @@
 """`mppi`: model predictive path integral control, an MPC that samples plans and needs no slopes."""
 
+import math
 import zlib
 from functools import partial
 
@@ -21,6 +22,8 @@ MOST_VALUES = 10_000_000
 _SIZES = 300.0
 """The largest perturbation over the smallest."""
 _ELITE = 0.1
+_PATIENCE, _STALLED = 2, 1e-3
+"""Sampling ends when this many rounds have lowered the cost by less than this share."""
 _SWITCHING, _GRID = 0.2, np.linspace(-1, 1, 9)
 """This share of the samples puts a continuous action on one of these values for a while."""
 
@@ -64,22 +67,40 @@ class Sampler:
         # The stream follows from the problem, so rows and copies need no generator of their own.
         random = np.random.default_rng([self._seed, zlib.crc32(np.append(start, guess).tobytes())])
         best = mean = stage.scaled(guess)[active]
+        elite, history = np.zeros((*mean.shape, 0)), [np.inf] * _PATIENCE
         for _ in range(self._iterations):
-            plans = mean[:, :, None] + self._perturbations(random, len(mean))
-            for i, levels in enumerate(self._levels):
-                switched = stage.levelled[i] | (random.random(self._samples) < self._switching)
-                plans[:, i, switched] = self._switched(random, best[:, i], levels)[:, switched]
-            plans[:, :, 0], plans[:, :, 1] = mean, best
+            plans = self._sample(random, mean, best, elite)
             plans = np.where(np.isnan(fixed), plans, fixed)
             costs = self._follow(plans, start, given)
-            if not np.isfinite(costs.min()):
+            order = costs.argsort()
+            if not np.isfinite(least := costs[order[0]]):
                 break
-            best = plans[:, :, costs.argmin()]
+            # Measured from the old mean, they hold the direction of progress as well as the spread.
+            elite = plans[:, :, order[: math.ceil(_ELITE * len(order))]] - mean[:, :, None]
+            best = plans[:, :, order[0]]
             mean = np.where(stage.levelled, best, plans @ self._weights(costs))
+            if history[-_PATIENCE] - least <= _STALLED * abs(least):
+                break
+            history.append(least)
         rows = np.minimum(np.arange(len(guess)), len(mean) - 1)
         return cheapest(
             *(self._score(problem, stage.physical(plan[rows]), "sampled") for plan in (mean, best))
         )
+
+    def _sample(self, random: np.random.Generator, mean: Array, best: Array, elite: Array) -> Array:
+        """Of shape (stages, actions, samples). `elite` are the last round's best perturbations."""
+        changes = self._perturbations(random, len(mean))
+        if count := elite.shape[-1]:
+            mixes = random.standard_normal((count, self._samples // 2)) / math.sqrt(count)
+            changes[:, :, : self._samples // 2] = (
+                elite @ mixes * random.uniform(0.3, 3, mixes.shape[1])
+            )
+        plans = mean[:, :, None] + changes
+        for i, levels in enumerate(self._levels):
+            switched = self._stage.levelled[i] | (random.random(self._samples) < self._switching)
+            plans[:, i, switched] = self._switched(random, best[:, i], levels, switched.sum())
+        plans[:, :, 0], plans[:, :, 1] = mean, best
+        return plans
 
     def _perturbations(self, random: np.random.Generator, stages: int) -> Array:
         """Of shape (stages, actions, samples): noise with more or less power in slow waves."""
@@ -91,12 +112,14 @@ class Sampler:
         sizes = 2 * self._noise * _SIZES ** -random.random(self._samples) * random.random(shape)
         return noise * sizes
 
-    def _switched(self, random: np.random.Generator, plan: Array, levels: Array) -> Array:
-        """Of shape (stages, samples): a plan with up to two runs of stages put on one level each.
+    def _switched(
+        self, random: np.random.Generator, plan: Array, levels: Array, count: int
+    ) -> Array:
+        """Of shape (stages, count): a plan with up to two runs of stages put on one level each.
 
         Noise alone would make a switch chatter, and seldom finds a brief, large move.
         """
-        stages, shape = np.arange(len(plan))[:, None], (2, self._samples)
+        stages, shape = np.arange(len(plan))[:, None], (2, count)
         switches = np.flatnonzero(np.diff(plan, prepend=np.inf, append=np.inf))
         # Half the runs start or end at a switch, which moves or removes that switch.
         anywhere = random.integers(0, len(plan) + 1, shape)
@@ -105,7 +128,7 @@ class Sampler:
         inside = (np.minimum(anchors, others)[:, None] <= stages) & (
             stages < np.maximum(anchors, others)[:, None]
         )
-        inside[1] &= random.random(self._samples) < 0.5
+        inside[1] &= random.random(count) < 0.5
         first, second = random.choice(levels, shape)
         return np.where(inside[1], second, np.where(inside[0], first, plan[:, None]))
 
@@ -135,7 +158,7 @@ def _build(
     plant: Plant,
     *,
     samples: int = 256,
-    iterations: int = 4,
+    iterations: int = 30,
     noise: float = 0.5,
     temperature: float = 0.3,
     horizon: int | None = None,
