@@ -153,7 +153,14 @@ def run_episodes(
     for i, seed in enumerate(episode_seeds):
         results.append(run_episode(env, loaded, seed, keep_trace=i < traced))
         on_episode()
-    return Evaluation(env.spec.id, task.scenario_name, results, task.remarks())
+    return Evaluation(env.spec.id, task.scenario_name, results, remarks_on(env))
+
+
+def remarks_on(env: Any) -> list[str]:
+    """What a reader of results should know about an environment's episodes."""
+    split = env.spec.kwargs.get("split")
+    part = [] if split is None else [f"The episodes came from the {split} part of the data."]
+    return [*env.unwrapped.task.remarks(), *part]
 
 
 @interruptible()  # A user's policy may call a CasADi solver too.

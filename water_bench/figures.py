@@ -1,6 +1,7 @@
 """Figures of episodes, and saving any figure."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -33,7 +34,11 @@ def episode_figure(
     """Labelled runs of one episode, which were evaluated with their traces."""
     figure = new_figure(len(panels or plant.panels))
     figure.suptitle(title, fontsize="medium", parse_math=False)
-    traces = {label: e.trace for label, e in episodes.items() if e.trace is not None}
+    traces = {
+        re.sub("^_", " _", label): episode.trace  # A legend leaves out what begins with "_".
+        for label, episode in episodes.items()
+        if episode.trace is not None
+    }
     draw_traces(figure, plant, traces, panels)
     return figure
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
+from water_bench.evaluation import remarks_on
 from water_bench.leaderboard.boards import Board, Row
 from water_bench.leaderboard.entries import training_seeds
 from water_bench.leaderboard.report import episodes_of, failures
@@ -122,5 +123,5 @@ def sweep(
     unit = declared[parameter].metadata.get("unit", "")
     nominal = getattr(task.plant.parameters, parameter)
     return Sweep(
-        task.scenario_name, parameter, unit, nominal, values, policies, boards, task.remarks()
+        task.scenario_name, parameter, unit, nominal, values, policies, boards, remarks_on(env)
     )

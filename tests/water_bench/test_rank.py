@@ -97,7 +97,7 @@ def test_a_plant_and_a_controller_of_the_main_program_reach_the_workers(tmp_path
 def test_a_warning_reaches_the_report_once_and_after_resuming(board, few, here, monkeypatch):
     def metrics(self, trace):
         warnings.warn(f"It reached {trace.level.max()} m.", stacklevel=1)
-        return {"rank": 7}
+        return {}
 
     monkeypatch.setattr("water_envs.surge_tank.plant.SurgeTank.metrics", metrics)
     for _ in range(2):

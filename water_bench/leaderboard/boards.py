@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from water_bench.evaluation import remarks_on
 from water_bench.leaderboard.entries import REFERENCE, Contestant
 from water_bench.leaderboard.playing import Played, this_machine
 from water_bench.leaderboard.statistics import Interval, excess_interval, mean_interval
@@ -128,7 +129,7 @@ def ranked(
     for row in rows:
         _summarise(row, runs[row.policy], seeds)
     rows.sort(key=lambda row: (row.mean_cost is None, row.mean_cost or 0.0, row.policy))
-    remarks = task.remarks()
+    remarks = remarks_on(env)
     varied = len(seeds) > 1 and (task.dataset is None or task.dataset.windows > 1)
     if not varied:
         what = "One episode" if len(seeds) == 1 else "One window"

@@ -47,7 +47,7 @@ def cost_against_time(board: Board) -> Figure | None:
     axes.set(xscale="log", xlabel="decision time (ms): the median, and a line to the worst")
     _finish(axes, "mean episode cost", labels)
     if left_out := [row.policy for row in ranked if row not in shown]:
-        axes.set_title(f"Above the chart: {', '.join(left_out)}", fontsize="small", wrap=True)
+        axes.set_title(_folded(f"Above the chart: {', '.join(left_out)}", 90), fontsize="small")
     return figure
 
 
@@ -148,9 +148,9 @@ def cost_against_parameter(
         _plain_log_ticks(axes)
     banded = ", with its 95% interval" if axes.collections else ""
     axes.set(xlabel=label, ylabel=f"mean episode cost{banded}")
-    axes.set_title(title, fontsize="medium", wrap=True)
+    axes.set_title(_folded(title, 75), fontsize="medium")
     axes.grid(alpha=0.25)
-    labels = [textwrap.fill(name, _LEGEND_WIDTH) for name in names]
+    labels = [_folded(name, _LEGEND_WIDTH) for name in names]
     figure.legend(lines, labels, loc="outside right center", frameon=False, fontsize="small")
     return figure
 
@@ -163,6 +163,11 @@ def _plain_log_ticks(axes: Any) -> None:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
         axis.set_minor_formatter(NullFormatter())
+
+
+def _folded(text: str, width: int) -> str:
+    """Matplotlib's own wrapping reads dollar signs as mathematics, even when told not to."""
+    return textwrap.fill(text, width, break_on_hyphens=False, max_lines=4, placeholder=" …")
 
 
 def _cost(row: Row) -> float:

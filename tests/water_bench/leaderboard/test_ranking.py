@@ -8,7 +8,9 @@ import pytest
 
 from agents.shipping import SHIPPED
 from baselines.catalogue import catalogue, plant_class
-from water_bench import evaluate
+from water_bench import evaluate, rank
+from water_bench.figures import plain_text
+from water_bench.leaderboard import charts
 from water_bench.leaderboard.entries import built_in
 
 ENV = "SurgeTank-v0"
@@ -71,6 +73,30 @@ def test_every_policy_is_ranked_by_the_rules_and_the_files_agree(board, tmp_path
     assert all(source.startswith("data:image/png") for source in images)
     assert not any(tag == "script" for tag, _ in page.tags)
     assert all(a.get("href", "#").startswith(("#", "data:")) for _, a in page.tags)
+
+
+def test_a_name_is_not_mathematics_in_any_chart(here):
+    own = {"_$x^$": "pipp", "$y^$": "random"}
+    board = rank(ENV, own, 1, against=["lqg", "p"], **SHORT)._board
+    with plain_text():
+        chart, trajectories = charts.cost_against_time(board), charts.trajectories(board)
+        chart.draw_without_rendering()
+    assert "$y^$" in chart.axes[0].get_title()
+    assert " _$x^$" in [text.get_text() for text in trajectories.axes[0].get_legend().texts]
+
+
+def test_a_metric_does_not_replace_a_field_in_the_csv(board, few, here, monkeypatch, tmp_path):
+    monkeypatch.setattr("water_envs.surge_tank.plant.SurgeTank.metrics", lambda *_: {"rank": 7})
+    board("--out", "out", "--episodes", 1)
+    _, first, _ = csv.DictReader((tmp_path / "out/leaderboard.csv").read_text("utf-8").splitlines())
+    assert (first["rank"], first["metric_rank"]) == ("1", "7.0")
+
+
+def test_a_report_on_a_real_track_has_the_part_the_forecasts_and_the_bill(here):
+    ranking = rank("TariffPlant-v0", None, 1, against=["constant"], split="validation", **SHORT)
+    assert "bill" in ranking["constant"].metrics
+    assert "validation part" in str(ranking)
+    assert "same as yesterday" in str(ranking)
 
 
 def test_a_policy_that_fails_is_shown_so_and_the_rest_go_on(board, few, here):
