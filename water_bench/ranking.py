@@ -15,6 +15,7 @@ from water_bench.results import refuse_existing
 from water_bench.setting import Setting
 from water_bench.tables import markdown_paragraph
 from water_envs import seeds
+from water_envs.core.registration import resolve
 from water_envs.errors import InputError, refuse_unknown
 from water_envs.files import StrPath
 from water_envs.locking import locked_folder
@@ -22,6 +23,9 @@ from water_envs.locking import locked_folder
 
 class Ranking:
     """What `rank` found. Print it for the table, or take one `Row` as in `ranking["tuned-mpc"]`.
+
+    Args:
+        board: The episodes that `rank` gathered. Only `rank` makes a ranking.
 
     Attributes:
         rows: The rows, with the least mean cost first and any that failed last.
@@ -99,13 +103,14 @@ def rank(
     own = _entries({} if policies is None else policies)
     if not own and against is not None and not against:
         raise InputError("There is nothing to rank. Give policies, or leave out against.")
+    setting = Setting.of(env_id, **keywords)
     (board,) = compute(
-        [Setting.of(env_id, **keywords)],
+        [setting],
         seed_range(seed, episodes, MOST_COMPARED_EPISODES),
         Store(),
         own=own,
         against=against,
-        known=None if afresh else shipped.read(),
+        known=None if afresh or against == [] else shipped.read([resolve(setting.env_id)]),
         jobs=jobs,
         time_limit=time_limit,
     )

@@ -9,13 +9,11 @@ import numpy as np
 
 from baselines.baseline import Budget, Span
 from baselines.catalogue import BY_LOOP, build, catalogue
-from water_bench.evaluation import run_episodes, seed_range
 from water_bench.limits import MOST_COMPARED_EPISODES, MOST_TRIALS, checked_count
 from water_bench.policy_names import split_options, with_options
 from water_bench.setting import Setting
 from water_envs import seeds
 from water_envs.core.plant import Plant
-from water_envs.core.registration import is_plant_file
 from water_envs.core.signals import Array
 from water_envs.errors import InputError, refuse_unknown
 from water_envs.files import StrPath
@@ -145,18 +143,13 @@ def search(
     chosen = min(tried, key=relative_cost)
     steps = len(tried) * episodes * sum(env.plant.parameters.steps for env in envs)
     best_options = {**fixed, **_options(coordinates, chosen)}
-    cpu_seconds = round(time.process_time() - began, 1)
-    for setting in (setting for setting in settings if is_plant_file(setting.env_id)):
-        # Its metrics, which a batch does not take, warn if the winner leaves the range of its log.
-        winner = build(name, envs[0].plant, **best_options)
-        run_episodes(setting.for_tuning(), winner, seed_range(seeds.VALIDATION, episodes))
     return Tuning(
         with_options(name, best_options),
         best_options,
         tried[start].tolist(),
         tried[chosen].tolist(),
         len(tried),
-        Budget(steps, cpu_seconds),
+        Budget(steps, round(time.process_time() - began, 1)),
     )
 
 

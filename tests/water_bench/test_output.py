@@ -44,14 +44,12 @@ def water_bench(*arguments, folder, **variables):
     return subprocess.run(command, cwd=folder, env=variables, capture_output=True, check=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [
         ("evaluate", f"loud:{ENV}", "loud:policy"),
-        pytest.param(
-            ("sweep", ENV, "loud:policy", "--parameter", "area=1:2:2", "--jobs", "1"),
-            marks=pytest.mark.slow,
-        ),
+        ("sweep", ENV, "loud:policy", "--parameter", "area=1:2:2", "--jobs", "1"),
     ],
 )
 def test_nothing_that_is_printed_gets_into_the_json(arguments, tmp_path):
@@ -60,6 +58,15 @@ def test_nothing_that_is_printed_gets_into_the_json(arguments, tmp_path):
     run = water_bench(*arguments, "--scenario", "brief.toml", "--json", folder=tmp_path)
     assert json.loads(run.stdout)["env"] == ENV
     assert b"from Python" in run.stderr
+
+
+def test_prints_are_diverted_only_while_a_command_runs(capfd):
+    with output.only_json_on_stdout(for_good=False):
+        print("noise")
+        os.write(1, b"noise")
+        output.print_json({})
+    print("after")
+    assert capfd.readouterr() == ("{}\nafter\n", "noise\nnoise")
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii"])

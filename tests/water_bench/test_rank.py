@@ -115,7 +115,7 @@ def test_interventions_are_reported_only_with_a_filter(board, few, here, tmp_pat
     assert "| interventions |" in (tmp_path / "out/leaderboard.md").read_text("utf-8")
 
 
-@pytest.mark.parametrize("mends", [True, False])
+@pytest.mark.parametrize("mends", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_the_oracle_is_never_beaten_in_silence(mends, here, monkeypatch):
     plan_episode = policies.plan_episode
     best = evaluate(ENV, "oracle", 2, **SHORT).mean_cost

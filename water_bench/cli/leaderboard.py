@@ -15,6 +15,7 @@ from water_bench.leaderboard.running import FULL_EPISODES, QUICK_EPISODES, compu
 from water_bench.limits import MOST_COMPARED_EPISODES, TIME_LIMIT
 from water_bench.setting import Setting
 from water_envs import env_ids, seeds
+from water_envs.core.registration import resolve
 from water_envs.errors import InputError, MissingExtraError
 
 
@@ -53,6 +54,7 @@ def leaderboard(
             [env], scenarios or usual_scenarios(env, full), data, split, randomise
         )
     ]
+    known = shipped.read({resolve(s.env_id) for s in settings}) if own and not afresh else None
     with resumable(out, "leaderboard", files.NAMES, overwrite) as run, progress() as bars:
         bar = bars.add_task("Episodes")
         boards = compute(
@@ -60,7 +62,7 @@ def leaderboard(
             test_seeds,
             run.store,
             own=own,
-            known=shipped.read() if own and not afresh else None,
+            known=known,
             jobs=jobs,
             scheduler=scheduler,
             time_limit=time_limit,

@@ -24,6 +24,8 @@ _FIGURES = 7
 _LIBRARIES = ("water-envs", "gymnasium", "numpy", "scipy", "casadi", "daqp", "pysindy")
 _ROOT = Path(__file__).parents[2]
 _PACKAGES = tuple(_ROOT / name for name in ("water_envs", "baselines", "agents", "water_bench"))
+_SYSTEM = (Path(sys.prefix, "lib"), Path(sys.prefix, "bin"), Path(os.__file__).parent)
+_NOT_THE_USERS = tuple(f"{folder}{os.sep}" for folder in (*_SYSTEM, *_PACKAGES, "/proc", "/sys"))
 _watchers: list[set[Path]] = []
 
 
@@ -110,9 +112,7 @@ def _listen() -> None:
 
 
 def _is_users(name: str) -> bool:
-    system = (Path(sys.prefix, "lib"), Path(sys.prefix, "bin"), os.path.dirname(os.__file__))  # noqa: PTH120
-    elsewhere = tuple(f"{folder}{os.sep}" for folder in (*system, *_PACKAGES, "/proc", "/sys"))
-    return "site-packages" not in name and not name.startswith(elsewhere)
+    return "site-packages" not in name and not name.startswith(_NOT_THE_USERS)
 
 
 def _of_bytes(content: bytes) -> str:

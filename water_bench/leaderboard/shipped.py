@@ -2,7 +2,7 @@
 
 import gzip
 import json
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import water_envs
@@ -23,9 +23,11 @@ def env_ids() -> list[str]:
     return [env_id for env_id in water_envs.env_ids() if (FOLDER / f"{env_id}.json.gz").exists()]
 
 
-def read() -> Known:
+def read(plants: Collection[str] | None = None) -> Known:
+    """For the given ids, or else for all."""
     known: Known = {}
-    for path in sorted(FOLDER.glob("*.json.gz")):
+    for env_id in (each for each in env_ids() if plants is None or each in plants):
+        path = FOLDER / f"{env_id}.json.gz"
         content = json.loads(gzip.decompress(path.read_bytes()))
         check_format(path, content["format"], FORMAT)
         for run in content["runs"]:

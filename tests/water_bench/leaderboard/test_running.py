@@ -128,7 +128,7 @@ def test_a_scheduler_that_does_not_answer_is_named(board, few, monkeypatch):
     assert "No Dask scheduler" in run.err
 
 
-@pytest.mark.parametrize("out", [(), ("--out", "out")])
+@pytest.mark.parametrize("out", [(), pytest.param(("--out", "out"), marks=pytest.mark.slow)])
 def test_an_interrupted_run_resumes(board, few, here, played, monkeypatch, tmp_path, out):
     whole, play = costs(board()), contest.play
     everything = played.copy()

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import ship_results
-from water_bench.leaderboard import charts, files, report, running, shipped
+from water_bench.leaderboard import charts, files, fingerprints, report, running, shipped
+from water_bench.leaderboard.entries import built_in
 from water_bench.leaderboard.running import FULL_EPISODES, FULL_SCENARIOS, compute
 from water_bench.leaderboard.store import Store
 from water_bench.setting import Setting, has_own_data
@@ -40,7 +41,18 @@ def test_every_plant_but_the_real_tracks_has_them(env_id):
     assert (env_id in shipped.env_ids()) != has_own_data(env_id)
 
 
-def test_they_cover_todays_environments_controllers_and_agents(boards, known):
+@pytest.mark.parametrize("plant", shipped.env_ids())
+def test_they_cover_todays_environments_controllers_and_agents(plant, known):
+    for scenario in FULL_SCENARIOS:
+        behaviour = fingerprints.of_environment(Setting(plant, scenario))
+        assert any(environment == behaviour for environment, _ in known)
+    entries = built_in(Setting(plant, scenario).make())
+    today = {contestant.fingerprint for group in entries.values() for contestant in group}
+    assert today == {policy for environment, policy in known if environment == behaviour}
+
+
+@pytest.mark.slow
+def test_they_make_whole_boards(boards, known):
     used = {
         (board.fingerprint, run.contestant.fingerprint)
         for board in boards
@@ -57,6 +69,7 @@ def test_they_cover_todays_environments_controllers_and_agents(boards, known):
             assert row.costs == [[run[s].result.cost for s in SEEDS] for run in runs]
 
 
+@pytest.mark.slow
 def test_the_published_tables_show_them(boards):
     published = (ROOT / "docs/leaderboard/leaderboard.md").read_text("utf-8")
     for board in boards:
@@ -79,6 +92,7 @@ def test_a_changed_controller_is_found_stale(known, monkeypatch):
     assert "tuned-pi" in ship_results.stale("Nitrification-v0", known)
 
 
+@pytest.mark.slow
 def test_the_readme_shows_them(boards):
     table = ship_results.headline_table(files.as_json(boards)["rows"])
     assert table in (ROOT / "README.md").read_text("utf-8")
@@ -95,6 +109,7 @@ def test_their_charts_have_plain_numbers_on_both_axes(known, tmp_path):
 
 @pytest.mark.slow
 def test_an_entry_is_ranked_against_them_without_repeating_them(cli, played, monkeypatch):
+    monkeypatch.setattr("water_bench.leaderboard.venue.Venue.takes", lambda *_: False)
     monkeypatch.setattr("platform.node", lambda: "another")
     report.this_machine.cache_clear()
     run = cli("leaderboard", "Nitrification-v0", "--policy", "mine=pi", "--jobs", 1, "--out", "out")

@@ -16,14 +16,14 @@ def simulated(rng, episodes, seeds, seed_spread):
 @pytest.mark.parametrize(
     ("seeds", "episodes", "seed_spread", "episode_spread", "shift"),
     [
-        (1, 30, 0, 5, 0),
-        (1, 3, 0, 5, 0),
-        (5, 30, 5, 0.1, 0),
-        (5, 30, 0.1, 5, 0),
+        pytest.param(1, 30, 0, 5, 0, marks=pytest.mark.slow),
+        pytest.param(1, 3, 0, 5, 0, marks=pytest.mark.slow),
+        pytest.param(5, 30, 5, 0.1, 0, marks=pytest.mark.slow),
+        pytest.param(5, 30, 0.1, 5, 0, marks=pytest.mark.slow),
         (5, 30, 2, 5, 0),
         (5, 3, 2, 2, 0),
         pytest.param(1, 3, 0, 5, -200, id="negative"),
-        pytest.param(5, 30, 2, 5, -200, id="negative, five seeds"),
+        pytest.param(5, 30, 2, 5, -200, id="negative, five seeds", marks=pytest.mark.slow),
     ],
 )
 def test_intervals_cover_a_known_mean_about_95_times_in_100(
