@@ -72,6 +72,7 @@ def test_figure_4_shows_the_batch_models(paper):
     assert peaks == pytest.approx([295.06, 331.36, 306.50, 13.059], abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_command_draws_the_figures_and_says_what_differs(cli, tmp_path):
     (report,) = cli("reproduce", ENV, "--out", "out", "--json").json["papers"]
     drawn = sorted(path.name for path in (tmp_path / "out" / ENV).glob("*.png"))

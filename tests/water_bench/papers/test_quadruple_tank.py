@@ -13,6 +13,7 @@ def result():
 
 
 @pytest.mark.parametrize(("table", "last"), [(0, 0.0312), (1, 0.0559)])
+@pytest.mark.slow
 def test_tables_3_and_4(result, table, last):
     rows = result.tables[table].records()
     physical = [row["physical"] for row in rows]
@@ -24,6 +25,7 @@ def test_tables_3_and_4(result, table, last):
     assert [row["paper: identified"] for row in rows] == pytest.approx(physical, rel=0.007)
 
 
+@pytest.mark.slow
 def test_the_validation_error_is_within_the_papers(result):
     assert max(max(row[2:]) for row in result.tables[2].rows) <= 0.02
 
@@ -36,6 +38,7 @@ def test_the_validation_error_is_within_the_papers(result):
         ("LMPC", [0.55, 0.68, 3.58, 2.94], 2744),
     ],
 )
+@pytest.mark.slow
 def test_table_7_keeps_its_reference_values(result, label, mape, cost):
     column = {row["measure"]: row[label] for row in result.tables[3].records()}
     assert list(column.values())[:4] == pytest.approx(mape, abs=0.005)
@@ -50,6 +53,7 @@ def test_the_floor_under_the_error_of_level_2():
     assert least_mape_2(ENV) == pytest.approx(100 * area / 10 / 1200, rel=0.01)
 
 
+@pytest.mark.slow
 def test_figures_6_to_10_and_the_differences(result):
     assert list(result.figures) == [f"figure-{number}" for number in range(6, 11)]
     assert [len(figure.axes) for figure in result.figures.values()] == [6, 4, 2, 1, 1]
