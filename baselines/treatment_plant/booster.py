@@ -11,13 +11,14 @@ back by correcting those two, which unlike an integrator stays right when the fl
 
 import numpy as np
 
+from water_envs.core.plant import Plant
 from water_envs.core.signals import Array, Values
 from water_envs.treatment_plant.network import VALVE_TO_FILTER_RESISTANCE
 from water_envs.treatment_plant.parameters import TreatmentPlantParameters
 
 _MEMORY_HOURS = 12.0
-_DRIFT = 0.02
-"""How far the demand wanders in an hour, as a share of the nominal."""
+_DRIFT, _RECORDED_DRIFT = 0.02, 0.08
+"""How far a made-up and a recorded demand wander in an hour, as shares of the nominal."""
 _METER_SHARE = 0.75
 """Of the disagreement between the meter and the gauge, the variance that is the meter's."""
 _JUMP = 4.0
@@ -42,24 +43,28 @@ def holding_booster(
     return p.pressure_setpoint - p.source_pressure + drop - saved
 
 
-def holding_pressure(
-    p: TreatmentPlantParameters, estimate: Values, action: Values, tank_2: Array
-) -> Values:
+def holding_pressure(plant: Plant, estimate: Values, action: Values, tank_2: Array) -> Values:
     """The action with its booster.
 
     Pump 2 and valve 2 give way where the booster would saturate. Give pump 2 as 0 in an outage:
-    if it were asked for more, its return would upset the pressure.
+    if it were asked for more, its return would upset the pressure. A demand that is forecast from
+    data can peak beyond the booster's reach, and tank 2 then helps while it has water to spare.
     """
+    p = plant.parameters
     rise = holding_booster(p, estimate, action, tank_2)
     full_relief = np.maximum(relief(1.0, tank_2, p.pressure_setpoint), 1e-9)
     over, under = np.maximum(rise - p.max_booster, 0), np.maximum(-rise, 0)
     less_pumping = np.minimum(over / estimate.resistance, action.pump_2)
+    valve_2 = np.maximum(action.valve_2 - under / full_relief, 0)
+    if "demand" in plant.forecasted:
+        helping = np.maximum(over - less_pumping * estimate.resistance, 0) / full_relief
+        valve_2 = np.minimum(valve_2 + helping * np.clip(tank_2 - p.tank_min, 0, 1), 1)
     return Values(
         action,
         booster=rise,
         pump_1=np.maximum(action.pump_1, _PROBE * p.max_pump),
         pump_2=action.pump_2 - less_pumping,
-        valve_2=np.maximum(action.valve_2 - under / full_relief, 0),
+        valve_2=valve_2,
     )
 
 
@@ -81,12 +86,13 @@ def start_estimate(p: TreatmentPlantParameters, observed: Values) -> Values:
     )
 
 
-def update_estimate(p: TreatmentPlantParameters, observed: Values, memory: Values) -> None:
+def update_estimate(plant: Plant, observed: Values, memory: Values) -> None:
     """Update `outage`, `resistance` (by least squares) and `demand` (by a Kalman filter).
 
     The last pressure is a second reading of the last demand. How far the two readings disagree
     sets the filter's noise, so with exact sensors it passes the metered demand as it is.
     """
+    p, drift = plant.parameters, _RECORDED_DRIFT if "demand" in plant.forecasted else _DRIFT
     memory.outage = 1.0 * memory.started * (observed.pump_1 < _PROBE * p.max_pump / 2)
     kept = 1 - 1 / (_MEMORY_HOURS * p.steps_per_hour)
     saved = relief(observed.valve_2, memory.tank_2, observed.pressure)
@@ -106,7 +112,7 @@ def update_estimate(p: TreatmentPlantParameters, observed: Values, memory: Value
     gauged = np.where(valid, drop / memory.resistance - observed.pump_2, memory.demand)
     gain = memory.variance / (memory.variance + (1 - _METER_SHARE) * memory.noise + _TINY)
     last = memory.demand + gain * (gauged - memory.demand)
-    wander = (_DRIFT * p.nominal_demand / p.steps_per_hour) ** 2
+    wander = (drift * p.nominal_demand / p.steps_per_hour) ** 2
     variance, meter = (1 - gain) * memory.variance + wander, _METER_SHARE * memory.noise
     news = observed.demand - (last + memory.slope)
     jumped = news**2 > _JUMP**2 * (variance + meter)

@@ -30,7 +30,7 @@ class Estimator(DisturbanceModel):
         p = self.plant.parameters
         if not self._memory:
             self._memory = start_estimate(p, observed)
-        update_estimate(p, observed, self._memory)
+        update_estimate(self.plant, observed, self._memory)
         super().observe(Values(observed, demand=max(float(self._memory.demand), 0.0)))
 
     def forecast(self, steps: int) -> Mapping[str, float | Array]:
@@ -45,12 +45,12 @@ class BoosterLaw:
     """Between plans: stops a tank at its limits, and sets the booster to hold the pressure."""
 
     def __init__(self, plant: Plant) -> None:
-        self._p = plant.parameters
+        self._plant = plant
 
     def __call__(
         self, planned: Values, observed: Values, state: Values, disturbance: Values
     ) -> Mapping[str, float]:
-        p, action = self._p, Values(planned)
+        p, action = self._plant.parameters, Values(planned)
         flow_per_psi = p.capacitance / p.step
         for i, outlet in ((1, p.source_pressure), (2, p.pressure_setpoint)):
             tank = state[f"tank_{i}"]
@@ -61,7 +61,7 @@ class BoosterLaw:
             stock = max(tank - p.tank_min, 0) * flow_per_psi / 2
             action[f"pump_{i}"] = min(pump, valve * most + room)
             action[f"valve_{i}"] = min(valve, (pump + stock) / most)
-        return holding_pressure(p, disturbance, action, state.tank_2)
+        return holding_pressure(self._plant, disturbance, action, state.tank_2)
 
 
 def _inside_limits(plant: Plant, margin: float) -> dict[str, float]:

@@ -71,7 +71,7 @@ class Steady(Steerable):
 
     def steer(self, observed: Values, memory: Values, offsets: Values) -> Values:
         p = self.plant.parameters
-        update_estimate(p, observed, memory)
+        update_estimate(self.plant, observed, memory)
         filling_1, filling_2 = (self._filling(observed, i, offsets[f"filling_{i}"]) for i in (1, 2))
         error = p.chlorine_setpoint - observed.chlorine
         dosing = p.decay * observed.chlorine + self._chlorine_rate * error  # mg/gal/min
@@ -90,7 +90,7 @@ class Steady(Steerable):
             valve_1=opening(-filling_1, observed.tank_1, p.source_pressure),
             valve_2=opening(pump_2 - filling_2, observed.tank_2, p.pressure_setpoint),
         )
-        return holding_pressure(p, memory, action, observed.tank_2)
+        return holding_pressure(self.plant, memory, action, observed.tank_2)
 
     def _filling(self, observed: Values, tank: int, offset: Array) -> Array:
         """The net flow (GPM) into a tank. An offset takes it at most half the way to a limit."""

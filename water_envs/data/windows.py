@@ -134,7 +134,7 @@ def _shortened(
 
 def _longest_run(track: Track, part: tuple[int, int]) -> int:
     gaps = np.flatnonzero(np.isnan(np.pad(track.values[slice(*part)], 1, constant_values=np.nan)))
-    return int(np.diff(gaps).max()) - 1
+    return min(int(np.diff(gaps).max()) - 1, round(min(track.longest / track.step, part[1])))
 
 
 def extent_of(track: Track) -> tuple[int, int]:
