@@ -13,7 +13,8 @@ from baselines.surge_tank.classical import (
 )
 from baselines.surge_tank.forecasting import FORECAST_MPC
 from baselines.surge_tank.lqg import Lqg
-from baselines.surge_tank.predictive import DESIGN, paper_mpc
+from baselines.surge_tank.predictive import DESIGN, follow_response, paper_mpc
+from baselines.surge_tank.tracks import retuned
 from water_envs.core.plant import Plant
 
 _LOOP = {"closed_loop_steps": Span(2, 300, log=True)}
@@ -61,6 +62,7 @@ BASELINES = {
             "surprise": Span(0.003, 0.1, log=True),
         },
         Budget(simulator_steps=516_000, cpu_seconds=717),
+        adaptations=(follow_response,),
         horizon=45,
         replan_interval=5,
         surprise=0.003306,
@@ -72,4 +74,5 @@ BASELINES = {
 
 def adapted(plant: Plant, offered: dict[str, Baseline]) -> dict[str, Baseline]:
     """The entries that differ on a tank with a forecast, and on a real track."""
-    return {"tuned-mpc": FORECAST_MPC} if plant.forecasted else {}
+    with_forecast = {"tuned-mpc": FORECAST_MPC} if plant.forecasted else {}
+    return with_forecast | retuned(plant, offered)

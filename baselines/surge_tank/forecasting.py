@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from baselines.baseline import Budget, Span
-from baselines.mpc.forecasting import MARGIN, Cautious, day_ahead
+from baselines.mpc.forecasting import MARGIN, Cautious, FastOrSure
 from baselines.mpc.tuned import Design, tuned_mpc
 from baselines.surge_tank.predictive import inside_limits
 from water_envs.core.plant import Plant
@@ -14,10 +14,13 @@ from water_envs.core.signals import Array, Values
 from water_envs.forecasts.layout import HOUR
 from water_envs.forecasts.plants import layout_of
 
+_HORIZON, _LONGEST_STAGE, _LEAST_STAGES = 36 * HOUR, 0.75 * HOUR, 20
 _WATCHED_HOURS = 6
 _MEMORY_HOURS = 2.5
 _ROOM_HOURS = 15.0
 """Room is made for the forecast's rise in an hour, flowing for this long."""
+_CALM = 0.002
+"""A rise of less than this share of `max_outflow` in an hour is taken for noise."""
 _MOST_ROOM = 0.6
 """As a share of the way from the set point to the lower limit."""
 
@@ -46,25 +49,30 @@ class StormWatch(Cautious):
 
     def forecast(self, steps: int) -> Mapping[str, float | Array]:
         p, setpoint = self.plant.parameters, self.observed.setpoint
-        room = self._rise * _ROOM_HOURS * 60 / p.area  # m
+        room = (self._rise - _CALM * p.max_outflow) * _ROOM_HOURS * 60 / p.area  # m
         aim = setpoint - np.clip(room, 0, _MOST_ROOM * max(setpoint - p.level_min, 0))
         return {**super().forecast(steps), "setpoint": aim, "steady_inflow": 0.0}
 
 
-def _a_day_ahead(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]:
-    return day_ahead(plant, 1) | {"replan_interval": max(2, layout_of(plant).tick_steps)}
+def _in_hours(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]:
+    layout = layout_of(plant)
+    return {
+        "horizon": max(_LEAST_STAGES, round(_HORIZON / layout.step)),
+        "prediction_step": max(1, round(_LONGEST_STAGE / layout.step)),
+        "replan_interval": layout.tick_steps,
+    }
 
 
 FORECAST_MPC = tuned_mpc(
-    Design(StormWatch, tighten=inside_limits, cautious=True),
+    Design(StormWatch, tighten=inside_limits, cautious=True, solver=FastOrSure),
     {
         "state_gain": Span(0.05, 1, log=True),
         "offset_gain": Span(1e-3, 0.3, log=True),
         "margin": Span(0.002, 0.1, log=True),
     },
-    Budget(),
-    adaptations=(_a_day_ahead,),
-    horizon=96,
+    Budget(simulator_steps=1_200_000, cpu_seconds=330),
+    adaptations=(_in_hours,),
+    horizon=144,
     surprise=0.02,
     state_gain=0.5,
     offset_gain=0.02,

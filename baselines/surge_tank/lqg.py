@@ -132,5 +132,24 @@ class Lqg(Controller):
             memory[_covariance(i, i)] = twice[i][i] + self._drift**2 * memory.noise
 
 
+class GuardedLqg(Lqg):
+    """With guards that can be tuned, for flows that often carry the level to its limits."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        *,
+        state_gain: float,
+        offset_gain: float,
+        noise_gain: float,
+        jump: float,
+        drift: float,
+        guard_steps: float,
+    ) -> None:
+        filters = {"state_gain": state_gain, "offset_gain": offset_gain, "noise_gain": noise_gain}
+        super().__init__(plant, **filters, jump=jump, drift=drift)
+        self._guard_gain, _ = simc(plant, "guard_steps", guard_steps)
+
+
 def _covariance(i: int, j: int) -> str:
     return f"covariance_{min(i, j)}{max(i, j)}"

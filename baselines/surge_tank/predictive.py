@@ -1,5 +1,6 @@
 """The paper's MPC, and the parts of `tuned-mpc` that are the surge tank's own."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +14,11 @@ from baselines.mpc.tuned import Design
 from water_envs.core.parameters import checked_number
 from water_envs.core.plant import Plant
 from water_envs.core.signals import Array, Values
+from water_envs.surge_tank.parameters import SurgeTankParameters
 from water_envs.surge_tank.scenarios import FREQUENCIES
+
+_MOST_STRETCH = 8.0
+"""Longer stages would blur the inflow's sinusoid."""
 
 
 def paper_mpc(
@@ -63,6 +68,26 @@ def inside_limits(plant: Plant, margin: Any) -> dict[str, Any]:
         "level_min": p.level_min + margin * p.height,
         "level_max": p.level_max - margin * p.height,
     }
+
+
+def _response_steps(p: SurgeTankParameters) -> float:
+    """The time scale of the law that is best for the cost, away from the limits."""
+    filling = p.step * p.max_outflow / (p.area * p.height)  # Of the height, in a step.
+    return float((max(p.move_weight, 1e-9) / max(p.level_weight, 1e-9)) ** 0.25 / filling**0.5)
+
+
+def follow_response(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """A tank that responds in more steps gets a longer horizon, and one in fewer acts sooner."""
+    ratio = _response_steps(plant.parameters) / _response_steps(SurgeTankParameters())
+    if math.isclose(ratio, 1):
+        return {}
+    if ratio < 1:
+        gains = {
+            n: min(1 - (1 - defaults[n]) ** ratio**-2, 0.9) for n in ("state_gain", "offset_gain")
+        }
+        return gains | {"replan_interval": max(1, round(defaults["replan_interval"] * ratio**2))}
+    ratio = min(ratio, _MOST_STRETCH)
+    return {"horizon": round(defaults["horizon"] * ratio), "prediction_step": round(ratio)}
 
 
 DESIGN = Design(InflowModel, tighten=inside_limits)

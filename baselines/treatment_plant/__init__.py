@@ -1,10 +1,15 @@
 """The treatment plant's controllers: those of Mauery, Busse and Kovalenko, and two of ours."""
 
 from baselines.baseline import Baseline, Budget, Span
+from baselines.mpc.adaptations import FollowStep
 from baselines.mpc.tuned import tuned_mpc
 from baselines.treatment_plant.economic import DESIGN
 from baselines.treatment_plant.mesh import MeshMpc
 from baselines.treatment_plant.rules import Reactive, Steady
+from water_envs.core.plant import Plant
+from water_envs.treatment_plant.parameters import TreatmentPlantParameters
+
+_IN_HOURS = FollowStep(TreatmentPlantParameters.step, times=())
 
 # Each budget includes the search for the booster law's filter: 720,000 steps and 13 s.
 BASELINES = {
@@ -24,6 +29,7 @@ BASELINES = {
             "margin": Span(0.005, 0.3, log=True),
         },
         Budget(simulator_steps=777_600, cpu_seconds=195),
+        adaptations=(_IN_HOURS,),
         horizon=24,
         surprise=0.05,
         state_gain=0.2,
@@ -31,3 +37,24 @@ BASELINES = {
         margin=0.03,
     ),
 }
+
+# Planning beyond the forecast, on its day repeated, keeps the end of the horizon from mattering.
+_FORECAST_MPC = tuned_mpc(
+    DESIGN,
+    BASELINES["tuned-mpc"].tunable,
+    Budget(simulator_steps=705_600, cpu_seconds=110),
+    adaptations=(_IN_HOURS,),
+    horizon=72,
+    growth=1.12,
+    prediction_step=6,
+    replan_interval=2,
+    surprise=0.1,
+    state_gain=0.2,
+    offset_gain=0.001,
+    margin=0.03,
+)
+
+
+def adapted(plant: Plant, offered: dict[str, Baseline]) -> dict[str, Baseline]:
+    """The entries that differ where a signal is forecast from data, as on the real track."""
+    return {"tuned-mpc": _FORECAST_MPC} if plant.forecasted else {}

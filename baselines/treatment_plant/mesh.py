@@ -27,7 +27,7 @@ class MeshMpc(RowController):
     def __init__(self, plant: Plant, *, fullness_weight: float = 10.0) -> None:
         super().__init__(plant)
         p = plant.parameters
-        weight = checked_number("fullness_weight", fullness_weight, at_least=0)
+        weight = checked_number("fullness_weight", fullness_weight, at_least=0, at_most=1e9)
         x, u, d = (
             ca.SX.sym("z", len(group))
             for group in (plant.states, plant.actions, plant.disturbances)

@@ -79,12 +79,14 @@ def test_the_oracle_finds_the_least_squares_optimum():
     assert oracle.cost == pytest.approx(2 * best.cost, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "reference"), [(1, 0.356), (3, 1.99), (4, 0.988)])
 def test_the_oracle_matches_a_separate_implementation(case, reference):
     result = evaluate(ENV, "oracle", 1, scenario=f"paper-{case}")
     assert result.mean_cost == pytest.approx(reference, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_ranking_on_default():
     cost = {n: evaluate(ENV, n, 3).mean_cost for n in ("oracle", "tuned-mpc", "mpc", "ppo")}
     assert cost["oracle"] < cost["tuned-mpc"] <= cost["mpc"]
@@ -110,3 +112,12 @@ def test_lqg_learns_a_sinusoid_and_settles_on_the_oracles_response(frequency):
         for name in ("lqg", "oracle")
     )
     np.testing.assert_allclose(lqg.outflow[600:800], oracle.outflow[600:800], atol=2e-4)
+
+
+@pytest.mark.parametrize("step", [0.01, pytest.param(0.5, marks=pytest.mark.slow), 2.0])
+def test_tuned_mpc_is_no_worse_than_a_classical_controller_at_another_step(step):
+    def cost(name):
+        parameters = {"step": step, "steps": 200}
+        return evaluate("SurgeTank-v0", name, 1, seed=500_000, parameters=parameters).mean_cost
+
+    assert cost("tuned-mpc") <= min(map(cost, ("lqg", "tuned-pi", "pi-fast")))

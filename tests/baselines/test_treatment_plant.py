@@ -20,6 +20,7 @@ def episode(policy, scenario="default", **keywords):
     ).episodes[0]
 
 
+@pytest.mark.slow
 def test_tuned_mpc_is_within_a_percent_of_the_oracle_and_beats_steady():
     oracle, mpc, steady = (episode(name, **TWO_DAYS) for name in ("oracle", "tuned-mpc", "steady"))
     assert oracle.cost < mpc.cost < 1.01 * oracle.cost
@@ -27,6 +28,7 @@ def test_tuned_mpc_is_within_a_percent_of_the_oracle_and_beats_steady():
     assert mpc.violating_steps == mpc.solver_failures == oracle.solver_failures == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["noisy", "mismatch", "fire-flow", "load-shedding"])
 def test_tuned_mpc_holds_the_pressure_when_things_go_wrong(name):
     mpc, reactive = (episode(policy, name, **TWO_DAYS) for policy in ("tuned-mpc", "reactive"))
@@ -35,6 +37,7 @@ def test_tuned_mpc_holds_the_pressure_when_things_go_wrong(name):
     assert mpc.violating_steps == mpc.solver_failures == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["noisy", "mismatch", "fire-flow", "load-shedding"])
 def test_the_oracle_converges_and_is_not_beaten(name):
     oracle, mpc = (episode(policy, name, **HALF_A_DAY) for policy in ("oracle", "tuned-mpc"))
@@ -128,3 +131,14 @@ def test_scheduling_pays_on_a_real_district_and_a_real_grid(real_file):
     assert mpc.solver_failures == mpc.violating_steps == 0
     assert mpc.metrics["emissions"] < steady.metrics["emissions"]
     assert mpc.cost < steady.cost
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("step", [1, 60])
+def test_tuned_mpc_is_no_worse_than_steady_at_another_step(step):
+    keywords = {"seed": 500_000, "parameters": {"step": step, "steps": 720 // step}}
+    tuned, steady = (
+        evaluate("TreatmentPlant-v0", name, 1, **keywords).mean_cost
+        for name in ("tuned-mpc", "steady")
+    )
+    assert tuned <= steady

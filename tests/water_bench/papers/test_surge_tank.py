@@ -29,6 +29,7 @@ def test_the_tables_match_a_separate_implementation():
     assert any("3900 is inferred" in difference for difference in result.differences)
 
 
+@pytest.mark.slow
 def test_the_noisy_case_matches_on_average():
     episodes = evaluate("SurgeTank-v0", "pipp", 20, scenario="paper-2").episodes
     level, outflow, variation = np.mean([list(e.metrics.values()) for e in episodes], axis=0)

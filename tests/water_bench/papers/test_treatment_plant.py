@@ -11,6 +11,8 @@ REFERENCE = {
     "mesh-mpc": (1e-2, [236_388, 12_475, 15_597, 6222.1, 0.124, 7.68, 77.61, 80.36, 11.24]),
 }
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def paper():

@@ -112,6 +112,8 @@ def test_a_plant_with_a_clock_needs_a_day(dataset):
     assert dataset(5, 1440, midnight=True, a=np.ones(1440 + 2 * 288)).windows == 3
     with pytest.raises(InputError, match="12 h from a midnight"):
         dataset(5, 1440, midnight=True, a=hours("2024-01-01 12:00", 1))
+    with pytest.raises(InputError, match="only 9 h, with no midnight"):
+        dataset(5, 1440, midnight=True, a=hours("2024-01-01 06:00", 9 / 24))
 
 
 @pytest.mark.parametrize("midnight", [True, False])

@@ -1,0 +1,177 @@
+"""The real tracks' data. No test here scores a policy on a test week."""
+
+import itertools
+from dataclasses import replace
+from importlib import metadata
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import platformdirs
+import pytest
+
+from water_bench import evaluate
+from water_envs import InputError
+from water_envs.core.scenario import values_at
+from water_envs.data.packaged import DISTRICTS, INFLUENT, PRICES, PackagedFile, read_packaged
+from water_envs.errors import MissingExtraError
+
+TRACKS = ["SewageBasin-v0", "DistrictTank-v0", "TariffPlant-v0"]
+pytestmark = pytest.mark.filterwarnings("ignore::water_envs.data.DataWarning")
+
+
+@pytest.fixture
+def installed():
+    try:
+        INFLUENT.located(), DISTRICTS.located()
+    except MissingExtraError:
+        pytest.skip("the extra `data` is not installed")
+
+
+def dataset_of(env_id, **keywords):
+    return gym.make(env_id, **keywords).unwrapped.task.dataset
+
+
+@pytest.mark.parametrize("track", TRACKS)
+def test_without_the_extra_the_error_gives_the_install_command(track, monkeypatch):
+    def absent(name):
+        raise metadata.PackageNotFoundError(name)
+
+    monkeypatch.setattr(metadata, "distribution", absent)
+    with pytest.raises(MissingExtraError, match=r'pip install -c constraints.txt "\.\[data\]"'):
+        gym.make(track)
+
+
+def test_a_file_is_checked_by_its_digest_and_parsed_once(installed, tmp_path, monkeypatch):
+    monkeypatch.setattr(platformdirs, "user_cache_path", lambda name: tmp_path / name)
+    parsed = []
+    counting = replace(PRICES, parse=lambda path: parsed.append(path) or PRICES.parse(path))
+    first, second = (read_packaged.__wrapped__(counting) for _ in range(2))
+    assert len(parsed) == 1
+    np.testing.assert_equal(second, first)
+    (kept,) = (tmp_path / "water-envs").iterdir()
+    kept.write_bytes(kept.read_bytes()[:999])
+    np.testing.assert_equal(read_packaged.__wrapped__(counting), first)
+    with pytest.raises(InputError, match="not the file that this track is defined on"):
+        read_packaged(PackagedFile(PRICES.package, PRICES.path, "0" * 64, PRICES.parse))
+
+
+def test_the_sewage_is_the_benchmarks_influent(installed):
+    """The file's first two rows have 15,028.441 and 14,735.359 m³/d."""
+    (site,) = dataset_of("SewageBasin-v0").sites
+    values = site.records["inflow"].values
+    np.testing.assert_allclose(values[:2] * 1440, [15028.441, 14735.359])
+    assert len(values) == 609 * 96 + 1
+
+
+@pytest.mark.slow
+def test_a_district_is_what_the_reader_makes_of_the_workbook(installed):
+    source = {"file": DISTRICTS.located(), "column": "DMA 5", "timezone": "Europe/Rome"}
+    ours, read = (
+        dataset_of("DistrictTank-v0", data={"inflow": given}).sites[0].records["inflow"]
+        for given in ({"column": "DMA 5"}, source)
+    )
+    steps = np.arange(len(ours.values))
+    np.testing.assert_array_equal(ours.clock(steps), read.clock(steps))
+    np.testing.assert_allclose(ours.values / ours.values[0], read.values / read.values[0])
+
+
+@pytest.mark.parametrize(
+    ("track", "name", "mean", "districts"),
+    [("DistrictTank-v0", "inflow", 5, 10), ("TariffPlant-v0", "demand", 3500, 5)],
+)
+def test_each_district_has_the_same_training_mean(installed, track, name, mean, districts):
+    dataset = dataset_of(track)
+    means = [np.nanmean(r.values[slice(*r.part)]) for r in (s.records[name] for s in dataset.sites)]
+    assert means == pytest.approx([mean] * districts, rel=0.005)
+    windows = dataset.draw(lambda name: np.random.default_rng(len(name)).random(500))
+    assert all(len(rows) > 250 / districts for _, rows in windows[name].parts)
+    assert len(windows[name].parts) == districts
+
+
+def test_the_tariff_leaves_out_just_the_districts_that_the_booster_cannot_supply(installed):
+    plant, table = gym.make("TariffPlant-v0").unwrapped.plant, read_packaged(DISTRICTS)
+    p, training = plant.parameters, len(table["time"]) * 3 // 5
+    most = (p.source_pressure + p.max_booster - p.pressure_setpoint) / p.resistance
+    flows = {f"DMA {n}": table[f"DMA {n}"][:training] for n in range(1, 11)}
+    supplied = [n for n, flow in flows.items() if np.nanmax(flow) / np.nanmean(flow) * 3500 < most]
+    assert list(plant.own_data["demand"].columns) == supplied
+
+
+@pytest.mark.parametrize("track", TRACKS)
+def test_separate_windows_never_overlap_and_all_districts_split_alike(installed, track):
+    assert dataset_of(track).fingerprint == dataset_of(track, split="train").fingerprint
+    name, spans = "demand" if "Tariff" in track else "inflow", []
+    for split in ("train", "validation", "test"):
+        periods = dataset_of(track, split=split).separate_windows()
+        for _, own in itertools.groupby(periods, lambda period: period.site):
+            starts = [period.starts[name] for period in own]
+            assert np.diff(starts).min() >= dataset_of(track).steps
+        dates = np.array([period.dates[name] for period in periods])
+        spans += [dates.min(), dates.max()]
+    assert spans == sorted(spans)
+
+
+def test_a_tracks_own_data_takes_a_district_and_a_forecast(installed):
+    dataset = dataset_of(
+        "DistrictTank-v0", data={"inflow": {"column": "DMA 5", "forecast": "perfect"}}
+    )
+    assert ([s.label for s in dataset.sites], dataset.forecasts) == (
+        ["DMA 5"],
+        {"inflow": "perfect"},
+    )
+    for wrong, message in (({"column": "DMA 11"}, "DMA 10"), ({"mean": 3}, "column, forecast")):
+        with pytest.raises(InputError, match=message):
+            gym.make("DistrictTank-v0", data={"inflow": wrong})
+
+
+def own_tariff(price, steps=576):
+    times = pd.date_range("2025-06-02", periods=len(price), freq="h")
+    demand = pd.Series(3500 - 900 * np.cos(2 * np.pi * np.arange(len(price)) / 24), times)
+    data = {"price": pd.Series(price, times, name="Price (EUR/MWh)"), "demand": demand}
+    return {"parameters": {"steps": steps}, "data": data}
+
+
+def test_prices_hold_through_their_hour_and_are_unknown_until_published():
+    """Prices of the episode's second day are raised, and may show from 13:00 on its first."""
+    price = np.random.default_rng(0).uniform(-40, 200, 24 * 9)
+    steps, shown = np.arange(576)[:, None], []
+    for prices in (price, price + 50 * (np.arange(len(price)) >= 24 * 6)):
+        task = gym.make("TariffPlant-v0", **own_tariff(prices)).unwrapped.task
+        period = task.dataset.separate_windows()[0]
+        only = task.dataset.only(period._replace(starts=dict.fromkeys(period.starts, 5 * 288)))
+        episode = replace(task, dataset=only).draw(np.zeros(1, dtype=np.uint64), {})
+        actual = values_at(episode.disturbances["price"], steps)[:, 0]
+        np.testing.assert_array_equal(actual, np.repeat(prices[120:168], 12))
+        series = [episode.previews[f"price_forecast_{lead}"] for lead in range(24)]
+        shown.append(np.hstack([s(steps) for s in (*series, episode.disturbances["mean_price"])]))
+    np.testing.assert_array_equal(*(each[: 13 * 12] for each in shown))
+    np.testing.assert_allclose(shown[0][13 * 12, :24], price[133:157])
+    np.testing.assert_allclose(shown[0][12 * 12, :12], price[132:144])
+    assert np.abs(shown[0][12 * 12, 12:24] - price[144:156]).mean() > 20
+
+
+def test_the_bill_and_the_cost_follow_the_price_when_it_is_negative():
+    keywords = own_tariff(np.tile([-80.0, 30.0], 24), steps=24)
+    (result,) = evaluate(
+        "TariffPlant-v0", "reactive", 1, traces=True, split="train", **keywords
+    ).episodes
+    trace = result.trace
+    assert result.metrics["bill"] == pytest.approx((trace.power / 12 * trace.price / 1000).sum())
+    assert result.metrics["bill"] < 0
+    rest = 700 * (trace.pressure - 70) ** 2 + (trace.chlorine - 10) ** 2
+    pumping = 4.8104e-4 * trace.power / 0.435e-3 * trace.price / 100
+    np.testing.assert_allclose(trace.cost, rest + pumping)
+
+
+@pytest.mark.slow
+def test_the_optimisers_pump_at_a_negative_price():
+    keywords = own_tariff(np.tile(np.repeat([120.0, -300.0, 0.0, 150.0], 6), 2), steps=288)
+    results = {
+        name: evaluate("TariffPlant-v0", name, 1, traces=True, **keywords).episodes[0]
+        for name in ("oracle", "tuned-mpc", "steady")
+    }
+    assert results["oracle"].cost <= results["tuned-mpc"].cost < results["steady"].cost
+    for name in ("oracle", "tuned-mpc"):
+        assert results[name].solver_failures == 0
+        assert results[name].trace.pump_1[72:144].mean() > 900
