@@ -16,8 +16,6 @@ _RELATIVE_THRESHOLDS = np.geomspace(1e-3, 10, 9)
 _NEGLIGIBLE_RESIDUAL = 1e-3
 _LEAST_GAIN = 0.1
 _DISCOUNTS = (1.0, 0.3, 0.1, 0.03, 0.01)
-_PRICE_OF_CURVES = 0.9
-"""In terms. Under one, so that a curve which saves a term is still chosen."""
 _DEPENDENT = 1e-9
 _ROUNDING = 1e-6
 
@@ -106,7 +104,8 @@ def _chosen(
     if not straight:
         return best
     line = _Exchange(columns[:, :straight], goal, price, floor).best({frozenset(range(straight))})
-    return line if search.score(line) < search.score(best) + _PRICE_OF_CURVES * price else best
+    as_good = len(line) <= len(best) and search.score(line) < search.score(best) + price
+    return line if as_good else best
 
 
 def chance_gain(samples: float) -> float:
