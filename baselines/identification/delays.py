@@ -85,7 +85,9 @@ def _scan(
     some = slice(None, None, 1 + len(windows) // _MOST_WINDOWS)
     slopes, fixed = windows.slopes()[some], windows.terms(of_states, timing)[some]
     span = max(np.ptp(record.time[piece]) for piece in record.pieces())
-    lags = _row(record) * np.arange(-1, min(int(span / _row(record) / 2), LONGEST_IN_ROWS) + 1)
+    lags: Array = _row(record) * np.arange(
+        -1, min(int(span / _row(record) / 2), LONGEST_IN_ROWS) + 1
+    )
     shifted = {
         name: _shifted_sums(windows, record, timing, column, lags, some)
         for column, name in enumerate(record.inputs)

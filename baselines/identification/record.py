@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from copy import copy
 from itertools import pairwise
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -130,7 +131,7 @@ def joined(records: Records) -> Record:
     """One record, in which no slope and no simulation crosses from one of these to the next."""
     if isinstance(records, Record):
         return records
-    listed = records if isinstance(records, list | tuple) else [records]
+    listed: Sequence[Any] = records if isinstance(records, list | tuple) else [records]
     if strangers := [each for each in listed if not isinstance(each, Record)]:
         raise InputError(
             f"A {type(strangers[0]).__name__} is not a record. Give Record(states, inputs, "

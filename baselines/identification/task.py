@@ -199,7 +199,7 @@ def _pairs(effects: Array) -> dict[int, int]:
 def _step(logged: float, response: float, delays: Iterable[float]) -> float:
     """The log's step, or if that is needlessly short a multiple that suits the dead times."""
     rows = response / logged
-    multiples = np.arange(1, 2)
+    multiples: Array = np.ones(1)
     if rows > _MOST_STEPS_IN_RESPONSE:
         least, most = np.ceil(rows / _MOST_STEPS_IN_RESPONSE), rows / _STEPS_IN_COARSE_RESPONSE
         multiples = np.arange(least, max(least, most) // 1 + 1)

@@ -102,7 +102,7 @@ class IdentifiedPlant(Plant):
             Loop(a.controls, a.name, f"{a.controls}_setpoint") for a in file.actions if a.controls
         )
         self.limits = tuple(
-            Limit(s.name, *ends, weight=f"{s.name}_limit_weight")
+            Limit(s.name, ends[0], ends[1], weight=f"{s.name}_limit_weight")
             for s in file.states
             for ends in [[self._if_parameter(f"{s.name}_{side}") for side in ("low", "high")]]
             if any(ends)
@@ -111,7 +111,8 @@ class IdentifiedPlant(Plant):
     def step(
         self, state: Values, action: Values, previous: Values, disturbance: Values, c: Values
     ) -> Transition:
-        file, following, arriving = self.file, {}, dict(action)
+        file, arriving = self.file, dict(action)
+        following: dict[str, ops.Scalar] = {}
         for name, held in self.on_the_way.items():
             arriving[name], *rest = [*(state[each] for each in held), disturbance[name]]
             following |= dict(zip(held, rest, strict=True))

@@ -112,7 +112,11 @@ def _parameters(text: str, values: Mapping[str, float]) -> Parameters:
     return _plant_class(text).Parameters().updated(values)
 
 
-copyreg.pickle(_FromText, lambda plant: (_plant_class, (json.dumps(plant.definition),)))
+def _as_text(plant: Any) -> Any:
+    return _plant_class, (json.dumps(plant.definition),)
+
+
+copyreg.pickle(_FromText, _as_text)
 
 
 def _doubts(file: Definition) -> list[str]:
