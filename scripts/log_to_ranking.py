@@ -26,15 +26,15 @@ class Basin:
 
     def __init__(self, seed: int) -> None:
         self.level = 2.25  # m
-        self._channel = deque([3.0] * 8)  # m³/min
-        self._sensor = np.random.default_rng(seed)
+        self.channel = deque([3.0] * 8)  # m³/min
+        self.sensor = np.random.default_rng(seed)
 
     def reading(self) -> float:
-        return self._sensor.normal(self.level, 0.02)
+        return self.sensor.normal(self.level, 0.02)
 
     def step(self, pump: float, leak: float = 0.0) -> None:
-        self._channel.append(pump)
-        inflow = self._channel.popleft() - leak
+        self.channel.append(pump)
+        inflow = self.channel.popleft() - leak
         for _ in range(20):
             self.level += STEP / 20 * (inflow - 2.0 * np.sqrt(self.level)) / 10.0
 

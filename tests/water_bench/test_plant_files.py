@@ -80,7 +80,7 @@ def test_it_is_evaluated_tuned_and_run_live(command, plant):
 @pytest.mark.filterwarnings("default")
 @pytest.mark.parametrize("line", ["evaluate {} constant", "tune {} pid --trials 2"])
 def test_a_run_outside_the_log_gets_a_note(command, plant, line):
-    edit(plant, upset=0.5)
+    edit(plant, upset=0.5, hold=10)
     _, err = command(line.format(shlex.quote(plant)) + " --episodes 3")
     assert "took level outside" in err
 
