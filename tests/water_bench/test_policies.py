@@ -167,6 +167,7 @@ def test_a_model_is_scored_as_it_would_act(library, algorithm, policy, settings,
     factories.MODEL = model
     ranking = rank(ENV, {"object": model, "named": "factories:model"}, 1, against=[], **SHORT)
     filtered = baselines.SafetyFilter(model, gym.make(ENV, **SHORT).unwrapped.plant)
-    found = [cost(model), cost(model.predict), cost(filtered), *(row.mean_cost for row in ranking)]
-    assert found == pytest.approx([cost_in_its_own_wrappers(model, envs)] * 5, rel=1e-4)
+    assert cost(filtered) == cost("factories:model,safe=true")
+    found = [cost(model), cost(model.predict), *(row.mean_cost for row in ranking)]
+    assert found == pytest.approx([cost_in_its_own_wrappers(model, envs)] * 4, rel=1e-4)
     assert {(row.kind, row.budget_simulator_steps) for row in ranking} == {("agent", 32)}
