@@ -52,7 +52,9 @@ def find_delays(
             return misfit(delays | {name: rows * row})
 
         whole, score = _descend(with_rows, scanned[name], 2 ** int(np.log2(judged.stride)), 1)
-        part, part_score = _descend(with_rows, whole, 0.5, _FINEST_IN_ROWS)
+        part, part_score = _descend(with_rows, whole, 0.5, 0.25)
+        if part != whole:
+            part, part_score = _descend(with_rows, part, 0.125, _FINEST_IN_ROWS)
         best = part if score - part_score > max(needed, np.log(2)) else whole
         # Twelve figures, since the usual step is a difference of times.
         delays[name] = float(f"{best * row:.12g}") if with_rows(0) - score > needed else 0.0

@@ -16,6 +16,7 @@ _RELATIVE_THRESHOLDS = np.geomspace(1e-3, 10, 9)
 _NEGLIGIBLE_RESIDUAL = 1e-3
 _LEAST_GAIN = 0.1
 _DISCOUNTS = (1.0, 0.3, 0.1, 0.03, 0.01)
+_DENSEST_START = 24
 _DEPENDENT = 1e-9
 _ROUNDING = 1e-6
 
@@ -103,7 +104,8 @@ def _chosen(
     best = search.best(starts)
     if not straight:
         return best
-    line = _Exchange(columns[:, :straight], goal, price, floor).best({frozenset(range(straight))})
+    lines = columns[:, :straight]
+    line = _Exchange(lines, goal, price, floor).best({_distinct(lines)})
     as_good = len(line) <= len(best) and search.score(line) < search.score(best) + price
     return line if as_good else best
 
@@ -186,11 +188,21 @@ class _Exchange:
         self._known: dict[Support, list[tuple[float, Support]]] = {}
 
     def best(self, starts: set[Support]) -> Support:
-        ends = [self._descend(start) for start in sorted(starts, key=sorted)]
+        ends = [self._descend(self._thinned(start)) for start in sorted(starts, key=sorted)]
         return min(ends, key=lambda end: end[0])[1]
 
     def score(self, support: Support) -> float:
         return self._with_one_more(support)[0][0]
+
+    def _thinned(self, support: Support) -> Support:
+        """Less its least useful terms, since exchanges on a dense start would take hours."""
+        kept = sorted(support)
+        while len(kept) > _DENSEST_START:
+            basis, triangle = np.linalg.qr(self._columns[:, kept])
+            inverse = np.linalg.inv(triangle)
+            losses = (inverse @ (basis.T @ self._goal)) ** 2 / np.sum(inverse**2, axis=1)
+            del kept[int(np.argmin(losses))]
+        return frozenset(kept)
 
     def _descend(self, support: Support) -> tuple[float, Support]:
         score = self.score(support)
