@@ -36,7 +36,7 @@ class Estimate:
     covariance: Array | None = None
     readings: Array | None = None
     repeats: Array | None = None
-    """For how many steps each reading has stayed the same."""
+    """For how many steps each reading has stayed the same or, if negative, has been moving."""
     usual_error: float = 0.0
     """The mean squared error of recent predictions, of which there have been `errors`."""
     errors: int = 0
@@ -208,13 +208,20 @@ class KalmanFilter(FixedGainFilter):
         return np.append(share * self._offset_noise, self._offset_gain**2 / steepest)
 
     def _fresh(self, estimate: Estimate, readings: Array) -> Array:
-        """A reading that moved and now repeats exactly is lost, unless its range ends there."""
+        """A reading that kept moving and now repeats is lost, unless its range ends there.
+
+        One that only moves now and then comes from a coarse sensor, and is believed.
+        """
         assert estimate.repeats is not None
         sensors, slack = self._sensors, 1e-6 * _spans(self._sensors)
-        estimate.repeats = np.where(readings == estimate.readings, estimate.repeats + 1, 0)
+        count = estimate.repeats
+        repeated = np.select([count > 0, count < -1], [count + 1, 1], LONGEST_HOLD + 1)
+        estimate.repeats = np.where(
+            readings == estimate.readings, repeated, np.minimum(count, 0) - 1
+        )
         estimate.readings = readings
         inside = (sensors.low + slack < readings) & (readings < sensors.high - slack)
-        return ~inside | (estimate.repeats == 0) | (estimate.repeats > LONGEST_HOLD)
+        return ~inside | (estimate.repeats < 0) | (estimate.repeats > LONGEST_HOLD)
 
 
 def _jump(estimate: Estimate, errors: Array) -> float:

@@ -62,6 +62,9 @@ class LevelSearch:
         self._exact = np.append(
             np.zeros(len(stage.states), dtype=bool), stage.levelled[stage.remembered]
         )
+        states, others = stage.states, np.ones(len(stage.remembered))
+        ends = [(end - states.centre) / states.half_range for end in (states.low, states.high)]
+        self._usual = np.hstack([ends, [-others, others]])[:, ~self._exact, None]
         # Cells are told apart by one number, a sum with weights that share no multiple.
         self._weights = np.random.default_rng(0).uniform(1, 2, len(self._exact))
 
@@ -106,10 +109,9 @@ class LevelSearch:
         if carries.shape[1] <= self._nodes:
             return np.arange(carries.shape[1]), cells
         # Plans that run far out of the usual range would take up most of the grid.
-        best, exact = carries[:, :1], self._exact
-        near = carries[~exact].clip(
-            np.minimum(-1, best[~exact] - 0.5), np.maximum(1, best[~exact] + 0.5)
-        )
+        exact, (low, high) = self._exact, self._usual
+        best, room = carries[~exact, :1], (high - low) / 4
+        near = carries[~exact].clip(np.minimum(low, best - room), np.maximum(high, best + room))
         near -= near.min(axis=1, keepdims=True)
         near /= np.maximum(near.max(axis=1, keepdims=True), 1e-6)
         levels = self._weights[exact] @ np.rint(_FINEST * carries[exact])

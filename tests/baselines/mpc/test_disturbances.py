@@ -63,15 +63,16 @@ def test_a_lost_reading_does_not_wind_the_estimate_up(plant_env, play):
 
 
 @pytest.mark.parametrize(
-    ("stuck", "steps", "believed"), [(1.5, 60, False), (2.0, 60, True), (1.5, 300, True)]
+    ("coarse", "stuck", "steps", "believed"),
+    [(1, 1.5, 60, False), (1, 2.0, 60, True), (1, 1.5, 300, True), (3, 1.5, 60, True)],
 )
-def test_a_repeated_reading_is_believed_at_a_ranges_end_or_in_time(
-    plant_env, stuck, steps, believed
+def test_a_repeated_reading_is_believed_unless_it_looks_lost(
+    plant_env, coarse, stuck, steps, believed
 ):
     plant = plant_env(lag, [Signal("u", "-", -1, 1)], None, {"d": 0.0}).plant
     kalman = KalmanFilter(plant, coefficients(plant), 0.5, 0.05)
     estimate, nothing = kalman.start(Values(x=0.0), np.zeros(1)), np.zeros(1)
-    for reading in [*np.linspace(0.01, 0.02, 30), *[stuck] * steps]:
+    for reading in [*np.linspace(0.01, 0.02, 30).repeat(coarse), *[stuck] * steps]:
         kalman.update(estimate, Taken(nothing, nothing, nothing, ()), Values(x=reading))
     assert (estimate.state[0] == pytest.approx(stuck, abs=0.02)) == believed
 
