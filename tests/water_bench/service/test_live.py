@@ -418,16 +418,24 @@ def test_a_track_with_several_districts_asks_for_one():
         live("DistrictTank-v0", "constant,safe=true").step(**readings)
 
 
+def disturbances(steps):
+    env = gym.make(SURGE, parameters={"steps": steps}).unwrapped
+    env.reset(seed=seeds.VALIDATION)
+    return env.plant.disturbances.named(env.simulator.truth().disturbances[:-1])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["tuned-mpc", "tuned-pi", "ppo"])
 def test_ten_episodes_length_costs_as_much_a_step_as_an_episode(name, tmp_path):
-    """An episode's inflow runs forwards and backwards in turn, so that the joins add no surges."""
-    env = gym.make(SURGE)
-    env.reset(seed=seeds.VALIDATION)
-    p, truth = env.unwrapped.plant.parameters, env.unwrapped.simulator.truth()
-    inflows = truth.disturbances[:-1, env.unwrapped.plant.disturbances.index("inflow")]
+    """An episode's surges come forwards and backwards in turn, while its sinusoid runs on.
+
+    So the inflow is as hard as the episode's, and nothing happens at the joins.
+    """
+    p = gym.make(SURGE).unwrapped.plant.parameters
+    one, ten = disturbances(p.steps), disturbances(10 * p.steps)
+    surges = np.tile(np.append(one.steady_inflow, one.steady_inflow[::-1]), 5)
     controller, level, last, cost = live(SURGE, name), p.setpoint, None, 0.0
-    for k, inflow in enumerate(np.tile(np.append(inflows, inflows[::-1]), 5).tolist()):
+    for k, inflow in enumerate((surges + ten.inflow - ten.steady_inflow).tolist()):
         readings = {"level": level, "setpoint": p.setpoint, "inflow": inflow}
         if k == 5 * p.steps + 3:
             twin = restarted(controller, lambda: live(SURGE, name), tmp_path)
