@@ -1,6 +1,7 @@
 """Finding each input's dead time: how long a change in it takes to reach the states' rates."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -87,9 +88,7 @@ def _scan(
     some = slice(None, None, 1 + len(windows) // _MOST_WINDOWS)
     slopes, fixed = windows.slopes()[some], windows.terms(of_states, timing)[some]
     span = max(np.ptp(record.time[piece]) for piece in record.pieces())
-    lags: Array = _row(record) * np.arange(
-        -1, min(int(span / _row(record) / 2), LONGEST_IN_ROWS) + 1
-    )
+    lags: Any = _row(record) * np.arange(-1, min(int(span / _row(record) / 2), LONGEST_IN_ROWS) + 1)
     shifted = {
         name: _shifted_sums(windows, record, timing, column, lags, some)
         for column, name in enumerate(record.inputs)

@@ -146,7 +146,7 @@ def identify(
     settings: dict[str, Any] = {"terms": _families(terms), "threshold": threshold, "timing": timing}
     if holdout is not None:
         settings["holdout"] = holdout
-    result: Identification[Any]
+    result: Any
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IdentificationWarning)  # They follow the result.
         if feedback:
