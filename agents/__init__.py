@@ -1,4 +1,4 @@
-"""Trained agents, which run in NumPy alone, and training them with Stable-Baselines3."""
+"""Trained agents, which run in NumPy alone, and training them in JAX or Stable-Baselines3."""
 
 from agents.exporting import export
 from agents.models import as_trained

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.network import Network
 from agents.rules import FrameStack
 from baselines.catalogue import unwrap
 from baselines.controller import Policy
@@ -142,7 +141,7 @@ class Agent(Trained):
         env_id: str,
         plant: Plant,
         rules: Sequence[Rule],
-        network: Network,
+        network: Any,
         training: Mapping[str, Any],
     ) -> None:
         super().__init__(env_id, plant, rules, training)

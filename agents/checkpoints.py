@@ -1,18 +1,20 @@
 """What a training run keeps as it goes: its best agent, and all that it needs to go on."""
 
 import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from agents import storage
 from agents.agent import Agent
-from agents.exporting import to_agent
 from agents.levels import COMPARED_EPISODES, COMPARISON
 from water_envs import seeds
+from water_envs.core.task import Task
 from water_envs.files import atomic_path
-from water_envs.rollout import batch_totals
+from water_envs.rollout import batch_costs, batch_totals
 
 CHECKPOINT = "checkpoint.zip"
 
@@ -29,29 +31,67 @@ class Progress:
     normalisation: tuple[Any, Any] | None = None
 
 
+class Learner(ABC):
+    """An algorithm with its model, as a training run drives it."""
+
+    libraries: ClassVar[tuple[str, ...]]
+    """Those whose versions go into the agent's record."""
+    task: Task
+    """That of the training episodes."""
+    progress: Progress
+    steps: int
+
+    @abstractmethod
+    def learn(self, seed: int, report: Callable[[], object], checkpoints: "Checkpoints") -> Agent:
+        """Train to the end on episodes that follow from `seed`, and give the best agent."""
+
+    @abstractmethod
+    def agent(self) -> Agent:
+        """A frozen copy of the policy as it stands."""
+
+    @abstractmethod
+    def log(self, scalars: Mapping[str, float]) -> None:
+        """Write to TensorBoard."""
+
+    @abstractmethod
+    def save(self, path: Path) -> None:
+        """Write `progress`, and all else that is needed to go on."""
+
+    @abstractmethod
+    def restore(self, path: Path) -> None:
+        """Take up what `save` wrote."""
+
+
 class Checkpoints:
     """Scores frozen copies of the model on a batch of their own, so training is not disturbed."""
 
-    def __init__(self, model: Any, validation: Any, folder: Path, interval: int, end: int) -> None:
-        self._model, self._validation, self._folder = model, validation, folder
-        self._interval, self._due, self._end = interval, model.num_timesteps + interval, end
-        self._began = time.process_time() - model.progress.cpu_seconds
+    def __init__(
+        self, learner: Learner, validation: Any, folder: Path, interval: int, end: int
+    ) -> None:
+        self._learner, self._validation, self._folder = learner, validation, folder
+        self._interval, self._due, self._end = interval, learner.steps + interval, end
+        self._began = time.process_time() - learner.progress.cpu_seconds
+
+    def cost(self, agent: Agent) -> float:
+        return float(batch_costs(self._validation, agent, seeds.VALIDATION).mean())
 
     def take_if_due(self) -> None:
-        if self._due <= self._model.num_timesteps < self._end:
-            self._due = self._model.num_timesteps + self._interval
+        if self._due <= self._learner.steps < self._end:
+            self._due = self._learner.steps + self._interval
             self.take()
 
     def take(self) -> Agent:
-        model, steps = self._model, self._model.num_timesteps
-        progress: Progress = model.progress
-        agent = to_agent(model, training=progress.record)
+        learner = self._learner
+        agent, steps, progress = learner.agent(), learner.steps, learner.progress
         costs, violations = batch_totals(self._validation, agent, seeds.VALIDATION)
         cost = float(costs.mean())
-        model.logger.record("validation/cost", cost)
-        model.logger.record("validation/violation", float(violations.mean()))
-        model.logger.record(COMPARISON, float(costs[:COMPARED_EPISODES].mean()))
-        model.logger.dump(steps)
+        learner.log(
+            {
+                "validation/cost": cost,
+                "validation/violation": float(violations.mean()),
+                COMPARISON: float(costs[:COMPARED_EPISODES].mean()),
+            }
+        )
 
         progress.curve.append([steps, cost])
         progress.cpu_seconds = round(time.process_time() - self._began, 1)
@@ -65,9 +105,7 @@ class Checkpoints:
             cpu_seconds=progress.cpu_seconds,
             learning_curve=progress.curve,
         )
-        if (normaliser := model.get_vec_normalize_env()) is not None:
-            progress.normalisation = getattr(normaliser, "obs_rms", None), normaliser.ret_rms
         with atomic_path(self._folder / CHECKPOINT) as scratch:
-            model.save(scratch, include=["replay_buffer"])
+            learner.save(scratch)
         storage.save(progress.best, self._folder)
         return progress.best

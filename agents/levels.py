@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from agents.logs import Log
 from baselines.catalogue import build, catalogue
 from water_envs import seeds
 from water_envs.rollout import batch_totals
@@ -14,11 +15,9 @@ COMPARED_EPISODES = 3
 
 def log_levels(envs: Any, folder: Path, steps: int) -> None:
     """Each tuned baseline is a TensorBoard run of its own, so that all share one chart."""
-    from torch.utils.tensorboard import SummaryWriter
-
     for name, baseline in catalogue(envs.plant).items():
         if baseline.budget.simulator_steps or name in ("constant", "tuned-mpc"):
             costs, _ = batch_totals(envs, build(name, envs.plant), seeds.VALIDATION)
-            with SummaryWriter(str(folder / "baselines" / name)) as writer:
+            with Log(folder / "baselines" / name) as log:
                 for step in (0, steps):
-                    writer.add_scalar(COMPARISON, costs.mean(), step)
+                    log.write({COMPARISON: costs.mean()}, step)

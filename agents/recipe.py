@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from agents.rules import MOST_WRAPPERS
-from agents.settings import ALGORITHMS, checked_settings, recipe_flag, recipe_number
+from agents.settings import ALGORITHMS, RECURRENT, checked_settings, recipe_flag, recipe_number
 from baselines.catalogue import plant_class
 from water_envs.core.mixtures import is_file, scenario_names
 from water_envs.core.signals import Array
@@ -20,6 +20,11 @@ from water_envs.seeds import SEEDS_PER_RUN
 FORMAT = 1
 _RECIPES = Path(__file__).parent / "recipes"
 _MOST = {"steps": 1e12, "n_envs": SEEDS_PER_RUN, "checkpoints": 1e4, "validation_episodes": 1e4}
+_STABLE_BASELINES_ONLY = (
+    "wrappers", "normalise_observations", "normalise_rewards", "reward_scale", "compress_rewards",
+)  # fmt: skip
+_MIXTURE = ("default", "noisy", "mismatch")
+"""A network with memory that has met only the first can fail badly on the others."""
 
 
 @dataclass(frozen=True)
@@ -40,11 +45,11 @@ class Recipe:
     settings: Mapping[str, Any] = field(default_factory=dict)
     scenario: str | Sequence[str] | None = None
     randomise: Mapping[str, Sequence[float]] | None = None
-    split: str = "train"
+    split: str | None = None
 
     def __post_init__(self) -> None:
         refuse_unknown("algorithm", [self.algorithm], ALGORITHMS)
-        refuse_unknown("split to train on:", [self.split], ("train", "train-varied"))
+        refuse_unknown("split to train on:", [self.split or "train"], ("train", "train-varied"))
         for name, most in _MOST.items():
             value = recipe_number(name, getattr(self, name), whole=True, at_least=1, at_most=most)
             object.__setattr__(self, name, value)
@@ -63,7 +68,23 @@ class Recipe:
             )
         if len(self.wrappers) > MOST_WRAPPERS // 2:
             raise InputError(f"A recipe has at most {MOST_WRAPPERS // 2} wrappers.")
+        if self.is_recurrent:
+            self._check_recurrent()
         checked_settings(self.settings)
+
+    @property
+    def is_recurrent(self) -> bool:
+        """Whether it trains the network with memory, in JAX."""
+        return self.algorithm in RECURRENT
+
+    def _check_recurrent(self) -> None:
+        refuse_unknown(f"setting of {self.algorithm}:", self.settings, RECURRENT[self.algorithm])
+        for name in _STABLE_BASELINES_ONLY:
+            if (getattr(self, name) or None) != (getattr(Recipe, name) or None):
+                raise InputError(
+                    f"{self.algorithm} scales its observations, actions and rewards by itself. "
+                    f"Leave {name} out of the recipe."
+                )
 
     def episodes(self, scenario: Any = None, randomise: Any = None) -> dict[str, Any]:
         """The keywords of `gym.make`. What the user gives wins over the recipe."""
@@ -83,9 +104,9 @@ class Recipe:
         return np.arcsinh(scaled) if self.compress_rewards else scaled
 
 
-def own_recipes(env_id: str) -> list[str]:
-    """The recipes written for one environment, whose agents ship."""
-    return sorted(path.stem for path in (_RECIPES / env_id).glob("*.toml"))
+def recipes_to_ship(env_id: str) -> list[str]:
+    """Those that are written for one environment, and those with memory, which suit any."""
+    return sorted({"bptt", "ppo-rnn", *(path.stem for path in (_RECIPES / env_id).glob("*.toml"))})
 
 
 def read_recipe(env_id: str, recipe: StrPath) -> Recipe:
@@ -102,4 +123,8 @@ def read_recipe(env_id: str, recipe: StrPath) -> Recipe:
         names = scenario_names(content["scenario"], plant_class(env_id).scenarios)
         paths = [str(Path(recipe).parent / name) if is_file(name) else name for name in names]
         content["scenario"] = paths if len(paths) > 1 else paths[0]
-    return Recipe(**content)
+    plan = Recipe(**content)
+    if plan.is_recurrent and plan.scenario is None:
+        names = [name for name in _MIXTURE if name in plant_class(env_id).scenarios]
+        return replace(plan, scenario=names if len(names) > 1 else None)
+    return plan

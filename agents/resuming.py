@@ -1,11 +1,11 @@
 """Going on with a training run from what its folder holds."""
 
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from agents.checkpoints import CHECKPOINT, Progress
+from agents import saved_state
+from agents.checkpoints import CHECKPOINT, Learner
 from water_envs.errors import InputError
 from water_envs.locking import LOCK
 
@@ -30,21 +30,16 @@ def has_checkpoint(folder: Path, resume: bool) -> bool:
     return False
 
 
-def resumed(fresh: Any, folder: Path, validation: Any) -> Any:
-    """The saved model on the fresh one's environment, if the two are of the same run."""
-    from stable_baselines3.common.save_util import load_from_zip_file
-
-    path = folder / CHECKPOINT
-    now = _identity(fresh.progress.record, validation.spec.id, validation.plant.parameters)
+def resume_run(learner: Learner, folder: Path, validation: Any) -> None:
+    """Take a fresh learner to where the folder's checkpoint is, if the two are of the same run."""
+    path, record = folder / CHECKPOINT, learner.progress.record
+    now = _identity(record, validation.spec.id, validation.plant.parameters)
     try:
-        with warnings.catch_warnings():
-            # Stable-Baselines3 takes the n-step buffer that it saved for a user's own.
-            warnings.filterwarnings("ignore", "`n_steps=.*` is ignored")
-            # First, since the checkpoint of another algorithm would seem to be damaged.
-            saved = load_from_zip_file(path, device="cpu")[0]["progress"]  # type: ignore[index]
-            then = _identity(saved.record, saved.best.env_id, saved.best.plant.parameters)
-            if not (changed := [name for name in now if now[name] != then[name]]):
-                model = type(fresh).load(path, device="cpu", tensorboard_log=str(folder))
+        # First, since the checkpoint of another algorithm would seem to be damaged.
+        saved = _saved_progress(path)
+        then = _identity(saved.record, saved.best.env_id, saved.best.plant.parameters)
+        if not (changed := [name for name in now if now[name] != then[name]]):
+            learner.restore(path)
     except Exception as error:  # Unpickling a damaged file can raise anything.
         raise InputError(
             f"Cannot resume from {path}: it is damaged, or was written by other versions of the "
@@ -56,13 +51,16 @@ def resumed(fresh: Any, folder: Path, validation: Any) -> Any:
             f"The run in {folder} had another {changed[0]}. Resume it as it was started; only "
             "the number of steps may change."
         )
-    progress: Progress = model.progress
-    model.set_env(fresh.env)
-    if progress.normalisation is not None:
-        fresh.env.obs_rms, fresh.env.ret_rms = progress.normalisation
-    progress.record = fresh.progress.record
-    progress.resumptions += 1
-    return model
+    learner.progress.record = record
+    learner.progress.resumptions += 1
+
+
+def _saved_progress(path: Path) -> Any:
+    if saved_state.is_one(path):
+        return saved_state.read(path)[0]
+    from agents.algorithms import saved_progress
+
+    return saved_progress(path)
 
 
 def _identity(record: Mapping[str, Any], env_id: str, parameters: object) -> dict[str, Any]:

@@ -7,11 +7,13 @@ from itertools import pairwise
 from typing import Any
 
 from agents.network import MOST_WEIGHTS
+from agents.recurrent import MOST_STRIDE
 from water_envs.core.parameters import checked_number
 from water_envs.errors import InputError, refuse_unknown
 
 MOST_HIDDEN_LAYERS = 32
 MOST_UNITS = 4096
+MOST_RECURRENT_UNITS = 512
 MOST_IN_BUFFER = 500_000_000
 MOST_IN_BATCH = 100_000_000
 ACTIVATIONS = ("Tanh", "ReLU", "LeakyReLU", "ELU", "SiLU")
@@ -126,6 +128,7 @@ def _each(names: str, check: Check) -> dict[str, Check]:
 
 _SHARE = partial(recipe_number, at_least=0, at_most=1)
 _SIZE = partial(recipe_number, at_least=0, at_most=1e12)
+_POSITIVE = partial(recipe_number, above=0, at_most=1e6)
 _SIGNED = partial(recipe_number, at_least=-1e6, at_most=1e6)
 
 _POLICY: dict[str, Check] = {
@@ -153,10 +156,17 @@ _SETTINGS: dict[str, Check] = {
     **_each("target_update_interval policy_delay", _count(1, 1e7)),
     **_each("gradient_steps sde_sample_freq", _count(-1, 1e5)),
     **_each("clip_range clip_range_vf vf_coef max_grad_norm target_kl rms_prop_eps", _SIZE),
-    **_each("target_policy_noise target_noise_clip deviation", _SIZE),
+    **_each("target_policy_noise target_noise_clip", _SIZE),
+    **_each("deviation final_deviation action_scale", _POSITIVE),
     **_each("normalize_advantage use_rms_prop use_sde use_sde_at_warmup", recipe_flag),
     "optimize_memory_usage": recipe_flag,
     **_each("rollout_buffer_kwargs replay_buffer_kwargs", _any_table),
+    "units": _count(1, MOST_RECURRENT_UNITS),
+    "stride": _count(1, MOST_STRIDE),
+    "whole_episode_share": _SHARE,
+    **_each("window minibatches", _count(1, 1e6)),
+    **_each("lookahead components", _count(0, 1e6)),
+    **_each("incremental use_elapsed", recipe_flag),
 }
 
 _HIDDEN: dict[str, Sequence[int]] = {
@@ -165,4 +175,21 @@ _HIDDEN: dict[str, Sequence[int]] = {
 }  # fmt: skip
 """Each algorithm's hidden layers, where a recipe gives none."""
 
-ALGORITHMS = tuple(_HIDDEN)
+_NETWORK = {
+    "units": 32, "components": 12, "use_elapsed": True, "stride": 1, "incremental": None,
+    "action_scale": None,
+}  # fmt: skip
+RECURRENT: dict[str, dict[str, Any]] = {
+    "BPTT": {
+        **_NETWORK, "learning_rate": 3e-3, "window": None, "lookahead": 0,
+        "whole_episode_share": 0.3,
+    },
+    "PPO-RNN": {
+        **_NETWORK, "learning_rate": 1e-3, "window": 64, "gamma": 0.99, "gae_lambda": 0.9,
+        "n_epochs": 2, "minibatches": 4, "clip_range": 0.2, "deviation": 0.5,
+        "final_deviation": 0.1,
+    },
+}  # fmt: skip
+"""The settings of the algorithms with memory, and their defaults. None is chosen in the run."""
+
+ALGORITHMS = (*_HIDDEN, *RECURRENT)

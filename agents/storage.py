@@ -11,6 +11,7 @@ import numpy as np
 from agents.agent import Agent
 from agents.network import MOST_LAYERS, MOST_WEIGHTS, Layer, Network
 from agents.records import check_record
+from agents.recurrent import KIND, RecurrentAgent, RecurrentNetwork
 from agents.rules import MOST_WRAPPERS, make_rule, sizes
 from baselines.catalogue import plant_class
 from water_envs.core.plant import Plant
@@ -20,7 +21,7 @@ from water_envs.forecasts.plants import with_forecasts
 from water_envs.identified import register_definition
 
 FORMAT = 2
-"""Format 2 only adds to format 1: kinds of wrapper and of layer, `plant` and `forecasted`."""
+"""Format 2 only adds to format 1: memory, more wrappers and layers, `plant` and `forecasted`."""
 RECORD = "agent.json"
 
 _MOST_BYTES = 10 * MOST_WEIGHTS
@@ -100,10 +101,16 @@ def _agent(record: dict[str, Any], folder: Path) -> Agent:
     if signals != [record["observations"], record["actions"]]:
         raise InputError(f"{record['env']} has other signals than this agent was trained on.")
     rules = [make_rule(plant, wrapper) for wrapper in record["wrappers"]]
-    network = Network(_read_layers(folder / Path(record["weights"]).name, record["layers"]))
-    network.check(*sizes(plant, rules))
+    layers = _read_layers(folder / Path(record["weights"]).name, record["layers"])
     check_record(record["training"])
-    agent = Agent(record["env"], plant, rules, network, record["training"])
+    agent: Agent
+    if record["layers"] == [KIND] and not rules:
+        agent = RecurrentAgent(
+            record["env"], plant, RecurrentNetwork(layers[0][1]), record["training"]
+        )
+    else:
+        agent = Agent(record["env"], plant, rules, Network(layers), record["training"])
+    agent.network.check(*sizes(plant, rules))
     agent.predict(np.zeros(len(plant.observations), dtype=np.float32))
     return agent
 

@@ -1,4 +1,4 @@
-"""Training with Stable-Baselines3 on the native batch."""
+"""A training run, from a recipe to an exported agent."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -10,11 +10,11 @@ import gymnasium as gym
 
 from agents import storage
 from agents.agent import Agent
-from agents.checkpoints import Checkpoints, Progress
+from agents.checkpoints import Checkpoints, Learner, Progress
 from agents.levels import COMPARED_EPISODES, log_levels
 from agents.recipe import Recipe, read_recipe
 from agents.records import data_spans, episodes_record
-from agents.resuming import has_checkpoint, resumed
+from agents.resuming import has_checkpoint, resume_run
 from agents.rules import IN_RECIPES, make_rule, sizes
 from agents.settings import MOST_IN_BATCH, refuse_over
 from water_envs import seeds
@@ -80,18 +80,20 @@ def train(
 ) -> Agent:
     """Train by a recipe, and export the checkpoint that costs least on validation episodes.
 
-    With recorded data, a real track's or your own, training takes the "train" split and validation
-    the "validation" split.
+    With recorded data, a real track's or your own, training takes the "train" split, or variations
+    of it, and validation takes the "validation" split.
 
     Args:
         env_id: An environment's id, "module:id" for a plant of your own, or a plant file.
         folder: Where to write the agent, its checkpoint and TensorBoard's logs. Only one run at a
             time can use a folder, and an earlier run is never overwritten.
-        recipe: A recipe's name, or the path of a TOML file.
+        recipe: A recipe's name, such as "ppo", "sac", "bptt" or "ppo-rnn", or the path
+            of a TOML file.
         steps: How many steps the agent takes in all, if not the recipe's number.
         seed: The number of the run. It sets the first weights and the training episodes.
         scenario: A scenario's name, a TOML file, or a list of them from which each episode draws
-            one. By default it is the recipe's, or else "default".
+            one. By default it is the recipe's. If that has none, it is "default", or for "bptt"
+            and "ppo-rnn" the mixture of "default", "noisy" and "mismatch".
         randomise: For some of the plant's parameters, the range from which each episode draws the
             true value. By default these are the recipe's.
         data: Recorded data by signal, as `gym.make` takes it.
@@ -131,61 +133,60 @@ class _Run:
         self._env_id, self._keywords = env_id, keywords
         self._plan, self._seed, self._folder = plan, seed, folder
         self._has_data = plant_env(gym.make(env_id, **keywords)).task.dataset is not None
-        if plan.split != "train" and not self._has_data:
+        if plan.split not in (None, "train") and not self._has_data:
             raise InputError(f"The recipe's split {plan.split!r} needs data, and there is none.")
-        import_extra("tensorboard", "rl")
-        training = {**keywords, "split": plan.split if self._has_data else None}
-        self._venv = make_vec_env(env_id, plan.n_envs, wrapper=self._wrapped, **training)
+        import_extra("tensorboard", "jax" if plan.is_recurrent else "rl")
         self._validation = self._validation_batch(plan.validation_episodes)
+        self._split = (plan.split or self._usual_split()) if self._has_data else None
 
     def train(
         self, resuming: bool, log_baselines: bool, on_progress: Callable[[int, int], object]
     ) -> Agent:
-        from agents.algorithms import new_model
-        from agents.stable_baselines import one_thread
-
         plan, folder = self._plan, self._folder
-        with one_thread():
-            model = new_model(plan, self._venv, self._seed, folder)
-            model.progress = Progress(self._record())
-            if resuming:
-                model = resumed(model, folder, self._validation)
-            elif log_baselines:
-                compared = self._validation_batch(min(COMPARED_EPISODES, plan.validation_episodes))
-                log_levels(compared, folder, plan.steps)
-            if model.num_timesteps < plan.steps:
-                return self._learn(model, on_progress)
-        storage.save(model.progress.best, folder)
-        return model.progress.best
+        learner = self._learner()
+        if resuming:
+            resume_run(learner, folder, self._validation)
+        elif log_baselines:
+            compared = self._validation_batch(min(COMPARED_EPISODES, plan.validation_episodes))
+            log_levels(compared, folder, plan.steps)
+        if (best := learner.progress.best) is not None and learner.steps >= plan.steps:
+            storage.save(best, folder)
+            return best
 
-    def _learn(self, model: Any, on_progress: Callable[[int, int], object]) -> Agent:
-        from agents.algorithms import failures_explained
-        from agents.stable_baselines import EveryStep
-
-        plan = self._plan
-        # After the model, which sets the seed to its own. A resumed run takes new episodes.
+        # A resumed run takes new episodes.
         spare = seeds.SEEDS_PER_RUN // plan.n_envs
-        first = seeds.training(self._seed) + model.progress.resumptions % spare * plan.n_envs
-        self._venv.seed(first)
+        first = seeds.training(self._seed) + learner.progress.resumptions % spare * plan.n_envs
         interval = max(1, plan.steps // plan.checkpoints)
-        checkpoints = Checkpoints(model, self._validation, self._folder, interval, plan.steps)
+        return learner.learn(
+            first,
+            lambda: on_progress(min(learner.steps, plan.steps), plan.steps),
+            Checkpoints(learner, self._validation, folder, interval, plan.steps),
+        )
 
-        def after_step() -> None:
-            on_progress(min(model.num_timesteps, plan.steps), plan.steps)
-            checkpoints.take_if_due()
+    def _usual_split(self) -> str:
+        """A network with memory learns a recording by heart, unless the recording is varied."""
+        if not self._plan.is_recurrent:
+            return "train"
+        training = plant_env(gym.make(self._env_id, split="train", **self._keywords)).task
+        pairs = zip(data_spans(training), data_spans(self._validation.task), strict=True)
+        return "train" if any(a == b for a, b in pairs) else "train-varied"  # Short data is whole.
 
-        try:
-            with failures_explained(model):
-                model.learn(
-                    plan.steps - model.num_timesteps,
-                    callback=EveryStep(after_step),
-                    tb_log_name="agent",
-                    reset_num_timesteps=False,
-                )
-                return checkpoints.take()
-        finally:
-            if hasattr(model, "_logger"):  # It is made as learning starts.
-                model.logger.close()
+    def _learner(self) -> Learner:
+        plan, keywords = self._plan, {**self._keywords, "split": self._split}
+        learner: Learner
+        if plan.is_recurrent:
+            from agents.jax_training import LEARNERS
+
+            learner = LEARNERS[plan.algorithm](
+                plan, self._env_id, keywords, self._seed, self._folder
+            )
+        else:
+            from agents.algorithms import Sb3Learner
+
+            venv = make_vec_env(self._env_id, plan.n_envs, wrapper=self._wrapped, **keywords)
+            learner = Sb3Learner(plan, venv, self._seed, self._folder)
+        learner.progress = Progress(self._record(learner))
+        return learner
 
     def _wrapped(self, batch: Any) -> Any:
         rules = [make_rule(batch.plant, wrapper, IN_RECIPES) for wrapper in self._plan.wrappers]
@@ -199,13 +200,13 @@ class _Run:
         split = "validation" if self._has_data else None
         return gym.make_vec(self._env_id, rows, split=split, **self._keywords)
 
-    def _record(self) -> dict[str, Any]:
-        task = self._venv.get_attr("task", 0)[0]
+    def _record(self, learner: Learner) -> dict[str, Any]:
+        task = learner.task
         return {
             "seed": self._seed,
             **episodes_record(task),
-            **({"split": self._plan.split} if self._has_data else {}),
+            **({"split": self._split} if self._has_data else {}),
             "recipe": self._plan.as_record(),
             "data": data_spans(task, self._validation.task),
-            "versions": {n: version(n) for n in ("water-envs", "stable-baselines3", "torch")},
+            "versions": {n: version(n) for n in ("water-envs", *learner.libraries)},
         }

@@ -1,4 +1,4 @@
-"""Train every agent that ships, skipping those that are there and match their recipe.
+"""Train every agent that is to ship, skipping those that are there and match their recipe.
 
 Runs are kept in runs/shipped, so this can be stopped and started again.
 
@@ -8,24 +8,30 @@ python tools/retrain.py [ENV ...] [--recipe NAME] [--seeds N] [--jobs N]
 import argparse
 import hashlib
 import json
+import os
 from pathlib import Path
+
+import numpy as np
 
 import agents
 import water_envs
 from agents import storage
-from agents.recipe import own_recipes, read_recipe
+from agents.recipe import read_recipe, recipes_to_ship
 from agents.shipping import SHIPPED
 from water_bench.parallel import in_parallel
 
 
 def retrain(env_id: str, name: str, seed: int) -> str:
-    recipe = json.dumps(read_recipe(env_id, name).as_record(), sort_keys=True)
+    plan = read_recipe(env_id, name)
+    scenario = "+".join(np.atleast_1d(plan.episodes()["scenario"]))
+    split = {} if plan.split is None else {"split": plan.split}
+    wanted = json.dumps({"recipe": plan.as_record(), "scenario": scenario, **split}, sort_keys=True)
     place = Path(env_id, name, f"seed-{seed}")
     if (SHIPPED / place / storage.RECORD).exists():
-        shipped = agents.load(SHIPPED / place).training["recipe"]
-        if json.dumps(shipped, sort_keys=True) == recipe:
+        shipped = agents.load(SHIPPED / place).training
+        if json.loads(wanted).items() <= shipped.items():
             return f"{place}: up to date"
-    run = Path("runs", "shipped", f"{place}-{hashlib.sha256(recipe.encode()).hexdigest()[:8]}")
+    run = Path("runs", "shipped", f"{place}-{hashlib.sha256(wanted.encode()).hexdigest()[:8]}")
     agent = agents.train(env_id, run, recipe=name, seed=seed, resume=True, log_baselines=False)
     storage.save(agent, SHIPPED / place)
     cost, seconds = agent.training["validation_cost"], agent.training["cpu_seconds"]
@@ -43,11 +49,12 @@ def main() -> None:
         (env_id, name, seed)
         for seed in range(arguments.seeds)
         for env_id in arguments.envs
-        for name in own_recipes(env_id)
+        for name in recipes_to_ship(env_id)
         if arguments.recipe in (None, name)
     ]
     if not runs:
-        parser.error("No plant has such a recipe of its own. See agents/recipes.")
+        parser.error("No such recipe is to be shipped. See agents/recipes.")
+    os.environ.setdefault("NPROC", "1")  # JAX's threads. More would only add CPU seconds.
     for _, line in in_parallel(retrain, runs, arguments.jobs):
         print(line, flush=True)
 

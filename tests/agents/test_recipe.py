@@ -1,6 +1,7 @@
 import pytest
 
 import agents
+from agents.recipe import read_recipe, recipes_to_ship
 from water_envs.errors import InputError
 
 ENV = "SurgeTank-v0"
@@ -57,6 +58,14 @@ ENV = "SurgeTank-v0"
         ("algorithm = 'SAC'\nsettings.policy_kwargs.net_arch.pi = [8]", "refuses"),
         ("algorithm = 'TD3'\nsettings.action_noise = -1", "at least 0"),
         ("algorithm = 'ES'\nsettings.policy_kwargs.net_arch = [2000, 2000]", "generation would"),
+        ("algorithm = 'BPTT'\nsettings.gamma = 0.9", "Unknown setting of BPTT"),
+        ("algorithm = 'BPTT'\nsettings.units = 513", "at most 512"),
+        ("algorithm = 'BPTT'\nsettings.action_scale = 0", "above 0"),
+        ("algorithm = 'BPTT'\nn_envs = 1e4", "window would hold"),
+        ("algorithm = 'BPTT'\ncompress_rewards = true", "Leave compress_rewards out"),
+        ("algorithm = 'PPO-RNN'\n[[wrappers]]\nkind = 'incremental_action'", "Leave wrappers out"),
+        ("algorithm = 'PPO-RNN'\nn_envs = 12", "multiple of 8"),
+        ("settings.units = 8", "Unknown setting of PPO"),
     ],
 )
 def test_a_bad_recipe_is_refused(text, message, tmp_path):
@@ -64,3 +73,10 @@ def test_a_bad_recipe_is_refused(text, message, tmp_path):
     with pytest.raises(InputError, match=message):
         agents.train(ENV, tmp_path / "run", recipe=tmp_path / "recipe.toml")
     assert not (tmp_path / "run").exists()
+
+
+def test_recipes_with_memory_take_the_mixture_on_every_plant(env_id):
+    plans = {name: read_recipe(env_id, name) for name in recipes_to_ship(env_id)}
+    mixed = {name for name, plan in plans.items() if plan.scenario is not None}
+    assert mixed == {"bptt", "ppo-rnn"}
+    assert all(plans[name].scenario == ["default", "noisy", "mismatch"] for name in mixed)

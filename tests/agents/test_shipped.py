@@ -9,16 +9,17 @@ import numpy as np
 import pytest
 
 import agents
-from agents.recipe import own_recipes, read_recipe
+from agents.recipe import read_recipe, recipes_to_ship
 from agents.shipping import SHIPPED, shipped_seeds
 from water_envs import seeds
 from water_envs.rollout import batch_costs
 
 
-def test_a_plant_with_recipes_of_its_own_ships_five_seeds_of_three(env_id):
+def test_each_agent_has_five_seeds_and_a_plant_with_a_hybrid_has_three_agents(env_id):
     found = {name: shipped_seeds(env_id, name) for name in agents.names(env_id)}
-    recipes = ("hybrid", "ppo", "sac") if own_recipes(env_id) else ()
-    assert found == {name: [0, 1, 2, 3, 4] for name in recipes}
+    recipes = set(recipes_to_ship(env_id))
+    assert found == {name: [0, 1, 2, 3, 4] for name in recipes & set(found)}
+    assert "hybrid" not in recipes or {"hybrid", "ppo", "sac"} <= set(found)
     assert len(list(SHIPPED.rglob("agent.json"))) >= 60
 
 
@@ -27,19 +28,23 @@ def test_all_of_them_take_under_15_megabytes():
 
 
 def test_each_matches_its_recipe_and_says_what_help_it_had(env_id, agent):
-    recipe = json.loads(json.dumps(read_recipe(env_id, agent).as_record()))
+    plan = read_recipe(env_id, agent)
+    recipe = json.loads(json.dumps(plan.as_record()))
+    scenario = "+".join(plan.scenario or ["default"])
     for seed in shipped_seeds(env_id, agent):
         record = agents.load(env_id, agent, seed).training
-        assert (record["recipe"], record["seed"], record["scenario"]) == (recipe, seed, "default")
+        assert (record["recipe"], record["seed"], record["scenario"]) == (recipe, seed, scenario)
         assert record["steps"] >= recipe["steps"]
         assert record["validation_cost"] == min(cost for _, cost in record["learning_curve"])
-        assert (record["help"] is not None) == (agent == "hybrid")
+        assert (record["help"] is not None) == (agent in ("hybrid", "bptt"))
 
 
 @pytest.mark.slow
 def test_one_as_stored_costs_what_it_did_in_training(env_id, agent):
     loaded = agents.load(env_id, agent, 4)
-    envs = gym.make_vec(env_id, loaded.training["recipe"]["validation_episodes"])
+    record = loaded.training
+    episodes = {"scenario": record["scenario"], "split": "validation" if record["data"] else None}
+    envs = gym.make_vec(env_id, record["recipe"]["validation_episodes"], **episodes)
     cost = batch_costs(envs, loaded, seeds.VALIDATION).mean()
     assert cost == pytest.approx(loaded.training["validation_cost"], rel=5e-3)
 

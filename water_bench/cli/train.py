@@ -18,6 +18,7 @@ from water_envs.core.registration import resolve
 from water_envs.errors import InputError
 from water_envs.locking import LOCK
 
+_RECIPE = "A recipe's name, such as ppo, sac, bptt or ppo-rnn, or a .toml file."
 _SCENARIO = (
     "A scenario's name, a .toml file, or a mixture such as default+noisy. Without it, the "
     "recipe's own is used, if it has one."
@@ -27,7 +28,7 @@ _SCENARIO = (
 def train(
     context: typer.Context,
     env: options.Env,
-    recipe: Annotated[str, typer.Option(help="A recipe's name, or a .toml file.")] = "ppo",
+    recipe: Annotated[str, typer.Option(help=_RECIPE)] = "ppo",
     steps: Annotated[int | None, typer.Option(help="Agent steps, if not the recipe's.")] = None,
     seed: Annotated[int, typer.Option(help="The number of the training run.")] = 0,
     scenario: Annotated[str, typer.Option(help=_SCENARIO)] = "default",

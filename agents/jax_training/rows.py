@@ -1,0 +1,90 @@
+"""Episodes side by side, played one window at a time."""
+
+from collections.abc import Iterator
+from itertools import count
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from agents.recurrent import Arrays, request
+
+_DRAWN_AT_ONCE = 128
+_SEEDS = (2**32, 2**62)
+"""Far above those of validation and test episodes."""
+_JUST_INSIDE = 1 - 1e-6
+"""An action that is exactly at an end of its range would have no gradient."""
+
+
+class Rows(NamedTuple):
+    """Where each row has got to. `state` is kept without its episode, which no step changes."""
+
+    state: Any
+    observation: Any
+    before: Any
+    """The observation at the last decision."""
+    memory: Any
+
+
+class Player:
+    """Pure functions of a batch of a functional environment's episodes."""
+
+    def __init__(self, env: Any, stride: int, units: int) -> None:
+        self.env, self.stride, self._units = env, stride, units
+
+    def start(self, episodes: Any) -> Rows:
+        state, observation = jax.vmap(self.env.reset)(episodes)
+        memory = jnp.zeros((len(observation), self._units), observation.dtype)
+        return Rows(state._replace(episode=None), observation, observation, memory)
+
+    def restart(self, playing: Any, fresh: Any, due: Any) -> tuple[Any, Rows]:
+        """`playing` is the episodes and their rows. Those that are `due` start a fresh episode."""
+
+        def chosen(new: Any, old: Any) -> Any:
+            return jnp.where(due.reshape(-1, *[1] * (new.ndim - 1)), new, old)
+
+        return jax.tree.map(chosen, (fresh, self.start(fresh)), playing)
+
+    def act(
+        self, fixed: Arrays, episodes: Any, rows: Rows, response: Any, memory: Any
+    ) -> tuple[Rows, Any, Any]:
+        """Carry out a decision for one stride.
+
+        It gives each row's cost, and the square of what its actuators could not do. Both are zero
+        past the episode's end.
+        """
+        actions = self.env.plant.actions
+
+        def step(now: Any, _: None) -> tuple[Any, Any]:
+            state, observation = now
+            asked = request(fixed, observation, response)
+            state, observation, reward, _ = jax.vmap(self.env.step)(
+                state._replace(episode=episodes), _JUST_INSIDE * asked
+            )
+            done = jnp.stack([state.physical[name] for name in actions.names], axis=-1)
+            done = jax.lax.stop_gradient((done - actions.centre) / actions.half_range)
+            spent = jnp.stack([-reward, jnp.sum((asked - done) ** 2, axis=-1)])
+            running = state.steps_taken <= self.env.steps
+            return (state._replace(episode=None), observation), jnp.where(running, spent, 0)
+
+        now, spent = jax.lax.scan(step, (rows.state, rows.observation), length=self.stride)
+        return Rows(*now, rows.observation, memory), *spent.sum(axis=0)
+
+
+def restarts(
+    env: Any, generator: np.random.Generator, rows: int, copies: int, windows: int
+) -> Iterator[tuple[Any, Any]]:
+    """For each window, fresh episodes and which rows start theirs. An episode lasts `windows`.
+
+    The rows take turns, so that every update sees every part of an episode. The batch is `copies`
+    equal parts.
+    """
+    different = rows // copies
+    turn = np.tile(np.arange(different) * windows // different, copies)
+    batches = max(1, _DRAWN_AT_ONCE // different)
+    for _ in count():
+        drawn = jax.device_get(env.draw(generator.integers(*_SEEDS, batches * different)))
+        for batch in np.arange(batches * different).reshape(batches, -1):
+            fresh = jax.device_put(type(drawn)(*(z[np.tile(batch, copies)] for z in drawn)))
+            yield from ((fresh, turn == window) for window in range(windows))
