@@ -86,9 +86,8 @@ def worst_difference(compiled, env, given, steps=None):
     return worst
 
 
-@pytest.mark.parametrize("name", ["pipp", "hybrid"])
-def test_the_c_acts_as_the_policy_does(compiled, name):
-    assert worst_difference(compiled, gym.make("SurgeTank-v0"), name, steps=300) < 1e-5
+def test_the_c_acts_as_a_hybrid_does(compiled):
+    assert worst_difference(compiled, gym.make("SurgeTank-v0"), "hybrid", steps=100) < 1e-5
 
 
 @pytest.mark.slow

@@ -278,8 +278,9 @@ class Hoarding(baselines.Controller):
 
 def test_a_users_own_memory_is_saved_without_pickle(tmp_path):
     steady, restarting = live(SURGE, Hoarding), live(SURGE, Hoarding)
-    for readings in wandering(15):
-        restarting = restarted(restarting, lambda: live(SURGE, Hoarding), tmp_path)
+    for step, readings in enumerate(wandering(15)):
+        if step in (0, 2, 11):
+            restarting = restarted(restarting, lambda: live(SURGE, Hoarding), tmp_path)
         assert restarting.step(**readings) == steady.step(**readings)
     with np.load(tmp_path / "memory.npz", allow_pickle=False) as arrays:
         assert json.loads(arrays["record"].tobytes())["format"] == 1

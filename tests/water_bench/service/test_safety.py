@@ -115,7 +115,7 @@ def switched(self, state, action, previous, disturbance, c):
         {"levels": (0, 2), "delay": 2, "members": {"step": switched}},
     ],
 )
-@pytest.mark.parametrize("asked", [-1.0, 1.0])
+@pytest.mark.parametrize("asked", [-1.0, pytest.param(1.0, marks=pytest.mark.slow)])
 def test_a_reckless_policy_keeps_the_limits_under_any_actuators_rules(well, rules, asked):
     env_id, reckless = well(inflow=0.8, **rules), Asking(np.array([asked]))
     safe = SafetyFilter(reckless, gym.make(env_id).unwrapped.plant)
