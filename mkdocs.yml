@@ -47,25 +47,32 @@ nav:
       - own-controller.md
       - own-data.md
       - own-plant.md
+      - actuators.md
+      - plant-files.md
       - agents.md
+      - recurrent-agents.md
       - jax.md
+      - service.md
   - Plants:
       - surge-tank.md
       - quadruple-tank.md
       - nitrification.md
       - treatment-plant.md
+      - real-tracks.md
   - Manual:
       - environments.md
       - controllers.md
       - pid.md
       - leaderboard.md
       - data.md
+      - forecasts.md
       - identification.md
       - calibration.md
       - hydraulics.md
   - Reference:
       - command-line.md
       - reference.md
+      - limits.md
       - performance.md
       - architecture.md
       - changelog.md

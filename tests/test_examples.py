@@ -84,6 +84,7 @@ def test_a_private_name_is_noticed(source):
         "docs/controllers.md",
         "docs/own-controller.md",
         "docs/pid.md",
+        "docs/service.md",
     ],
 )
 def test_a_pages_code_runs(page, tmp_path):
