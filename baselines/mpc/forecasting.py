@@ -1,7 +1,7 @@
 """What `tuned-mpc` changes on a plant whose observation holds forecasts of its data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +21,7 @@ from water_envs.forecasts.plants import Forecasting, layout_of
 
 MARGIN = 0.01
 """Inside each limit, as a share of the limited signal's range."""
-_LATER_MARGIN, _MARGIN_HOURS = 0.04, 4.0
+_LATER_MARGIN, _MARGIN_HOURS = 0.01, 4.0
 """What is added to it further ahead, where the forecast is less sure, and how soon."""
 _LONGEST_STAGE = 2 * HOUR
 _LONG_STAGES = 30
@@ -61,15 +61,25 @@ class FastOrSure:
 
 
 @dataclass(frozen=True)
+class _ForecastsOf:
+    """Reads the real plant's forecasts, even where the MPC plans on a stand-in for it."""
+
+    plant: Plant = field(repr=False)
+
+    def __call__(self, planned_on: Plant) -> DisturbanceModel:
+        return ObservedForecast(self.plant)
+
+
+@dataclass(frozen=True)
 class FollowForecasts:
     """Plans a day ahead, with a margin, except where the entry has `chosen` otherwise."""
 
-    chosen: frozenset[str]
+    chosen: frozenset[str] = frozenset({"horizon"})
 
     def __call__(self, plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]:
         if not isinstance(plant, Forecasting):
             return {}
-        changes: dict[str, Any] = {"disturbance_model": ObservedForecast} if plant.hourly else {}
+        changes: dict[str, Any] = {"disturbance_model": _ForecastsOf(plant)} if plant.hourly else {}
         if "horizon" not in self.chosen:
             changes |= day_ahead(plant, defaults["horizon"])
             if plant.declared_limits and "margin" not in self.chosen:

@@ -1,9 +1,11 @@
 """The classical controllers as tuned on each real track's validation weeks."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from baselines.baseline import Baseline, Budget, Span
+from baselines.controller import Policy
 from baselines.surge_tank.lqg import GuardedLqg
 from water_envs.core.plant import Plant
 from water_envs.surge_tank.tracks import DistrictTank, SewageBasin
@@ -16,7 +18,14 @@ _TUNINGS: dict[type[Plant], dict[str, tuple[dict[str, float], Budget]]] = {
             Budget(4_838_400, 32),
         ),
         "lqg": (
-            {"state_gain": 0.6845, "offset_gain": 0.0002637, "noise_gain": 0.09311, "jump": 3.918, "drift": 0.2942, "guard_steps": 22.6},
+            {
+                "state_gain": 0.6845,
+                "offset_gain": 0.0002637,
+                "noise_gain": 0.09311,
+                "jump": 3.918,
+                "drift": 0.2942,
+                "guard_steps": 22.6,
+            },
             Budget(2_903_040, 39),
         ),
     },
@@ -27,7 +36,14 @@ _TUNINGS: dict[type[Plant], dict[str, tuple[dict[str, float], Budget]]] = {
             Budget(3_870_720, 41),
         ),
         "lqg": (
-            {"state_gain": 0.6654, "offset_gain": 0.000397, "noise_gain": 0.0864, "jump": 4.707, "drift": 0.2855, "guard_steps": 14.53},
+            {
+                "state_gain": 0.6654,
+                "offset_gain": 0.000397,
+                "noise_gain": 0.0864,
+                "jump": 4.707,
+                "drift": 0.2855,
+                "guard_steps": 14.53,
+            },
             Budget(2_903_040, 41),
         ),
     },
@@ -40,7 +56,9 @@ def retuned(plant: Plant, offered: dict[str, Baseline]) -> dict[str, Baseline]:
     for track, tunings in _TUNINGS.items():
         for name, (options, budget) in tunings.items() if isinstance(plant, track) else ():
             entry = offered[name]
-            build = partial(GuardedLqg if name == "lqg" else entry.build, **options)
+            law: Callable[..., Policy] = GuardedLqg if name == "lqg" else entry.build
             tunable = {**entry.spans(plant), **_GUARD}
-            entries[name] = replace(entry, build=build, tunable=tunable, budget=budget)
+            entries[name] = replace(
+                entry, build=partial(law, **options), tunable=tunable, budget=budget
+            )
     return entries

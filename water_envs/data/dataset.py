@@ -288,7 +288,7 @@ class Dataset:
         if len(self.sites) == 1:
             return np.zeros(1, dtype=np.intp), self.sites[0].starts(uniform)
         chosen = (uniform("site") * len(self.sites)).astype(np.intp)
-        starts = {name: np.empty_like(chosen) for name in self.sites[0].records}
+        starts: dict[str, Indices] = {name: np.empty_like(chosen) for name in self.sites[0].records}
         for i in np.unique(chosen):
             for name, at in self.sites[i].starts(uniform).items():
                 starts[name][chosen == i] = at[chosen == i]

@@ -117,7 +117,8 @@ def _build(
 
     fingerprint = hashlib.sha256(f"{steps}{VARIED if split == VARIED else ''}".encode())
     record_of = functools.cache(replace)  # Sites share a record where they can.
-    sites, spans, notes = [], {}, {}
+    sites, spans = [], {}
+    notes: dict[str, None] = {}
     for series, plan in planned:
         _add_to(fingerprint, series, plan)
         records = {}

@@ -73,7 +73,7 @@ def _outlook(plant: Plant, name: str, window: Window, episode: Episode) -> Outlo
     return day_ahead(window, layout, outlook) if kind == "day-ahead" else outlook
 
 
-def _column(series: Series, steps: Indices) -> Array:
+def _column(series: Any, steps: Any) -> Array:
     return values_at(series, steps) + np.zeros(steps.shape)
 
 
@@ -81,7 +81,7 @@ def _as_measured(name: str, window: Window, episode: Episode) -> Series:
     """The sensor's readings: in the episode with all its errors, and before it with any bias."""
     true, error = episode.disturbances.get(name, window), episode.errors.get(name, 0.0)
 
-    def readings(steps: Indices) -> Array:
+    def readings(steps: Any) -> Array:
         values = window.readings(steps)
         during = steps[:, 0] >= 0
         if during.any() and (true is not window or callable(error)):
@@ -102,7 +102,7 @@ def _shared(compute: Callable[[Indices], Any], keys: Mapping[str, Any]) -> dict[
             if (asked := steps.tobytes()) not in last:
                 last.clear()
                 last[asked] = compute(steps)
-            return last[asked][key]  # type: ignore[no-any-return]
+            return last[asked][key]
 
         return series
 

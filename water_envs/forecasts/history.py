@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from water_envs.core.signals import Array
+from water_envs.data.dataset import Indices
 from water_envs.forecasts.layout import DAY, Layout
 from water_envs.forecasts.profile import FLAT, Profile, fit_profile
 
@@ -64,15 +64,17 @@ class Past:
         # With one step in a tick, a forecast's first hour begins with the tick just read.
         self._first = 0 if layout.tick_steps == 1 else 1
         hour, day = layout.hour_ticks, layout.day_ticks
-        self._hours = _mean(*(z[hour:] - z[:-hour] for z in (self._sums, self._counts)), np.nan)
+        sums, counts = (z[hour:] - z[:-hour] for z in (self._sums, self._counts))
+        self._hours = _mean(sums, counts, np.nan)
         """The mean of the hour that starts with each tick."""
         size = len(self._hours) - 6 * day
         days = [slice(n * day, n * day + size) for n in range(7)]
         read, filled = ~np.isnan(self._hours), np.nan_to_num(self._hours)
-        self._weekly = _mean(sum(filled[d] for d in days), sum(read[d] * 1 for d in days), np.nan)
+        sums, counts = (np.sum([z[d] for d in days], axis=0) for z in (filled, read))
+        self._weekly = _mean(sums, counts, np.nan)
         """That mean, averaged with those of the same hour on the next six days."""
 
-    def features(self, now: NDArray[np.intp], typical: float | Array) -> list[Array]:
+    def features(self, now: Indices, typical: float | Array) -> list[Array]:
         """`FEATURES` at the given ticks, each of which broadcasts to (leads, ticks, episodes).
 
         A mean over ticks of which none was read gives way to a longer one.
@@ -104,17 +106,16 @@ class Past:
             _or(self._weekly[ahead - 7 * day], yesterday),
         ]
 
-    def outcomes(self, now: NDArray[np.intp]) -> Array:
+    def outcomes(self, now: Indices) -> Array:
         """What forecasts at the given ticks should have said, as (leads, ticks, episodes)."""
         return self._hours[self._ahead(now)]
 
-    def _ahead(self, now: NDArray[np.intp]) -> NDArray[np.intp]:
+    def _ahead(self, now: Indices) -> Indices:
         return now + self._first + self._layout.hour_ticks * np.arange(self._layout.leads)[:, None]
 
-    def _recent(self, now: NDArray[np.intp], ticks: int, otherwise: float | Array) -> Array:
-        return _mean(
-            *(z[now + 1] - z[now + 1 - ticks] for z in (self._sums, self._counts)), otherwise
-        )
+    def _recent(self, now: Indices, ticks: int, otherwise: float | Array) -> Array:
+        sums, counts = (z[now + 1] - z[now + 1 - ticks] for z in (self._sums, self._counts))
+        return _mean(sums, counts, otherwise)
 
 
 def expected_departures(features: Sequence[Array], weights: Array) -> Array:

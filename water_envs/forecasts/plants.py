@@ -1,6 +1,7 @@
 """Any plant, with the clock and a day's forecasts in its observation."""
 
 import functools
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -50,13 +51,23 @@ class Forecasting(Plant):
             *self.previews, *(signal for signal in (*CLOCK, *forecasts) if signal.name not in own)
         )
         self.hourly = {
-            name: layout.names(name)
-            for name in self.forecasted
-            if name in self.disturbances.names and layout.names(name)[0] not in own
+            disturbance: layout.names(name)
+            for name in self.forecasted  # Sorted, so that "inlet_1" wins over "inlet".
+            if layout.names(name)[0] not in own
+            for disturbance in self._given_by(name)
         }
         """The added forecasts of disturbances: for each, its observations by lead."""
         for stale in ("signals", "observations"):
             vars(self).pop(stale, None)
+
+    def _given_by(self, name: str) -> list[str]:
+        """A data signal is a disturbance, or stands for all those named like it with a number."""
+        names = self.disturbances.names
+        return (
+            [name]
+            if name in names
+            else [n for n in names if re.fullmatch(rf"{re.escape(name)}_\d+", n)]
+        )
 
     @property
     def observed(self) -> tuple[str, ...]:
@@ -71,7 +82,7 @@ class Forecasting(Plant):
         """The plant's own, with the clock and the `courses`."""
         known = {**super().forecast(observed, steps), **self.courses(observed, steps)}
         if clock := [signal.name for signal in CLOCK if signal.name in self.disturbances.names]:
-            later = moved_on(observed, np.arange(steps) * layout_of(self).step)
+            later = moved_on(observed, np.arange(steps, dtype=float) * layout_of(self).step)
             known |= {name: later[name] for name in clock}
         return known
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from water_envs.core.parameters import Parameters, parameter
+from water_envs.core.parameters import parameter
 from water_envs.core.scenario import Scenario
 from water_envs.data.packaged import DISTRICTS, INFLUENT, OwnData
 from water_envs.forecasts.plants import Forecasting
@@ -37,7 +37,7 @@ def _scenarios(description: str) -> dict[str, Scenario]:
     return {"default": default, "noisy": SCENARIOS["noisy"], "mismatch": SCENARIOS["mismatch"]}
 
 
-class SewageBasin(Forecasting, SurgeTank):
+class SewageBasin(Forecasting, SurgeTank):  # type: ignore[misc]
     """Smooth a treatment works' influent, storms included, in a basin of 6,000 m³.
 
     ## Actions
@@ -59,13 +59,13 @@ class SewageBasin(Forecasting, SurgeTank):
     The fields of `SewageBasinParameters`, `split`, and other data for `inflow`.
     """
 
-    Parameters: ClassVar[type[Parameters]] = SewageBasinParameters
+    Parameters = SewageBasinParameters
     scenarios = _scenarios("a week of the IWA benchmark's influent")
     forecasted = ("inflow",)
     own_data: ClassVar = {"inflow": OwnData(INFLUENT, ("flow",))}
 
 
-class DistrictTank(Forecasting, SurgeTank):
+class DistrictTank(Forecasting, SurgeTank):  # type: ignore[misc]
     """Smooth the measured flow of one of ten city districts, in a tank of 2,000 m³.
 
     ## Actions
@@ -87,7 +87,7 @@ class DistrictTank(Forecasting, SurgeTank):
     The fields of `DistrictTankParameters`, `split`, and other data for `inflow`.
     """
 
-    Parameters: ClassVar[type[Parameters]] = DistrictTankParameters
+    Parameters = DistrictTankParameters
     scenarios = _scenarios("a week of one district's measured flow")
     forecasted = ("inflow",)
     own_data: ClassVar = {

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from water_envs.core import ops
-from water_envs.core.parameters import Parameters, parameter
+from water_envs.core.parameters import parameter
 from water_envs.core.signals import Array, Signal, Values
 from water_envs.data.packaged import DISTRICTS, PRICES, OwnData
 from water_envs.forecasts.plants import Forecasting
@@ -54,7 +54,7 @@ class TariffPlant(Forecasting, TreatmentPlant):
     The fields of `TariffPlantParameters`, `split`, and other data for `demand` and `price`.
     """
 
-    Parameters: ClassVar[type[Parameters]] = TariffPlantParameters
+    Parameters = TariffPlantParameters
     scenarios: ClassVar = {
         "default": replace(SCENARIOS["default"], description="five days of demand and of prices"),
         "noisy": replace(SCENARIOS["noisy"], description="default, with noise on the sensors"),
