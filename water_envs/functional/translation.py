@@ -78,7 +78,7 @@ class _Instruction(NamedTuple):
 
 def translated(function: ca.Function) -> Callable[[Scalars], list[Any]]:
     """The same function on JAX scalars, which gives one for each of its outputs."""
-    count, program, outputs = function.numel_in(), list[_Instruction](), {}
+    count, program, outputs = function.numel_in(), list[_Instruction](), dict[int, Any]()
 
     def operate(code: int, operands: list[int | float], _: int) -> int:
         program.append(_Instruction(code, operands))
