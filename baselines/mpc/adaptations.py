@@ -13,7 +13,7 @@ from baselines.mpc.typical import typical
 from water_envs.core.plant import Plant
 from water_envs.core.signals import Values
 
-TIMES = ("horizon", "first_step", "prediction_step", "replan_interval")
+_TIMES = ("horizon", "first_step", "prediction_step", "replan_interval")
 _FEWEST_PLANS = 20
 """In an episode, however brief short steps make it."""
 _LONGEST_HORIZON = 100
@@ -34,7 +34,7 @@ class FollowStep:
     """
 
     tuned_step: float
-    times: tuple[str, ...] = TIMES
+    times: tuple[str, ...] = _TIMES
 
     def __call__(self, plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]:
         p = plant.parameters
@@ -42,7 +42,6 @@ class FollowStep:
         changes: dict[str, Any] = {
             name: min(max(1, round(defaults[name] / ratio)), p.steps)
             for name in (() if math.isclose(ratio, 1) else self.times)
-            if defaults[name]
         }
         for name in {"first_step", "replan_interval"} & set(changes):
             changes[name] = min(changes[name], max(defaults[name], p.steps // _FEWEST_PLANS))

@@ -4,7 +4,7 @@ from functools import partial
 
 from baselines.baseline import Baseline, Budget, Span
 from baselines.identification.experiment import Experiments
-from baselines.mpc.adaptations import TIMES, FollowStep
+from baselines.mpc.adaptations import FollowStep
 from baselines.mpc.tracking_problem import Form
 from baselines.mpc.tuned import DESCRIPTION, PARTS
 from baselines.quadruple_tank.anticipating import anticipating_mpc, follow_duration
@@ -58,7 +58,7 @@ BASELINES = {
         },
         Budget(simulator_steps=28_026_000, cpu_seconds=327),
         adaptations=(
-            FollowStep(QuadrupleTankParameters.step, (*TIMES, "anticipation")),
+            FollowStep(QuadrupleTankParameters.step),
             follow_duration,
         ),
         parts=PARTS,

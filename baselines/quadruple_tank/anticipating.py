@@ -41,11 +41,11 @@ def _inside_limits(plant: Plant, margin: float) -> dict[str, float]:
 
 
 def follow_duration(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, float]:
-    """Leaning is a bet, so it keeps its share of an episode that short steps make brief."""
+    """Leaning keeps its lead in seconds. It is a bet, so a briefer episode gets less of it."""
     p, tuned = plant.parameters, QuadrupleTankParameters
-    if p.step >= tuned.step:
+    if p.step == tuned.step:
         return {}
-    share = min(1.0, p.step * p.steps / (tuned.step * tuned.steps))
+    share = min(tuned.step / p.step, p.steps / tuned.steps)
     return {"anticipation": share * defaults["anticipation"]}
 
 
