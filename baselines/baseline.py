@@ -92,6 +92,10 @@ class Baseline:
         Args:
             plant: The nominal plant.
         """
+        return {name: v for name, v in self._adapted(plant).items() if name not in self.parts}
+
+    def _adapted(self, plant: Plant) -> dict[str, Any]:
+        """The defaults, with any parts that an adaptation supplies."""
         defaults = self.options
         for adapt in self.adaptations:
             defaults.update(adapt(plant, defaults))
@@ -121,5 +125,5 @@ class Baseline:
             plant: The nominal plant.
             **options: Options and parts, in place of their defaults.
         """
-        adapted = self.defaults(plant) if self.adaptations else {}
+        adapted = self._adapted(plant) if self.adaptations else {}
         return self.build(plant, **{**adapted, **options})

@@ -31,18 +31,24 @@ def flat_actions(plant: Plant) -> list[str]:
         effect = moved.state if ca.depends_on(moved.state, u[i]) else moved.cost
         effect = column(z for z in ca.vertsplit(effect) if not z.is_leaf() or effect.is_scalar())
         slopes = ca.densify(ca.jacobian(effect, u[i]))
-        sweep = ca.Function("sweep", [x, u, last], [effect, slopes]).map(_SWEEP)
+        sweep = ca.Function("sweep", [x, u, last], [effect, slopes, moved.state]).map(_SWEEP)
         asked = np.tile(middle[:, None], _SWEEP)
         asked[i] = action.low + (action.high - action.low) * (np.arange(_SWEEP) + 0.5) / _SWEEP
-        live, matters = [], False
+        driven = [k for k in range(len(states)) if ca.depends_on(moved.state[k], u[i])]
+        driven = [k for k in driven if not moved.state[k].is_leaf()]
+        live, spilling, matters = [], [], False
         for place in _PLACES:
             state = states.low + place * (states.high - states.low)
             for previous in actions.low + _PLACES[:, None] * (actions.high - actions.low):
-                values, slope = (z.full() for z in sweep(state, asked, previous))
+                values, slope, reached = (z.full() for z in sweep(state, asked, previous))
                 live.append((slope != 0).any(axis=0))
-                matters |= bool((np.ptp(values, axis=1) > 0).any())
+                # A tank that ends the step full or empty is flat through no fault of the actuator.
+                ends = (reached == states.low[:, None]) | (reached == states.high[:, None])
+                spilling.append(ends[driven].all(axis=0) & bool(driven))
+                matters |= np.unique(values[:, ~spilling[-1]], axis=1).shape[1] > 1
+        sweeps = np.logical_or(live, spilling) if np.any(live) else np.array(live)
         shape = (len(_PLACES), len(_PLACES), _SWEEP)
-        if matters and (advice := _advice(action, np.reshape(live, shape))):
+        if matters and (advice := _advice(action, sweeps.reshape(shape))):
             messages.append(
                 f"The action {action.name!r} of {type(plant).__name__} reaches the cost only "
                 f"through a flat `where` or `clip`, so an optimiser that follows slopes cannot "

@@ -4,6 +4,7 @@ from functools import partial
 
 from baselines.baseline import Baseline, Budget, Span
 from baselines.mpc.adaptations import FollowStep
+from baselines.mpc.forecasting import FollowForecasts
 from baselines.mpc.tuned import DESCRIPTION, PARTS
 from baselines.nitrification.anticipating import anticipating_mpc, follow_duration
 from baselines.nitrification.classical import FixedAirflow, HighestZonePI, HighZonePI, OpenLoop
@@ -61,7 +62,7 @@ BASELINES = {
             "offset_gain": Span(1e-3, 0.3, log=True),
         },
         Budget(simulator_steps=5_175_300, cpu_seconds=2180),
-        adaptations=(FollowStep(NitrificationParameters.step), follow_duration),
+        adaptations=(FollowStep(NitrificationParameters.step), follow_duration, FollowForecasts()),
         parts=PARTS,
     ),
 }

@@ -5,6 +5,7 @@ from functools import partial
 from baselines.baseline import Baseline, Budget, Span
 from baselines.identification.experiment import Experiments
 from baselines.mpc.adaptations import FollowStep
+from baselines.mpc.forecasting import FollowForecasts
 from baselines.mpc.tracking_problem import Form
 from baselines.mpc.tuned import DESCRIPTION, PARTS
 from baselines.quadruple_tank.anticipating import anticipating_mpc, follow_duration
@@ -60,6 +61,7 @@ BASELINES = {
         adaptations=(
             FollowStep(QuadrupleTankParameters.step),
             follow_duration,
+            FollowForecasts(),
         ),
         parts=PARTS,
     ),

@@ -183,6 +183,11 @@ def test_a_tank_that_runs_dry_is_no_flat_actuator(plant_env):
     assert flat_actions(env.plant) == []
 
 
+@pytest.mark.parametrize("step", [2, 15, 600])
+def test_a_tank_that_fills_within_a_step_is_no_flat_actuator(step):
+    assert flat_actions(PlantEnv(SurgeTank, parameters={"step": step}).plant) == []
+
+
 def test_our_plants_have_no_flat_actuator(env_id, scenario):
     assert flat_actions(gym.make(env_id, scenario=scenario).unwrapped.plant) == []
 
