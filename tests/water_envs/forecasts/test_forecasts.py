@@ -367,3 +367,19 @@ def test_a_users_plant_gets_a_days_horizon_unless_its_equations_cannot_take_long
     assert (settings["horizon"], settings["prediction_step"]) == (48, 4)
     assert settings["margin"] > 0
     assert short["prediction_step"] == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("plant_id", ["Nitrification-v0", "QuadrupleTank-v0"])
+def test_a_plants_own_tuned_mpc_acts_on_an_added_forecast(plant_id):
+    signal = gym.make(plant_id).unwrapped.plant.data[0]
+    series = flows(2, freq="h") * 0 + (signal.low + signal.high) / 2
+    env = gym.make(plant_id, data={signal.name: {"file": series, "forecast": "perfect"}})
+    observation, names = env.reset(seed=0)[0], env.unwrapped.plant.observations.names
+    lower = observation - 0.9 * np.array(["_forecast_" in name for name in names])
+    plans = []
+    for seen in (observation, lower):
+        policy = baselines.make("tuned-mpc", env)
+        policy.predict(seen)
+        plans.append(policy._memories[0].plan)
+    assert not np.allclose(*plans)
