@@ -122,6 +122,7 @@ def test_no_demand_gives_no_nan():
 
 
 @pytest.mark.filterwarnings("ignore::water_envs.data.DataWarning")
+@pytest.mark.slow
 def test_scheduling_pays_on_a_real_district_and_a_real_grid(real_file):
     data = {
         "demand": {"file": real_file("district-inflows.xlsx"), "column": "DMA 5", "mean": 3500},
