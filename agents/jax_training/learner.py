@@ -33,6 +33,8 @@ _LONGEST_MEMORY = 100
 """Decisions. The units start with time constants from 1 to this."""
 _MOST_SKIPPED = 50
 _LOGGED_EVERY = 20
+_XLA_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+"""XLA stops at 256 bits unless told. A processor without wider vectors ignores this."""
 
 
 class Learnt(NamedTuple):
@@ -64,7 +66,7 @@ class RecurrentLearner(Learner):
         self._check()
         env = functional.make(env_id, **keywords)
         self._player, self._optimiser = Player(env, stride, self._settings["units"]), optimiser()
-        self._compiled = jax.jit(self._next, static_argnums=0)
+        self._compiled = jax.jit(self._next, static_argnums=0, compiler_options=_XLA_OPTIONS)
         self._fixed: dict[str, Any] = {}
         self._learnt: Any = None
         self._actions: dict[str, Any] = {}
@@ -113,7 +115,7 @@ class RecurrentLearner(Learner):
         width = len(shown["shift"]) + shown["differencing"].shape[1] + len(shown["phases"])
         weights = self._first_weights(np.random.default_rng(self._seed), width)
 
-        trials = {}
+        trials: dict[bytes, Any] = {}
         for adds, scale in _ACTIONS:
             if given["incremental"] in (None, adds):
                 scale = given["action_scale"] or scale / (stride if adds else 1)

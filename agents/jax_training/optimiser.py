@@ -67,7 +67,8 @@ def scale_by_soap() -> Any:
         count = state[0] + 1
         matrices, structure = jax.tree.flatten(gradients)
         steps = [step(count, *pair) for pair in zip(matrices, state[1], strict=True)]
-        return structure.unflatten([change for change, _ in steps]), (count, [m for _, m in steps])
+        changes = jax.tree.unflatten(structure, [change for change, _ in steps])
+        return changes, (count, [m for _, m in steps])
 
     return optax.GradientTransformation(
         lambda weights: (jnp.zeros((), jnp.int32), list(map(start, jax.tree.leaves(weights)))),

@@ -68,8 +68,9 @@ class Player:
             running = state.steps_taken <= self.env.steps
             return (state._replace(episode=None), observation), jnp.where(running, spent, 0)
 
-        now, spent = jax.lax.scan(step, (rows.state, rows.observation), length=self.stride)
-        return Rows(*now, rows.observation, memory), *spent.sum(axis=0)
+        (state, seen), spent = jax.lax.scan(step, rows[:2], length=self.stride)
+        cost, overreach = spent.sum(axis=0)
+        return Rows(state, seen, rows.observation, memory), cost, overreach
 
 
 def restarts(

@@ -49,7 +49,8 @@ def sample(batch: Any, seed: int, stride: int) -> Sample:
             observations.append(seen[taken])
             changes.append((seen - before)[taken])
             before = seen
-    return Sample(*(np.concatenate(z, dtype=float) for z in (observations, changes)), start.mean(0))
+    values, moves = (np.concatenate(each, dtype=float) for each in (observations, changes))
+    return Sample(values, moves, start.mean(axis=0))
 
 
 def input_arrays(plant: Plant, seen: Sample, components: int, elapsed: bool) -> dict[str, Array]:
