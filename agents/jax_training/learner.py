@@ -31,6 +31,8 @@ _ACTIONS = ((False, 0.1), (False, 0.4), (True, 0.01), (True, 0.05))
 _TRIAL_SHARE = 0.04
 _LONGEST_MEMORY = 100
 """Decisions. The units start with time constants from 1 to this."""
+_PLAYS_OF_DATA = 8
+"""An episode with recorded data and forecasts takes longer to draw than to learn from."""
 _MOST_SKIPPED = 50
 _LOGGED_EVERY = 20
 _XLA_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
@@ -150,7 +152,8 @@ class RecurrentLearner(Learner):
         """Update until `stop` steps, at a rate that falls to zero between `first` and `last`."""
         plan, player, playing = self._plan, self._player, None
         windows, recent = ceil(self._decisions / span[0]), []
-        supply = restarts(player.env, generator, plan.n_envs, self.copies, windows)
+        plays = 1 if self.task.dataset is None else _PLAYS_OF_DATA
+        supply = restarts(player.env, generator, plan.n_envs, self.copies, windows, plays)
         fixed = jax.device_put(self._fixed)
         while self.steps < stop:
             fresh, due = next(supply)

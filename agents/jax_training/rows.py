@@ -1,7 +1,8 @@
 """Episodes side by side, played one window at a time."""
 
+from collections import deque
 from collections.abc import Iterator
-from itertools import count
+from itertools import product
 from typing import Any, NamedTuple
 
 import jax
@@ -74,18 +75,19 @@ class Player:
 
 
 def restarts(
-    env: Any, generator: np.random.Generator, rows: int, copies: int, windows: int
+    env: Any, generator: np.random.Generator, rows: int, copies: int, windows: int, plays: int
 ) -> Iterator[tuple[Any, Any]]:
     """For each window, fresh episodes and which rows start theirs. An episode lasts `windows`.
 
     The rows take turns, so that every update sees every part of an episode. The batch is `copies`
-    equal parts.
+    equal parts. Each episode comes round `plays` times.
     """
     different = rows // copies
     turn = np.tile(np.arange(different) * windows // different, copies)
     batches = max(1, _DRAWN_AT_ONCE // different)
-    for _ in count():
-        drawn = jax.device_get(env.draw(generator.integers(*_SEEDS, batches * different)))
-        for batch in np.arange(batches * different).reshape(batches, -1):
+    draws = deque[Any](maxlen=plays)
+    while True:
+        draws.append(jax.device_get(env.draw(generator.integers(*_SEEDS, batches * different))))
+        for drawn, batch in product(draws, np.arange(batches * different).reshape(batches, -1)):
             fresh = jax.device_put(type(drawn)(*(z[np.tile(batch, copies)] for z in drawn)))
             yield from ((fresh, turn == window) for window in range(windows))

@@ -2,16 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from baselines.mpc.disturbances import DisturbanceModel
-from baselines.mpc.levels import fast_solver_for, solver_for
-from baselines.mpc.problem import Plan, Problem, Solver
-from baselines.mpc.stage import Stage
 from baselines.mpc.typical import typical
 from water_envs.core.plant import Plant
 from water_envs.core.signals import Array, Values
@@ -43,21 +39,6 @@ class Cautious(ObservedForecast):
     def caution(self, steps: int) -> float | Array:
         hours = np.arange(1, steps + 1) * layout_of(self.plant).step / HOUR
         return -_LATER_MARGIN * np.expm1(-hours / _MARGIN_HOURS)
-
-
-class FastOrSure:
-    """The fast solver, and the usual one for the rare problem that it fails on."""
-
-    def __init__(self, stage: Stage, stages: int) -> None:
-        self._fast, self._shape = fast_solver_for(stage, stages), (stage, stages)
-
-    def solve(self, problem: Problem, guess: Array) -> Plan:
-        plan = self._fast.solve(problem, guess)
-        return plan if plan.solved else self._sure.solve(problem, guess)
-
-    @cached_property
-    def _sure(self) -> Solver:
-        return solver_for(*self._shape)
 
 
 @dataclass(frozen=True)

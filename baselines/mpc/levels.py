@@ -39,13 +39,6 @@ def solver_for(stage: Stage, stages: int, candidates: int = 512, rounds: int = 1
     return search if stage.levelled.all() else MixedPlanner(search, stage, stages, rounds)
 
 
-def fast_solver_for(stage: Stage, stages: int) -> Solver:
-    """Fatrop, for a plant on which it has been tried, unless an action has levels or a delay."""
-    if any(action.levels or action.delay for action in stage.actions):
-        return solver_for(stage, stages)
-    return Planner(stage, stages, staged=True)
-
-
 class LevelSearch:
     """Forward dynamic programming, on about `candidates` partial plans in each stage.
 

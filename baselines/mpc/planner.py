@@ -1,5 +1,6 @@
 """The best actions over a run of stages, by multiple shooting."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
@@ -20,21 +21,37 @@ _IPOPT = {
     # IPOPT's default lets iterates pass a bound by a little, and they then cycle around the kink.
     "bound_relax_factor": 0,
 }
-_FATROP = {"print_level": 0, "tol": 1e-5, "max_iter": 100, "mu_init": 1e-2}
+_FATROP = {"print_level": 0, "max_iter": 100}
+_FATROP_BOUND = 1 - 1e-6
+"""Fatrop always lets iterates pass a bound by a little, so its bounds are drawn in."""
 _EXPAND_UP_TO = 200
 """Stages. One flat graph evaluates faster, but takes too long to build for a whole episode."""
+
+
+@dataclass(frozen=True)
+class Staged:
+    """Settings for Fatrop (Vanroye et al., 2023), which does not scale a problem by itself.
+
+    The cost is divided by `cost_unit`. The first iterate's scaled actions stay within `inside`.
+    """
+
+    cost_unit: float = 1.0
+    tolerance: float = 1e-5
+    first_barrier: float = 1e-2
+    inside: float = 1.0
 
 
 class Planner:
     """IPOPT on all the stages at once. It needs every action that has levels to be fixed.
 
-    `staged` takes Fatrop instead, which uses the stages' structure and is about twice as fast. It
-    suits problems that are nearly quadratic programmes, and takes no fixed actions.
+    `staged` takes Fatrop instead, which uses the stages' structure and is about three times as
+    fast. It needs a well-scaled problem, and takes no fixed actions.
     """
 
     @interruptible()
-    def __init__(self, stage: Stage, stages: int, staged: bool = False) -> None:
-        self._stage = stage
+    def __init__(self, stage: Stage, stages: int, staged: Staged | None = None) -> None:
+        self._stage, self._staged = stage, staged
+        self._unit, self._inside = (staged.cost_unit, staged.inside) if staged else (1.0, 1.0)
         carried, decided = stage.function.numel_in(0), stage.function.numel_in(1)
         width, final = len(stage.actions), stage.terminal.numel_in(1)
 
@@ -51,19 +68,19 @@ class Planner:
         problem = {
             "x": ca.vertcat(ca.vec(body), tail),
             "p": ca.vertcat(start, ca.vec(given)),
-            "f": ca.sum2(costs) + final_cost,
+            "f": (ca.sum2(costs) + final_cost) / self._unit,
             "g": ca.vertcat(carries[:, 0] - start, ca.vec(ca.vertcat(gaps, above)), final_above),
         }
 
         def runs(*pairs: tuple[float, int]) -> Array:
             return np.concatenate([np.full(count, value) for value, count in pairs])
 
-        slacks, inf = decided - width, np.inf
+        slacks, inf, bound = decided - width, np.inf, _FATROP_BOUND if staged else 1.0
         rules = carried + slacks + 2 * len(stage.rated)
         each = np.tile(runs((0.0, carried), (inf, rules - carried)), stages)
         most = np.concatenate([np.zeros(carried), each, np.full(final, inf)])
-        low = np.tile(runs((-inf, carried), (-1.0, width), (0.0, slacks)), stages)
-        high = np.tile(runs((inf, carried), (1.0, width), (inf, slacks)), stages)
+        low = np.tile(runs((-inf, carried), (-bound, width), (0.0, slacks)), stages)
+        high = np.tile(runs((inf, carried), (bound, width), (inf, slacks)), stages)
         self._bounds = (
             np.concatenate([low, runs((-inf, carried), (0.0, final))]),
             np.concatenate([high, runs((inf, carried + final))]),
@@ -78,7 +95,8 @@ class Planner:
         }
         if staged:
             equality = (most == 0).tolist()
-            options |= {"fatrop": _FATROP, "structure_detection": "auto", "equality": equality}
+            own = {**_FATROP, "tol": staged.tolerance, "mu_init": staged.first_barrier}
+            options |= {"fatrop": own, "structure_detection": "auto", "equality": equality}
         else:
             options |= {"ipopt": _IPOPT}
         plugin = "fatrop" if staged else "ipopt"
@@ -102,8 +120,11 @@ class Planner:
     def solve(self, problem: Problem, guess: Array) -> Plan:
         stage, fixed = self._stage, ~np.isnan(problem.fixed)
         parameters = np.append(scaled_start(stage, problem), given_table(stage, problem))
-        scaled = np.clip(stage.scaled(np.where(fixed, problem.fixed, guess)), -1, 1)
+        scaled = stage.scaled(np.where(fixed, problem.fixed, guess))
+        scaled = np.clip(scaled, -self._inside, self._inside)
         (initial,) = self._simulate(parameters, scaled.ravel())
+        if self._staged and not np.isfinite(np.append(initial, parameters)).all():
+            return Plan(guess, np.nan, False, "Invalid_Number_Detected")  # Fatrop can hang on NaN.
         low, high, least, most = self._bounds
         if fixed.any():
             low, high, least = low.copy(), high.copy(), least.copy()
@@ -114,4 +135,4 @@ class Planner:
         stats = self._solver.stats()
         chosen = stage.physical(np.clip(solution[self._actions], -1, 1))
         solved = bool(stats["success"]) and bool(np.isfinite(chosen).all())
-        return Plan(chosen, float(cost[0]), solved, str(stats["return_status"]))
+        return Plan(chosen, self._unit * float(cost[0]), solved, str(stats["return_status"]))

@@ -23,14 +23,14 @@ _JUMP = 0.15
 _JUMP_CHANCE = 0.003
 _FREQUENCIES = 48
 _FORGETTING = 0.995
-_READ = np.array([1.0, 1.0, 1.0, 0.0])
 
 
 class SinusoidFilter:
     """A bank of Kalman filters, one for each frequency and roughness, weighted by likelihood.
 
     Each holds the level, the swell and the sinusoid's two components. It takes a reading as a jump
-    in the level when that explains it better than noise does.
+    in the level when that explains it better than noise does. The filters are each array's
+    last axis, which NumPy is quickest over.
     """
 
     def __init__(self, span: float, frequencies: tuple[float, float]) -> None:
@@ -39,43 +39,49 @@ class SinusoidFilter:
         self._frequency, count = table[:, 0], len(table)
         self._noise = (span * table[:, 1]) ** 2
         self._jump = (span * _JUMP) ** 2
-        cos, sin = np.cos(self._frequency), np.sin(self._frequency)
-        self._turn = np.tile(np.diag([1, _SWELL_DECAY, 0, 0]), (count, 1, 1))
-        self._turn[:, 2:, 2:] = np.array([[cos, sin], [-sin, cos]]).transpose(2, 0, 1)
-        self._turn_back = self._turn.transpose(0, 2, 1).copy()
+        self._cos, self._sin = np.cos(self._frequency), np.outer([1, -1], np.sin(self._frequency))
         # The components wander enough to follow a frequency between two on the grid.
         wander = np.full((count, 2), _AMPLITUDE * spacing)
-        self._drift = (span * np.hstack([table[:, 2:], wander]))[:, :, None] ** 2 * np.eye(4)
-        self._mean = np.zeros((count, 4))
+        self._drift = (span * np.hstack([table[:, 2:], wander])).T ** 2 * np.eye(4)[..., None]
+        self._mean = np.zeros((4, count))
         spread = np.diag(span * np.array([1, 0, _AMPLITUDE, _AMPLITUDE])) ** 2
-        self._covariance = np.tile(spread, (count, 1, 1))
+        self._covariance = np.repeat(spread[..., None], count, axis=-1)
         self._score = np.zeros(count)
 
     def observe(self, reading: float) -> None:
-        mean = (self._turn @ self._mean[:, :, None])[:, :, 0]
-        covariance = self._turn @ self._covariance @ self._turn_back + self._drift
-        error = reading - mean @ _READ
-        shared = covariance @ _READ
-        variance = shared @ _READ + self._noise
+        mean, covariance = self._mean, self._covariance
+        for each in (mean[None], covariance, covariance.swapaxes(0, 1)):
+            each[:, 1] *= _SWELL_DECAY
+            each[:, 2:] = self._cos * each[:, 2:] + self._sin * each[:, :1:-1]
+        covariance += self._drift
+        error = reading - _read(mean)
+        shared = _read(covariance.swapaxes(0, 1))
+        variance = _read(shared) + self._noise
         calm = _log_density(error, variance)
         jumped = _log_density(error, variance + self._jump) + np.log(_JUMP_CHANCE)
         jump = self._jump * (jumped > calm)
-        covariance[:, 0, 0] += jump
-        shared[:, 0] += jump
-        gain = shared / (variance + jump)[:, None]
-        self._mean = mean + gain * error[:, None]
-        self._covariance = covariance - gain[:, :, None] * shared[:, None, :]
+        covariance[0, 0] += jump
+        shared[0] += jump
+        gain = shared / (variance + jump)
+        mean += gain * error
+        covariance -= gain[:, None] * shared
         self._score = _FORGETTING * self._score + np.maximum(calm, jumped)
 
     def forecast(self, steps: int) -> Array:
         """The signal at the last reading, and at the steps after it."""
         weights = np.exp(self._score - self._score.max())
         likely = np.flatnonzero(weights > 1e-3)
+        if steps == 1:
+            return _read(self._mean)[None, likely] @ weights[likely] / weights[likely].sum()
         ahead = np.arange(steps)[:, None]
         angle = ahead * self._frequency[likely]
-        level, swell, first, second = self._mean[likely].T
+        level, swell, first, second = self._mean[:, likely]
         each = level + swell * _SWELL_DECAY**ahead + first * np.cos(angle) + second * np.sin(angle)
         return each @ weights[likely] / weights[likely].sum()
+
+
+def _read(parts: Array) -> Array:
+    return parts[0] + parts[1] + parts[2]
 
 
 def _log_density(error: Array, variance: Array) -> Array:

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from baselines.mpc.fast import fast_solver
 from baselines.mpc.tuned import Design, TunedMpc
 from baselines.nitrification.shocks import ShockForecast
 from water_envs.core.parameters import checked_number
@@ -23,6 +24,7 @@ _SHOCK_COST = 85.0  # s
 _SHOCK_REACH = 14.0  # µS/cm
 _OXYGEN_WORTH = 0.83  # µS/cm for each mg/L
 _SHOCK_LASTS = 600.0  # s, with its aftermath
+_SOLVER = fast_solver(cost_unit=10, tolerance=1e-3, first_barrier=1e-3)
 
 
 class AtRisk(Plant):
@@ -94,7 +96,7 @@ def anticipating_mpc(
     other options are those of `TunedMpc`.
     """
     policy = TunedMpc(
-        Design(ShockForecast, tighten=_lower_setpoint),
+        Design(ShockForecast, tighten=_lower_setpoint, solver=_SOLVER),
         AtRisk(
             plant,
             checked_number("risk_weight", risk_weight, at_least=0),

@@ -8,6 +8,7 @@ import numpy as np
 
 from baselines.mpc.disturbances import DisturbanceModel
 from baselines.mpc.estimators import FixedGainFilter, KalmanFilter
+from baselines.mpc.fast import fast_solver
 from baselines.mpc.tuned import Design, TunedMpc
 from baselines.quadruple_tank.leaning import TIMING, Leaning
 from water_envs.core.plant import Plant
@@ -71,6 +72,7 @@ def anticipating_mpc(
         partial(SetpointForecast, Leaning(plant, anticipation)),
         tighten=_inside_limits,
         filter=FixedGainFilter if short else KalmanFilter,
+        solver=fast_solver(cost_unit=10, first_barrier=1e-3),
     )
     policy = TunedMpc(
         design,

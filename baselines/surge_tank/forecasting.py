@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from baselines.baseline import Budget, Span
-from baselines.mpc.forecasting import MARGIN, Cautious, FastOrSure
+from baselines.mpc.fast import fast_solver
+from baselines.mpc.forecasting import MARGIN, Cautious
 from baselines.mpc.tuned import Design, tuned_mpc
 from baselines.surge_tank.predictive import inside_limits
 from water_envs.core.plant import Plant
@@ -64,7 +65,7 @@ def _in_hours(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]:
 
 
 FORECAST_MPC = tuned_mpc(
-    Design(StormWatch, tighten=inside_limits, cautious=True, solver=FastOrSure),
+    Design(StormWatch, tighten=inside_limits, cautious=True, solver=fast_solver()),
     {
         "state_gain": Span(0.05, 1, log=True),
         "offset_gain": Span(1e-3, 0.3, log=True),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from baselines.mpc.disturbances import DisturbanceModel
+from baselines.mpc.fast import fast_solver
 from baselines.mpc.models import linearised, nominal_model
 from baselines.mpc.sinusoid import SinusoidFilter
 from baselines.mpc.tracking import TrackingMpc, TrackingProblem
@@ -90,4 +91,6 @@ def follow_response(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]
     return {"horizon": round(defaults["horizon"] * ratio), "prediction_step": round(ratio)}
 
 
-DESIGN = Design(InflowModel, tighten=inside_limits)
+DESIGN = Design(
+    InflowModel, tighten=inside_limits, solver=fast_solver(tolerance=1e-6, first_barrier=1e-4)
+)

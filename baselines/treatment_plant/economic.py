@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from baselines.mpc.disturbances import DisturbanceModel
+from baselines.mpc.fast import fast_solver
 from baselines.mpc.tuned import Design
 from baselines.treatment_plant.booster import (
     holding_pressure,
@@ -74,4 +75,10 @@ def _inside_limits(plant: Plant, margin: float) -> dict[str, float]:
     }
 
 
-DESIGN = Design(Estimator, BoosterLaw, _inside_limits, estimated=("resistance",))
+DESIGN = Design(
+    Estimator,
+    BoosterLaw,
+    _inside_limits,
+    estimated=("resistance",),
+    solver=fast_solver(cost_unit=1e3, tolerance=1e-3, first_barrier=1e-3, inside=0.97),
+)

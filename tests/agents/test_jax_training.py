@@ -212,13 +212,20 @@ def test_inputs_are_white_and_leave_out_constants_own_moves_and_any_unwanted_tim
 
 def test_rows_take_turns_and_each_pair_plays_one_new_episode(tank):
     env = functional.make(tank())
-    supply = restarts(env, np.random.default_rng(0), rows=12, copies=2, windows=3)
+    supply = restarts(env, np.random.default_rng(0), rows=12, copies=2, windows=3, plays=1)
     begun = []
     for _, (fresh, due) in zip(range(6), supply, strict=False):
         levels = np.asarray(fresh.start)[due, 0].reshape(2, 2)
         np.testing.assert_array_equal(*levels)
         begun += levels[0].tolist()
     assert len(set(begun)) == 12
+
+
+def test_an_episode_comes_round_as_often_as_asked(tank):
+    env = functional.make(tank())
+    supply = restarts(env, np.random.default_rng(0), rows=128, copies=1, windows=1, plays=3)
+    first = [float(next(supply)[0].start[0, 0]) for _ in range(1 + 2 + 3 + 3 + 3)]
+    assert [first.count(level) for level in dict.fromkeys(first)] == [3, 3, 3, 2, 1]
 
 
 @pytest.mark.slow

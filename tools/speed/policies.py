@@ -9,7 +9,9 @@ import numpy as np
 
 import agents
 import baselines
+from agents.recurrent import RecurrentAgent
 from baselines.catalogue import catalogue, plant_class
+from baselines.mpc.levels import solver_for
 from speed.environments import LARGE
 from speed.timing import Figure, Work, rates
 from water_envs import seeds
@@ -34,12 +36,25 @@ def mpc(env_id: str, seconds: float) -> Iterator[Figure]:
         yield Figure(env_id, what, next(times), next(times), slow.seconds / fast.seconds, 25)
 
 
+def tuned_mpc(env_id: str, seconds: float) -> Iterator[Figure]:
+    """One whole episode of `noisy` with its own solver, in turns with one on IPOPT alone."""
+    fast, slow = (_Loop(env_id, "tuned-mpc", "noisy", solver=s) for s in (None, solver_for))
+    steps = fast.plant.parameters.steps
+    for first in range(0, steps, _TURN_STEPS):
+        for loop in (fast, slow):
+            loop.run(min(_TURN_STEPS, steps - first))
+    times = (f"{loop.seconds:.2f} s" for loop in (fast, slow))
+    yield Figure(env_id, "an episode", next(times), next(times), slow.seconds / fast.seconds, 2)
+    costs, gap = (f"{loop.cost:.6g}" for loop in (fast, slow)), abs(fast.cost / slow.cost - 1)
+    yield Figure(env_id, "its cost's gap (%)", next(costs), next(costs), 100 * gap, at_most=0.1)
+
+
 class _Loop:
-    def __init__(self, env_id: str, name: str, **options: Any) -> None:
-        self._env: Any = gym.make(env_id)
+    def __init__(self, env_id: str, name: str, scenario: str = "default", **options: Any) -> None:
+        self._env: Any = gym.make(env_id, scenario=scenario)
         self._policy = baselines.make(name, self._env, **options)
         self._observation, _ = self._env.reset(seed=seeds.VALIDATION)
-        self.plant, self.seconds = self._policy.plant, 0.0
+        self.plant, self.seconds, self.cost = self._policy.plant, 0.0, 0.0
         self.states: list[list[float]] = []
 
     def run(self, steps: int) -> None:
@@ -47,7 +62,8 @@ class _Loop:
             began = time.process_time()
             action, _ = self._policy.predict(self._observation)
             self.seconds += time.process_time() - began
-            self._observation, *_, info = self._env.step(action)
+            self._observation, reward, *_, info = self._env.step(action)
+            self.cost -= reward
             self.states.append([info[name] for name in self.plant.states.names])
 
 
@@ -65,12 +81,17 @@ def shipped_agents(env_id: str, seconds: float) -> Iterator[Figure]:
 def _same_shape(agent: Any) -> Any:
     import stable_baselines3
 
-    weights = [arrays["weight"] for kind, arrays in agent.network.layers if kind == "linear"]
+    if isinstance(agent, RecurrentAgent):  # Its two layers and its ends, with no memory.
+        arrays = agent.network.arrays
+        first = np.empty((len(arrays["whitening"]), len(arrays["second"])))
+        weights = [first, arrays["second"], arrays["output"]]
+    else:
+        weights = [arrays["weight"] for kind, arrays in agent.network.layers if kind == "linear"]
     spaces: Any = gym.Env()
     spaces.observation_space = gym.spaces.Box(-10, 10, weights[0].shape[:1])
     spaces.action_space = gym.spaces.Box(-1, 1, weights[-1].shape[1:])
     shape = {"net_arch": [weight.shape[1] for weight in weights[:-1]]}
-    # The evolution strategy's network is that of PPO's actor.
+    # An algorithm that it does not have is compared with PPO's actor.
     algorithm = getattr(stable_baselines3, agent.training["algorithm"], stable_baselines3.PPO)
     return algorithm("MlpPolicy", spaces, policy_kwargs=shape, device="cpu")
 

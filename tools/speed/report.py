@@ -16,6 +16,7 @@ PARTS = {
     "start": environments.start,
     "scaling": environments.scaling,
     "mpc": policies.mpc,
+    "tuned-mpc": policies.tuned_mpc,
     "agents": policies.shipped_agents,
     "classical": policies.classical,
 }

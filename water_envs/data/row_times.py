@@ -107,6 +107,8 @@ def _unrounded(values: Array, scale: float) -> tuple[Array, tuple[str, ...]]:
     matters = 1 < digits < 50 and abs(digits - round(digits)) > 1e-6
     if not (matters and np.ptp(np.diff(values)) > digit / 2 and np.ptp(error) < 1.001 * digit):
         return values, ()
+    if digits < 2 and np.count_nonzero(np.abs(np.diff(values)) > 1.5 * digit) < 3:
+        return values, ()  # One or two double spacings are likelier to be missing rows.
     middle = (error.min() + error.max()) / 2
     start = round(middle / spacing) * spacing  # Samples are mostly taken at round times.
     start = start if np.abs(error - start).max() < 0.501 * digit else middle

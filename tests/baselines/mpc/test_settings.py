@@ -8,7 +8,7 @@ import pytest
 
 import baselines
 from baselines.catalogue import entry
-from baselines.mpc.levels import fast_solver_for
+from baselines.mpc.levels import solver_for
 from baselines.mpc.oracle import plan_episode
 from water_bench import evaluate
 from water_envs import Signal, Transition, seeds
@@ -97,7 +97,7 @@ def test_options_that_are_too_large_together_are_refused():
     ("name", "options"),
     [
         ("tuned-mpc", {}),
-        ("tuned-mpc", {"solver": fast_solver_for}),
+        ("tuned-mpc", {"solver": solver_for}),
         pytest.param("mpc", {"backend": "do-mpc"}, marks=slow),
     ],
 )
@@ -111,7 +111,6 @@ def test_ctrl_c_inside_a_solver_is_a_keyboard_interrupt(name, options):
             policy.predict(observation)
 
     before = signal.signal(signal.SIGVTALRM, lambda *_: signal.raise_signal(signal.SIGINT))
-    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         for delay in np.linspace(0.005, 0.02, 10):
             with pytest.raises(KeyboardInterrupt):
@@ -119,5 +118,4 @@ def test_ctrl_c_inside_a_solver_is_a_keyboard_interrupt(name, options):
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, before)
-        signal.signal(signal.SIGINT, usual)
     assert policy.solver_failures == 0

@@ -1,0 +1,41 @@
+"""The solver of the built-in plants' `tuned-mpc`."""
+
+from functools import cached_property, partial
+
+from baselines.mpc.levels import solver_for
+from baselines.mpc.planner import Planner, Staged
+from baselines.mpc.problem import Plan, Problem, Solver, SolverFactory
+from baselines.mpc.stage import Stage
+from water_envs.core.signals import Array
+
+_TOLERANCES = 300
+"""A plan must cost this many. A user's own weights can make the cost of any size."""
+
+
+def fast_solver(**settings: float) -> SolverFactory:
+    """For a plant on which Fatrop has been tried with these settings, which are `Staged`'s."""
+    return partial(_fast_if_possible, Staged(**settings))
+
+
+def _fast_if_possible(settings: Staged, stage: Stage, stages: int) -> Solver:
+    if any(action.levels or action.delay for action in stage.actions):
+        return solver_for(stage, stages)
+    return FastOrSure(stage, stages, settings)
+
+
+class FastOrSure:
+    """Fatrop, and IPOPT where that fails or where the cost is too small for its tolerance."""
+
+    def __init__(self, stage: Stage, stages: int, settings: Staged) -> None:
+        self._fast, self._shape = Planner(stage, stages, settings), (stage, stages)
+        self._least_cost = _TOLERANCES * settings.tolerance * settings.cost_unit
+
+    def solve(self, problem: Problem, guess: Array) -> Plan:
+        plan = self._fast.solve(problem, guess)
+        if plan.solved and abs(plan.cost) >= self._least_cost:
+            return plan
+        return self._sure.solve(problem, guess)
+
+    @cached_property
+    def _sure(self) -> Solver:
+        return Planner(*self._shape)
