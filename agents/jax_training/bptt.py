@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from agents.jax_training.learner import Learnt, RecurrentLearner, running_cost
+from agents.jax_training.learner import Learnt, RecurrentLearner, running_size
 from agents.jax_training.rows import Rows
 from agents.recurrent import Arrays, inputs, remember, respond
 from water_envs.errors import InputError
@@ -55,7 +55,7 @@ class Bptt(RecurrentLearner):
         def loss(weights: Any) -> tuple[Any, Any]:
             policy, (window, beyond) = weights["policy"], span
             after, (costs, overreach) = jax.lax.scan(partial(decide, policy), rows, length=window)
-            usual = jax.lax.stop_gradient(running_cost(learnt.usual_cost, costs, 0.9))
+            usual = jax.lax.stop_gradient(running_size(learnt.usual_cost, costs, 0.9))
             total = costs.mean()
             if beyond:  # What the window's actions go on to cost, under the policy as it stands.
                 frozen = partial(decide, jax.lax.stop_gradient(policy))

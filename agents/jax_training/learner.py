@@ -33,6 +33,7 @@ _LONGEST_MEMORY = 100
 """Decisions. The units start with time constants from 1 to this."""
 _PLAYS_OF_DATA = 8
 """An episode with recorded data and forecasts takes longer to draw than to learn from."""
+_UNSET = np.float32(0)
 _MOST_SKIPPED = 50
 _LOGGED_EVERY = 20
 _XLA_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
@@ -40,11 +41,12 @@ _XLA_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 
 class Learnt(NamedTuple):
-    """`usual_cost` is the running size of one decision's cost, by which costs are divided."""
+    """The last two are running sizes, by which a decision's cost and its advantage are divided."""
 
     weights: Any
     moments: Any
     usual_cost: Any
+    usual_advantage: Any
 
 
 class RecurrentLearner(Learner):
@@ -128,7 +130,7 @@ class RecurrentLearner(Learner):
                 trials.setdefault(key, ({"incremental": adds, "action_scale": scale}, fixed))
         results, span = [], self._phases()[0][1:]
         for self._actions, self._fixed in trials.values():
-            self._learnt = Learnt(weights, self._optimiser.init(weights), np.float32(0))
+            self._learnt = Learnt(weights, self._optimiser.init(weights), _UNSET, _UNSET)
             if len(trials) == 1:
                 return
             first, last = self.steps, self.steps + _TRIAL_SHARE * self._plan.steps
@@ -240,7 +242,7 @@ def random_weights(generator: np.random.Generator, shapes: Mapping[str, Any]) ->
     }
 
 
-def running_cost(usual: Any, costs: Any, kept: float) -> Any:
-    """The usual size of a cost, moved towards these. A plant's cost may be negative."""
-    size = jnp.abs(costs).mean()
+def running_size(usual: Any, values: Any, kept: float) -> Any:
+    """The usual size of some values, moved towards these. Even a cost may be negative."""
+    size = jnp.abs(values).mean()
     return jnp.maximum(jnp.where(usual > 0, kept * usual + (1 - kept) * size, size), 1e-30)

@@ -11,15 +11,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 
-from agents.jax_training.learner import Learnt, RecurrentLearner, random_weights, running_cost
+from agents.jax_training.learner import Learnt, RecurrentLearner, random_weights, running_size
 from agents.jax_training.rows import Rows
 from agents.recurrent import Arrays, inputs, remember, request, respond, weight_shapes
 from water_envs.errors import InputError
 
-_OUTLIER = 5.0
-"""Standard deviations. No single advantage counts for more."""
 _OVERREACH_WEIGHT = 0.01
 """On a mean action outside its range, where no exploration could show the way back."""
 
@@ -39,7 +36,11 @@ class _Played(NamedTuple):
 
 
 class RecurrentPpo(RecurrentLearner):
-    """The critic is a second head on the policy's inputs and memory, and does not train them."""
+    """The critic is a second head on the policy's inputs and memory, and does not train them.
+
+    It learns only the difference between a pair's values, since nothing else reaches an advantage.
+    No advantage is clipped, for the rare large ones are what teach caution.
+    """
 
     copies = 2
 
@@ -82,13 +83,15 @@ class RecurrentPpo(RecurrentLearner):
             return after, (_Played(shown, memory, mean, noise, unaided, running), cost)
 
         after, (played, costs) = jax.lax.scan(decide, rows, jnp.hstack([noise, -noise]))
-        learnt = learnt._replace(usual_cost=running_cost(learnt.usual_cost, costs, 0.9))
+        learnt = learnt._replace(usual_cost=running_size(learnt.usual_cost, costs, 0.98))
         played = self._judged(learnt, played, look(after), costs / learnt.usual_cost)
+        spread = running_size(learnt.usual_advantage, played.advantage, 0.95)
+        learnt = learnt._replace(usual_advantage=spread)
 
         def descend(learnt: Learnt, chosen: Any) -> tuple[Learnt, None]:
             chosen = jnp.concatenate([chosen, chosen + pairs])
             part = jax.tree.map(lambda z: z[:, chosen], played)
-            loss = partial(self._loss, fixed, part, rows.memory[chosen], deviation)
+            loss = partial(self._loss, fixed, part, rows.memory[chosen], deviation, spread)
             return self._descended(learnt, jax.grad(loss)(learnt.weights), rate), None
 
         epochs = jnp.tile(jnp.arange(pairs), (given["n_epochs"], 1))
@@ -112,12 +115,10 @@ class RecurrentPpo(RecurrentLearner):
             surprises,
             reverse=True,
         )
-        lead = gains - jnp.roll(gains, gains.shape[1] // 2, axis=1)
-        advantage = jnp.clip(lead / (lead.std() + 1e-20), -_OUTLIER, _OUTLIER)
-        return played._replace(advantage=advantage, target=values + gains)
+        return played._replace(advantage=_lead(gains), target=_lead(values + gains))
 
     def _loss(
-        self, fixed: Arrays, played: _Played, first: Any, deviation: Any, weights: Any
+        self, fixed: Arrays, played: _Played, first: Any, deviation: Any, spread: Any, weights: Any
     ) -> Any:
         policy, reach = weights["policy"], self._settings["clip_range"]
         _, memory = jax.lax.scan(
@@ -127,9 +128,15 @@ class RecurrentPpo(RecurrentLearner):
         moved = (mean - played.mean) / deviation
         ratio = jnp.exp(jnp.minimum(jnp.sum(moved * (played.noise - moved / 2), axis=-1), 10))
         clipped = jnp.clip(ratio, 1 - reach, 1 + reach)
-        gain = jnp.minimum(ratio * played.advantage, clipped * played.advantage)
+        advantage = played.advantage / spread
+        gain = jnp.minimum(ratio * advantage, clipped * advantage)
         outside = jnp.maximum(jnp.abs(played.unaided + fixed["scale"] * mean) - 1, 0)
         overreach = jnp.sum((outside / fixed["scale"]) ** 2, axis=-1)
         value = respond(jnp, weights["critic"], played.shown, played.memory)[..., 0]
-        error = optax.huber_loss(value, played.target)
+        error = ((_lead(value) - played.target) / spread) ** 2
         return jnp.mean(played.running * (error - gain + _OVERREACH_WEIGHT * overreach))
+
+
+def _lead(values: Any) -> Any:
+    """How far each row is above the other one that plays its episode."""
+    return values - jnp.roll(values, values.shape[1] // 2, axis=1)
