@@ -186,7 +186,7 @@ RECURRENT: dict[str, dict[str, Any]] = {
     },
     "PPO-RNN": {
         **_NETWORK, "learning_rate": 1e-3, "window": 64, "gamma": 0.99, "gae_lambda": 0.9,
-        "n_epochs": 2, "minibatches": 4, "clip_range": 0.2, "deviation": 0.5,
+        "n_epochs": 1, "minibatches": 4, "clip_range": 0.2, "deviation": 0.5,
         "final_deviation": 0.1,
     },
 }  # fmt: skip

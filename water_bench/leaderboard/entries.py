@@ -27,6 +27,8 @@ from water_bench.stand_in import stand_in
 from water_envs.errors import InputError, MissingExtraError
 
 REFERENCE = "tuned-mpc"
+_UNTESTED = ("bptt", "ppo-rnn")
+"""Shipped agents that the shipped results do not have yet. They get a row when they are named."""
 _read_on_import: set[Path] = set()
 
 
@@ -51,12 +53,19 @@ class Contestant:
 def built_in(env: Any, only: Iterable[str] | None = None) -> dict[str, list[Contestant]]:
     """The rows that a board has unasked, or else `only` those named.
 
-    The slowest come first, so that no core is left with one of them at the end.
+    The slowest come first, so that no core is left with one of them at the end. An agent that was
+    trained with other forecasts cannot read the observation, and is left out.
     """
     if only is None:
         plant = env.unwrapped.plant
         controllers = [name for name, b in catalogue(plant).items() if b.is_ranked(plant)]
-        only = [ORACLE, *reversed(controllers), *agents.names(env.spec.id)]
+        trained = [
+            name
+            for name in agents.names(env.spec.id)
+            if name not in _UNTESTED
+            and agents.load(env.spec.id, name).plant.forecasted == plant.forecasted
+        ]
+        only = [ORACLE, *reversed(controllers), *trained]
     return {name: [_ours(policy, env) for policy in training_seeds(name, env)] for name in only}
 
 

@@ -99,6 +99,18 @@ def test_a_report_on_a_real_track_has_the_part_the_forecasts_and_the_bill(here):
     assert "same as yesterday" in str(ranking)
 
 
+@pytest.mark.filterwarnings("ignore:.*no dates")
+def test_agents_that_were_trained_without_a_forecast_get_no_row_beside_one(tmp_path):
+    path = tmp_path / "inflow.csv"
+    path.write_text("time (min),inflow (m3/min)\n" + "".join(f"{t},0.5\n" for t in range(30)))
+    plain, told = (
+        built_in(gym.make(ENV, data={"inflow": {"file": path, **forecast}}, **SHORT))
+        for forecast in ({}, {"forecast": "perfect"})
+    )
+    assert set(plain) - set(told) >= {"hybrid", "ppo", "sac"}
+    assert "tuned-mpc" in told
+
+
 def test_a_policy_that_fails_is_shown_so_and_the_rest_go_on(board, few, here):
     rows = board(own=[f"{name}=entrants:{name}" for name in ("nan", "raising", "unbuilt")]).rows
     for name, cause in (("nan", "NaN"), ("raising", "ZeroDivision"), ("unbuilt", "no licence")):
