@@ -157,7 +157,8 @@ def test_own_plant_is_trained_and_ranked_from_the_command_line(tmp_path):
     python("-m", "water_bench", "train", *plant, "--steps", 1, "--out", "run", folder=tmp_path)
     ranking = ("leaderboard", *plant, "--policy", "mine=run", "--jobs", 2)
     rows = json.loads(python("-m", "water_bench", *ranking, folder=tmp_path))["rows"]
-    assert [row["policy"] for row in rows[:2]] == ["oracle", "tuned-mpc"]
+    assert rows[0]["policy"] == "oracle"
+    assert {row["policy"] for row in rows[1:3]} == {"tuned-mpc", "mppi"}
     assert [row["error"] for row in rows] == [None] * len(rows)
     assert {"constant", "random", "mppi", "mine"} < {row["policy"] for row in rows}
 

@@ -39,3 +39,7 @@ class FastOrSure:
     @cached_property
     def _sure(self) -> Solver:
         return Planner(*self._shape)
+
+    def __getstate__(self) -> dict[str, object]:
+        """IPOPT is built when first needed, and is no part of a controller's memory."""
+        return {name: value for name, value in vars(self).items() if name != "_sure"}
