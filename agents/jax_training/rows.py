@@ -18,6 +18,21 @@ _JUST_INSIDE = 1 - 1e-6
 """An action that is exactly at an end of its range would have no gradient."""
 
 
+@jax.custom_vjp
+def _within_range(asked: Any) -> Any:
+    """A clip that passes any gradient which leads back into the range.
+
+    With a plain one, a pump that is once driven past "off" is never switched on again.
+    """
+    return jnp.clip(_JUST_INSIDE * asked, -_JUST_INSIDE, _JUST_INSIDE)
+
+
+_within_range.defvjp(
+    lambda asked: (_within_range(asked), asked),
+    lambda asked, slope: (jnp.where((jnp.abs(asked) <= 1) | (slope * asked > 0), slope, 0),),
+)
+
+
 class Rows(NamedTuple):
     """Where each row has got to. `state` is kept without its episode, which no step changes."""
 
@@ -61,7 +76,7 @@ class Player:
             state, observation = now
             asked = request(fixed, observation, response)
             state, observation, reward, _ = jax.vmap(self.env.step)(
-                state._replace(episode=episodes), _JUST_INSIDE * asked
+                state._replace(episode=episodes), _within_range(asked)
             )
             done = jnp.stack([state.physical[name] for name in actions.names], axis=-1)
             done = jax.lax.stop_gradient((done - actions.centre) / actions.half_range)
