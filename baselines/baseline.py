@@ -11,6 +11,11 @@ from water_envs.core.plant import Plant
 Adaptation = Callable[[Plant, Mapping[str, Any]], Mapping[str, Any]]
 """From a plant and the defaults so far, to those defaults that should differ on that plant."""
 
+EQUATIONS = "the equations"
+LINEAR_MODEL = "a linear model"
+PATTERN = "the disturbances' pattern"
+FORECASTS = "the forecasts"
+
 
 @dataclass(frozen=True)
 class Span:
@@ -42,10 +47,12 @@ class Budget:
     Attributes:
         simulator_steps: The steps simulated, over all trials and episodes.
         cpu_seconds: The processor time, in s.
+        scenarios: The scenarios that the trials ran on, joined by "+", if that is recorded.
     """
 
     simulator_steps: int = 0
     cpu_seconds: float = 0.0
+    scenarios: str = ""
 
 
 @dataclass(frozen=True)
@@ -66,6 +73,9 @@ class Baseline:
             command line does not offer them.
         ranked: Whether a leaderboard gives it a row without being asked, or a function that
             decides this from the plant.
+        published: Whether it is a controller of the plant's paper, with the paper's settings.
+        optimises: Whether it solves an optimisation as it runs.
+        given: What it is given besides its readings, for its row on a leaderboard.
     """
 
     build: Callable[..., Policy]
@@ -75,6 +85,9 @@ class Baseline:
     adaptations: Sequence[Adaptation] = ()
     parts: tuple[str, ...] = ()
     ranked: bool | Callable[[Plant], bool] = True
+    published: bool = False
+    optimises: bool = False
+    given: tuple[str, ...] = ()
 
     @property
     def options(self) -> dict[str, Any]:

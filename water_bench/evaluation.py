@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from statistics import fmean
 from typing import Any
 
@@ -15,7 +15,8 @@ from water_bench.policies import Oracle, load_policy
 from water_bench.setting import Setting
 from water_envs import seeds
 from water_envs.core.parameters import checked_number
-from water_envs.core.signals import Values
+from water_envs.core.plant import Plant
+from water_envs.core.signals import Array, Values
 from water_envs.errors import InputError
 from water_envs.files import StrPath
 
@@ -187,12 +188,29 @@ def run_episode(
         table[step] = list(info.values())
 
     trace = Values(zip(start, table.T, strict=True))
-    whole = Values({
-        **plant.disturbances.named(simulator.truth().disturbances[:-1]),
-        **trace,
-        "start": Values(start),
-        "terminal_cost": float(simulator.terminal_cost[0, 0]),
-    })  # fmt: skip
+    disturbances = plant.disturbances.named(simulator.truth().disturbances[:-1])
+    terminal_cost = float(simulator.terminal_cost[0, 0])
+    return replace(
+        measured(plant, seed, Values(start), trace, disturbances, terminal_cost),
+        solver_failures=getattr(policy, "solver_failures", 0) - failures_before,
+        solver_status=policy.status if isinstance(policy, Oracle) else None,
+        median_decision_seconds=float(np.median(seconds)),
+        worst_decision_seconds=float(seconds.max()),
+        trace=trace if keep_trace else None,
+        interventions=None if filtered_before is None else policy.interventions - filtered_before,
+    )
+
+
+def measured(
+    plant: Plant,
+    seed: int,
+    start: Values,
+    trace: Values,
+    disturbances: Mapping[str, Array],
+    terminal_cost: float,
+) -> EpisodeResult:
+    """What an episode's steps show. Its decision times are NaN."""
+    whole = Values({**disturbances, **trace, "start": start, "terminal_cost": terminal_cost})
     travel = sum(
         np.abs(np.diff(trace[a.name], prepend=start[a.name])).sum() / (a.high - a.low)
         for a in plant.actions
@@ -204,10 +222,8 @@ def run_episode(
         violating_steps=int((trace.violation > plant.violation_tolerance).sum()),
         metrics={name: float(value) for name, value in plant.metrics(whole).items()},
         travel=float(travel),
-        solver_failures=getattr(policy, "solver_failures", 0) - failures_before,
-        solver_status=policy.status if isinstance(policy, Oracle) else None,
-        median_decision_seconds=float(np.median(seconds)),
-        worst_decision_seconds=float(seconds.max()),
-        trace=trace if keep_trace else None,
-        interventions=None if filtered_before is None else policy.interventions - filtered_before,
+        solver_failures=0,
+        solver_status=None,
+        median_decision_seconds=np.nan,
+        worst_decision_seconds=np.nan,
     )

@@ -5,16 +5,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from water_bench.evaluation import seed_range
 from water_bench.leaderboard import files, report, shipped
 from water_bench.leaderboard.boards import Board, Row
 from water_bench.leaderboard.running import compute
+from water_bench.leaderboard.schedule import Wanted
 from water_bench.leaderboard.store import Store
-from water_bench.limits import MOST_COMPARED_EPISODES, TIME_LIMIT
+from water_bench.limits import TIME_LIMIT
 from water_bench.results import refuse_existing
 from water_bench.setting import Setting
 from water_bench.tables import markdown_paragraph
-from water_envs import seeds
 from water_envs.core.registration import resolve
 from water_envs.errors import InputError, refuse_unknown
 from water_envs.files import StrPath
@@ -53,7 +52,7 @@ class Ranking:
         return "\n\n".join([report.ranking(self._board).markdown(), *remarks])
 
     def save(self, folder: StrPath, *, overwrite: bool = False) -> None:
-        """Write `index.html` and `leaderboard.json`, `.csv` and `.md`, as the command does.
+        """Write `index.html` and `leaderboard.json`, `.csv`, `.md` and `.tex`, as the command does.
 
         Args:
             folder: Where to write them. It is made if need be.
@@ -67,10 +66,10 @@ class Ranking:
 def rank(
     env_id: StrPath,
     policies: Mapping[str, Any] | None = None,
-    episodes: int = 10,
+    episodes: int | None = None,
     *,
     against: Sequence[str] | None = None,
-    seed: int = seeds.TEST,
+    seed: int | None = None,
     jobs: int | None = None,
     afresh: bool = False,
     time_limit: float = TIME_LIMIT,
@@ -85,9 +84,10 @@ def rank(
         env_id: An environment's id, "module:id", or a plant file.
         policies: Your entries, by the names that their rows should have. Each is anything that
             `evaluate` takes, or a list of those for several training seeds.
-        episodes: How many episodes each policy meets.
+        episodes: How many episodes each policy meets. By default, those of the published run, or
+            else every separate window of the data, or else 10.
         against: The built-in policies to rank too, by name. By default, the leaderboard's.
-        seed: The first episode's seed.
+        seed: The first episode's seed. By default, the leaderboard's.
         jobs: How many processes to use. By default, one for each core, up to eight.
         afresh: Whether to compute the built-in rows even where the shipped results have them.
         time_limit: How long a policy in another process may take to be made, or to give one
@@ -106,11 +106,12 @@ def rank(
     setting = Setting.of(env_id, **keywords)
     (board,) = compute(
         [setting],
-        seed_range(seed, episodes, MOST_COMPARED_EPISODES),
+        Wanted(episodes, seed),
         Store(),
         own=own,
         against=against,
-        known=None if afresh or against == [] else shipped.read([resolve(setting.env_id)]),
+        known=shipped.read([resolve(setting.env_id)]),
+        use="ignore" if afresh else "trust",
         jobs=jobs,
         time_limit=time_limit,
     )

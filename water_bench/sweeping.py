@@ -56,6 +56,7 @@ class Sweep:
         said = [
             f"Controllers were told that {self.parameter} is {self.nominal:g}.",
             *self.general_remarks,
+            *self.boards[0].schedule.remarks,
             *dict.fromkeys(warning for board in self.boards for warning in board.warnings),
         ]
         if several := [p for p in self.policies if any(r.costs[1:] for r in self.rows(p))]:

@@ -16,6 +16,13 @@ WIDE = 200
 PLAIN: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
 """The settings of a console that prints users' text as it is."""
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", "~": "&#126;", "{": "&#123;"})
+LATEX_NOTE = "% Tables to \\input. They need the packages booktabs and graphicx."
+_LATEX = str.maketrans({
+    **{sign: "\\" + sign for sign in "#$%&_{}"},
+    **{sign: "{" + sign + "}" for sign in "[*"},  # A line's end would take these for its options.
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}",
+})  # fmt: skip
 
 
 class Figures(str):
@@ -38,6 +45,24 @@ class Table:
         rule = "|" + "|".join("---:" if n else "---" for n in self.numeric_columns()) + "|"
         heading = f"### {_escaped(self.title)}"
         return "\n".join([heading, "", line(self.header), rule, *map(line, self.rows)])
+
+    def latex(self) -> str:
+        """A float that shrinks to the width of the text if it must."""
+
+        def line(cells: Iterable[object]) -> str:
+            return " & ".join(_in_latex(cell(value)) for value in cells) + r" \\"
+
+        columns = "".join("r" if numeric else "l" for numeric in self.numeric_columns())
+        return "\n".join([
+            r"\begin{table}[!htbp]\centering",
+            rf"\caption{{{_in_latex(self.title)}}}",
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+            rf"\begin{{tabular}}{{{columns}}}\toprule",
+            line(self.header) + r" \midrule",
+            *map(line, self.rows),
+            r"\bottomrule\end{tabular}}",
+            r"\end{table}",
+        ])  # fmt: skip
 
     def text(self, width: int = WIDE) -> str:
         screen = Console(file=io.StringIO(), width=width, **PLAIN)
@@ -106,6 +131,12 @@ def _escaped(text: str) -> str:
     """Text that Markdown shows as it is, within a line."""
     line = re.sub(r"[|\[*_`#\\]", r"\\\g<0>", " ".join(text.splitlines()))
     return line.translate(_ENTITIES)
+
+
+def _in_latex(text: str) -> str:
+    """Text that LaTeX shows as it is, but for a hyphen that is a minus sign."""
+    plain = " ".join(text.splitlines()).translate(_LATEX).replace("--", "-{}-")
+    return re.sub(r"(?<!\S)-(?=\d)", "$-$", plain)
 
 
 def _inert(value: object) -> object:

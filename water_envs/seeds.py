@@ -2,6 +2,8 @@
 
 VALIDATION = 500_000
 TEST = 1_000_000
+LEADERBOARD = 2_000_000
+"""Kept apart from those of `evaluate`, which people look at while they work."""
 SEEDS_PER_RUN = 10_000
 
 

@@ -184,7 +184,8 @@ def _build(
     return tuned.make(plant, solver=sampler, **{n: v for n, v in shared.items() if v is not None})
 
 
-def _is_own_plant(plant: Plant) -> bool:
+def _is_affordable(plant: Plant) -> bool:
+    """A built-in plant is ranked on so many episodes that sampling would take hours."""
     return plant.family is None
 
 
@@ -195,5 +196,7 @@ def mppi(tuned: Baseline) -> Baseline:
         "a sampling MPC, with the filter, the forecast and the horizon of tuned-mpc",
         {"noise": Span(0.02, 2, log=True), "temperature": Span(0.02, 3, log=True)},
         parts=("disturbance_model",),
-        ranked=_is_own_plant,
+        ranked=_is_affordable,
+        optimises=True,
+        given=tuned.given,
     )

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from baselines.baseline import Adaptation, Baseline, Budget, Span, Spans
+from baselines.baseline import EQUATIONS, FORECASTS, Adaptation, Baseline, Budget, Span, Spans
 from baselines.controller import RowController
 from baselines.mpc.adaptations import follow_dynamics
 from baselines.mpc.dead_time import DeadTimes, fixed_in, obeying, on_levels
@@ -319,6 +319,8 @@ def tuned_mpc(
         budget or Budget(),
         (*adaptations, FollowForecasts(frozenset(defaults))),
         PARTS,
+        optimises=True,
+        given=(EQUATIONS, FORECASTS),
     )
 
 

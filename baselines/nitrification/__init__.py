@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from baselines.baseline import Baseline, Budget, Span
+from baselines.baseline import EQUATIONS, FORECASTS, LINEAR_MODEL, PATTERN, Baseline, Budget, Span
 from baselines.mpc.adaptations import FollowStep
 from baselines.mpc.forecasting import FollowForecasts
 from baselines.mpc.tuned import DESCRIPTION, PARTS
@@ -19,28 +19,43 @@ BASELINES = {
         OpenLoop,
         "much air for 1,000 s from the first shock",
         {**_AIR, "settling_time": Span(100, 2000)},
+        published=True,
     ),
     "pi": Baseline(
         HighZonePI,
         "the paper's PI, on the high zone",
         {"gain": Span(10, 1000, log=True), "integral_gain": Span(1e-3, 3, log=True)},
+        published=True,
     ),
-    "mpc": Baseline(tracking_mpc, "the paper's dynamic matrix control", _HORIZON),
+    "mpc": Baseline(
+        tracking_mpc,
+        "the paper's dynamic matrix control",
+        _HORIZON,
+        published=True,
+        optimises=True,
+        given=(LINEAR_MODEL,),
+    ),
     "empc1": Baseline(
         discharge_mpc,
         "the paper's economic MPC for the least discharge",
         {**_HORIZON, "air_weight": Span(0.01, 100, log=True)},
+        published=True,
+        optimises=True,
+        given=(LINEAR_MODEL,),
     ),
     "empc2": Baseline(
         least_air_mpc,
         "the paper's economic MPC for the least air",
         {**_HORIZON, "penalty": Span(1e3, 1e7, log=True)},
+        published=True,
+        optimises=True,
+        given=(LINEAR_MODEL,),
     ),
     "tuned-constant": Baseline(
         partial(FixedAirflow, air_ratio=3.327),
         "the best fixed airflow",
         _AIR,
-        Budget(simulator_steps=13_800_000, cpu_seconds=6),
+        Budget(simulator_steps=13_800_000, cpu_seconds=6, scenarios="default+noisy+mismatch"),
     ),
     "tuned-pi": Baseline(
         partial(HighestZonePI, gain=66.35, integral_time=1e5, margin=8.098),
@@ -50,7 +65,7 @@ BASELINES = {
             "integral_time": Span(30, 1e5, log=True),
             "margin": Span(0, 20),
         },
-        Budget(simulator_steps=48_000_000, cpu_seconds=23),
+        Budget(simulator_steps=48_000_000, cpu_seconds=23, scenarios="default+noisy+mismatch"),
     ),
     "tuned-mpc": Baseline(
         anticipating_mpc,
@@ -61,8 +76,10 @@ BASELINES = {
             "state_gain": Span(0.05, 1, log=True),
             "offset_gain": Span(1e-3, 0.3, log=True),
         },
-        Budget(simulator_steps=5_175_300, cpu_seconds=2180),
+        Budget(simulator_steps=5_175_300, cpu_seconds=2180, scenarios="default+noisy+mismatch"),
         adaptations=(FollowStep(NitrificationParameters.step), follow_duration, FollowForecasts()),
         parts=PARTS,
+        optimises=True,
+        given=(EQUATIONS, PATTERN, FORECASTS),
     ),
 }

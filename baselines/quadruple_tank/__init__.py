@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from baselines.baseline import Baseline, Budget, Span
+from baselines.baseline import EQUATIONS, FORECASTS, PATTERN, Baseline, Budget, Span
 from baselines.identification.experiment import Experiments
 from baselines.mpc.adaptations import FollowStep
 from baselines.mpc.forecasting import FollowForecasts
@@ -33,17 +33,26 @@ BASELINES = {
             "integral_time": Span(0.05, 100, log=True),
             "feedforward": Span(0, 2),
         },
-        Budget(simulator_steps=27_840_000, cpu_seconds=192),
+        Budget(simulator_steps=27_840_000, cpu_seconds=192, scenarios="default+noisy+mismatch"),
     ),
     **{
         f"sindy-{name}": Baseline(
-            partial(sindy_mpc, form), f"the paper's MPC on the identified model, {how}", _MPC
+            partial(sindy_mpc, form),
+            f"the paper's MPC on the identified model, {how}",
+            _MPC,
+            published=True,
+            optimises=True,
+            given=("an identified model",),
         )
         for name, (form, how) in _FORMS.items()
     },
     **{
         name: Baseline(
-            partial(nominal_mpc, form), f"the paper's MPC on the nominal equations, {how}", _MPC
+            partial(nominal_mpc, form),
+            f"the paper's MPC on the nominal equations, {how}",
+            _MPC,
+            optimises=True,
+            given=(EQUATIONS,),
         )
         for name, (form, how) in _FORMS.items()
     },
@@ -57,12 +66,14 @@ BASELINES = {
             "offset_gain": Span(1e-5, 1e-2, log=True),
             "margin": Span(1e-4, 1e-2, log=True),
         },
-        Budget(simulator_steps=28_026_000, cpu_seconds=327),
+        Budget(simulator_steps=28_026_000, cpu_seconds=327, scenarios="noisy+mismatch"),
         adaptations=(
             FollowStep(QuadrupleTankParameters.step),
             follow_duration,
             FollowForecasts(),
         ),
         parts=PARTS,
+        optimises=True,
+        given=(EQUATIONS, PATTERN, FORECASTS),
     ),
 }

@@ -1,8 +1,9 @@
 """The surge tank's controllers, from Reyes-Lúa, Backi and Skogestad (2018), and three of ours."""
 
+from dataclasses import replace
 from functools import partial
 
-from baselines.baseline import Baseline, Budget, Span
+from baselines.baseline import EQUATIONS, LINEAR_MODEL, PATTERN, Baseline, Budget, Span
 from baselines.mpc.tuned import tuned_mpc
 from baselines.surge_tank.classical import (
     FAST_STEPS,
@@ -22,25 +23,33 @@ _GUARDED = {**_LOOP, "guard_steps": Span(1, 30, log=True)}
 _PIPP = {**_GUARDED, "integral_ratio": Span(0.5, 100, log=True)}
 
 BASELINES = {
-    "p": Baseline(Proportional, "outflow in proportion to the level"),
-    "three-p": Baseline(ThreeProportional, "a low gain between two high-gain guards", _GUARDED),
-    "pi-slow": Baseline(LevelPI, "SIMC, with a closed loop of 30 steps", _LOOP),
+    "p": Baseline(Proportional, "outflow in proportion to the level", published=True),
+    "three-p": Baseline(
+        ThreeProportional, "a low gain between two high-gain guards", _GUARDED, published=True
+    ),
+    "pi-slow": Baseline(LevelPI, "SIMC, with a closed loop of 30 steps", _LOOP, published=True),
     "pi-fast": Baseline(
         partial(LevelPI, closed_loop_steps=FAST_STEPS),
         "SIMC, with a closed loop of 5 steps",
         _LOOP,
+        published=True,
     ),
-    "pipp": Baseline(Pipp, "the paper's proposal: the slow PI between two guards", _PIPP),
+    "pipp": Baseline(
+        Pipp, "the paper's proposal: the slow PI between two guards", _PIPP, published=True
+    ),
     "mpc": Baseline(
         paper_mpc,
         "the paper's MPC, which holds the measured inflow",
         {"horizon": Span(10, 100, log=True, whole=True), "move_weight": Span(10, 1e4, log=True)},
+        published=True,
+        optimises=True,
+        given=(EQUATIONS,),
     ),
     "tuned-pi": Baseline(
         partial(Pipp, closed_loop_steps=9.86, guard_steps=3.056, integral_ratio=2.356),
         "pipp, with its gains tuned for this cost",
         _PIPP,
-        Budget(simulator_steps=10_240_000, cpu_seconds=16),
+        Budget(simulator_steps=10_240_000, cpu_seconds=16, scenarios="default"),
     ),
     "lqg": Baseline(
         Lqg,
@@ -52,22 +61,26 @@ BASELINES = {
             "jump": Span(2, 6),
             "drift": Span(1e-3, 0.3, log=True),
         },
-        Budget(simulator_steps=19_200_000, cpu_seconds=136),
+        Budget(simulator_steps=19_200_000, cpu_seconds=136, scenarios="default+noisy+mismatch"),
+        given=(LINEAR_MODEL, PATTERN),
     ),
-    "tuned-mpc": tuned_mpc(
-        DESIGN,
-        {
-            "state_gain": Span(0.02, 1, log=True),
-            "offset_gain": Span(1e-4, 0.05, log=True),
-            "surprise": Span(0.003, 0.1, log=True),
-        },
-        Budget(simulator_steps=516_000, cpu_seconds=717),
-        adaptations=(follow_response,),
-        horizon=45,
-        replan_interval=5,
-        surprise=0.003306,
-        state_gain=0.1179,
-        offset_gain=0.00561,
+    "tuned-mpc": replace(
+        tuned_mpc(
+            DESIGN,
+            {
+                "state_gain": Span(0.02, 1, log=True),
+                "offset_gain": Span(1e-4, 0.05, log=True),
+                "surprise": Span(0.003, 0.1, log=True),
+            },
+            Budget(simulator_steps=516_000, cpu_seconds=717, scenarios="noisy+mismatch"),
+            adaptations=(follow_response,),
+            horizon=45,
+            replan_interval=5,
+            surprise=0.003306,
+            state_gain=0.1179,
+            offset_gain=0.00561,
+        ),
+        given=(EQUATIONS, PATTERN),
     ),
 }
 

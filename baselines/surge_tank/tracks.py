@@ -59,6 +59,10 @@ def retuned(plant: Plant, offered: dict[str, Baseline]) -> dict[str, Baseline]:
             law: Callable[..., Policy] = GuardedLqg if name == "lqg" else entry.build
             tunable = {**entry.spans(plant), **_GUARD}
             entries[name] = replace(
-                entry, build=partial(law, **options), tunable=tunable, budget=budget
+                entry,
+                build=partial(law, **options),
+                tunable=tunable,
+                budget=replace(budget, scenarios="default+noisy+mismatch"),
+                published=False,
             )
     return entries

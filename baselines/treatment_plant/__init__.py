@@ -1,6 +1,6 @@
 """The treatment plant's controllers: those of Mauery, Busse and Kovalenko, and two of ours."""
 
-from baselines.baseline import Baseline, Budget, Span
+from baselines.baseline import EQUATIONS, Baseline, Budget, Span
 from baselines.mpc.adaptations import FollowStep
 from baselines.mpc.tuned import tuned_mpc
 from baselines.treatment_plant.economic import DESIGN
@@ -13,13 +13,22 @@ _IN_HOURS = FollowStep(TreatmentPlantParameters.step, times=())
 
 # Each budget includes the search for the booster law's filter: 720,000 steps and 13 s.
 BASELINES = {
-    "reactive": Baseline(Reactive, "the paper's benchmark: fills each tank, then drains it"),
-    "mesh-mpc": Baseline(MeshMpc, "the paper's MPC: one step ahead, searched on a mesh"),
+    "reactive": Baseline(
+        Reactive, "the paper's benchmark: fills each tank, then drains it", published=True
+    ),
+    "mesh-mpc": Baseline(
+        MeshMpc,
+        "the paper's MPC: one step ahead, searched on a mesh",
+        published=True,
+        optimises=True,
+        given=(EQUATIONS,),
+    ),
     "steady": Baseline(
         Steady,
         "holds the pressure, the chlorine and the tanks, and schedules nothing",
         {"chlorine_hours": Span(0.5, 100, log=True), "level_hours": Span(0.5, 100, log=True)},
         Budget(simulator_steps=1_929_600, cpu_seconds=34),
+        given=(EQUATIONS,),
     ),
     "tuned-mpc": tuned_mpc(
         DESIGN,

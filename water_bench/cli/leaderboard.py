@@ -1,6 +1,8 @@
 """`water-bench leaderboard`."""
 
+import textwrap
 from collections.abc import Sequence
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -8,22 +10,20 @@ import typer
 from water_bench.cli import options
 from water_bench.cli.output import JsonFlag, OverwriteFlag, note, print_json, progress, say, show
 from water_bench.cli.resuming import resumable
-from water_bench.evaluation import seed_range
-from water_bench.leaderboard import files, report, shipped
+from water_bench.leaderboard import answer, files, report, shipped
 from water_bench.leaderboard.boards import Board
-from water_bench.leaderboard.running import FULL_EPISODES, QUICK_EPISODES, compute, usual_scenarios
-from water_bench.limits import MOST_COMPARED_EPISODES, TIME_LIMIT
-from water_bench.setting import Setting
-from water_envs import env_ids, seeds
+from water_bench.leaderboard.running import FULL_EPISODES, compute, usual_scenarios
+from water_bench.leaderboard.schedule import Wanted
+from water_bench.limits import TIME_LIMIT
+from water_bench.setting import Setting, has_own_data
+from water_envs import env_ids
 from water_envs.core.registration import resolve
 from water_envs.errors import InputError, MissingExtraError
 
 
 def leaderboard(
     envs: options.Envs = None,
-    full: Annotated[
-        bool, typer.Option("--full", help="Run default, noisy and mismatch, 30 episodes each.")
-    ] = False,
+    full: Annotated[bool, typer.Option("--full", help="Run noisy and mismatch too.")] = False,
     scenarios: options.Scenarios = None,
     data: options.Data = None,
     split: options.Split = None,
@@ -32,21 +32,26 @@ def leaderboard(
         list[str] | None,
         typer.Option(metavar="NAME=POLICY", help="Add an entry. Repeat a name for more seeds."),
     ] = None,
-    episodes: Annotated[int | None, typer.Option(help="Episodes for each policy.")] = None,
+    episodes: Annotated[
+        int | None, typer.Option(help="Compute this many episodes for each policy.")
+    ] = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     time_limit: options.TimeLimit = TIME_LIMIT,
     afresh: Annotated[
-        bool, typer.Option("--afresh", help="With --policy, compute the shipped rows too.")
+        bool, typer.Option("--afresh", help="Take nothing from the shipped results.")
+    ] = False,
+    details: Annotated[
+        bool, typer.Option("--details", help="Print metrics, times and what each row was given.")
     ] = False,
     out: options.Out = None,
     overwrite: OverwriteFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Rank every policy on the same test episodes. Repeat an interrupted run to resume it."""
-    own, usual = _own_entries(policy or []), FULL_EPISODES if full else QUICK_EPISODES
-    count = usual if episodes is None else episodes
-    test_seeds = seed_range(seeds.TEST, count, MOST_COMPARED_EPISODES)
+    own = _own_entries(policy or [])
+    wanted = Wanted(episodes, usual=FULL_EPISODES) if full else Wanted(episodes)
+    computes_all = afresh or (episodes is not None and not own)
     settings = [
         setting
         for env in dict.fromkeys(envs or _installed_plants())
@@ -54,15 +59,16 @@ def leaderboard(
             [env], scenarios or usual_scenarios(env, full), data, split, randomise
         )
     ]
-    known = shipped.read({resolve(s.env_id) for s in settings}) if own and not afresh else None
+    known = shipped.read({resolve(s.env_id) for s in settings})
     with resumable(out, "leaderboard", files.NAMES, overwrite) as run, progress() as bars:
         bar = bars.add_task("Episodes")
         boards = compute(
             settings,
-            test_seeds,
+            wanted,
             run.store,
             own=own,
             known=known,
+            use="ignore" if computes_all else "trust" if own else "check",
             jobs=jobs,
             scheduler=scheduler,
             time_limit=time_limit,
@@ -74,14 +80,14 @@ def leaderboard(
         for warning in dict.fromkeys(warning for board in boards for warning in board.warnings):
             note(f"Note: {warning}")
     else:
-        _print(boards)
+        _print(boards, details)
     note(f"Saved in {run.folder}. Open {run.folder / 'index.html'} in a browser.")
 
 
 def _installed_plants() -> list[str]:
-    """Every plant, but for those whose data is not installed."""
+    """Every plant, the real tracks first, but for those whose data is not installed."""
     kept, left_out = [], {}
-    for env_id in env_ids():
+    for env_id in sorted(env_ids(), key=has_own_data, reverse=True):
         try:
             Setting(env_id).make()
         except MissingExtraError as error:
@@ -103,10 +109,21 @@ def _own_entries(given: Sequence[str]) -> dict[str, list[str]]:
     return entries
 
 
-def _print(boards: Sequence[Board]) -> None:
+def _print(boards: Sequence[Board], details: bool) -> None:
+    for table in answer.tables(boards, names=False):
+        show(table, report.WIDTH)
+    _say([answer.LEGEND])
     for board in boards:
-        show(report.ranking(board))
-        show(report.details(board))
-        say("\n".join(report.remarks(board)) + "\n")
-    if caveat := report.caveat(boards):
-        say(caveat)
+        show(report.ranking(board), report.WIDTH)
+        for table in report.tables(board)[1:] if details else ():
+            show(table)
+        _say(report.remarks(board, details))
+    if not details:
+        say("--details adds each row's metrics, its decision times and what it was given.")
+
+
+def _say(remarks: Sequence[str]) -> None:
+    fold = partial(
+        textwrap.fill, width=report.WIDTH, break_on_hyphens=False, break_long_words=False
+    )
+    say("\n".join(map(fold, remarks)) + "\n")

@@ -50,8 +50,10 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     show(Table(title, header, list(rows)))
 
 
-def show(table: Table) -> None:
-    table.print(console())
+def show(table: Table, widest: int | None = None) -> None:
+    screen = console()
+    screen.width = min(screen.width, widest or screen.width)
+    table.print(screen)
     say()
 
 

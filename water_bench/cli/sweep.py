@@ -11,9 +11,9 @@ from water_bench import sweeping
 from water_bench.cli import options
 from water_bench.cli.output import JsonFlag, OverwriteFlag, note, print_json, progress, say, show
 from water_bench.cli.resuming import resumable
-from water_bench.evaluation import seed_range
 from water_bench.leaderboard.running import compute
-from water_bench.limits import MOST_COMPARED_EPISODES, MOST_SWEPT_VALUES, TIME_LIMIT, checked_count
+from water_bench.leaderboard.schedule import Wanted
+from water_bench.limits import MOST_SWEPT_VALUES, TIME_LIMIT, checked_count
 from water_envs import seeds
 from water_envs.errors import InputError
 
@@ -40,12 +40,13 @@ def sweep(
     """Plot cost against the true value of a parameter, of which controllers are not told."""
     name, values = _values(parameter)
     (setting,) = options.settings([env], [scenario], data, split, randomise)
-    episode_seeds = seed_range(seed, episodes, MOST_COMPARED_EPISODES)
+    wanted = Wanted(episodes, seed)
     with resumable(out, "sweep", sweeping.FILES, overwrite) as run, progress() as bars:
         bar = bars.add_task("Episodes")
         play = partial(
             compute,
-            seeds=episode_seeds,
+            wanted=wanted,
+            traces=False,
             store=run.store,
             jobs=jobs,
             scheduler=scheduler,

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
+from math import isnan
 from statistics import fmean, median
 from typing import Any
 
@@ -12,28 +13,41 @@ import numpy as np
 from water_bench.evaluation import remarks_on
 from water_bench.leaderboard.entries import REFERENCE, Contestant
 from water_bench.leaderboard.playing import Played, this_machine
-from water_bench.leaderboard.statistics import Interval, excess_interval, mean_interval
+from water_bench.leaderboard.schedule import Schedule
+from water_bench.leaderboard.statistics import (
+    FEWEST_EPISODES,
+    FEWEST_SEEDS,
+    Interval,
+    excess_interval,
+    mean_interval,
+)
 from water_bench.policy_names import BUDGETS, ORACLE
 from water_envs.core.plant import Plant
-
-_LEADERS = 3
+from water_envs.core.signals import Array
 
 
 @dataclass
 class Run:
-    """One contestant's episodes and failures, by seed."""
+    """One contestant's episodes and failures, by seed.
+
+    `expected` has shipped episodes that wait for the first to be played again.
+    """
 
     contestant: Contestant
+    seeds: range
     episodes: dict[int, Played] = field(default_factory=dict)
     errors: dict[int, str] = field(default_factory=dict)
     shipped: bool = False
+    expected: dict[int, Played] = field(default_factory=dict)
+    replay_agreed: bool | None = None
 
 
 @dataclass
 class Row:
     """One policy's results. Figures are means over episodes and training seeds, unless stated.
 
-    A policy that failed has its `error`, and None for its figures.
+    A policy that failed has its `error`, and None for its figures. The oracle may have played only
+    the first episodes, and is then compared with the other rows on those.
 
     Attributes:
         env: The environment's id.
@@ -65,6 +79,8 @@ class Row:
         costs: Every episode's cost, in one list for each training seed.
         error: Why the policy failed, if it did.
         interventions: The steps of an episode in which the safety filter changed the action.
+        given: What it was given besides its readings, and any observations that it ignores.
+        replay_agreed: Whether a shipped episode, played again, cost the same. None if none was.
     """
 
     env: str
@@ -96,30 +112,48 @@ class Row:
     costs: list[list[float]] = field(default_factory=list)
     error: str | None = None
     interventions: float | None = None
+    given: list[str] = field(default_factory=list)
+    replay_agreed: bool | None = None
 
 
 @dataclass(frozen=True)
 class Board:
-    """The ranked rows of one environment and scenario."""
+    """The ranked rows of one environment and scenario.
+
+    `too_few` says why no winner is declared, if the evidence is too thin for one.
+    """
 
     env: str
     scenario: str
     fingerprint: str
     plant: Plant
-    seeds: range
+    schedule: Schedule
     rows: list[Row]
     runs: Mapping[str, Sequence[Run]]
     remarks: list[str]
     oracle_remarks: Sequence[str]
     warnings: list[str]
+    too_few: str | None
+    commit: str | None
+
+    @property
+    def seeds(self) -> range:
+        return self.schedule.seeds
+
+    @property
+    def winner(self) -> str | None:
+        """The first row, if it is tied with no other."""
+        first = next((row for row in self.rows if row.rank), None)
+        return None if first is None or first.tied_with or self.too_few else first.policy
 
 
 def ranked(
     env: Any,
     fingerprint: str,
-    seeds: range,
+    schedule: Schedule,
     runs: Mapping[str, Sequence[Run]],
     oracle_remarks: Sequence[str] = (),
+    commit: str | None = None,
 ) -> Board:
     task = env.unwrapped.task
     rows = [
@@ -127,38 +161,52 @@ def ranked(
         for name, group in runs.items()
     ]
     for row in rows:
-        _summarise(row, runs[row.policy], seeds)
-    rows.sort(key=lambda row: (row.mean_cost is None, row.mean_cost or 0.0, row.policy))
-    remarks = remarks_on(env)
-    varied = len(seeds) > 1 and (task.dataset is None or task.dataset.windows > 1)
-    if not varied:
-        what = "One episode" if len(seeds) == 1 else "One window"
-        remarks.append(f"{what} gives no interval, so no ties are shown.")
-    _compare([row for row in rows if row.error is None], varied)
+        _summarise(row, runs[row.policy])
+    rows.sort(key=lambda r: (r.mean_cost is None, r.kind != "oracle", r.mean_cost or 0, r.policy))
+    _compare([row for row in rows if row.error is None], schedule.dates)
     return Board(
         env.spec.id,
         task.scenario_name,
         fingerprint,
         task.plant,
-        seeds,
+        schedule,
         rows,
         runs,
-        remarks,
+        [*remarks_on(env), *schedule.remarks],
         oracle_remarks,
         _warnings(runs),
+        _too_few(rows, schedule.independent),
+        commit,
     )
 
 
-def leaders(board: Board) -> dict[str, Run]:
-    """Whose first episode to draw: the best rows, and the best agent if it is not among them."""
-    first = {
-        row.policy: run
-        for row in board.rows
-        if row.rank and (run := board.runs[row.policy][0]).episodes[board.seeds[0]].result.trace
-    }
-    learnt = [name for name, run in first.items() if run.contestant.kind == "agent"]
-    chosen = {*list(first)[:_LEADERS], *learnt[:1]}
-    return {name: run for name, run in first.items() if name in chosen}
+def leaders(board: Board) -> tuple[int, dict[str, Run]]:
+    """The episode to draw and whose it is: the best row, the next, and the best of another kind.
+
+    It is the one on which their costs differ most.
+    """
+    rows = [row for row in board.rows if row.rank]
+    chosen = rows[:2] + [row for row in rows if row.kind != rows[0].kind][:1]
+    runs = {row.policy: board.runs[row.policy][0] for row in chosen}
+    spreads = np.ptp([row.costs[0] for row in chosen], axis=0) if chosen else [0]
+    return board.seeds[int(np.argmax(spreads))], runs
+
+
+def _too_few(rows: Sequence[Row], independent: int) -> str | None:
+    if independent == 1:
+        return "One independent episode gives no interval, so no ties or winner are shown."
+    if independent < FEWEST_EPISODES:
+        return (
+            f"{independent} independent episodes are too few for the intervals to be trusted, so "
+            f"no winner is declared. That takes {FEWEST_EPISODES}."
+        )
+    for row in [row for row in rows if row.rank][:2]:
+        if (count := len(row.costs)) < FEWEST_SEEDS and (count > 1 or row.kind == "agent"):
+            return (
+                f"{row.policy} has {count} training seed{'s' * (count > 1)}, too few to show how "
+                f"its training varies, so no winner is declared. That takes {FEWEST_SEEDS}."
+            )
+    return None
 
 
 def _warnings(runs: Mapping[str, Sequence[Run]]) -> list[str]:
@@ -170,7 +218,9 @@ def _warnings(runs: Mapping[str, Sequence[Run]]) -> list[str]:
     return [f"Warning from {', '.join(names)}: {text}" for text, names in raised.values()]
 
 
-def _summarise(row: Row, runs: Sequence[Run], seeds: range) -> None:
+def _summarise(row: Row, runs: Sequence[Run]) -> None:
+    seeds, row.given = runs[0].seeds, list(runs[0].contestant.given)
+    row.replay_agreed = runs[0].replay_agreed
     row.error = next((run.errors[min(run.errors)] for run in runs if run.errors), None)
     if row.error is not None:
         return
@@ -194,9 +244,10 @@ def _summarise(row: Row, runs: Sequence[Run], seeds: range) -> None:
     if row.kind == "oracle":
         row.solver_status = ", ".join(sorted({str(e.solver_status) for e in episodes}))
         return
-    row.median_decision_seconds = median(e.median_decision_seconds for e in episodes)
-    row.worst_decision_seconds = max(e.worst_decision_seconds for e in episodes)
-    row.machines = sorted({each.machine for each in played})
+    timed = [each for each in played if not isnan(each.result.median_decision_seconds)]
+    row.median_decision_seconds = median(each.result.median_decision_seconds for each in timed)
+    row.worst_decision_seconds = max(each.result.worst_decision_seconds for each in timed)
+    row.machines = sorted({each.machine for each in timed})
     row.timed_elsewhere = row.machines != [this_machine()]
 
 
@@ -205,27 +256,35 @@ def _mean(values: Sequence[Any]) -> float | None:
     return None if None in values else fmean(values)
 
 
-def _compare(rows: Sequence[Row], with_intervals: bool) -> None:
+def _compare(rows: Sequence[Row], dates: Sequence[int]) -> None:
     costs = {row.policy: np.array(row.costs) for row in rows}
-    means = {row.policy: row.mean_cost for row in rows}
-    oracle, tuned = means.get(ORACLE), means.get(REFERENCE)
+
+    def paired(name: str, other: str) -> tuple[Array, Array, Sequence[int]]:
+        """On the episodes that both played."""
+        count = min(costs[name].shape[1], costs[other].shape[1])
+        return costs[name][:, :count], costs[other][:, :count], dates[:count]
+
     for row in rows:
-        assert row.mean_cost is not None
-        row.times_oracle = row.mean_cost / oracle if oracle else None
-        if with_intervals:
-            row.cost_interval = mean_interval(costs[row.policy])
-        if tuned:
-            row.percent_over_tuned_mpc = 100 * (row.mean_cost - tuned) / abs(tuned)
-            if with_intervals and row.policy != REFERENCE:
-                low, high = excess_interval(costs[row.policy], costs[REFERENCE])
-                row.percent_interval = 100 * low, 100 * high
+        own, _, when = paired(row.policy, row.policy)
+        if len(set(when)) > 1:
+            row.cost_interval = mean_interval(own, when)
+        if ORACLE in costs:
+            own, oracle, _ = paired(row.policy, ORACLE)
+            row.times_oracle = float(own.mean() / oracle.mean()) if oracle.mean() else None
+        if REFERENCE in costs:
+            own, tuned, when = paired(row.policy, REFERENCE)
+            if size := abs(tuned.mean()):
+                row.percent_over_tuned_mpc = float(100 * (own.mean() - tuned.mean()) / size)
+                if len(set(when)) > 1 and row.policy != REFERENCE:
+                    low, high = excess_interval(own, tuned, when)
+                    row.percent_interval = 100 * low, 100 * high
     contestants = [row for row in rows if row.kind != "oracle"]
     for rank, row in enumerate(contestants, start=1):
         row.rank = rank
-    for first, second in combinations(contestants if with_intervals else (), 2):
+    for first, second in combinations(contestants if len(set(dates)) > 1 else (), 2):
         # In the order that gave the interval which is shown, so that the two always agree.
         pair = sorted((first.policy, second.policy), key=lambda name: name == REFERENCE)
-        low, high = excess_interval(costs[pair[0]], costs[pair[1]])
+        low, high = excess_interval(*paired(*pair))
         if low <= 0 <= high:
             first.tied_with.append(second.policy)
             second.tied_with.append(first.policy)

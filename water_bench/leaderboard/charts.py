@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from water_bench.figures import episode_figure, plain_text
+from water_bench.leaderboard import answer
 from water_bench.leaderboard.boards import Board, Row, leaders
 from water_bench.leaderboard.entries import REFERENCE
 
@@ -18,7 +19,18 @@ _CURVE_COLOURS = ("#d9661f", "#8a4fb0", "#2f8f4e", "#c2365a", "#8c6d31")
 _FARTHEST = 20.0
 """Rows that cost more than this many times the best would flatten all the others."""
 _LABEL_SPACING = 0.052
-_HEADLINE_PERCENT = (-15, 400)
+_LINEAR_PERCENT = 3
+"""Beyond this, the answer's axis is logarithmic."""
+_GAP_TICKS = {
+    -50: "−50%", -10: "−10%", -2: "−2%", 0: "0", 2: "+2%", 10: "+10%", 30: "+30%",
+    100: "2 times", 400: "5 times", 1900: "20 times", 9900: "100 times",
+}  # fmt: skip
+_ANSWER_STYLES = {
+    answer.CLASSICAL: ("#1f6fb2", "o"),
+    answer.PAPERS: ("0.4", "^"),
+    answer.WITH_EQUATIONS: ("#d9661f", "s"),
+    answer.REWARD_ALONE: ("#8a4fb0", "D"),
+}
 _CURVE_MARKERS = "osD^vP*"
 _LEGEND_WIDTH = 30
 _EPISODES_FOR_A_BAND = 5
@@ -43,7 +55,7 @@ def cost_against_time(board: Board) -> Figure | None:
         face = "white" if row.timed_elsewhere else colour
         axes.plot(*at, _MARKERS[row.kind], color=colour, markerfacecolor=face)
         labels.append((at[1], row.policy, colour))
-    labels += [_level(axes, row) for row in board.rows if row.kind == "oracle" and _cost(row) > 0]
+    labels += [_level(axes, row) for row in _on_every_episode(board) if row.kind == "oracle"]
     axes.set(xscale="log", xlabel="decision time (ms): the median, and a line to the worst")
     _finish(axes, "mean episode cost", labels)
     if left_out := [row.policy for row in ranked if row not in shown]:
@@ -52,8 +64,10 @@ def cost_against_time(board: Board) -> Figure | None:
 
 
 def trajectories(board: Board) -> Figure | None:
-    episodes = {name: run.episodes[board.seeds[0]].result for name, run in leaders(board).items()}
-    return episode_figure("", board.plant, episodes) if episodes else None
+    seed, runs = leaders(board)
+    results = {name: run.episodes[seed].result for name, run in runs.items()}
+    traced = {name: result for name, result in results.items() if result.trace}
+    return episode_figure("", board.plant, traced) if traced else None
 
 
 def learning_curves(board: Board) -> Figure | None:
@@ -62,7 +76,8 @@ def learning_curves(board: Board) -> Figure | None:
     for row in board.rows:
         for run, costs in zip(board.runs[row.policy], row.costs, strict=False):
             record = run.contestant.training
-            if record.get("scenario") == board.scenario and record.get("validation_cost", 0) > 0:
+            trained_here = board.scenario in str(record.get("scenario")).split("+")
+            if trained_here and record.get("validation_cost", 0) > 0:
                 steps, cost = np.transpose(record["learning_curve"])
                 steps *= record["simulator_steps"] / record["steps"]
                 cost *= np.mean(costs) / record["validation_cost"]
@@ -78,7 +93,9 @@ def learning_curves(board: Board) -> Figure | None:
             axes.plot(steps, cost, ".-", color=colour, lw=1, ms=3, alpha=0.75)
         labels.append((float(np.mean([cost.min() for _, cost in runs])), name, colour))
     top = 1.6 * max(cost for cost, *_ in labels)
-    levels = [r for r in board.rows if r.kind in ("oracle", "controller") and 0 < _cost(r) < top]
+    levels = [
+        r for r in _on_every_episode(board) if r.kind in ("oracle", "controller") and _cost(r) < top
+    ]
     distinct = [r for r, s in zip(levels, [None, *levels], strict=False) if not _alike(r, s)]
     labels += [_level(axes, row) for row in distinct]
     axes.set(xscale="log", xlabel="simulator steps", yscale="log")
@@ -87,34 +104,54 @@ def learning_curves(board: Board) -> Figure | None:
     return figure
 
 
-def headline(boards: Sequence[Board]) -> Figure:
-    """For each plant, the rows nearest to `tuned-mpc` and all agents, with their intervals."""
-    figure = Figure(figsize=(9, 2.5 * -(-len(boards) // 2)), dpi=110, layout="constrained")
-    for i, board in enumerate(boards, start=1):
-        axes = figure.add_subplot(-(-len(boards) // 2), 2, i)
-        others = [row for row in board.rows if row.percent_interval and row.rank]
-        near = [row for row in others if (row.percent_over_tuned_mpc or 0) < _HEADLINE_PERCENT[1]]
-        controllers = [row for row in near if row.kind == "controller"][:4]
-        rows = [row for row in others if row.kind == "agent" or row in controllers]
-        for y, row in enumerate(rows):
-            assert row.percent_interval is not None
-            axes.plot(row.percent_interval, [y, y], color=COLOURS[row.kind], lw=1.5)
-            axes.plot(
-                row.percent_over_tuned_mpc or 0, y, _MARKERS[row.kind], color=COLOURS[row.kind]
-            )
-        axes.axvline(0, color="0.3", lw=1)
-        axes.set_xscale("symlog", linthresh=1, linscale=0.5)
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:+,g}%" if x else "0"))
-        axes.set_yticks(range(len(rows)), [row.policy for row in rows])
-        ends = [*_HEADLINE_PERCENT, *(1.2 * end for r in rows for end in r.percent_interval or ())]
-        axes.set(title=board.env, xlim=(min(ends), max(ends)), ylim=(len(rows) - 0.5, -0.5))
-        axes.grid(axis="x", alpha=0.25)
-    figure.supxlabel(
-        f"Mean cost over {REFERENCE}'s, with 95% intervals, on a log scale beyond ±1%. "
-        "Squares are agents.",
-        fontsize="medium",
+def headline(boards: Sequence[Board]) -> Figure | None:
+    """For each board, the best of each kind against `tuned-mpc`, with 95% intervals."""
+    best = [
+        {
+            k: r
+            for k, r in answer.best_of_each_kind(b).items()
+            if r.percent_over_tuned_mpc is not None
+        }
+        for b in boards
+    ]
+    if not any(best):
+        return None
+    figure = Figure(figsize=(8, 1.4 + 0.62 * len(boards)), dpi=110, layout="constrained")
+    axes, handles = figure.subplots(), {}
+    for i, rows in enumerate(best):
+        axes.axhspan(i - 0.5, i + 0.5, color="0.95" if i % 2 else "white", zorder=0)
+        for place, (kind, (colour, marker)) in enumerate(_ANSWER_STYLES.items()):
+            if row := rows.get(kind):
+                y = i + 0.21 * (place - 1.5)
+                axes.plot(row.percent_interval or (np.nan, np.nan), [y, y], color=colour, lw=1.5)
+                (handles[kind],) = axes.plot(
+                    row.percent_over_tuned_mpc or 0, y, marker, color=colour, ms=5
+                )
+    axes.axvline(0, color="0.2", lw=1)
+    axes.set_xscale("symlog", linthresh=_LINEAR_PERCENT)
+    ends = [end for rows in best for r in rows.values() for end in _percents(r)]
+    low, high = max(-100, min(-_LINEAR_PERCENT, 1.3 * min(ends))), max(10, 1.3 * max(ends))
+    ticks = {at: text for at, text in _GAP_TICKS.items() if low <= at <= high}
+    axes.set_xticks(list(ticks), list(ticks.values()))
+    axes.set_yticks(range(len(boards)), [_folded(board.env, 24) for board in boards])
+    axes.set(xlim=(low, high), ylim=(len(boards) - 0.5, -0.5))
+    axes.set_xlabel(f"mean cost against {REFERENCE}: left of the line is better")
+    axes.grid(axis="x", alpha=0.3)
+    kinds = [kind for kind in _ANSWER_STYLES if kind in handles]
+    figure.legend(
+        [handles[kind] for kind in kinds],
+        kinds,
+        loc="outside upper center",
+        ncols=4,
+        frameon=False,
+        handletextpad=0.1,
+        columnspacing=1,
     )
     return figure
+
+
+def _percents(row: Row) -> list[float]:
+    return [row.percent_over_tuned_mpc or 0, *(row.percent_interval or ())]
 
 
 @plain_text()
@@ -168,6 +205,11 @@ def _plain_log_ticks(axes: Any) -> None:
 def _folded(text: str, width: int) -> str:
     """Matplotlib's own wrapping reads dollar signs as mathematics, even when told not to."""
     return textwrap.fill(text, width, break_on_hyphens=False, max_lines=4, placeholder=" …")
+
+
+def _on_every_episode(board: Board) -> list[Row]:
+    """The rows whose mean costs can share a logarithmic axis."""
+    return [row for row in board.rows if _cost(row) > 0 and len(row.costs[0]) == len(board.seeds)]
 
 
 def _cost(row: Row) -> float:

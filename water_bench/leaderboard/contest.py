@@ -8,6 +8,7 @@ from water_bench.child import Call, Lost
 from water_bench.leaderboard import fingerprints
 from water_bench.leaderboard.boards import Run
 from water_bench.leaderboard.playing import Order, Played, play
+from water_bench.leaderboard.schedule import Schedule
 from water_bench.leaderboard.venue import Venue
 from water_bench.parallel import Workers, as_they_end
 
@@ -19,8 +20,13 @@ class Contest:
     env: Any
     venue: Venue
     code: str
+    schedule: Schedule
     runs: dict[str, list[Run]]
+    commit: str | None = None
     oracle_remarks: list[str] = field(default_factory=list)
+
+    def every_run(self) -> list[Run]:
+        return [run for group in self.runs.values() for run in group]
 
     def key(self, *runs: Run) -> str | None:
         """Under which to store an episode that depends on these runs' policies, if it can be."""
@@ -42,12 +48,12 @@ class Match:
         return any(seed < self.order.seed for seed in self.run.errors)
 
 
-Referee = Callable[[Sequence[Match]], Iterator[tuple[Match, Played | str]]]
+Referee = Callable[[Sequence[Match]], Iterator[tuple[Match, list[Played] | str]]]
 
 
 def play_matches(
     pool: Workers, time_limit: float, matches: Sequence[Match]
-) -> Iterator[tuple[Match, Played | str]]:
+) -> Iterator[tuple[Match, list[Played] | str]]:
     """Each match with its result, or why it has none."""
     sent = [match for match in matches if match.contest.venue.takes(match.order.policy)]
     sent.sort(key=lambda match: match.run.contestant.foreign)

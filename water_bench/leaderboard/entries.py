@@ -11,9 +11,10 @@ from typing import Any
 import agents
 from agents.agent import Agent, Trained
 from agents.shipping import shipped_seeds
+from baselines.baseline import Baseline
 from baselines.catalogue import REGISTERED, catalogue, entry
 from water_bench.child import still_alive
-from water_bench.leaderboard import fingerprints
+from water_bench.leaderboard import fingerprints, given
 from water_bench.policies import import_code_of, load_policy, parts_of
 from water_bench.policy_names import (
     BUDGETS,
@@ -27,8 +28,6 @@ from water_bench.stand_in import stand_in
 from water_envs.errors import InputError, MissingExtraError
 
 REFERENCE = "tuned-mpc"
-_UNTESTED = ("bptt", "ppo-rnn")
-"""Shipped agents that the shipped results do not have yet. They get a row when they are named."""
 _read_on_import: set[Path] = set()
 
 
@@ -38,7 +37,7 @@ class Contestant:
 
     `policy` is as the command line takes it, or else a Python object, which has no fingerprint.
     `budget` has those of `BUDGETS` that are known. `foreign` says that it runs code of the user's,
-    and `error` why it could not even be made.
+    and `error` why it could not even be made. `published` and `optimises` are as for a `Baseline`.
     """
 
     policy: Any
@@ -48,6 +47,14 @@ class Contestant:
     training: Mapping[str, Any] = field(default_factory=dict)
     foreign: bool = False
     error: str | None = None
+    published: bool = False
+    optimises: bool = False
+    given: tuple[str, ...] = ()
+
+    @property
+    def acts_on_batches(self) -> bool:
+        """An optimiser would take the rows in turn, and a user's code may know nothing of rows."""
+        return not (self.optimises or self.foreign or self.error)
 
 
 def built_in(env: Any, only: Iterable[str] | None = None) -> dict[str, list[Contestant]]:
@@ -62,8 +69,7 @@ def built_in(env: Any, only: Iterable[str] | None = None) -> dict[str, list[Cont
         trained = [
             name
             for name in agents.names(env.spec.id)
-            if name not in _UNTESTED
-            and agents.load(env.spec.id, name).plant.forecasted == plant.forecasted
+            if agents.load(env.spec.id, name).plant.forecasted == plant.forecasted
         ]
         only = [ORACLE, *reversed(controllers), *trained]
     return {name: [_ours(policy, env) for policy in training_seeds(name, env)] for name in only}
@@ -111,7 +117,8 @@ def _ours(policy: str, env: Any) -> Contestant:
     """One that is known by its name, and need not be made."""
     named = resolve_policy(policy, env)
     if named.source == "oracle":
-        return Contestant(policy, fingerprints.digest(policy), "oracle")
+        digest = fingerprints.digest(policy)
+        return Contestant(policy, digest, "oracle", optimises=True, given=given.TO_THE_ORACLE)
     if named.source == "shipped agent":
         return _loaded(policy, named, agents.load(env.spec.id, named.name, **named.options), ())
     if named.source != "baseline":
@@ -124,7 +131,17 @@ def _ours(policy: str, env: Any) -> Contestant:
         identity.append(fingerprints.of_users_modules())
     tuning = {} if named.options else _spent(baseline.budget)
     fingerprint = _filtered(fingerprints.digest(*identity), named)
-    return Contestant(policy, fingerprint, "controller", tuning | named.budget, foreign=foreign)
+    plant = env.unwrapped.plant
+    return Contestant(
+        policy,
+        fingerprint,
+        "controller",
+        tuning | named.budget,
+        foreign=foreign,
+        published=baseline.published and not (named.options or named.safe),
+        optimises=baseline.optimises or named.safe,
+        given=() if foreign else given.to_controller(baseline, plant, not named.options),
+    )
 
 
 def _loaded(policy: Any, named: PolicyName | None, loaded: Any, read: Iterable[Path]) -> Contestant:
@@ -133,8 +150,9 @@ def _loaded(policy: Any, named: PolicyName | None, loaded: Any, read: Iterable[P
     stated = {key: getattr(part, key) for part in parts for key in BUDGETS if hasattr(part, key)}
     budget = {**(_of_training(trained) if trained else {}), **checked_budget(stated)}
     kind, training = ("agent", trained.training) if trained else ("own", {})
+    told = given.to_agent(trained) if trained else ()
     if named is None:
-        return Contestant(policy, None, kind, budget, training, foreign=True)
+        return Contestant(policy, None, kind, budget, training, foreign=True, given=told)
     foreign = named.source in ("function", "zip")
     if isinstance(trained, Agent) and not foreign:
         fingerprint = _filtered(fingerprints.of_agent(trained), named)
@@ -142,7 +160,11 @@ def _loaded(policy: Any, named: PolicyName | None, loaded: Any, read: Iterable[P
         files = fingerprints.of_files([*read, *_read_on_import])
         weights = fingerprints.of_agent(trained) if isinstance(trained, Agent) else None
         fingerprint = fingerprints.digest(policy, files, weights, fingerprints.of_users_modules())
-    return Contestant(policy, fingerprint, kind, budget | named.budget, training, foreign)
+    optimises = named.safe or any(base.optimises for base in (_bases(trained) if trained else ()))
+    budget |= named.budget
+    return Contestant(
+        policy, fingerprint, kind, budget, training, foreign, optimises=optimises, given=told
+    )
 
 
 def _filtered(fingerprint: str, named: PolicyName) -> str:
@@ -153,10 +175,13 @@ def _spent(budget: Any) -> dict[str, float]:
     return dict(zip(BUDGETS, (budget.simulator_steps, budget.cpu_seconds), strict=True))
 
 
+def _bases(agent: Trained) -> list[Baseline]:
+    return [entry(name, agent.plant) for name in given.built_on(agent)]
+
+
 def _of_training(agent: Trained) -> dict[str, float]:
     """Of one training run, and of tuning any controller that the agent acts through."""
-    controllers = [rule.settings["controller"] for rule in agent.rules if rule.kind == "residual"]
-    tuning = [_spent(entry(name, agent.plant).budget) for name in controllers]
+    tuning = [_spent(base.budget) for base in _bases(agent)]
     return {
         key: own + sum(spent[key] for spent in tuning)
         for key in BUDGETS

@@ -2,22 +2,21 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from water_bench.leaderboard import fingerprints, report
+from water_bench.leaderboard import answer, fingerprints, report
 from water_bench.leaderboard.boards import Board, Row
 from water_bench.leaderboard.playing import this_machine
 from water_bench.results import json_text, write_together
-from water_bench.tables import csv_text, markdown_paragraph
+from water_bench.tables import LATEX_NOTE, csv_text, markdown_paragraph
 
 FORMAT = 1
-NAMES = ("leaderboard.json", "leaderboard.csv", "leaderboard.md", "index.html")
+NAMES = ("leaderboard.json", "leaderboard.csv", "leaderboard.md", "leaderboard.tex", "index.html")
 
 
 def write(boards: Sequence[Board], folder: Path, names: Sequence[str] = NAMES) -> None:
-    makers = dict(zip(NAMES, (_json, _csv, _markdown, _page), strict=True))
+    makers = dict(zip(NAMES, (_json, _csv, _markdown, _latex, _page), strict=True))
     write_together(folder, {name: makers[name](boards) for name in names})
 
 
@@ -33,10 +32,13 @@ def as_json(boards: Sequence[Board]) -> dict[str, Any]:
                 "fingerprint": board.fingerprint,
                 "seeds": list(board.seeds),
                 "remarks": report.remarks(board),
+                "independent_episodes": board.schedule.independent,
+                "winner": board.winner,
+                "commit": board.commit,
             }
             for board in boards
         ],
-        "rows": [asdict(row) for board in boards for row in board.rows],
+        "rows": [dict(vars(row)) for board in boards for row in board.rows],
     }
 
 
@@ -51,11 +53,17 @@ def _csv(boards: Sequence[Board]) -> str:
 
 
 def _markdown(boards: Sequence[Board]) -> str:
-    parts = [report.caveat(boards)]
+    parts = [table.markdown() for table in answer.tables(boards)]
+    parts.append(markdown_paragraph(answer.LEGEND))
     for board in boards:
-        parts += [report.ranking(board).markdown(), report.details(board).markdown()]
+        parts += [table.markdown() for table in report.tables(board)]
         parts += map(markdown_paragraph, report.remarks(board))
-    return "\n\n".join(filter(None, parts)) + "\n"
+    return "\n\n".join(parts) + "\n"
+
+
+def _latex(boards: Sequence[Board]) -> str:
+    tables = [*answer.tables(boards), *map(report.ranking, boards)]
+    return "\n\n".join([LATEX_NOTE, *(table.latex() for table in tables)]) + "\n"
 
 
 def _page(boards: Sequence[Board]) -> str:
@@ -66,7 +74,7 @@ def _page(boards: Sequence[Board]) -> str:
 
 def _flat(row: Row) -> dict[str, Any]:
     flat: dict[str, Any] = {}
-    for name, value in asdict(row).items():
+    for name, value in vars(row).items():
         if name.endswith("_interval"):
             stem = name.removesuffix("interval")
             flat[f"{stem}low"], flat[f"{stem}high"] = value or (None, None)

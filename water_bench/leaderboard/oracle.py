@@ -1,7 +1,7 @@
 """The oracle finds a local optimum, so a policy may beat it. That never happens in silence."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 from water_bench.leaderboard.boards import Run
 from water_bench.leaderboard.contest import Contest, Match, Referee
@@ -20,43 +20,56 @@ class _Defeat:
     winner: Run
 
 
-def restart_where_beaten(contest: Contest, seeds: range, store: Store, referee: Referee) -> None:
+def restart_where_beaten(contest: Contest, store: Store, referee: Referee) -> None:
     """Plan each lost episode again from the best policy's actions, and remark on it."""
-    if ORACLE not in contest.runs or not (defeats := _defeats(contest, seeds)):
+    if ORACLE not in contest.runs:
         return
     (oracle,) = contest.runs[ORACLE]
+    defeats = [d for d in _defeats(contest) if oracle.episodes[d.seed].restarted_from != d.name]
+    again = _planned_again(contest, defeats, store, referee)
+    for defeat in defeats:
+        first = oracle.episodes[defeat.seed]
+        best = min(first, again.get(defeat.seed, first), key=lambda played: played.result.cost)
+        oracle.episodes[defeat.seed] = replace(best, restarted_from=defeat.name)
+
+    starts = [each.restarted_from for each in oracle.episodes.values() if each.restarted_from]
+    if starts:
+        contest.oracle_remarks.append(
+            f"On {len(starts)} of {len(oracle.seeds)} episodes the oracle's first plan cost more "
+            f"than {_any_of(starts)}. There it planned again, starting from that policy's actions."
+        )
+    if remaining := _defeats(contest):
+        contest.oracle_remarks.append(
+            f"On {len(remaining)} of them it still costs more than "
+            f"{_any_of(defeat.name for defeat in remaining)}, so it is not a lower bound here."
+        )
+
+
+def _planned_again(
+    contest: Contest, defeats: list[_Defeat], store: Store, referee: Referee
+) -> dict[int, Played]:
+    (oracle,) = contest.runs[ORACLE]
     keys = {defeat.seed: contest.key(oracle, defeat.winner) for defeat in defeats}
-    again = {seed: played for seed, key in keys.items() if (played := store.get(key, seed))}
+    again = {seed: played for seed, key in keys.items() if (played := store.get(key).get(seed))}
     # Actions take too much room to keep for every episode, so the winners play theirs again.
     replays = [
         Match(contest, d.winner, Order(d.winner.contestant.policy, d.seed, keeps_actions=True))
         for d in defeats
         if d.seed not in again
     ]
-    actions = {m.order.seed: p.actions for m, p in referee(replays) if isinstance(p, Played)}
     restarts = [
-        Match(contest, oracle, Order(ORACLE, seed, traced=seed == seeds[0], guess=guess))
-        for seed, guess in actions.items()
+        Match(contest, oracle, Order(ORACLE, match.order.seed, guess=outcome[0].actions))
+        for match, outcome in referee(replays)
+        if not isinstance(outcome, str)
     ]
     for match, outcome in referee(restarts):
-        if isinstance(outcome, Played):
-            again[match.order.seed] = outcome
+        if not isinstance(outcome, str):
+            again[match.order.seed] = outcome[0]
             store.put(keys[match.order.seed], outcome)
-    for seed, played in again.items():
-        oracle.episodes[seed] = min(oracle.episodes[seed], played, key=lambda p: p.result.cost)
-
-    contest.oracle_remarks.append(
-        f"On {len(defeats)} of {len(seeds)} episodes the oracle's first plan cost more than "
-        f"{_winners(defeats)}. There it planned again, starting from that policy's actions."
-    )
-    if remaining := _defeats(contest, seeds):
-        contest.oracle_remarks.append(
-            f"On {len(remaining)} of them it still costs more than {_winners(remaining)}, so it is "
-            "not a lower bound here."
-        )
+    return again
 
 
-def _defeats(contest: Contest, seeds: range) -> list[_Defeat]:
+def _defeats(contest: Contest) -> list[_Defeat]:
     (oracle,) = contest.runs[ORACLE]
     rivals = [
         (name, run)
@@ -66,7 +79,7 @@ def _defeats(contest: Contest, seeds: range) -> list[_Defeat]:
         if run.contestant.kind != "oracle"
     ]
     defeats = []
-    for seed in seeds if rivals and not oracle.errors else ():
+    for seed in oracle.seeds if rivals and not oracle.errors else ():
         name, best = min(rivals, key=lambda rival: rival[1].episodes[seed].result.cost)
         bound = oracle.episodes[seed].result.cost
         if best.episodes[seed].result.cost < bound - _ROUNDING * max(abs(bound), 1):
@@ -74,5 +87,5 @@ def _defeats(contest: Contest, seeds: range) -> list[_Defeat]:
     return defeats
 
 
-def _winners(defeats: Sequence[_Defeat]) -> str:
-    return " or ".join(dict.fromkeys(defeat.name for defeat in defeats))
+def _any_of(names: Iterable[str]) -> str:
+    return " or ".join(sorted(set(names)))

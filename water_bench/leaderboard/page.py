@@ -1,6 +1,7 @@
 """`index.html`: one page that needs no other file and runs no script."""
 
 import base64
+import inspect
 import io
 from collections.abc import Sequence
 from typing import Any
@@ -10,8 +11,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from water_bench.figures import plain_text
-from water_bench.leaderboard import charts, fingerprints, report
-from water_bench.leaderboard.boards import Board
+from water_bench.leaderboard import answer, charts, fingerprints, report
+from water_bench.leaderboard.boards import Board, leaders
 from water_bench.leaderboard.playing import this_machine
 from water_bench.tables import cell
 
@@ -27,9 +28,14 @@ def page(boards: Sequence[Board]) -> str:
     templates.filters["cell"] = cell
     with plain_text():
         sections = [_section(board) for board in boards]
+        headline = charts.headline([b for b in boards if b.scenario == boards[0].scenario])
+        opening = headline and _embedded(headline)
     return templates.get_template("page.html").render(
         sections=sections,
-        caveat=report.caveat(boards),
+        answers=answer.tables(boards),
+        legend=answer.LEGEND,
+        headline=opening,
+        caveats=[f"{b.env}, {b.scenario}: {b.too_few}" for b in boards if b.too_few],
         versions=fingerprints.versions(),
         machine=this_machine(),
     )
@@ -42,14 +48,16 @@ def _section(board: Board) -> dict[str, Any]:
         "Learning curves, one for each training seed, against the baselines' levels. A curve is "
         "the cost on validation episodes, scaled so that its chosen checkpoint is at that seed's "
         "cost on the test episodes.": charts.learning_curves(board),
-        f"The leading policies on the episode with seed {board.seeds[0]:,}, with the limits. An "
-        "agent is its first training seed.": charts.trajectories(board),
+        f"The leading policies on the episode where their costs differ most (seed "
+        f"{leaders(board)[0]:,}). An agent is its first training seed.": charts.trajectories(board),
     }
     return {
         "board": board,
         "episodes": report.episodes_of(board),
         "kinds": {row.policy: row.kind for row in board.rows},
         "ranking": report.ranking(board),
+        "task": (inspect.getdoc(board.plant) or "").partition("\n")[0],
+        "given": {row.policy: "; ".join(row.given) for row in board.rows},
         "details": report.details(board),
         "remarks": report.remarks(board),
         "figures": {text: _embedded(f) for text, f in figures.items() if f is not None},

@@ -1,4 +1,4 @@
-"""One episode of one policy, in whichever process or machine gets it."""
+"""One order of episodes for one policy, in whichever process or machine gets it."""
 
 import os
 import platform
@@ -16,6 +16,8 @@ import numpy as np
 from water_bench.child import still_alive
 from water_bench.evaluation import EpisodeResult, run_episode
 from water_bench.leaderboard import fingerprints
+from water_bench.leaderboard.batches import run_batch
+from water_bench.leaderboard.schedule import on_their_windows
 from water_bench.machine import processor
 from water_bench.policies import Oracle, import_code_of, load_policy
 from water_bench.stand_in import private_seed
@@ -28,38 +30,45 @@ _TRACE_FIGURES = 5
 class Played:
     """An episode's result, the machine that timed its decisions, and the warnings that it raised.
 
+    `restarted_from` names the row from whose actions the oracle planned it again.
     `actions`, if asked for, are those that the policy gave. They are not stored.
     """
 
     result: EpisodeResult
     machine: str
     warnings: tuple[str, ...] = ()
+    restarted_from: str | None = None
     actions: Array | None = field(default=None, compare=False)
 
     def as_dict(self) -> dict[str, Any]:
         trace = self.result.trace or Values()
         series = {name: values.tolist() for name, values in trace.items()}
-        stored = {**self.result.as_dict(), "machine": self.machine, "trace": series}
-        # Left out when empty, since a reader of format 1 need not know them.
-        if self.result.interventions is None:
-            del stored["interventions"]
-        return stored | ({"warnings": self.warnings} if self.warnings else {})
+        return self.result.as_dict() | {
+            "machine": self.machine,
+            "warnings": self.warnings,
+            "restarted_from": self.restarted_from,
+            "trace": series,
+        }
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Played":
         fields = dict(stored)
         machine, series = fields.pop("machine"), fields.pop("trace")
-        said = tuple(fields.pop("warnings", ()))
+        said, start = tuple(fields.pop("warnings")), fields.pop("restarted_from")
         trace = Values({name: np.array(values) for name, values in series.items()})
-        return cls(EpisodeResult(**fields, trace=trace or None), machine, said)
+        return cls(EpisodeResult(**fields, trace=trace or None), machine, said, start)
 
 
 @dataclass(frozen=True)
 class Order:
-    """An episode to play. With a `guess` at its actions, the oracle plays it from there."""
+    """An episode to play, or a batch of `rows` from that seed on.
+
+    With a `guess` at its actions, the oracle plays it from there.
+    """
 
     policy: Any
     seed: int
+    rows: int = 1
     traced: bool = False
     keeps_actions: bool = False
     guess: Array | None = None
@@ -70,9 +79,9 @@ def this_machine() -> str:
     return f"{processor()}, {os.cpu_count()} cores ({fingerprints.digest(platform.node())[:6]})"
 
 
-def play(env: Any, order: Order) -> Played | str:
-    """The result, or why there is none: one broken policy must not cost the others theirs."""
-    actions = []
+def play(env: Any, order: Order) -> list[Played] | str:
+    """The results, or why there are none: one broken policy must not cost the others theirs."""
+    actions, seeds = [], range(order.seed, order.seed + order.rows)
 
     def acted(action: Any) -> None:
         still_alive()
@@ -91,18 +100,25 @@ def play(env: Any, order: Order) -> Played | str:
                 else:
                     policy = Oracle(env, order.guess)
             still_alive()
-            with _generators_seeded(private_seed(seed)):
-                result = run_episode(env, policy, order.seed, order.traced, acted)
+            if order.rows > 1:
+                results = run_batch(env, policy, seeds)
+            else:
+                with (
+                    _generators_seeded(private_seed(seed)),
+                    on_their_windows(env.unwrapped.simulator, seeds),
+                ):
+                    results = [run_episode(env, policy, order.seed, order.traced, acted)]
         except (Exception, SystemExit) as error:
             return f"{type(error).__name__}: {error}"
-    if not np.isfinite(result.cost):
-        return f"The episode with seed {order.seed} cost {result.cost}."
-    if result.trace is not None:
+    for result in (result for result in results if not np.isfinite(result.cost)):
+        return f"The episode with seed {result.seed} cost {result.cost}."
+    if (trace := results[0].trace) is not None:
         panels = env.unwrapped.plant.panels
         drawn = ["time", *(name for p in panels for name in (*p.signals, *p.references))]
-        result = replace(result, trace=Values({n: _rounded(result.trace[n]) for n in drawn}))
+        results = [replace(results[0], trace=Values({n: _rounded(trace[n]) for n in drawn}))]
     said = tuple(dict.fromkeys(str(warning.message) for warning in caught))
-    return Played(result, this_machine(), said, np.array(actions) if actions else None)
+    kept = np.array(actions) if actions else None
+    return [Played(result, this_machine(), said, actions=kept) for result in results]
 
 
 @contextmanager

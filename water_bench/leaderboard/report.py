@@ -4,50 +4,63 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from water_bench.leaderboard.boards import Board, Row
+from water_bench.leaderboard.entries import REFERENCE
 from water_bench.leaderboard.playing import this_machine
-from water_bench.leaderboard.running import FULL_EPISODES
 from water_bench.leaderboard.statistics import Interval
 from water_bench.tables import Figures, Table, cell
 
 ELSEWHERE = "†"
+WIDTH = 100
+"""Columns of a terminal."""
+_LARGE_PERCENT = 100
+"""From here on, a gap reads better as a multiple."""
 
 
 def episodes_of(board: Board) -> str:
     count = len(board.seeds)
-    return f"{count} episode{'s' * (count > 1)} from seed {board.seeds[0]:,}"
+    return f"{count:,} episode{'s' * (count > 1)} from seed {board.seeds[0]:,}"
 
 
 def ranking(board: Board) -> Table:
     ranks = {row.policy: row.rank for row in board.rows if row.rank}
-    header = ["policy", "rank", "tied with", "mean cost", "95% interval", "× oracle"]
-    header += ["% over tuned MPC", "its 95% interval", "violation"]
+    header = ["policy", "rank", "tied with", "mean cost", f"against {REFERENCE}", "95% interval"]
     rows = [
         [
             row.policy,
             row.rank,
             _spans([ranks[name] for name in row.tied_with]),
             "failed" if row.error is not None else row.mean_cost,
-            _interval(row.cost_interval),
-            row.times_oracle,
-            percent(row.percent_over_tuned_mpc),
-            percent_interval(row.percent_interval),
+            gap(board, row),
+            _gap_interval(board, row),
             _rounded(row.violation, 4),
         ]
         for row in board.rows
     ]
-    return Table(f"{board.env}, {board.scenario}: {episodes_of(board)}", header, rows)
+    title = f"{board.env}, {board.scenario}: {episodes_of(board)}"
+    return Table(title, [*header, "violation"], rows)
+
+
+def given(board: Board) -> Table:
+    rows = [[row.policy, "; ".join(row.given)] for row in board.rows if row.given]
+    title = f"{board.env}, {board.scenario}: what each row was given"
+    return Table(title, ["policy", "given"], rows)
 
 
 def details(board: Board) -> Table:
     """The plant's own metrics and what each policy took, in the order of the ranking."""
     names = list(dict.fromkeys(name for row in board.rows for name in row.metrics))
-    header = ["policy", *names, "steps outside", "travel", "solver failures"]
+    units = {name: f" ({unit})" for name, unit in board.plant.metric_units.items()}
+    header = ["policy", "95% interval of the mean cost", "times the oracle's cost"]
+    header += [name + units.get(name, "") for name in names]
+    header += ["steps outside limits", "travel (ranges)", "solver failures"]
     filtered = any(row.interventions is not None for row in board.rows)
     header += ["interventions"] * filtered
-    header += ["median ms", "worst ms", "budget steps", "budget CPU s"]
+    header += ["median decision (ms)", "worst decision (ms)", "budget (steps)", "budget (CPU s)"]
     rows = [
         [
             row.policy,
+            _interval(row.cost_interval),
+            row.times_oracle,
             *(_rounded(row.metrics.get(name), 4) for name in names),
             _rounded(row.violating_steps, 1),
             _rounded(row.travel, 2),
@@ -64,46 +77,99 @@ def details(board: Board) -> Table:
     return Table(f"{board.env}, {board.scenario}: details", header, rows)
 
 
+def tables(board: Board) -> list[Table]:
+    return [table for table in (ranking(board), given(board), details(board)) if table.rows]
+
+
 def failures(board: Board) -> list[str]:
     return [f"{row.policy} failed: {row.error}" for row in board.rows if row.error is not None]
 
 
-def remarks(board: Board) -> list[str]:
-    said = [*board.remarks, *board.warnings, *failures(board), *board.oracle_remarks]
-    for row in board.rows:
-        if row.solver_status is not None:
-            said.append(f"The {row.policy} is a yardstick. Its solver said: {row.solver_status}.")
-        elif row.help is not None:
-            said.append(f"{row.policy} had help: {row.help}.")
+def remarks(board: Board, details: bool = True) -> list[str]:
+    """Without `details`, those that only the table of details needs are left out."""
+    said = [*board.remarks, *_independence(board), *board.warnings, *failures(board)]
+    said += [*_on_the_oracle(board, details), *_sources(board)]
     if several := [f"{r.policy} ({len(r.costs)})" for r in board.rows if len(r.costs) > 1]:
         said.append(f"Means over all training seeds: {', '.join(several)}.")
-    if count := sum(row.shipped for row in board.rows):
-        said.append(f"{count} rows come from the shipped results, since the fingerprints agree.")
+    if not details:
+        return said
+    said += [f"{row.policy} had help: {row.help}." for row in board.rows if row.help is not None]
+    if board.commit:
+        said.append(f"The built-in rows were fixed in commit {board.commit}, before this test.")
     others = {machine for row in board.rows for machine in row.machines} - {this_machine()}
     if others:
         said.append(f"{ELSEWHERE} Timed on another machine: {'; '.join(sorted(others))}.")
     return said
 
 
-def caveat(boards: Sequence[Board]) -> str | None:
-    count = len(boards[0].seeds)
-    if count >= FULL_EPISODES:
+def gap(board: Board, row: Row) -> Figures | None:
+    """A row's cost against the reference's, as in "+4.31%" or "220 times"."""
+    if (percent := row.percent_over_tuned_mpc) is None or row.policy == REFERENCE:
         return None
-    return (
-        f"This is the quick run, on {count} episode{'s' * (count > 1)}, so close rows cannot be "
-        "told apart. --full runs the whole benchmark."
-    )
+    return Figures(f"{_times(percent)} times" if _is_large(board, row) else f"{_signed(percent)}%")
 
 
-def percent(value: float | None) -> Figures | None:
-    if value is None:
+def _gap_interval(board: Board, row: Row) -> Figures | None:
+    if row.percent_interval is None:
         return None
-    digits = 2 if abs(value) < 10 else 1 if abs(value) < 100 else 0
-    return Figures(f"{value:+,.{digits}f}" if value else "0")
+    written, unit = (_times, " times") if _is_large(board, row) else (_signed, "%")
+    return Figures(" to ".join(map(written, row.percent_interval)) + unit)
 
 
-def percent_interval(ends: Interval | None) -> Figures | None:
-    return ends and Figures(f"{percent(ends[0])} to {percent(ends[1])}")
+def _is_large(board: Board, row: Row) -> bool:
+    """A multiple of a negative cost would mean nothing."""
+    reference = next(each.mean_cost or 0 for each in board.rows if each.policy == REFERENCE)
+    return reference > 0 and (row.percent_over_tuned_mpc or 0) >= _LARGE_PERCENT
+
+
+def _times(percent: float) -> str:
+    times = float(f"{1 + percent / 100:.2g}")
+    return f"{times:.1f}" if abs(times) < 10 else cell(times)
+
+
+def _signed(percent: float) -> str:
+    digits = 2 if abs(percent) < 10 else 1 if abs(percent) < 100 else 0
+    return f"{percent:+,.{digits}f}" if percent else "0"
+
+
+def _independence(board: Board) -> list[str]:
+    said, independent = [], board.schedule.independent
+    if independent < len(board.seeds):
+        said.append(
+            f"Episodes that share dates are resampled together, so these count as {independent:,}."
+        )
+    return said + ([board.too_few] if board.too_few else [])
+
+
+def _on_the_oracle(board: Board, details: bool) -> list[str]:
+    said = list(board.oracle_remarks)
+    for row in (row for row in board.rows if row.solver_status is not None):
+        if (count := len(row.costs[0])) < len(board.seeds):
+            said.append(
+                f"The {row.policy} played the first {count} episodes, and is compared on those."
+            )
+        if details:
+            said.append(f"The {row.policy} is a yardstick. Its solver said: {row.solver_status}.")
+    return said
+
+
+def _sources(board: Board) -> list[str]:
+    """Which rows were computed, and which come from the shipped results."""
+    sources = {
+        "From the shipped results, after one episode was played again and agreed": [
+            row for row in board.rows if row.replay_agreed
+        ],
+        "From the shipped results, since the fingerprints agree": [
+            row for row in board.rows if row.shipped and not row.replay_agreed
+        ],
+        "Computed in full, since an episode cost otherwise than in the shipped results": [
+            row for row in board.rows if row.replay_agreed is False
+        ],
+    }
+    said = [f"{how}: {', '.join(r.policy for r in rows)}." for how, rows in sources.items() if rows]
+    if said and not all(row.shipped or row.replay_agreed is False for row in board.rows):
+        said.append("The other rows were computed in full.")
+    return said
 
 
 def _interval(ends: Interval | None) -> Figures | None:

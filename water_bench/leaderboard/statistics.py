@@ -1,11 +1,12 @@
 """95% intervals, from a bootstrap over training seeds and paired episodes.
 
-Scores have one row for each training seed and one column for each episode.
+Scores have one row for each training seed and one column for each episode. `dates` has a number for
+each episode, and those with the same number are resampled together.
 """
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,12 @@ from water_envs.core.signals import Array
 
 Interval = tuple[float, float]
 
+FEWEST_EPISODES, FEWEST_SEEDS = 10, 5
+"""With fewer independent ones, an interval is too often wrong to decide a winner by."""
+
 _RESAMPLES = 4000
 _TAIL = 0.025
+_NO_VARIANCE = 1e-30
 _ENOUGH_FOR_A_RANGE = 5
 """Fewer draws than this too often fall all on one side of their mean."""
 
@@ -22,7 +27,7 @@ _ENOUGH_FOR_A_RANGE = 5
 class _Scale(NamedTuple):
     forth: Callable[[Array], Array]
     back: Callable[[Array], Array]
-    slope: Callable[[float], float]
+    slope: Callable[[Any], Any]
 
 
 _LINEAR = _Scale(np.positive, np.positive, lambda _: 1.0)
@@ -30,45 +35,84 @@ _LOGARITHMIC = _Scale(np.log, np.exp, lambda mean: 1 / mean)
 """Positive costs are skewed. Widened on a linear scale, their intervals would reach below zero."""
 
 
-def mean_interval(scores: Array) -> Interval:
+def mean_interval(scores: Array, dates: Sequence[int] | None = None) -> Interval:
     if scores.min() > 0:
-        return _interval(scores, np.ones_like(scores[:1]), _LOGARITHMIC)
-    low, high = _interval(scores, np.zeros_like(scores[:1]), _LINEAR)
-    return (max(low, 0.0) if scores.min() == 0 else low), high
+        return _interval(scores, np.ones_like(scores[:1]), _LOGARITHMIC, dates)
+    mean = float(scores.mean())  # Taken off, or dates with more episodes would seem to cost more.
+    low, high = _interval(scores - mean, np.zeros_like(scores[:1]), _LINEAR, dates)
+    return (max(mean + low, 0.0) if scores.min() == 0 else mean + low), mean + high
 
 
-def excess_interval(scores: Array, reference: Array) -> Interval:
+def excess_interval(
+    scores: Array, reference: Array, dates: Sequence[int] | None = None
+) -> Interval:
     """For the difference of the means, as a share of the reference's, or as it is if that is 0.
 
     Both get the same resampled episodes, and each its own resampled training seeds.
     """
     if min(scores.min(), reference.min()) > 0:
-        low, high = _interval(scores, reference, _LOGARITHMIC)
+        low, high = _interval(scores, reference, _LOGARITHMIC, dates)
         return low - 1, high - 1
-    low, high = _interval(scores, reference, _LINEAR)
+    low, high = _interval(scores, reference, _LINEAR, dates)
     size = abs(float(reference.mean())) or 1.0
     return low / size, high / size
 
 
-def _interval(scores: Array, reference: Array, scale: _Scale) -> Interval:
+def _interval(
+    scores: Array, reference: Array, scale: _Scale, dates: Sequence[int] | None
+) -> Interval:
     """For the mean of the scores less that of the reference, on the given scale."""
+    if dates is not None:
+        scores, reference = _by_date(scores, dates), _by_date(reference, dates)
     episodes = _weights(scores.shape[1], 0)
 
     def resampled(group: Array, stream: int) -> Array:
-        return np.einsum("re,re->r", _weights(len(group), stream) @ group, episodes)
+        return np.einsum("rs,rs->r", _weights(len(group), stream), episodes @ group.T)
 
     mean, reference_mean = scores.mean(), reference.mean()
     centre = scale.forth(mean) - scale.forth(reference_mean)
     drawn = scale.forth(resampled(scores, 1)) - scale.forth(resampled(reference, 2))
     widening = _widening([scale.slope(mean) * scores, -scale.slope(reference_mean) * reference])
     ends = centre + widening * (np.quantile(drawn, [_TAIL, 1 - _TAIL]) - centre)
+    seen = scale.forth(scores[:, None]) - scale.forth(reference)
+    if scores.shape[1] >= FEWEST_EPISODES:
+        skewed = centre + _studentised(scores.mean(axis=0), reference.mean(axis=0), scale)
+        low, high = skewed.clip(seen.min(), seen.max())
+        ends = np.array([min(ends[0], low), max(ends[1], high)])
     # One far seed would widen the other side too, beyond anything that was ever seen.
     counts = [count for count in (*scores.shape, len(reference)) if count > 1]
     if min(counts, default=0) >= _ENOUGH_FOR_A_RANGE:
-        seen = scale.forth(scores[:, None]) - scale.forth(reference)
         ends = ends.clip(seen.min(), seen.max())
     low, high = scale.back(ends)
     return float(low), float(high)
+
+
+def _by_date(scores: Array, dates: Sequence[int]) -> Array:
+    """A column for each date, with its episodes' total, scaled so that the mean is kept."""
+    places = np.unique(dates, return_inverse=True)[1]
+    totals = np.array([np.bincount(places, row) for row in scores])
+    return totals * totals.shape[1] / scores.shape[1]
+
+
+def _studentised(first: Array, second: Array, scale: _Scale) -> Array:
+    """How far the ends of a bootstrap-t interval over the episodes are from its centre.
+
+    Where a few episodes make most of a difference, a sample that lacks them is both too low and
+    too sure. Dividing each resample by its own spread shows that, and a plain bootstrap does not.
+    """
+    if scale is _LINEAR:
+        first, second = first - second - (first - second).mean(), np.zeros_like(second)
+    moments = np.stack([first, second, first**2, second**2, first * second], axis=1)
+
+    def difference_and_spread(means: Array) -> tuple[Array, Array]:
+        a, b, aa, bb, ab = means.T
+        p, q = scale.slope(a), scale.slope(b)
+        variance = p**2 * aa + q**2 * bb - 2 * p * q * ab - (p * a - q * b) ** 2
+        return scale.forth(a) - scale.forth(b), np.sqrt(np.maximum(variance, _NO_VARIANCE))
+
+    centre, spread = difference_and_spread(moments.mean(axis=0))
+    drawn, spreads = difference_and_spread(_weights(len(first), 0) @ moments)
+    return -spread * np.quantile((drawn - centre) / spreads, [1 - _TAIL, _TAIL])
 
 
 @lru_cache(maxsize=16)

@@ -110,6 +110,7 @@ class Plant(metaclass=_Completing):
         starts_at_midnight: Whether an episode on recorded data has to start at midnight.
         forecasted: The data signals of which the observation holds a forecast made from the data.
         own_data: By signal, the recordings that the plant runs on unless the user gives others.
+        metric_units: The unit of each of `metrics`, for the headings of reports.
         violation_tolerance: A step counts as violating above this violation. Less is rounding.
         states: What `step` moves, followed by `delay_states`.
         actions: What a policy sets.
@@ -130,6 +131,7 @@ class Plant(metaclass=_Completing):
     starts_at_midnight: ClassVar[bool] = False
     forecasted: ClassVar[tuple[str, ...]] = ()
     own_data: ClassVar[Mapping[str, Any]] = {}
+    metric_units: ClassVar[Mapping[str, str]] = {}
     violation_tolerance: ClassVar[float] = 1e-4
 
     states: Signals

@@ -166,6 +166,11 @@ class Features(Rule):
         self._rates = 1 / np.array(times)
         self._averages = np.zeros(0)
 
+    @property
+    def reads(self) -> Any:
+        """For each of the plant's observations, whether any feature depends on it."""
+        return self._weights.any(axis=1)
+
     def observe(self, observation: Scaled) -> Scaled:
         sums = observation @ self._weights
         if len(self._thresholds):

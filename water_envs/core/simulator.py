@@ -1,6 +1,6 @@
 """Episodes of one task, run in lockstep. One environment is a batch of one row."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from math import isfinite
@@ -117,15 +117,19 @@ class Simulator:
         return self._shown.copy()
 
     def truth(self, row: int = 0) -> Truth:
-        plant, episode = self.task.plant, self._episode
-        steps = np.arange(self.steps + 1)[:, None]
-        disturbances = np.empty((len(steps), len(plant.disturbances)))
-        for i, name in enumerate(plant.disturbances.names):
-            values = values_at(episode.disturbances[name], steps)
-            disturbances[:, i] = np.broadcast_to(values, (len(steps), self.rows))[:, row]
-        state, action = np.split(self._first_carry[:, row], [len(plant.states)])
+        state, action = np.split(self._first_carry[:, row], [len(self.task.plant.states)])
         own = map_varying(self._coefficients, lambda values: float(values[row]))
+        disturbances = np.empty((self.steps + 1, len(self.task.plant.disturbances)))
+        for i, values in enumerate(self.true_disturbances()):
+            disturbances[:, i] = values[:, row]
         return Truth(state, action, own, disturbances)
+
+    def true_disturbances(self) -> Iterator[Array]:
+        """Each disturbance in turn, of shape (steps + 1, rows)."""
+        steps = np.arange(self.steps + 1)[:, None]
+        for name in self.task.plant.disturbances.names:
+            values = values_at(self._episode.disturbances[name], steps)
+            yield np.broadcast_to(values, (len(steps), self.rows))
 
     def drawn(self, row: int) -> tuple[str, dict[str, float]]:
         """The name of a row's scenario, and its true parameters."""

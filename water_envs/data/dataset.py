@@ -204,6 +204,7 @@ class Dataset:
         spans: The stretch of each series that the split allows.
         sites: The series and their windows: once, or once for each district of a track.
         varied: Whether episodes are variations of the windows, as the split "train-varied" asks.
+        pinned: The windows that the rows of a batch take in turn, if they do not draw theirs.
     """
 
     steps: int
@@ -213,6 +214,7 @@ class Dataset:
     spans: dict[str, Span]
     sites: tuple[Site, ...] = field(default=(), repr=False)
     varied: bool = False
+    pinned: tuple[Period, ...] = ()
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Dataset":
         return self  # Nothing in it changes, and it can be large.
@@ -268,23 +270,24 @@ class Dataset:
             for starts in site.separate_starts(self.steps)
         ]
 
-    def only(self, period: Period) -> "Dataset":
-        """The same data, of which every episode draws one window.
+    def only(self, *periods: Period) -> "Dataset":
+        """The same data, of which the rows of a batch take the given windows in turn.
 
         Args:
-            period: One of `separate_windows`.
+            *periods: Some of `separate_windows`. With one, every episode has that window.
         """
-        (site,) = (site for site in self.sites if site.label == period.site)
-        choice = Choice({name: np.array([at]) for name, at in period.starts.items()})
-        return replace(
-            self,
-            windows=1,
-            fingerprint=f"{self.fingerprint} {period.site} {period.starts}",
-            sites=(Site(site.records, (choice,)),),
-        )
+        named = " ".join(f"{period.site} {period.starts}" for period in periods)
+        fingerprint = f"{self.fingerprint} {named}"
+        return replace(self, windows=len(periods), fingerprint=fingerprint, pinned=periods)
 
     def _drawn(self, uniform: Uniform) -> tuple[Indices, dict[str, Indices]]:
         """Each row's site, and its starts there."""
+        if self.pinned:
+            rows, labels = len(uniform("site")), [site.label for site in self.sites]
+            return np.resize([labels.index(period.site) for period in self.pinned], rows), {
+                name: np.resize([period.starts[name] for period in self.pinned], rows)
+                for name in self.sites[0].records
+            }
         if len(self.sites) == 1:
             return np.zeros(1, dtype=np.intp), self.sites[0].starts(uniform)
         chosen = (uniform("site") * len(self.sites)).astype(np.intp)

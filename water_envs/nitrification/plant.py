@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from operator import mul
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -54,6 +54,7 @@ class Nitrification(Plant):
     Parameters = NitrificationParameters
     scenarios = SCENARIOS
     family = "nitrification"
+    metric_units: ClassVar = {"discharge": "µS·s/cm", "air": "mg"}
     observed = (*MEASURED, "oxygen", *INFLUENTS, "airflow")
     reported = (*CONDUCTIVITIES, "oxygen", *INFLUENTS, "airflow")
     limits = tuple(

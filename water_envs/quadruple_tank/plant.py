@@ -1,7 +1,7 @@
 """The quadruple tank's equations, cost and metrics."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -58,6 +58,7 @@ class QuadrupleTank(Plant):
     Parameters = QuadrupleTankParameters
     scenarios = SCENARIOS
     family = "quadruple_tank"
+    metric_units: ClassVar = {f"mape_{tank}": "%" for tank in range(1, 5)}
     limits = tuple(Limit(name, "level_min", "level_max", "violation_weight") for name in LEVELS)
 
     def __init__(self, parameters: QuadrupleTankParameters | None = None) -> None:

@@ -1,6 +1,7 @@
 """The surge tank's equations, cost and metrics."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
@@ -39,6 +40,11 @@ class SurgeTank(Plant):
     scenarios = SCENARIOS
     time_unit = "min"
     family = "surge_tank"
+    metric_units: ClassVar = {
+        "level_iae": "m·min",
+        "outflow_iae": "m³",
+        "outflow_variation": "m³/min²",
+    }
     observed = reported = ("level", "setpoint", "inflow", "outflow")
     limits = (Limit("level", "level_min", "level_max", weight="violation_price"),)
 

@@ -83,6 +83,12 @@ class TreatmentPlant(Plant):
     scenarios = SCENARIOS
     time_unit = "min"
     family = "treatment_plant"
+    metric_units: ClassVar = {
+        "energy": "kWh",
+        "emissions": "kg",
+        "pressure_sd": "psi",
+        "min_chlorine": "mg/gal",
+    }
     starts_at_midnight = True
     grid: ClassVar[Signal] = CARBON
     """What makes electricity dearer at some times than at others."""
