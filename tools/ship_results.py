@@ -1,112 +1,135 @@
 """Bring the shipped results, docs/leaderboard and the README's table up to date.
 
-Only rows that have gone stale are computed, and an interrupted run resumes. A plant that has no
-shipped results yet is left alone, so that its test episodes stay unseen.
+By default only rows that are new or have gone stale are computed. With --anew, the named plants
+get a whole new run, which needs a committed source. Each board ships as soon as it is complete,
+and an interrupted one resumes.
 
-python tools/ship_results.py [--jobs N]
+python tools/ship_results.py [--anew ENV ...] [--scenario NAME] [--jobs N]
 """
 
 import argparse
-import math
 import re
-from collections.abc import Mapping, Sequence
+import subprocess
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-import water_bench
-from water_bench.cli.output import progress
-from water_bench.evaluation import seed_range
 from water_bench.figures import save_figure
-from water_bench.leaderboard import charts, files, fingerprints, report, shipped
-from water_bench.leaderboard.entries import REFERENCE, built_in
-from water_bench.leaderboard.running import FULL_EPISODES, FULL_SCENARIOS, compute
+from water_bench.leaderboard import answer, charts, files, shipped
+from water_bench.leaderboard.boards import Board
+from water_bench.leaderboard.entries import built_in
+from water_bench.leaderboard.playing import Order, play
+from water_bench.leaderboard.running import FULL_SCENARIOS, agrees, compute
+from water_bench.leaderboard.schedule import Wanted
 from water_bench.leaderboard.store import Store
-from water_bench.setting import Setting
-from water_bench.tables import cell
-from water_envs import seeds
+from water_bench.setting import Setting, has_own_data
+from water_envs import env_ids
 from water_envs.files import write_text
 
 ROOT = Path(__file__).parents[1]
-PUBLISHED = ("index.html", "leaderboard.md")
-_AGREEMENT = 1e-3
-"""Another processor's rounding, carried through an episode, stays within this share of its cost."""
-_AGENTS = ("hybrid", "ppo", "sac")
-_PAPERS_CONTROLLERS = {
-    "SurgeTank-v0": ("pipp", "mpc"),
-    "QuadrupleTank-v0": ("sindy-lmpc", "sindy-slmpc", "sindy-nmpc"),
-    "Nitrification-v0": ("open-loop", "pi", "mpc", "empc1", "empc2"),
-    "TreatmentPlant-v0": ("reactive", "mesh-mpc"),
-}
+PUBLISHED = ("index.html", "leaderboard.md", "leaderboard.tex")
+EPISODES = {
+    "SurgeTank-v0": 200, "QuadrupleTank-v0": 200, "Nitrification-v0": 1000,
+    "TreatmentPlant-v0": 100,
+}  # fmt: skip
+"""Of a new run. A real track has every separate test window."""
+_SOURCE = ("water_envs", "baselines", "agents", "water_bench", ":!water_bench/leaderboard/results")
+
+
+def in_order(known: shipped.Known) -> list[shipped.Published]:
+    """The real tracks first."""
+    ids = sorted(env_ids(), key=has_own_data, reverse=True)
+    return sorted(
+        known.values(), key=lambda each: (ids.index(each.env), FULL_SCENARIOS.index(each.scenario))
+    )
 
 
 def stale(env_id: str, known: shipped.Known) -> list[str]:
     """The entries that no longer cost what is known. `noisy` runs the most of a policy's code."""
-    setting = Setting(env_id, "noisy")
-    behaviour, found = fingerprints.of_environment(setting), []
-    for name, (first, *_) in built_in(setting.make()).items():
-        then = known.get((behaviour, first.fingerprint), {}).get(seeds.TEST)
-        now = water_bench.evaluate(env_id, first.policy, 1, scenario="noisy").mean_cost
-        if then is None or not math.isclose(now, then.result.cost, rel_tol=_AGREEMENT):
+    boards = {each.scenario: each for each in known.values() if each.env == env_id}
+    board = boards.get("noisy", boards["default"])
+    env, seed, found = Setting(env_id, board.scenario).for_scoring().make(), board.seeds[0], []
+    for name, (first, *_) in built_in(env).items():
+        then = board.episodes(first.fingerprint).get(seed)
+        now = then and play(env, Order(first.policy, seed))
+        if not then or not isinstance(now, list) or not agrees(now[0].result.cost, then):
             found.append(name)
     return found
 
 
-def headline_table(rows: Sequence[Mapping[str, Any]]) -> str:
-    def against(row: Mapping[str, Any]) -> str:
-        tied = ", tied" * (REFERENCE in row["tied_with"])
-        return f"{report.percent(row['percent_over_tuned_mpc'])}%{tied}"
+def shipped_boards(known: shipped.Known, jobs: int | None = None) -> list[Board]:
+    settings = [Setting(each.env, each.scenario) for each in in_order(known)]
+    boards = compute(settings, Wanted(), Store(), known=known, jobs=jobs)
+    for row in (row for board in boards for row in board.rows):
+        row.shipped = False  # These are the shipped results, and need not say so.
+    return boards
 
-    lines = []
-    for env_id, papers in _PAPERS_CONTROLLERS.items():
-        own = {r["policy"]: r for r in rows if (r["env"], r["scenario"]) == (env_id, "default")}
-        best = min((own[name] for name in papers), key=lambda row: row["mean_cost"])
-        lines.append([
-            f"`{env_id}`",
-            cell(own[REFERENCE]["mean_cost"]),
-            f"{against(best)} (`{best['policy']}`)",
-            *(against(own[name]) for name in (*_AGENTS, "oracle")),
-        ])  # fmt: skip
-    header = ["Plant", f"Cost of `{REFERENCE}`", "The paper's best", *(f"`{a}`" for a in _AGENTS)]
-    table = [[*header, "Oracle"], ["---", *["---:"] * (len(header))], *lines]
-    return "\n".join(f"| {' | '.join(line)} |" for line in table)
+
+def headline_table(boards: Sequence[Board]) -> str:
+    return answer.tables(boards)[0].markdown().partition("\n\n")[2]
+
+
+def _ship(
+    setting: Setting, wanted: Wanted, known: shipped.Known, commit: str | None, jobs: int | None
+) -> None:
+    store = Store(ROOT / "results" / "unfinished")
+    (board,) = compute([setting], wanted, store, known=known, jobs=jobs)
+    if failed := [f"{row.env}, {row.policy}: {row.error}" for row in board.rows if row.error]:
+        raise SystemExit("\n".join(["This board was not shipped, since these failed.", *failed]))
+    # A row that came later cannot claim to have been fixed before the test.
+    unchanged = all(run.shipped for group in board.runs.values() for run in group)
+    shipped.write(board, commit or (board.commit if unchanged else None))
+    store.discard()
+    print(f"Shipped {board.env}, {board.scenario}.", flush=True)
+
+
+def _refresh(jobs: int | None) -> None:
+    known = shipped.read()
+    for env_id in dict.fromkeys(each.env for each in in_order(known)):
+        names = stale(env_id, known)
+        print(f"{env_id}: new or stale are {', '.join(names) or 'none'}", flush=True)
+        for fingerprint, board in (pair for pair in known.items() if pair[1].env == env_id):
+            setting = Setting(env_id, board.scenario)
+            entries = built_in(setting.for_scoring().make(), names)
+            gone = {each.fingerprint for group in entries.values() for each in group}
+            kept = replace(board, runs={k: run for k, run in board.runs.items() if k not in gone})
+            wanted = Wanted(first=board.seeds.start, usual=len(board.seeds))
+            _ship(setting, wanted, {fingerprint: kept}, None, jobs)
+
+
+def _frozen_commit() -> str:
+    def git(*arguments: str) -> str:
+        return subprocess.check_output(["git", *arguments], cwd=ROOT, text=True).strip()
+
+    if changed := git("status", "--porcelain", "--", *_SOURCE):
+        raise SystemExit(f"Commit these before they meet a test episode:\n{changed}")
+    return git("rev-parse", "--short", "HEAD")
+
+
+def _publish(jobs: int | None) -> None:
+    boards = shipped_boards(shipped.read(), jobs)
+    files.write(boards, ROOT / "docs" / "leaderboard", PUBLISHED)
+    if figure := charts.headline([board for board in boards if board.scenario == "default"]):
+        save_figure(figure, ROOT / "docs" / "images" / "leaderboard.png")
+    readme, old = ROOT / "README.md", re.compile(r"^\| track \|.*(\n\|.*)*", re.MULTILINE)
+    write_text(readme, old.sub(lambda _: headline_table(boards), readme.read_text("utf-8")))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--anew", nargs="+", choices=env_ids(), metavar="ENV")
+    parser.add_argument("--scenario", choices=FULL_SCENARIOS, help="with --anew, only this one")
     parser.add_argument("--jobs", type=int, help="processes; by default, one a core")
-    jobs = parser.parse_args().jobs
-    known, store = shipped.read(), Store(ROOT / "results" / "unfinished")
-    settings = [Setting(e, scenario) for e in shipped.env_ids() for scenario in FULL_SCENARIOS]
-    for env_id in shipped.env_ids():
-        names = stale(env_id, known)
-        print(f"{env_id}: stale are {', '.join(names) or 'none'}", flush=True)
-        for setting in (setting for setting in settings if setting.env_id == env_id):
-            behaviour, entries = fingerprints.of_environment(setting), built_in(setting.make())
-            for contestant in (contestant for name in names for contestant in entries[name]):
-                known.pop((behaviour, contestant.fingerprint), None)
-    with progress() as bars:
-        bar = bars.add_task("Episodes")
-        boards = compute(
-            settings,
-            seed_range(seeds.TEST, FULL_EPISODES),
-            store,
-            known=known,
-            jobs=jobs,
-            on_progress=lambda done, total: bars.update(bar, completed=done, total=total),
-        )
-    rows = [row for board in boards for row in board.rows]
-    if failed := [f"{row.env}, {row.policy}: {row.error}" for row in rows if row.error]:
-        raise SystemExit("\n".join(["Nothing was shipped, since these failed.", *failed]))
-    for row in rows:
-        row.shipped = False  # These are the shipped results, and need not say so.
-    shipped.write(boards)
-    files.write(boards, ROOT / "docs" / "leaderboard", PUBLISHED)
-    figure = charts.headline([board for board in boards if board.scenario == "default"])
-    save_figure(figure, ROOT / "docs" / "images" / "leaderboard.png")
-    table, readme = headline_table(files.as_json(boards)["rows"]), ROOT / "README.md"
-    old = re.compile(r"^\| Plant \| Cost of .*(\n\|.*)*", re.MULTILINE)
-    write_text(readme, old.sub(lambda _: table, readme.read_text("utf-8")))
-    store.discard()
+    given = parser.parse_args()
+    if given.anew:
+        commit = _frozen_commit()
+        for scenario in [given.scenario] if given.scenario else FULL_SCENARIOS:
+            for env_id in given.anew:
+                wanted = Wanted(usual=EPISODES[env_id]) if env_id in EPISODES else Wanted()
+                _ship(Setting(env_id, scenario), wanted, {}, commit, given.jobs)
+    else:
+        _refresh(given.jobs)
+    _publish(given.jobs)
 
 
 if __name__ == "__main__":

@@ -72,9 +72,9 @@ def board(cli, tmp_path):
 
     def run(*arguments, own=(), jobs=("--jobs", 1)):
         entries = [part for entry in own for part in ("--policy", entry)]
-        given = ("SurgeTank-v0", "--scenario", "brief.toml", *entries, *jobs, *arguments)
+        given = ("SurgeTank-v0", "--scenario", "brief.toml", *entries, *jobs, "--episodes", 3)
         sys.modules.pop("entrants", None)
-        result = cli("leaderboard", *given, "--json")
+        result = cli("leaderboard", *given, *arguments, "--json")
         result.rows = {row["policy"]: row for row in result.json["rows"]} if result.json else None
         return result
 
@@ -98,12 +98,15 @@ def here(monkeypatch):
 
 @pytest.fixture
 def played(monkeypatch):
-    """The policy and seed of each episode that has been played."""
+    """The policy and seed of each episode that has been scored."""
     orders, play_matches = [], running.play_matches
 
     def spy(*arguments):
         for match, outcome in play_matches(*arguments):
-            orders.append((match.order.policy, match.order.seed))
+            order = match.order
+            orders.extend(
+                (order.policy, order.seed + i) for i in range(order.rows * (not order.traced))
+            )
             yield match, outcome
 
     monkeypatch.setattr(running, "play_matches", spy)

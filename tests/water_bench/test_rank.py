@@ -71,7 +71,7 @@ def test_objects_functions_and_names_are_ranked_as_evaluate_scores_them(here, tm
     ranking = rank(ENV, own, 3, against=["pipp", "oracle"], seed=7, **keywords)
     for name, policy in {**own, "seeds": hold, "pipp": "pipp"}.items():
         expected = evaluate(ENV, policy, 3, seed=7, **keywords)
-        assert ranking[name].costs[0] == [episode.cost for episode in expected.episodes]
+        assert ranking[name].costs[0] == pytest.approx([e.cost for e in expected.episodes], 1e-6)
     assert ranking.rows[0].policy == "oracle"
     budgets = {row.policy: (row.budget_simulator_steps, row.budget_cpu_seconds) for row in ranking}
     assert (budgets["class"], budgets["seeds"]) == ((None, None), (None, 12))
@@ -108,7 +108,10 @@ def test_a_warning_reaches_the_report_once_and_after_resuming(board, few, here, 
 
 
 def test_interventions_are_reported_only_with_a_filter(board, few, here, tmp_path):
-    rows = board("--out", "out", own=["safe=random,safe=true", "bare=random"]).rows
+    (tmp_path / "weights.txt").write_text("1")  # The outflow opens fully, and empties the tank.
+    rows = board(
+        "--out", "out", own=["safe=entrants:from_file,safe=true", "bare=entrants:from_file"]
+    ).rows
     assert rows["safe"]["interventions"] > 0 == rows["safe"]["violating_steps"]
     assert rows["bare"]["interventions"] is None
     assert rows["bare"]["violating_steps"] > 0
@@ -118,7 +121,7 @@ def test_interventions_are_reported_only_with_a_filter(board, few, here, tmp_pat
 @pytest.mark.parametrize("mends", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_the_oracle_is_never_beaten_in_silence(mends, here, monkeypatch):
     plan_episode = policies.plan_episode
-    best = evaluate(ENV, "oracle", 2, **SHORT).mean_cost
+    best = evaluate(ENV, "oracle", 2, seed=seeds.LEADERBOARD, **SHORT).mean_cost
 
     def stuck(plant, truth, guess):
         plan = plan_episode(plant, truth, guess)

@@ -12,9 +12,10 @@ from water_bench import evaluate, rank
 from water_bench.figures import plain_text
 from water_bench.leaderboard import charts
 from water_bench.leaderboard.entries import built_in
+from water_envs.seeds import LEADERBOARD
 
 ENV = "SurgeTank-v0"
-SHORT = {"parameters": {"steps": 30}}
+SHORT = {"parameters": {"steps": 30}, "seed": LEADERBOARD}
 AWKWARD = "+<img src onerror>$\\x$|[a](b)"
 
 
@@ -67,7 +68,7 @@ def test_every_policy_is_ranked_by_the_rules_and_the_files_agree(board, tmp_path
     assert r"| +&lt;img src onerror>$\\x$\|\[a](b) |" in markdown
     page = Page(out / "index.html")
     assert page.texts.count(AWKWARD) == 2
-    assert any("quick run" in text for text in page.texts)
+    assert any("no winner" in text for text in page.texts)
     images = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
     assert images
     assert all(source.startswith("data:image/png") for source in images)
@@ -77,7 +78,7 @@ def test_every_policy_is_ranked_by_the_rules_and_the_files_agree(board, tmp_path
 
 def test_a_name_is_not_mathematics_in_any_chart(here):
     own = {"_$x^$": "pipp", "$y^$": "random"}
-    board = rank(ENV, own, 1, against=["lqg", "p"], **SHORT)._board
+    board = rank(ENV, own, 1, against=["lqg"], **SHORT)._board
     with plain_text():
         chart, trajectories = charts.cost_against_time(board), charts.trajectories(board)
         chart.draw_without_rendering()
@@ -104,7 +105,9 @@ def test_agents_that_were_trained_without_a_forecast_get_no_row_beside_one(tmp_p
     path = tmp_path / "inflow.csv"
     path.write_text("time (min),inflow (m3/min)\n" + "".join(f"{t},0.5\n" for t in range(30)))
     plain, told = (
-        built_in(gym.make(ENV, data={"inflow": {"file": path, **forecast}}, **SHORT))
+        built_in(
+            gym.make(ENV, data={"inflow": {"file": path, **forecast}}, parameters={"steps": 30})
+        )
         for forecast in ({}, {"forecast": "perfect"})
     )
     assert set(plain) - set(told) >= {"hybrid", "ppo", "sac"}

@@ -66,7 +66,7 @@ def test_a_policy_that_ends_or_hangs_its_process_fails_alone(board, few, played)
     assert "SIGKILL" in errors["crashing"]
     assert "status 0" in errors["dying_when_made"]
     assert re.search(r"limit of 5 s.* line \d+ of entrants.py", errors["hanging"])
-    assert [seed for policy, seed in played if policy == "entrants:hanging"] == [seeds.TEST]
+    assert [seed for policy, seed in played if policy == "entrants:hanging"] == [seeds.LEADERBOARD]
     assert run.rows["pipp"]["rank"] == 1
 
 
@@ -135,7 +135,7 @@ def test_an_interrupted_run_resumes(board, few, here, played, monkeypatch, tmp_p
     played.clear()
 
     def interrupted(env, order):
-        if len(played) == 4:
+        if len(played) == 4 and not order.traced:
             raise KeyboardInterrupt
         return play(env, order)
 
@@ -170,7 +170,7 @@ def test_the_store_serves_nothing_that_has_changed(board, few, here, played, tmp
     assert replayed() == everyone
     edit("brief.toml", "steps", "move_weight = 131\nsteps")
     assert replayed() == everyone
-    for path in (tmp_path / "out" / "episodes").rglob(f"{seeds.TEST}.json"):
+    for path in (tmp_path / "out" / "episodes").rglob("*.json"):
         path.write_text("{")
     assert replayed() == everyone
 

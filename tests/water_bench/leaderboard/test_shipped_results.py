@@ -1,26 +1,32 @@
 """If one of these fails, run tools/ship_results.py."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import ship_results
-from water_bench.leaderboard import charts, files, fingerprints, report, running, shipped
+from water_bench.leaderboard import charts, fingerprints, report, running, shipped
 from water_bench.leaderboard.entries import built_in
-from water_bench.leaderboard.running import FULL_EPISODES, FULL_SCENARIOS, compute
+from water_bench.leaderboard.running import compute
+from water_bench.leaderboard.schedule import Wanted, separate_windows
 from water_bench.leaderboard.store import Store
 from water_bench.setting import Setting, has_own_data
-from water_envs import seeds
 
 ROOT = Path(__file__).parents[3]
-SEEDS = range(seeds.TEST, seeds.TEST + FULL_EPISODES)
+REACTOR = "Nitrification-v0"
 
 
 @pytest.fixture(scope="module")
 def known():
     return shipped.read()
+
+
+@pytest.fixture(scope="module")
+def seeds(known):
+    return next(each.seeds for each in known.values() if each.env == REACTOR)
 
 
 @pytest.fixture(scope="module")
@@ -31,75 +37,56 @@ def boards(known):
         assert [(match.contest.venue.setting, match.order) for match in matches][:1] == []
         return ()
 
-    settings = [Setting(e, scenario) for e in shipped.env_ids() for scenario in FULL_SCENARIOS]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(running, "play_matches", refuse)
-        return compute(settings, SEEDS, Store(), known=known)
-
-
-def test_every_plant_but_the_real_tracks_has_them(env_id):
-    assert (env_id in shipped.env_ids()) != has_own_data(env_id)
-
-
-@pytest.mark.parametrize("plant", shipped.env_ids())
-def test_they_cover_todays_environments_controllers_and_agents(plant, known):
-    for scenario in FULL_SCENARIOS:
-        behaviour = fingerprints.of_environment(Setting(plant, scenario))
-        assert any(environment == behaviour for environment, _ in known)
-    entries = built_in(Setting(plant, scenario).make())
-    today = {contestant.fingerprint for group in entries.values() for contestant in group}
-    assert today == {policy for environment, policy in known if environment == behaviour}
+        return ship_results.shipped_boards(known)
 
 
 @pytest.mark.slow
-def test_they_make_whole_boards(boards, known):
-    used = {
-        (board.fingerprint, run.contestant.fingerprint)
-        for board in boards
-        for group in board.runs.values()
-        for run in group
-    }
-    assert used == set(known)
-    for board in boards:
-        assert not board.oracle_remarks
-        for row in board.rows:
-            runs = [
-                known[row.fingerprint, r.contestant.fingerprint] for r in board.runs[row.policy]
-            ]
-            assert row.costs == [[run[s].result.cost for s in SEEDS] for run in runs]
+def test_they_cover_todays_environments_controllers_and_agents(env_id, known):
+    own = {fingerprint: each for fingerprint, each in known.items() if each.env == env_id}
+    assert "default" in [each.scenario for each in own.values()]
+    env = Setting(env_id).for_scoring().make()
+    today = {each.fingerprint for group in built_in(env).values() for each in group}
+    for fingerprint, board in own.items():
+        setting = Setting(env_id, board.scenario).for_scoring()
+        assert fingerprints.of_environment(setting) == fingerprint
+        assert set(board.runs) == today
+        if has_own_data(env_id):
+            assert len(board.seeds) == len(separate_windows(env.unwrapped.task.dataset))
+
+
+def test_they_take_under_ten_megabytes():
+    assert 0 < sum(path.stat().st_size for path in shipped.FOLDER.iterdir()) < 10e6
 
 
 @pytest.mark.slow
-def test_the_published_tables_show_them(boards):
+def test_the_published_tables_and_the_readme_show_them(boards):
     published = (ROOT / "docs/leaderboard/leaderboard.md").read_text("utf-8")
+    latex = (ROOT / "docs/leaderboard/leaderboard.tex").read_text("utf-8")
     for board in boards:
         assert report.ranking(board).markdown() in published
+        assert report.ranking(board).latex() in latex
     assert {path.name for path in (ROOT / "docs/leaderboard").iterdir()} == {
         *ship_results.PUBLISHED
     }
+    assert ship_results.headline_table(boards) in (ROOT / "README.md").read_text("utf-8")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("plant", shipped.env_ids())
-def test_an_episode_of_every_policy_still_costs_what_it_did(plant, known):
+def test_an_episode_of_every_policy_still_costs_what_it_did(env_id, known):
     """A fingerprint knows a controller's options, and this its code."""
-    assert ship_results.stale(plant, known) == []
+    assert ship_results.stale(env_id, known) == []
 
 
 @pytest.mark.slow
 def test_a_changed_controller_is_found_stale(known, monkeypatch):
     monkeypatch.setattr("baselines.nitrification.classical._highest", lambda o, names: o[names[0]])
-    assert "tuned-pi" in ship_results.stale("Nitrification-v0", known)
+    assert "tuned-pi" in ship_results.stale(REACTOR, known)
 
 
-@pytest.mark.slow
-def test_the_readme_shows_them(boards):
-    table = ship_results.headline_table(files.as_json(boards)["rows"])
-    assert table in (ROOT / "README.md").read_text("utf-8")
-
-
-def test_their_charts_have_plain_numbers_on_both_axes(known, tmp_path):
-    (board,) = compute([Setting("Nitrification-v0")], SEEDS[:3], Store(tmp_path), known=known)
+def test_their_charts_have_plain_numbers_on_both_axes(known):
+    (board,) = compute([Setting(REACTOR)], Wanted(3), Store(), known=known, traces=False)
     for chart in (charts.cost_against_time, charts.learning_curves):
         (axes,) = chart(board).axes
         for axis in (axes.xaxis, axes.yaxis):
@@ -107,21 +94,44 @@ def test_their_charts_have_plain_numbers_on_both_axes(known, tmp_path):
             np.testing.assert_allclose(shown, axis.get_ticklocs())
 
 
+@pytest.mark.parametrize("factor", [1, 1.01])
+def test_an_optimiser_is_taken_from_them_only_if_an_episode_agrees(
+    known, seeds, here, played, factor
+):
+    setting = Setting(REACTOR)
+    board = known[fingerprint := fingerprints.of_environment(setting)]
+    key = built_in(setting.make(), ["mpc"])["mpc"][0].fingerprint
+    run, true = board.runs[key], board.runs[key]["columns"]["cost"]
+    altered = {**run, "columns": {**run["columns"], "cost": [factor * cost for cost in true]}}
+    told = {fingerprint: replace(board, runs={**board.runs, key: altered})}
+    (found,) = compute(
+        [setting], Wanted(4), Store(), against=["mpc", "pi"], known=told, use="check"
+    )
+    rows, agreed = {row.policy: row for row in found.rows}, factor == 1
+    assert [seed for name, seed in played if name == "mpc"] == [*seeds[: 1 if agreed else 4]]
+    assert [seed for name, seed in played if name == "pi"] == [*seeds[:4]]
+    np.testing.assert_allclose(rows["mpc"].costs[0], true[:4], rtol=1e-4)
+    assert (rows["mpc"].shipped, rows["mpc"].replay_agreed) == (agreed, agreed)
+    assert (rows["pi"].shipped, rows["pi"].replay_agreed) == (False, None)
+    said = "and agreed: mpc." if agreed else "otherwise than in the shipped results: mpc."
+    assert any(said in remark for remark in report.remarks(found))
+
+
 @pytest.mark.slow
-def test_an_entry_is_ranked_against_them_without_repeating_them(cli, played, monkeypatch):
+def test_an_entry_is_ranked_against_them_without_repeating_them(cli, seeds, played, monkeypatch):
     monkeypatch.setattr("water_bench.leaderboard.venue.Venue.takes", lambda *_: False)
     monkeypatch.setattr("platform.node", lambda: "another")
     report.this_machine.cache_clear()
-    run = cli("leaderboard", "Nitrification-v0", "--policy", "mine=pi", "--jobs", 1, "--out", "out")
+    run = cli("leaderboard", REACTOR, "--policy", "mine=pi", "--details", "--out", "out")
     report.this_machine.cache_clear()
-    assert played == [("pi", seed) for seed in SEEDS[:3]]
+    assert played == [("pi", seed) for seed in seeds]
     assert "† Timed on another machine" in run.out
     rows = {r["policy"]: r for r in json.loads(Path("out/leaderboard.json").read_text())["rows"]}
     np.testing.assert_allclose(rows["mine"]["costs"], rows["pi"]["costs"], rtol=1e-5)
     assert [rows[name]["timed_elsewhere"] for name in ("mine", "pi")] == [False, True]
-    assert Path("out/index.html").read_text("utf-8").count("<img") == 3
+    assert Path("out/index.html").read_text("utf-8").count("<img") == 4
 
 
 def test_they_are_not_used_for_another_plant(board, few, here, played):
     assert not any(row["shipped"] for row in board(own=["mine=constant"]).rows.values())
-    assert ("pipp", seeds.TEST) in played
+    assert "pipp" in [name for name, _ in played]

@@ -41,7 +41,8 @@ def test_intervals_cover_a_known_mean_about_95_times_in_100(
 
 
 def test_one_seed_on_normal_scores_gives_students_interval():
-    scores = np.random.default_rng(1).normal(50, 2, (1, 30))
+    """The sample is symmetric, since the interval follows any skew that it shows."""
+    scores = stats.norm.ppf((np.arange(30)[None] + 0.5) / 30, 50, 2)
     expected = stats.ttest_1samp(scores[0], 0).confidence_interval()
     assert mean_interval(scores) == pytest.approx(tuple(expected), abs=0.05)
 
@@ -84,3 +85,25 @@ def test_costs_of_zero_have_finite_intervals():
     assert mean_interval(nothing) == excess_interval(nothing, nothing) == (0, 0)
     assert mean_interval(little)[0] == 0
     assert np.isfinite(excess_interval(little, nothing)).all()
+
+
+@pytest.mark.parametrize("shift", [0, -200])
+def test_episodes_that_share_a_date_count_as_one(shift):
+    scores, reference = np.random.default_rng(5).uniform(50, 150, (2, 1, 12)) + shift
+    dates = np.repeat(np.arange(12), 7)
+    copied, beside = scores[:, dates], reference[:, dates]
+    alone = excess_interval(scores, reference)
+    assert excess_interval(copied, beside, dates) == pytest.approx(alone)
+    assert mean_interval(copied, dates) == pytest.approx(mean_interval(scores))
+    assert np.ptp(excess_interval(copied, beside)) < np.ptp(alone) / 2
+
+
+@pytest.mark.slow
+def test_a_difference_that_a_few_storms_make_is_covered():
+    """Each episode's difference is exponential, so a sample is often both too low and too sure."""
+    rng, covered = np.random.default_rng(6), 0
+    for _ in range(1000):
+        reference = rng.uniform(9, 11, (1, 17))
+        low, high = excess_interval(reference + rng.exponential(1, (1, 17)), reference)
+        covered += low <= 0.1 <= high
+    assert 930 <= covered <= 980
