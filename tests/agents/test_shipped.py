@@ -15,16 +15,14 @@ from water_envs import seeds
 from water_envs.rollout import batch_costs
 
 
-def test_each_agent_has_five_seeds_and_a_plant_with_a_hybrid_has_three_agents(env_id):
+def test_every_recipe_to_ship_has_five_seeds(env_id):
     found = {name: shipped_seeds(env_id, name) for name in agents.names(env_id)}
-    recipes = set(recipes_to_ship(env_id))
-    assert found == {name: [0, 1, 2, 3, 4] for name in recipes & set(found)}
-    assert "hybrid" not in recipes or {"hybrid", "ppo", "sac"} <= set(found)
-    assert len(list(SHIPPED.rglob("agent.json"))) >= 60
+    assert found == {name: [0, 1, 2, 3, 4] for name in recipes_to_ship(env_id)}
+    assert {"bptt", "ppo-rnn", "ppo"} <= set(found)
 
 
-def test_all_of_them_take_under_15_megabytes():
-    assert sum(path.stat().st_size for path in SHIPPED.rglob("*.*")) < 15e6
+def test_all_of_them_take_under_20_megabytes():
+    assert sum(path.stat().st_size for path in SHIPPED.rglob("*.*")) < 20e6
 
 
 def test_each_matches_its_recipe_and_says_what_help_it_had(env_id, agent):

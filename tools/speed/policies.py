@@ -11,6 +11,7 @@ import agents
 import baselines
 from agents.recurrent import RecurrentAgent
 from baselines.catalogue import catalogue, plant_class
+from baselines.catalogue import catalogue
 from baselines.mpc.levels import solver_for
 from speed.environments import LARGE
 from speed.timing import Figure, Work, rates
@@ -99,9 +100,9 @@ def _same_shape(agent: Any) -> Any:
 def classical(env_id: str, seconds: float) -> Iterator[Figure]:
     """Decisions a second on a large batch, against one at a time. A loop would give about 1."""
     batch = _observations(env_id, LARGE)
-    env = gym.make(env_id)
-    for name in baselines.names(env_id):
-        if "mpc" not in name:
+    env: Any = gym.make(env_id)
+    for name, baseline in catalogue(env.unwrapped.plant).items():
+        if not baseline.optimises:
             many, one = (_decisions(baselines.make(name, env), o) for o in (batch, batch[0]))
             yield _compared(env_id, f"{name}, batch of {LARGE:,}", many, one, seconds / 10, 20)
 
