@@ -11,7 +11,6 @@ import agents
 import baselines
 from agents.recurrent import RecurrentAgent
 from baselines.catalogue import catalogue, plant_class
-from baselines.catalogue import catalogue
 from baselines.mpc.levels import solver_for
 from speed.environments import LARGE
 from speed.timing import Figure, Work, rates
