@@ -80,6 +80,8 @@ class Child:
         if self._executor is None:
             from joblib.externals import loky
 
+            # loky replaces a process that has grown between two calls, and nothing is lost by that.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs")
             self._report.write_text("")
             self._executor = loky.ProcessPoolExecutor(
                 1, timeout=_IDLE_SECONDS, initializer=_begin, env=_ONE_THREAD

@@ -14,9 +14,11 @@ from water_bench.leaderboard.running import compute
 from water_bench.leaderboard.schedule import Wanted, separate_windows
 from water_bench.leaderboard.store import Store
 from water_bench.setting import Setting, has_own_data
+from water_envs import env_ids
 
 ROOT = Path(__file__).parents[3]
 REACTOR = "Nitrification-v0"
+PUBLISHED = [env_id for env_id in env_ids() if shipped.has(env_id)]
 
 
 @pytest.fixture(scope="module")
@@ -43,17 +45,30 @@ def boards(known):
 
 
 @pytest.mark.slow
-def test_they_cover_todays_environments_controllers_and_agents(env_id, known):
-    own = {fingerprint: each for fingerprint, each in known.items() if each.env == env_id}
+@pytest.mark.parametrize("plant", PUBLISHED)
+def test_they_cover_todays_environments_controllers_and_agents(plant, known):
+    own = {fingerprint: each for fingerprint, each in known.items() if each.env == plant}
     assert "default" in [each.scenario for each in own.values()]
-    env = Setting(env_id).for_scoring().make()
+    env = Setting(plant).for_scoring().make()
     today = {each.fingerprint for group in built_in(env).values() for each in group}
     for fingerprint, board in own.items():
-        setting = Setting(env_id, board.scenario).for_scoring()
+        setting = Setting(plant, board.scenario).for_scoring()
         assert fingerprints.of_environment(setting) == fingerprint
         assert set(board.runs) == today
-        if has_own_data(env_id):
+        if has_own_data(plant):
             assert len(board.seeds) == len(separate_windows(env.unwrapped.task.dataset))
+
+
+def test_an_unnamed_run_leaves_out_only_a_track_that_has_none(cli, monkeypatch):
+    def asked(settings, *_, **__):
+        ranked.extend(setting.env_id for setting in settings)
+        raise SystemExit(0)
+
+    ranked, published = [], [each for each in PUBLISHED if each != "TariffPlant-v0"]
+    monkeypatch.setattr("water_bench.cli.leaderboard.compute", asked)
+    monkeypatch.setattr(shipped, "has", published.__contains__)
+    assert "TariffPlant-v0, with no published run" in cli("leaderboard").err
+    assert ranked == sorted(published, key=has_own_data, reverse=True)
 
 
 def test_they_take_under_ten_megabytes():
@@ -74,9 +89,10 @@ def test_the_published_tables_and_the_readme_show_them(boards):
 
 
 @pytest.mark.slow
-def test_an_episode_of_every_policy_still_costs_what_it_did(env_id, known):
+@pytest.mark.parametrize("plant", PUBLISHED)
+def test_an_episode_of_every_policy_still_costs_what_it_did(plant, known):
     """A fingerprint knows a controller's options, and this its code."""
-    assert ship_results.stale(env_id, known) == []
+    assert ship_results.stale(plant, known) == []
 
 
 @pytest.mark.slow
