@@ -121,9 +121,9 @@ def test_bptt_finds_the_optimal_regulator_though_it_is_interrupted(tank, train, 
 def test_ppo_rnn_finds_the_best_levels(tank, train):
     """The least cost is that of dynamic programming over every sequence of levels."""
     env_id, pumps = tank(levels=(-2, -1, 0, 1, 2)), np.arange(-2.0, 3)[:, None]
-    text = (
-        "algorithm = 'PPO-RNN'; steps = 400_000; n_envs = 32; checkpoints = 2; settings.units = 8"
-    )
+    # PPO seeks the best policy under its own noise, so the noise has to fade to find this optimum.
+    settings = "settings = { units = 8, learning_rate = 3e-3, final_deviation = 0.01 }"
+    text = f"algorithm = 'PPO-RNN'; steps = 600_000; n_envs = 32; checkpoints = 6; {settings}"
     record = train(env_id, text).training
     grid, to_go = np.linspace(-2, 2, 4001), np.zeros(4001)
     for _ in range(STEPS):
