@@ -65,11 +65,9 @@ class Wanted:
             dates: Sequence[int] = range(count)
         else:
             separate = len(separate_windows(dataset))
+            remarks.append(f"The episodes do not overlap, and the data has room for {separate:,}.")
             if count > separate:
-                remarks.append(
-                    f"{count:,} episodes were asked for, but the data has room for only "
-                    f"{separate:,} that do not overlap."
-                )
+                remarks.append(f"So there are fewer than the {count:,} that were asked for.")
             count = min(count or separate, separate, MOST_COMPARED_EPISODES)
             dates = _dates(_windows_of(dataset, range(first, first + count)))
         seeds = range(first, first + count)

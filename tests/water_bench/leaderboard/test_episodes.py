@@ -54,7 +54,7 @@ def test_a_users_data_gets_each_of_its_separate_windows_once(staircase, here, mo
     assert sorted(inflows[:12]) == [[pytest.approx(0.3 + 0.03 * k)] for k in range(12)]
     greedy = rank(ENV, None, 30, against=["pipp"], **staircase)
     assert greedy["pipp"].costs == ranking["pipp"].costs
-    assert "room for only 12" in str(greedy)
+    assert "fewer than the 30" in str(greedy)
 
 
 @pytest.mark.slow
