@@ -86,7 +86,7 @@ def catalogue(plant: Plant | type[Plant]) -> dict[str, Baseline]:
     planner = offered["tuned-mpc"]
     if "solver" not in planner.parts:  # A user's own, into which sampling cannot be put.
         planner = _FOR_EVERY_PLANT["tuned-mpc"]
-    return offered | {"mppi": mppi(planner)}
+    return offered | {"mppi": offered.get("mppi") or mppi(planner)}
 
 
 def entry(name: str, plant: Plant) -> Baseline:

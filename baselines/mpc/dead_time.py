@@ -30,6 +30,8 @@ class DeadTimes:
 
     def pending(self, known: Mapping[str, float]) -> Array:
         """What will arrive in each step, and NaN where that is not yet decided."""
+        if not self.longest:
+            return np.empty((0, len(self._actions)))
         table = np.full((self.longest, len(self._actions)), np.nan)
         for i, action in enumerate(self._actions):
             table[: action.delay, i] = [known[name] for name in pending_names(action)]
@@ -66,5 +68,5 @@ def on_levels(actions: Signals, values: Array) -> Array:
 
 def obeying(actions: Signals, request: Array, last: Array) -> Array:
     """The commands that the actuators make of a request."""
-    within = np.clip(request, actions.low, actions.high)
+    within = np.minimum(np.maximum(request, actions.low), actions.high)
     return np.array(list(map(command, actions, within.tolist(), last.tolist())))

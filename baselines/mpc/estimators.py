@@ -91,7 +91,7 @@ class FixedGainFilter:
         """Predict the step just taken, and correct it by what was measured."""
         predicted, _ = self.predict(estimate.state, estimate.offset, step)
         error = seen(observed, self._states.names, predicted) - predicted
-        estimate.state = np.clip(predicted + self._state_gain * error, *self._valid)
+        estimate.state = (predicted + self._state_gain * error).clip(*self._valid)
         estimate.offset = estimate.offset + self._offset_gain * error
 
 

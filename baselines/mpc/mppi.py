@@ -185,7 +185,7 @@ def _build(
 
 
 def _is_affordable(plant: Plant) -> bool:
-    """A built-in plant is ranked on so many episodes that sampling would take hours."""
+    """Most built-in plants are ranked on so many episodes that sampling would take hours."""
     return plant.family is None
 
 

@@ -1,6 +1,8 @@
 """The best actions over a run of stages, by multiple shooting."""
 
+import json
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import casadi as ca
@@ -32,13 +34,15 @@ _EXPAND_UP_TO = 200
 class Staged:
     """Settings for Fatrop (Vanroye et al., 2023), which does not scale a problem by itself.
 
-    The cost is divided by `cost_unit`. The first iterate's scaled actions stay within `inside`.
+    The cost is divided by `cost_unit`. The first iterate's scaled actions stay within `inside`,
+    and Fatrop then moves it at least `push` away from every bound.
     """
 
     cost_unit: float = 1.0
     tolerance: float = 1e-5
     first_barrier: float = 1e-2
     inside: float = 1.0
+    push: float = 1e-2
 
 
 class Planner:
@@ -96,11 +100,16 @@ class Planner:
         if staged:
             equality = (most == 0).tolist()
             own = {**_FATROP, "tol": staged.tolerance, "mu_init": staged.first_barrier}
+            own |= {"bound_push": staged.push, "bound_frac": staged.push}
             options |= {"fatrop": own, "structure_detection": "auto", "equality": equality}
         else:
             options |= {"ipopt": _IPOPT}
         plugin = "fatrop" if staged else "ipopt"
-        self._solver = Buffered(ca.nlpsol("planner", plugin, problem, options))
+        program = ca.Function("program", problem, ["x", "p"], ["f", "g"])
+        if options["expand"]:
+            self._solver = Buffered(_shared(plugin, program.serialize(), json.dumps(options)))
+        else:
+            self._solver = Buffered(ca.nlpsol("planner", plugin, program, options))
 
         guess = ca.MX.sym("guess", width, stages)
         path, chosen = stage.rollout.mapaccum(stages)(start, guess, given[:, :-1])
@@ -136,3 +145,9 @@ class Planner:
         chosen = stage.physical(np.clip(solution[self._actions], -1, 1))
         solved = bool(stats["success"]) and bool(np.isfinite(chosen).all())
         return Plan(chosen, self._unit * float(cost[0]), solved, str(stats["return_status"]))
+
+
+@lru_cache(maxsize=4)
+def _shared(plugin: str, program: str, options: str) -> ca.Function:
+    """Each episode gets a new controller, and building its solver can take a third of its time."""
+    return ca.nlpsol("planner", plugin, ca.Function.deserialize(program), json.loads(options))

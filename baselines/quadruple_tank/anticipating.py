@@ -24,7 +24,8 @@ class SetpointForecast(DisturbanceModel):
     def observe(self, observed: Values) -> None:
         super().observe(observed)
         self._memory = self._memory or self._leaning.start(observed)
-        self._leaning.observe(observed, self._memory)
+        if self._memory.awaited:
+            self._leaning.observe(observed, self._memory)
 
     def forecast(self, steps: int) -> Mapping[str, float | Array]:
         if not self._memory.awaited:
@@ -72,7 +73,7 @@ def anticipating_mpc(
         partial(SetpointForecast, Leaning(plant, anticipation)),
         tighten=_inside_limits,
         filter=FixedGainFilter if short else KalmanFilter,
-        solver=fast_solver(cost_unit=10, first_barrier=1e-3),
+        solver=fast_solver(cost_unit=10, first_barrier=1e-3, push=1e-4),
     )
     policy = TunedMpc(
         design,

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from baselines.baseline import EQUATIONS, LINEAR_MODEL, PATTERN, Baseline, Budget, Span
+from baselines.mpc.mppi import mppi
 from baselines.mpc.tuned import tuned_mpc
 from baselines.surge_tank.classical import (
     FAST_STEPS,
@@ -17,6 +18,7 @@ from baselines.surge_tank.lqg import Lqg
 from baselines.surge_tank.predictive import DESIGN, follow_response, paper_mpc
 from baselines.surge_tank.tracks import retuned
 from water_envs.core.plant import Plant
+from water_envs.surge_tank.tracks import SewageBasin
 
 _LOOP = {"closed_loop_steps": Span(2, 300, log=True)}
 _GUARDED = {**_LOOP, "guard_steps": Span(1, 30, log=True)}
@@ -88,4 +90,6 @@ BASELINES = {
 def adapted(plant: Plant, offered: dict[str, Baseline]) -> dict[str, Baseline]:
     """The entries that differ on a tank with a forecast, and on a real track."""
     with_forecast = {"tuned-mpc": FORECAST_MPC} if plant.forecasted else {}
+    if type(plant) is SewageBasin:  # Its test episodes are so few that sampling is affordable.
+        with_forecast["mppi"] = replace(mppi(FORECAST_MPC), ranked=True)
     return with_forecast | retuned(plant, offered)

@@ -65,7 +65,7 @@ def _in_hours(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]:
 
 
 FORECAST_MPC = tuned_mpc(
-    Design(StormWatch, tighten=inside_limits, cautious=True, solver=fast_solver()),
+    Design(StormWatch, tighten=inside_limits, cautious=True, solver=fast_solver(push=1e-4)),
     {
         "state_gain": Span(0.05, 1, log=True),
         "offset_gain": Span(1e-3, 0.3, log=True),

@@ -92,5 +92,7 @@ def follow_response(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]
 
 
 DESIGN = Design(
-    InflowModel, tighten=inside_limits, solver=fast_solver(tolerance=1e-6, first_barrier=1e-4)
+    InflowModel,
+    tighten=inside_limits,
+    solver=fast_solver(tolerance=1e-6, first_barrier=1e-4, push=1e-4),
 )

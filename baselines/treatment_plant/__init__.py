@@ -3,7 +3,7 @@
 from baselines.baseline import EQUATIONS, Baseline, Budget, Span
 from baselines.mpc.adaptations import FollowStep
 from baselines.mpc.tuned import tuned_mpc
-from baselines.treatment_plant.economic import DESIGN
+from baselines.treatment_plant.economic import DESIGN, FORECAST_DESIGN
 from baselines.treatment_plant.mesh import MeshMpc
 from baselines.treatment_plant.rules import Reactive, Steady
 from water_envs.core.plant import Plant
@@ -49,7 +49,7 @@ BASELINES = {
 
 # Planning beyond the forecast, on its day repeated, keeps the end of the horizon from mattering.
 _FORECAST_MPC = tuned_mpc(
-    DESIGN,
+    FORECAST_DESIGN,
     BASELINES["tuned-mpc"].tunable,
     Budget(simulator_steps=705_600, cpu_seconds=110),
     adaptations=(_IN_HOURS,),

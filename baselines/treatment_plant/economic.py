@@ -1,6 +1,8 @@
 """What makes `tuned-mpc` an economic MPC for this plant: what it learns, and its inner law."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -75,10 +77,13 @@ def _inside_limits(plant: Plant, margin: float) -> dict[str, float]:
     }
 
 
+_solver = partial(fast_solver, cost_unit=1e3, tolerance=1e-3, inside=0.97)
 DESIGN = Design(
     Estimator,
     BoosterLaw,
     _inside_limits,
     estimated=("resistance",),
-    solver=fast_solver(cost_unit=1e3, tolerance=1e-3, first_barrier=1e-3, inside=0.97),
+    solver=_solver(first_barrier=1e-3),
 )
+FORECAST_DESIGN = replace(DESIGN, solver=_solver(first_barrier=1e-2))
+"""A new forecast moves the best plan further from the last one."""

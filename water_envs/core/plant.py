@@ -265,7 +265,7 @@ class Plant(metaclass=_Completing):
         chosen = (limit for limit in self.declared_limits if limit.signal in names)
         return tuple(sorted({float(b) for limit in chosen for b in limit.bounds(c).values()}))
 
-    @property
+    @cached_property
     def process_states(self) -> Signals:
         """The states that the plant's own `step` moves: all but `delay_states`."""
         return Signals(*list(self.states)[: len(self.states) - len(self.delay_states)])
