@@ -79,11 +79,11 @@ def test_no_route_shows_the_future_or_changes_the_episode(route, entry, here):
         return act
 
     (scored,) = evaluate(ENV, lambda _: HOLD, 1, traces=True, **SHORT).episodes
-    ranking = rank(ENV, {"mine": entry(factory)}, 1, against=[], **SHORT)
+    ranking = rank(ENV, {"mine": entry(factory)}, 1, against=[], seed=seeds.TEST, **SHORT)
     assert ranking["mine"].costs == [[scored.cost]]
     assert evaluate(ENV, entry(factory), 1, **SHORT).mean_cost == scored.cost
     np.testing.assert_array_equal(made_afresh(seeds.TEST), scored.trace.inflow)
-    assert len(foreseen) == 3
+    assert len(foreseen) == 4  # As it is examined, ranked, drawn and evaluated.
     assert not any(np.allclose(future, scored.trace.inflow) for future in foreseen)
 
 
@@ -97,9 +97,9 @@ def test_generators_are_seeded_for_each_episode_and_put_back(here):
     before = random.getstate(), np.random.get_state()[1].tolist()  # noqa: NPY002
     for _ in range(2):
         rank(ENV, {"mine": dice}, 2, against=[], parameters={"steps": 1})
-    assert drawn[:2] == drawn[2:]
+    assert drawn[:3] == drawn[3:]  # Two episodes, and one again for the page.
     assert drawn[0] != drawn[1]
-    assert drawn[0][0] != random.Random(seeds.TEST).random()
+    assert drawn[0][0] != random.Random(seeds.LEADERBOARD).random()
     assert before == (random.getstate(), np.random.get_state()[1].tolist())  # noqa: NPY002
 
 

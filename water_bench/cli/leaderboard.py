@@ -54,7 +54,7 @@ def leaderboard(
     computes_all = afresh or (episodes is not None and not own)
     settings = [
         setting
-        for env in dict.fromkeys(envs or _usual_plants(episodes is None and not afresh))
+        for env in dict.fromkeys(envs or _usual_plants())
         for setting in options.settings(
             [env], scenarios or usual_scenarios(env, full), data, split, randomise
         )
@@ -84,11 +84,8 @@ def leaderboard(
     note(f"Saved in {run.folder}. Open {run.folder / 'index.html'} in a browser.")
 
 
-def _usual_plants(quickly: bool) -> list[str]:
-    """Every plant, the real tracks first, but for those whose data is not installed.
-
-    `quickly` also leaves out a track with no shipped results, since its windows take long.
-    """
+def _usual_plants() -> list[str]:
+    """Every plant, the real tracks first, but for those whose data is not installed."""
     kept, left_out = [], {}
     for env_id in sorted(env_ids(), key=has_own_data, reverse=True):
         try:
@@ -99,10 +96,7 @@ def _usual_plants(quickly: bool) -> list[str]:
             kept.append(env_id)
     if left_out:
         note(f"Left out: {', '.join(left_out)}. {next(iter(left_out.values()))}")
-    slow = [e for e in kept if quickly and has_own_data(e) and not shipped.has(e)]
-    if slow:
-        note(f"Left out: {', '.join(slow)}, with no published run. Name a track to compute it.")
-    return [env_id for env_id in kept if env_id not in slow]
+    return kept
 
 
 def _own_entries(given: Sequence[str]) -> dict[str, list[str]]:

@@ -47,10 +47,6 @@ Known = dict[str, Published]
 """By the environment's fingerprint."""
 
 
-def has(env_id: str) -> bool:
-    return any(FOLDER.glob(f"{env_id}.*{_SUFFIX}"))
-
-
 def read(plants: Collection[str] | None = None) -> Known:
     """For the given ids, or else for all."""
     known = {}

@@ -15,10 +15,11 @@ from water_bench.leaderboard.schedule import Wanted, separate_windows
 from water_bench.leaderboard.store import Store
 from water_bench.setting import Setting, has_own_data
 from water_envs import env_ids
+from water_envs.seeds import LEADERBOARD
 
 ROOT = Path(__file__).parents[3]
 REACTOR = "Nitrification-v0"
-PUBLISHED = [env_id for env_id in env_ids() if shipped.has(env_id)]
+PUBLISHED = env_ids()
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +49,6 @@ def boards(known):
 @pytest.mark.parametrize("plant", PUBLISHED)
 def test_they_cover_todays_environments_controllers_and_agents(plant, known):
     own = {fingerprint: each for fingerprint, each in known.items() if each.env == plant}
-    assert "default" in [each.scenario for each in own.values()]
     env = Setting(plant).for_scoring().make()
     today = {each.fingerprint for group in built_in(env).values() for each in group}
     for fingerprint, board in own.items():
@@ -59,16 +59,12 @@ def test_they_cover_todays_environments_controllers_and_agents(plant, known):
             assert len(board.seeds) == len(separate_windows(env.unwrapped.task.dataset))
 
 
-def test_an_unnamed_run_leaves_out_only_a_track_that_has_none(cli, monkeypatch):
-    def asked(settings, *_, **__):
-        ranked.extend(setting.env_id for setting in settings)
-        raise SystemExit(0)
-
-    ranked, published = [], [each for each in PUBLISHED if each != "TariffPlant-v0"]
-    monkeypatch.setattr("water_bench.cli.leaderboard.compute", asked)
-    monkeypatch.setattr(shipped, "has", published.__contains__)
-    assert "TariffPlant-v0, with no published run" in cli("leaderboard").err
-    assert ranked == sorted(published, key=has_own_data, reverse=True)
+def test_they_have_every_track_in_every_scenario_from_a_frozen_commit(known):
+    assert {(each.env, each.scenario) for each in known.values()} == {
+        (plant, scenario) for plant in PUBLISHED for scenario in running.FULL_SCENARIOS
+    }
+    assert {each.seeds.start for each in known.values()} == {LEADERBOARD}
+    assert None not in {each.commit for each in known.values()}
 
 
 def test_they_take_under_ten_megabytes():
