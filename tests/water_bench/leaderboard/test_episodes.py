@@ -62,12 +62,11 @@ def test_a_users_data_gets_each_of_its_separate_windows_once(staircase, here, mo
 def test_a_tracks_windows_are_apart_and_those_of_one_date_count_as_one(track):
     env = Setting(track, split="validation").make()
     dataset, plan = env.unwrapped.task.dataset, Wanted().schedule(env, None)
-    periods, name = schedule.separate_windows(dataset), list(dataset.spans)[-1]
+    periods = schedule.separate_windows(dataset)
+    name = "price" if "price" in periods[0].dates else "inflow"
+    spans = [span for label, span in dataset.spans.items() if label.startswith(name)]
     assert len(plan.seeds) == len(dataset.separate_windows())
-    assert (
-        plan.independent
-        <= (dataset.spans[name].stop - dataset.spans[name].start) / dataset.steps + 1
-    )
+    assert plan.independent <= max(span.stop - span.start for span in spans) / dataset.steps + 1
     assert len({period.site for period in periods[:30]}) == len(dataset.sites)
     for (a, date_a), (b, date_b) in combinations(zip(periods, plan.dates, strict=True), 2):
         if a.site == b.site:

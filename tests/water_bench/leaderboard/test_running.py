@@ -54,7 +54,7 @@ def test_a_run_waits_for_a_clusters_first_worker(board, few, monkeypatch):
         assert "no workers" in refused.err
         threading.Timer(1, cluster.scale, [1]).start()
         assert board("--episodes", 1, jobs=on(cluster)).rows["pipp"]["rank"]
-        assert cluster.scheduler.n_tasks == 3
+        assert cluster.scheduler.n_tasks == 3 + 2  # The two leaders play again, to be drawn.
 
 
 @pytest.mark.slow
