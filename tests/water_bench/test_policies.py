@@ -165,7 +165,9 @@ def test_a_model_is_scored_as_it_would_act(library, algorithm, policy, settings,
     algorithm = getattr(pytest.importorskip(library), algorithm)
     model, envs = trained(algorithm, policy, batch_size=16, **settings)
     factories.MODEL = model
-    ranking = rank(ENV, {"object": model, "named": "factories:model"}, 1, against=[], **SHORT)
+    ranking = rank(
+        ENV, {"object": model, "named": "factories:model"}, 1, against=[], seed=seeds.TEST, **SHORT
+    )
     filtered = baselines.SafetyFilter(model, gym.make(ENV, **SHORT).unwrapped.plant)
     assert cost(filtered) == cost("factories:model,safe=true")
     found = [cost(model), cost(model.predict), *(row.mean_cost for row in ranking)]

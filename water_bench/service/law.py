@@ -77,6 +77,9 @@ def _traced(policy: Controller | Agent) -> Law:
 
     memory, following, action = joined(kept), joined(after), Symbols.of(actions).column()
     needed = _needed(action, memory, following)
+    # A call to a matrix product names all its entries, those with a weight of 0 too.
+    idle = column(memory[i] for i in range(memory.numel()) if i not in needed)
+    action, following = ca.substitute([action, following], [idle], [ca.SX.zeros(idle.numel())])
     memory, following, start = (
         column(z[i] for i in needed) for z in (memory, following, joined(started))
     )

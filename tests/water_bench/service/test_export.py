@@ -15,6 +15,7 @@ import baselines
 import water_bench
 from agents.agent import Agent
 from agents.network import Network
+from agents.recurrent import RecurrentAgent, RecurrentNetwork
 from agents.rules import make_rule
 from baselines.controller import RowController
 from water_bench.policies import load_policy
@@ -70,6 +71,10 @@ def worst_difference(compiled, env, given, steps=None):
     """Over an episode that the Python policy controls, as a share of half an actuator's range."""
     c, plant = compiled(env, given), env.unwrapped.plant
     policy, (observation, _) = load_policy(given, env), env.reset(seed=seeds.VALIDATION + 1)
+    if isinstance(policy, RecurrentAgent):  # Its large gains magnify single precision's rounding.
+        policy.network = RecurrentNetwork(
+            {n: a.astype(float) for n, a in policy.network.arrays.items()}
+        )
     worst, has_rules = 0.0, any(action.levels or action.max_move for action in plant.actions)
     for step in range(steps or plant.parameters.steps):
         observed = plant.observations.named(plant.observations.decode(observation))
