@@ -178,7 +178,9 @@ def test_train_by_hand(tmp_path):
 @slow
 def test_leaderboard(tmp_path):
     lines = python(SCRIPTS / "leaderboard.py", "SurgeTank-v0", 1, folder=tmp_path).splitlines()
-    assert [line.split()[0] for line in lines[4:6]] == ["oracle", "tuned-mpc"]
+    first, *others = [line.split()[0] for line in lines[4:] if line]
+    assert first == "oracle"
+    assert others.index("tuned-mpc") < others.index("mpc") < others.index("half-open")
     assert "half-open" in lines[-1]
 
 
