@@ -146,7 +146,7 @@ def _on_the_oracle(board: Board, details: bool) -> list[str]:
     for row in (row for row in board.rows if row.solver_status is not None):
         if (count := len(row.costs[0])) < len(board.seeds):
             said.append(
-                f"The {row.policy} played the first {count} episodes, and its figures are for those."
+                f"The {row.policy} played the first {count} episodes. Its figures are for those."
             )
         if details:
             said.append(f"The {row.policy} is a yardstick. Its solver said: {row.solver_status}.")
