@@ -75,6 +75,7 @@ class Baseline:
             decides this from the plant.
         published: Whether it is a controller of the plant's paper, with the paper's settings.
         optimises: Whether it solves an optimisation as it runs.
+        samples: Whether it draws random plans, which differ from one processor to another.
         given: What it is given besides its readings, for its row on a leaderboard.
     """
 
@@ -87,6 +88,7 @@ class Baseline:
     ranked: bool | Callable[[Plant], bool] = True
     published: bool = False
     optimises: bool = False
+    samples: bool = False
     given: tuple[str, ...] = ()
 
     @property

@@ -52,7 +52,7 @@ def stale(env_id: str, known: shipped.Known) -> list[str]:
     for name, (first, *_) in built_in(env).items():
         then = board.episodes(first.fingerprint).get(seed)
         now = then and play(env, Order(first.policy, seed))
-        if not then or not isinstance(now, list) or not agrees(now[0].result.cost, then):
+        if not then or not isinstance(now, list) or not agrees(first, now[0].result.cost, then):
             found.append(name)
     return found
 

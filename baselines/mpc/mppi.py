@@ -198,5 +198,6 @@ def mppi(tuned: Baseline) -> Baseline:
         parts=("disturbance_model",),
         ranked=_is_affordable,
         optimises=True,
+        samples=True,
         given=tuned.given,
     )

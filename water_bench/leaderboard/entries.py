@@ -37,7 +37,8 @@ class Contestant:
 
     `policy` is as the command line takes it, or else a Python object, which has no fingerprint.
     `budget` has those of `BUDGETS` that are known. `foreign` says that it runs code of the user's,
-    and `error` why it could not even be made. `published` and `optimises` are as for a `Baseline`.
+    and `error` why it could not even be made. `published`, `optimises` and `samples` are as for a
+    `Baseline`.
     """
 
     policy: Any
@@ -50,6 +51,7 @@ class Contestant:
     published: bool = False
     optimises: bool = False
     given: tuple[str, ...] = ()
+    samples: bool = False
 
     @property
     def acts_on_batches(self) -> bool:
@@ -141,6 +143,7 @@ def _ours(policy: str, env: Any) -> Contestant:
         published=baseline.published and not (named.options or named.safe),
         optimises=baseline.optimises or named.safe,
         given=() if foreign else given.to_controller(baseline, plant, not named.options),
+        samples=baseline.samples,
     )
 
 

@@ -29,6 +29,8 @@ FULL_EPISODES = 30
 FULL_SCENARIOS = ("default", "noisy", "mismatch")
 AGREEMENT = 1e-3
 """Another processor's rounding, carried through an episode, stays within this share of its cost."""
+SAMPLED_AGREEMENT = 0.15
+"""The same for a policy that samples, which draws other plans once a last bit differs."""
 
 
 def usual_scenarios(env_id: str, full: bool) -> list[str]:
@@ -92,9 +94,10 @@ def compute(
     return boards
 
 
-def agrees(now: float, then: Played) -> bool:
+def agrees(contestant: Contestant, now: float, then: Played) -> bool:
     """An oracle that planned again from a better start had a first plan that cost more."""
-    close = math.isclose(now, then.result.cost, rel_tol=AGREEMENT)
+    share = SAMPLED_AGREEMENT if contestant.samples else AGREEMENT
+    close = math.isclose(now, then.result.cost, rel_tol=share)
     return close or (then.restarted_from is not None and now > then.result.cost)
 
 
@@ -183,7 +186,7 @@ def _settle_replay(run: Run) -> None:
     """Take a run's shipped episodes if its first, played again, costs what it did."""
     expected, run.expected, first = run.expected, {}, run.seeds[0]
     if expected and not run.errors:
-        run.replay_agreed = agrees(run.episodes[first].result.cost, expected[first])
+        run.replay_agreed = agrees(run.contestant, run.episodes[first].result.cost, expected[first])
         if run.replay_agreed:
             run.episodes, run.shipped = expected, True
 

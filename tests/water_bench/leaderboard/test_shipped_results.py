@@ -129,6 +129,17 @@ def test_an_optimiser_is_taken_from_them_only_if_an_episode_agrees(
     assert any(said in remark for remark in report.remarks(found))
 
 
+@pytest.mark.parametrize(
+    ("policy", "factor", "agreed"),
+    [("tuned-mpc", 1.02, False), ("mppi", 1.02, True), ("mppi", 1.3, False)],
+)
+def test_only_a_policy_that_samples_may_stray_as_another_seed_would(known, policy, factor, agreed):
+    board = next(each for each in known.values() if each.env == "SewageBasin-v0")
+    (contestant,) = built_in(Setting(board.env).make(), [policy])[policy]
+    then = board.episodes(contestant.fingerprint)[board.seeds[0]]
+    assert running.agrees(contestant, factor * then.result.cost, then) == agreed
+
+
 @pytest.mark.slow
 def test_an_entry_is_ranked_against_them_without_repeating_them(cli, seeds, played, monkeypatch):
     monkeypatch.setattr("water_bench.leaderboard.venue.Venue.takes", lambda *_: False)
