@@ -45,6 +45,12 @@ def _ctrl_c_is_heard():
 
 
 @pytest.fixture
+def built_in_ids():
+    """`env_ids()` has more by now, since importing an example registers its plant."""
+    return ENV_IDS
+
+
+@pytest.fixture
 def short():
     """Keywords for an episode of `steps` steps."""
     return lambda steps=30: {"parameters": {"steps": steps}}

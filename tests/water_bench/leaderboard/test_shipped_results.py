@@ -14,12 +14,10 @@ from water_bench.leaderboard.running import compute
 from water_bench.leaderboard.schedule import Wanted, separate_windows
 from water_bench.leaderboard.store import Store
 from water_bench.setting import Setting, has_own_data
-from water_envs import env_ids
 from water_envs.seeds import LEADERBOARD
 
 ROOT = Path(__file__).parents[3]
 REACTOR = "Nitrification-v0"
-PUBLISHED = env_ids()
 
 
 @pytest.fixture(scope="module")
@@ -46,22 +44,21 @@ def boards(known):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("plant", PUBLISHED)
-def test_they_cover_todays_environments_controllers_and_agents(plant, known):
-    own = {fingerprint: each for fingerprint, each in known.items() if each.env == plant}
-    env = Setting(plant).for_scoring().make()
+def test_they_cover_todays_environments_controllers_and_agents(env_id, known):
+    own = {fingerprint: each for fingerprint, each in known.items() if each.env == env_id}
+    env = Setting(env_id).for_scoring().make()
     today = {each.fingerprint for group in built_in(env).values() for each in group}
     for fingerprint, board in own.items():
-        setting = Setting(plant, board.scenario).for_scoring()
+        setting = Setting(env_id, board.scenario).for_scoring()
         assert fingerprints.of_environment(setting) == fingerprint
         assert set(board.runs) == today
-        if has_own_data(plant):
+        if has_own_data(env_id):
             assert len(board.seeds) == len(separate_windows(env.unwrapped.task.dataset))
 
 
-def test_they_have_every_track_in_every_scenario_from_a_frozen_commit(known):
+def test_they_have_every_track_in_every_scenario_from_a_frozen_commit(known, built_in_ids):
     assert {(each.env, each.scenario) for each in known.values()} == {
-        (plant, scenario) for plant in PUBLISHED for scenario in running.FULL_SCENARIOS
+        (env_id, scenario) for env_id in built_in_ids for scenario in running.FULL_SCENARIOS
     }
     assert {each.seeds.start for each in known.values()} == {LEADERBOARD}
     assert None not in {each.commit for each in known.values()}
@@ -85,10 +82,9 @@ def test_the_published_tables_and_the_readme_show_them(boards):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("plant", PUBLISHED)
-def test_an_episode_of_every_policy_still_costs_what_it_did(plant, known):
+def test_an_episode_of_every_policy_still_costs_what_it_did(env_id, known):
     """A fingerprint knows a controller's options, and this its code."""
-    assert ship_results.stale(plant, known) == []
+    assert ship_results.stale(env_id, known) == []
 
 
 @pytest.mark.slow
