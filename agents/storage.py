@@ -42,7 +42,7 @@ def save(agent: Agent, folder: StrPath) -> None:
     digest = hashlib.sha256(b"".join(array.tobytes() for array in arrays.values())).hexdigest()
     weights = Path(folder, f"weights-{digest[:12]}.npz")
     with atomic_path(weights) as scratch:
-        np.savez_compressed(scratch, allow_pickle=False, **arrays)
+        np.savez_compressed(scratch, **arrays)
     record = {
         "format": FORMAT,
         "env": agent.env_id,
@@ -126,6 +126,8 @@ def _read_layers(path: Path, kinds: list[str]) -> list[Layer]:
                 f"{_MOST_BYTES / 1e6:,.0f} MB."
             )
         for member in archive.infolist():
+            if member.filename == "allow_pickle.npy":  # Left by 0.1.0 under NumPy 2.0 and 2.1.
+                continue
             layer, name, _ = member.filename.split(".")
             with archive.open(member) as stream:
                 arrays[layer][name] = np.lib.format.read_array(stream, allow_pickle=False)

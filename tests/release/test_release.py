@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import zipfile
 
 import numpy as np
 import pytest
@@ -132,6 +133,17 @@ def test_exported_agents_open(release):
     for name, then in recorded(release, "stored")["agents"].items():
         cost = released.agent_cost(release / name, then["env"])
         assert cost == pytest.approx(then["cost"], rel=1e-4)  # The networks are float32.
+
+
+def test_an_agent_exported_under_an_old_numpy_opens(tmp_path):
+    """Before 2.2, NumPy stored the keyword `allow_pickle` as one more array."""
+    first = released.FIXTURES / "0.1.0"
+    (weights,) = shutil.copytree(first / "ppo", tmp_path / "ppo").glob("*.npz")
+    with zipfile.ZipFile(weights, "a") as archive, archive.open("allow_pickle.npy", "w") as member:
+        np.save(member, False)
+    then = recorded(first, "stored")["agents"]["ppo"]
+    cost = released.agent_cost(weights.parent, then["env"])
+    assert cost == pytest.approx(then["cost"], rel=1e-4)
 
 
 @pytest.mark.slow
