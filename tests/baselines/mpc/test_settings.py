@@ -55,6 +55,7 @@ def test_the_horizon_of_a_users_plant_follows_its_response(plant_env):
     ("plant_id", "step", "steps", "scenario"),
     [
         (QUAD, 10, 15, "default"),
+        pytest.param(QUAD, 0.02, 3000, "default", marks=slow),
         pytest.param(QUAD, 0.05, 1200, "default", marks=slow),
         pytest.param(QUAD, 1, 150, "default", marks=slow),
         pytest.param(QUAD, 10, 60, "mismatch", marks=slow),
