@@ -13,6 +13,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import typer
+from gymnasium.envs.registration import EnvSpec
 
 import agents
 import baselines
@@ -25,6 +26,7 @@ ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "release" / "fixtures"
 _PACKAGES = ("water_envs", "baselines", "agents", "water_bench")
 _ACTION_HOLD_STEPS = 20
+SWEEP = ("sweep", "SurgeTank-v0", "pipp", "ppo", "--parameter", "area=0.5:1.5:2", "--jobs", 1)
 
 
 def public_modules(root: Path = ROOT) -> list[str]:
@@ -128,6 +130,14 @@ def random_episode(env_id: str, **keywords: Any) -> dict[str, Any]:
         "observations": dict(zip(plant.observations.names, seen.tolist(), strict=True)),
         "info": dict(zip(info, np.asarray(told).tolist(), strict=True)),
     }
+
+
+def spec_cost(text: str) -> float:
+    """The cost of a short run in the environment that a Gymnasium spec, as JSON, describes."""
+    env: Any = gym.make(EnvSpec.from_json(text))
+    env.reset(seed=7)
+    actions = np.random.RandomState(0).uniform(-1, 1, (20, *env.action_space.shape))
+    return -sum(env.step(action)[1] for action in actions)
 
 
 def agent_cost(folder: Path, env_id: str) -> float:

@@ -9,6 +9,7 @@ import pytest
 
 import agents
 import released
+from water_envs.core.registration import resolve
 
 RELEASES = sorted(released.FIXTURES.iterdir())
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
@@ -25,6 +26,7 @@ def each(record):
     cases = [
         pytest.param(key, then, id=f"{release.name}-{key}")
         for release in RELEASES
+        if (release / f"{record}.json").exists()  # An early release may not have had it.
         for key, then in recorded(release, record).items()
     ]
     return pytest.mark.parametrize(("key", "then"), cases)
@@ -128,6 +130,18 @@ def test_a_scenario_file_opens(release):
     assert_same_episode(now, recorded(release, "stored")["scenario"])
 
 
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda release: release.name)
+def test_a_plant_file_opens_under_the_same_id(release):
+    then = recorded(release, "stored")["plant"]
+    assert resolve(release / "plant.toml") == then["id"]
+    assert_same_episode(released.random_episode(then["id"], scenario="noisy"), then["episode"])
+
+
+@each("specs")
+def test_a_gymnasium_spec_makes_the_same_environment(key, then):
+    assert released.spec_cost(then["spec"]) == pytest.approx(then["cost"], rel=1e-9)
+
+
 @every_release
 def test_exported_agents_open(release):
     for name, then in recorded(release, "stored")["agents"].items():
@@ -165,8 +179,13 @@ def test_an_identified_model_opens(release):
 
 
 @pytest.mark.slow
-@every_release
-def test_leaderboard_json_keeps_every_field(release, cli, tmp_path):
-    (tmp_path / "brief.toml").write_text("[parameters]\nsteps = 20\n")
-    run = cli("leaderboard", "Nitrification-v0", "--scenario", "brief.toml", "--jobs", 1, "--json")
-    assert fields(recorded(release, "leaderboard")) - fields(run.json) == set()
+def test_leaderboard_json_keeps_every_field(cli):
+    now = fields(cli("leaderboard", "Nitrification-v0", "--jobs", 1, "--json").json)
+    for release in RELEASES:
+        assert fields(recorded(release, "leaderboard")) - now == set()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda release: release.name)
+def test_sweep_json_keeps_every_field(release, cli):
+    assert fields(recorded(release, "sweep")) - fields(cli(*released.SWEEP, "--json").json) == set()
