@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from baselines.controller import Policy
-from water_envs.core.plant import Plant
+from water_envs import Plant
 
 Adaptation = Callable[[Plant, Mapping[str, Any]], Mapping[str, Any]]
 """From a plant and the defaults so far, to those defaults that should differ on that plant."""

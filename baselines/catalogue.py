@@ -15,15 +15,15 @@ import gymnasium as gym
 from baselines.baseline import Baseline, Span
 from baselines.controller import Policy
 from baselines.generic import Constant, Random
-from baselines.mpc.do_mpc_backend import plant_model
 from baselines.mpc.mppi import mppi
 from baselines.mpc.tuned import tuned_mpc
 from baselines.pid.on_off import ON_OFF
 from baselines.pid.three_term import PID
-from water_envs.core.interface import load_plant_class, plant_env
-from water_envs.core.plant import Plant
+from baselines.tracking_mpc.do_mpc_backend import plant_model
+from water_envs import InputError, Plant
+from water_envs.core.env_base import load_plant_class, plant_env
 from water_envs.core.registration import resolve
-from water_envs.errors import InputError, refuse_unknown
+from water_envs.errors import refuse_unknown
 from water_envs.wrappers import changes_signals, layers
 
 _FOR_EVERY_PLANT = {

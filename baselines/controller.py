@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from baselines.symbols import Symbols
-from water_envs.core.kernel import OBSERVATION_BOUND
-from water_envs.core.plant import Plant
-from water_envs.core.rules import within_bounds
-from water_envs.core.signals import Array, Values
-from water_envs.errors import InputError
+from water_envs import InputError, Plant, Values
+from water_envs.core.trace.kernel import OBSERVATION_BOUND
+from water_envs.plant.signals import Array
+from water_envs.wrappers.transforms import within_bounds
 
 _MOST_EPISODES = 1_000_000
 """Bounds `elapsed`, so that an infinite one gives no NaN."""

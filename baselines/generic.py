@@ -5,11 +5,9 @@ import hashlib
 import numpy as np
 
 from baselines.controller import Controller
-from water_envs.core.actuators import at_rest
-from water_envs.core.draws import Draws
-from water_envs.core.parameters import checked_number
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Values
+from water_envs import Draws, Plant, Values
+from water_envs.plant.actuators import at_rest
+from water_envs.plant.parameters import checked_number
 
 
 def nominal_start(plant: Plant) -> Values:

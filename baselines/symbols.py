@@ -9,8 +9,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from water_envs.core import ops
-from water_envs.core.tracing import column
+from water_envs import ops
+from water_envs.core.trace.step import column
 
 _INLINED_WEIGHTS = 256
 """A larger matrix stays a table and a loop, since a product for each weight compiles slowly."""

@@ -63,7 +63,7 @@ def test_a_script_uses_public_names_alone(script):
 @pytest.mark.parametrize(
     "source",
     [
-        "import water_envs.core.plant",
+        "import water_envs.plant.base",
         "from water_envs.files import write_text",
         "from water_envs import seeds",
         "import baselines; baselines.catalogue.build",

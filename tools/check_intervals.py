@@ -14,9 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
-from water_bench.leaderboard.entries import REFERENCE
-from water_bench.leaderboard.statistics import excess_interval
-from water_envs.core.signals import Array
+from water_bench.leaderboard.play.entries import REFERENCE
+from water_bench.leaderboard.rank.statistics import excess_interval
+from water_envs.plant.signals import Array
 
 
 def coverage(costs: Array, reference: Array, trials: int) -> float:

@@ -15,10 +15,10 @@ import numpy as np
 
 import agents
 import water_envs
-from agents import storage
-from agents.recipe import read_recipe, recipes_to_ship
-from agents.shipping import SHIPPED
-from water_bench.parallel import in_parallel
+from agents.runtime import storage
+from agents.runtime.catalogue import SHIPPED
+from agents.training.recipe import read_recipe, recipes_to_ship
+from water_bench.workers.pool import in_parallel
 
 
 def retrain(env_id: str, name: str, seed: int) -> str:

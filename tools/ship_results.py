@@ -14,15 +14,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from water_bench.figures import save_figure
-from water_bench.leaderboard import answer, charts, files, shipped
-from water_bench.leaderboard.boards import Board
-from water_bench.leaderboard.entries import built_in
-from water_bench.leaderboard.playing import Order, play
-from water_bench.leaderboard.running import FULL_SCENARIOS, agrees, compute
-from water_bench.leaderboard.schedule import Wanted
-from water_bench.leaderboard.store import Store
-from water_bench.setting import Setting, has_own_data
+from water_bench.leaderboard import shipped
+from water_bench.leaderboard.play.cache import Store
+from water_bench.leaderboard.play.entries import built_in
+from water_bench.leaderboard.play.episode import Order, play
+from water_bench.leaderboard.play.schedule import Wanted
+from water_bench.leaderboard.rank.boards import Board
+from water_bench.leaderboard.report import answer, charts, files
+from water_bench.leaderboard.run import FULL_SCENARIOS, agrees, compute
+from water_bench.output.figures import save_figure
+from water_bench.scoring.setting import Setting, has_own_data
 from water_envs import env_ids
 from water_envs.files import write_text
 

@@ -13,11 +13,11 @@ import numpy as np
 from joblib import Memory
 
 import agents
-from agents.shipping import shipped_seeds
-from water_bench.evaluation import run_episodes
-from water_bench.setting import Setting, has_own_data
+from agents.runtime.catalogue import shipped_seeds
+from water_bench.scoring.evaluation import run_episodes
+from water_bench.scoring.setting import Setting, has_own_data
 from water_envs import seeds
-from water_envs.core.signals import Array
+from water_envs.plant.signals import Array
 from water_envs.rollout import batch_costs
 
 FIRST_SEED = seeds.VALIDATION + 100_000

@@ -5,17 +5,19 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from water_bench.leaderboard import files, report, shipped
-from water_bench.leaderboard.boards import Board, Row
-from water_bench.leaderboard.running import compute
-from water_bench.leaderboard.schedule import Wanted
-from water_bench.leaderboard.store import Store
-from water_bench.limits import TIME_LIMIT
-from water_bench.results import refuse_existing
-from water_bench.setting import Setting
-from water_bench.tables import markdown_paragraph
+from water_bench.leaderboard import shipped
+from water_bench.leaderboard.play.cache import Store
+from water_bench.leaderboard.play.schedule import Wanted
+from water_bench.leaderboard.rank.boards import Board, Row
+from water_bench.leaderboard.report import files, tables
+from water_bench.leaderboard.run import compute
+from water_bench.output.files import refuse_existing
+from water_bench.output.tables import markdown_paragraph
+from water_bench.scoring.setting import Setting
+from water_bench.size_limits import TIME_LIMIT
+from water_envs import InputError
 from water_envs.core.registration import resolve
-from water_envs.errors import InputError, refuse_unknown
+from water_envs.errors import refuse_unknown
 from water_envs.files import StrPath
 from water_envs.locking import locked_folder
 
@@ -34,7 +36,7 @@ class Ranking:
     def __init__(self, board: Board) -> None:
         self._board = board
         self.rows: list[Row] = board.rows
-        self.remarks: list[str] = report.remarks(board)
+        self.remarks: list[str] = tables.remarks(board)
 
     def __getitem__(self, name: str) -> Row:
         by_name = {row.policy: row for row in self.rows}
@@ -45,11 +47,11 @@ class Ranking:
         return iter(self.rows)
 
     def __repr__(self) -> str:
-        return "\n".join([report.ranking(self._board).text(), *self.remarks])
+        return "\n".join([tables.ranking(self._board).text(), *self.remarks])
 
     def _repr_markdown_(self) -> str:
         remarks = map(markdown_paragraph, self.remarks)
-        return "\n\n".join([report.ranking(self._board).markdown(), *remarks])
+        return "\n\n".join([tables.ranking(self._board).markdown(), *remarks])
 
     def save(self, folder: StrPath, *, overwrite: bool = False) -> None:
         """Write `index.html` and `leaderboard.json`, `.csv`, `.md` and `.tex`, as the command does.
@@ -115,7 +117,7 @@ def rank(
         jobs=jobs,
         time_limit=time_limit,
     )
-    for text in (*board.warnings, *report.failures(board)):
+    for text in (*board.warnings, *tables.failures(board)):
         warnings.warn(text, stacklevel=2)
     return Ranking(board)
 

@@ -5,15 +5,16 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from water_bench.evaluation import remarks_on
-from water_bench.leaderboard.boards import Board, Row
-from water_bench.leaderboard.entries import training_seeds
-from water_bench.leaderboard.report import episodes_of, failures
-from water_bench.policy_names import offered
-from water_bench.results import json_text, write_together
-from water_bench.setting import Setting
-from water_bench.tables import Table, csv_text, markdown_paragraph
-from water_envs.errors import InputError, refuse_unknown
+from water_bench.leaderboard.play.entries import training_seeds
+from water_bench.leaderboard.rank.boards import Board, Row
+from water_bench.leaderboard.report.tables import episodes_of, failures
+from water_bench.output.files import json_text, write_together
+from water_bench.output.tables import Table, csv_text, markdown_paragraph
+from water_bench.scoring.evaluation import remarks_on
+from water_bench.scoring.policy_names import offered
+from water_bench.scoring.setting import Setting
+from water_envs import InputError
+from water_envs.errors import refuse_unknown
 
 FORMAT = 1
 FILES = ("sweep.json", "sweep.csv", "sweep.md", "sweep.png")
@@ -84,8 +85,8 @@ class Sweep:
         }
 
     def write(self, folder: Path) -> None:
-        from water_bench.figures import png
-        from water_bench.leaderboard.charts import cost_against_parameter
+        from water_bench.leaderboard.report.charts import cost_against_parameter
+        from water_bench.output.figures import png
 
         header = ["policy", "value", "mean_cost", "cost_low", "cost_high", "violation"]
         lines = (

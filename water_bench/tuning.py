@@ -9,14 +9,13 @@ import numpy as np
 
 from baselines.baseline import Budget, Span
 from baselines.catalogue import BY_LOOP, build, catalogue
-from water_bench.limits import MOST_COMPARED_EPISODES, MOST_TRIALS, checked_count
-from water_bench.policy_names import split_options, with_options
-from water_bench.setting import Setting
-from water_envs import seeds
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Array
-from water_envs.errors import InputError, refuse_unknown
+from water_bench.scoring.policy_names import split_options, with_options
+from water_bench.scoring.setting import Setting
+from water_bench.size_limits import MOST_COMPARED_EPISODES, MOST_TRIALS, checked_count
+from water_envs import InputError, Plant, seeds
+from water_envs.errors import refuse_unknown
 from water_envs.files import StrPath
+from water_envs.plant.signals import Array
 from water_envs.rollout import batch_costs
 
 _EXPLORING_SHARE = 0.3

@@ -1,14 +1,14 @@
 """Published water plants as Gymnasium environments. Importing this registers them."""
 
 from water_envs.core import ops
-from water_envs.core.draws import Draws
-from water_envs.core.limits import Limit
-from water_envs.core.parameters import Parameters, parameter
-from water_envs.core.plant import Loop, Panel, Plant, Transition
 from water_envs.core.registration import env_ids, register
-from water_envs.core.scenario import Episode, Scenario
-from water_envs.core.signals import Signal, Signals, Values
 from water_envs.errors import InputError
+from water_envs.plant.base import Loop, Panel, Plant, Transition
+from water_envs.plant.draws import Draws
+from water_envs.plant.limits import Limit
+from water_envs.plant.parameters import Parameters, parameter
+from water_envs.plant.scenario import Episode, Scenario
+from water_envs.plant.signals import Signal, Signals, Values
 from water_envs.symbolic import symbolic_step
 from water_envs.wrappers import (
     ActionRepeat,

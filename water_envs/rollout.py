@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from water_envs.core.signals import Array
+from water_envs.plant.signals import Array
 
 
 def batch_totals(envs: Any, policy: Any, seed: int) -> tuple[Array, Array]:

@@ -4,8 +4,8 @@ from typing import Any
 
 import casadi as ca
 
-from water_envs.core.interface import plant_env
-from water_envs.core.tracing import coefficients, step_symbols, trace_step, trace_terminal_cost
+from water_envs.core.env_base import plant_env
+from water_envs.core.trace.step import coefficients, step_symbols, trace_step, trace_terminal_cost
 
 
 def symbolic_step(env: Any, *, relaxed: bool = False) -> ca.Function:

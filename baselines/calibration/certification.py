@@ -11,7 +11,8 @@ import numpy as np
 
 from baselines.calibration.multistart import Fit, fit_from
 from baselines.calibration.program import Program, solver_name
-from water_envs.errors import InputError, import_extra
+from water_envs import InputError
+from water_envs.errors import import_extra
 
 Status = Literal["proved", "time limit", "formulation limit", "exact fit", "interrupted"]
 

@@ -9,8 +9,8 @@ from scipy.optimize import least_squares
 
 from baselines.calibration.identifiability import Estimate, assess
 from baselines.calibration.problem import Array, Model, Problem
-from water_envs.core.parameters import checked_number
-from water_envs.errors import InputError
+from water_envs import InputError
+from water_envs.plant.parameters import checked_number
 
 STARTS = 16
 _MOST_STARTS = 1000

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from water_envs.errors import InputError
+from water_envs import InputError
 
 Array = NDArray[np.float64]
 

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from baselines.calibration.problem import Array, Problem
-from water_envs.errors import InputError, import_extra
+from water_envs import InputError
+from water_envs.errors import import_extra
 
 Expression = Any
 """A number, or an expression in the solver's variables."""

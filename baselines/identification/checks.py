@@ -5,9 +5,10 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from baselines.identification.record import Record
-from water_envs.core.parameters import checked_number
-from water_envs.core.signals import Array
-from water_envs.errors import InputError, refuse_unknown
+from water_envs import InputError
+from water_envs.errors import refuse_unknown
+from water_envs.plant.parameters import checked_number
+from water_envs.plant.signals import Array
 
 _MOST_TERMS = 300
 _MOST_CELLS = 30_000_000

@@ -8,8 +8,8 @@ import numpy as np
 from baselines.identification import regression
 from baselines.identification.record import Record
 from baselines.identification.slopes import Timing, Windows, step_inputs
-from water_envs.core.signals import Array
-from water_envs.identified.terms import LINEAR_TERMS, Term, library
+from water_envs.plant.signals import Array
+from water_envs.plant_file.terms import LINEAR_TERMS, Term, library
 
 LONGEST_IN_ROWS = 2000
 _MOST_WINDOWS = 2000

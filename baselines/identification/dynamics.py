@@ -15,10 +15,10 @@ from baselines.identification.record import Record, Records, complete, joined, s
 from baselines.identification.result import Identification
 from baselines.identification.slopes import CENTRAL, TIMINGS, Timing, step_inputs
 from baselines.identification.validation import Prediction, free_run
-from water_envs.core.parameters import checked_number
-from water_envs.core.signals import Array
-from water_envs.errors import InputError
-from water_envs.identified.terms import DEFAULT_TERMS, PAPER_TERMS, library
+from water_envs import InputError
+from water_envs.plant.parameters import checked_number
+from water_envs.plant.signals import Array
+from water_envs.plant_file.terms import DEFAULT_TERMS, PAPER_TERMS, library
 
 
 def identify(

@@ -13,8 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines.identification.record import Record
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Values
+from water_envs import Plant, Values
 
 
 @dataclass(frozen=True)

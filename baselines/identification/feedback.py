@@ -12,9 +12,9 @@ from baselines.identification.record import Record, Records, complete, joined, s
 from baselines.identification.result import Identification, Method, named
 from baselines.identification.slopes import Timing
 from baselines.identification.validation import Prediction
-from water_envs.core.signals import Array
-from water_envs.errors import InputError
-from water_envs.identified.terms import DEFAULT_TERMS, LINEAR_TERMS, library, suited, tabulate
+from water_envs import InputError
+from water_envs.plant.signals import Array
+from water_envs.plant_file.terms import DEFAULT_TERMS, LINEAR_TERMS, library, suited, tabulate
 
 _TIMINGS: tuple[Timing, ...] = ("after", "before")
 

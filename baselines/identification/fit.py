@@ -21,8 +21,8 @@ from baselines.identification.slopes import (
     quiet_width,
 )
 from baselines.identification.validation import free_run
-from water_envs.core.signals import Array
-from water_envs.identified.terms import LINEAR_TERMS, Term, library, suited
+from water_envs.plant.signals import Array
+from water_envs.plant_file.terms import LINEAR_TERMS, Term, library, suited
 
 _ROUGH_FIT = 0.02
 _TERM_PENALTY = 1.05

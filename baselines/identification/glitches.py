@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from baselines.identification.record import Mask, Record, runs
 from baselines.identification.slopes import noise
-from water_envs.core.signals import Array
+from water_envs.plant.signals import Array
 
 _JUMP_IN_USUAL_STEPS = 10
 _SHORTEST_FREEZE_IN_ROWS = 5

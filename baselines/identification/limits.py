@@ -8,7 +8,7 @@ import numpy as np
 
 from baselines.identification.record import Mask, runs
 from baselines.identification.slopes import noise, resolution
-from water_envs.core.signals import Array
+from water_envs.plant.signals import Array
 
 _SHORTEST_STAY_IN_ROWS = 3
 _SHORTEST_NOISY_STAY_IN_ROWS = 10

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines.identification.record import Record, arriving, known_time_unit
-from water_envs.core import ops
-from water_envs.core.parameters import checked_number
-from water_envs.core.signals import Array
-from water_envs.errors import InputError, refuse_unknown
+from water_envs import InputError, ops
+from water_envs.errors import refuse_unknown
 from water_envs.files import StrPath, check_format, read_json, write_json
-from water_envs.identified.terms import checked_sums, evaluated, library
+from water_envs.plant.parameters import checked_number
+from water_envs.plant.signals import Array
+from water_envs.plant_file.terms import checked_sums, evaluated, library
 
 Coefficients = dict[str, dict[str, float]]
 

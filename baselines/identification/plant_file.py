@@ -12,10 +12,10 @@ from baselines.identification.cautions import IdentificationWarning
 from baselines.identification.model import Model
 from baselines.identification.result import Identification
 from baselines.identification.task import better_model, draft
+from water_envs import InputError
 from water_envs.core.registration import is_plant_file
-from water_envs.errors import InputError
 from water_envs.files import StrPath, atomic_path, write_text
-from water_envs.identified.definition import parse
+from water_envs.plant_file.schema import parse
 
 _HEADER = """\
 # A plant that was identified from a log. Give this file as ENV to any command, as in

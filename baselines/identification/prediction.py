@@ -5,11 +5,9 @@ import os
 import casadi as ca
 
 from baselines.identification.model import Model
-from water_envs.core import ops
-from water_envs.core.plant import Plant
-from water_envs.core.tracing import by_name, column
-from water_envs.data.units import seconds_in
-from water_envs.errors import InputError
+from water_envs import InputError, Plant, ops
+from water_envs.core.trace.step import by_name, column
+from water_envs.data.tables.units import seconds_in
 from water_envs.files import StrPath
 
 _RENAME = "Name the log's columns after the plant's signals, as in --states NAME=COLUMN."

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from water_envs.core.parameters import checked_number
-from water_envs.core.signals import Array
-from water_envs.data.units import time_unit_named
-from water_envs.errors import InputError
+from water_envs import InputError
+from water_envs.data.tables.units import time_unit_named
+from water_envs.plant.parameters import checked_number
+from water_envs.plant.signals import Array
 
 Mask = NDArray[np.bool_]
 

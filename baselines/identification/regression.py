@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from water_envs.core.signals import Array
+from water_envs.plant.signals import Array
 
 Support = frozenset[int]
 Option = TypeVar("Option")

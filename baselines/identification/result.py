@@ -9,8 +9,8 @@ from baselines.identification.model import Coefficients, FeedbackLaw, Model
 from baselines.identification.record import Record
 from baselines.identification.slopes import Timing
 from baselines.identification.validation import Prediction
-from water_envs.core.signals import Array
-from water_envs.identified.terms import Term
+from water_envs.plant.signals import Array
+from water_envs.plant_file.terms import Term
 
 Found = TypeVar("Found", Model, FeedbackLaw)
 

@@ -13,8 +13,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from baselines.identification.record import Mask, Record
 from baselines.identification.regression import least_squares
-from water_envs.core.signals import Array
-from water_envs.identified.terms import Term, tabulate
+from water_envs.plant.signals import Array
+from water_envs.plant_file.terms import Term, tabulate
 
 Timing = Literal["after", "before", "sampled"]
 """A row's input is held over the step after it or before it, or samples a smooth signal."""

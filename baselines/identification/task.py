@@ -13,10 +13,11 @@ from baselines.identification.model import Model
 from baselines.identification.record import Record
 from baselines.identification.result import Identification
 from baselines.identification.validation import Prediction
-from water_envs.core.signals import Array
-from water_envs.errors import InputError, refuse_unknown
-from water_envs.identified.definition import FORMAT, KIND, NAME, RESERVED
-from water_envs.identified.terms import library
+from water_envs import InputError
+from water_envs.errors import refuse_unknown
+from water_envs.plant.signals import Array
+from water_envs.plant_file.schema import FORMAT, KIND, NAME, RESERVED
+from water_envs.plant_file.terms import library
 
 _SETPOINT_SWING = 0.25  # of the logged range, either way
 _FAIR_EFFECT = 1 / 3

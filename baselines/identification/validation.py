@@ -9,8 +9,8 @@ from baselines.identification.limits import Limit, bounds
 from baselines.identification.model import Model
 from baselines.identification.record import Record, complete, runs
 from baselines.identification.slopes import Timing, step_inputs
-from water_envs.core.signals import Array
-from water_envs.errors import InputError
+from water_envs import InputError
+from water_envs.plant.signals import Array
 
 _DIVERGED_IN_RANGES = 100
 

@@ -8,14 +8,13 @@ import numpy as np
 
 from baselines.baseline import Baseline, Span
 from baselines.controller import Policy
-from baselines.mpc.disturbances import DisturbanceModelFactory
-from baselines.mpc.problem import Plan, Problem, Scorer, cheapest, given_table, scaled_start
-from baselines.mpc.rollouts import Rollouts
-from baselines.mpc.stage import Stage
-from water_envs.core.parameters import checked_number
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Array
-from water_envs.errors import InputError
+from baselines.mpc.estimation.disturbances import DisturbanceModelFactory
+from baselines.mpc.problem.plan import Plan, Problem, Scorer, cheapest, given_table, scaled_start
+from baselines.mpc.problem.stage import Stage
+from baselines.mpc.solvers.rollouts import Rollouts
+from water_envs import InputError, Plant
+from water_envs.plant.parameters import checked_number
+from water_envs.plant.signals import Array
 
 MOST_VALUES = 10_000_000
 """Samples times stages times actions."""

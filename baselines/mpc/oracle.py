@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines.mpc.dead_time import DeadTimes, fixed_in
-from baselines.mpc.flatness import flat_actions
-from baselines.mpc.levels import solver_for
-from baselines.mpc.problem import Plan, Problem, Scorer
-from baselines.mpc.stage import Stage
-from water_envs.core.plant import Plant
+from baselines.mpc.problem.dead_time import DeadTimes, fixed_in
+from baselines.mpc.problem.flatness import flat_actions
+from baselines.mpc.problem.plan import Plan, Problem, Scorer
+from baselines.mpc.problem.stage import Stage
+from baselines.mpc.solvers.level_search import solver_for
+from water_envs import InputError, Plant
 from water_envs.core.simulator import Truth
-from water_envs.errors import InputError
 
 MOST_STEPS = 100_000
 _CANDIDATES, _MOST_CANDIDATES_IN_ALL = 8192, 30_000_000

@@ -11,22 +11,25 @@ import numpy as np
 
 from baselines.baseline import EQUATIONS, FORECASTS, Adaptation, Baseline, Budget, Span, Spans
 from baselines.controller import RowController
-from baselines.mpc.adaptations import follow_dynamics
-from baselines.mpc.dead_time import DeadTimes, fixed_in, obeying, on_levels
-from baselines.mpc.disturbances import DisturbanceModel, DisturbanceModelFactory, Overlaid
-from baselines.mpc.estimators import Estimate, FixedGainFilter, KalmanFilter, Taken, seen
-from baselines.mpc.flatness import flat_actions
-from baselines.mpc.forecasting import FollowForecasts
-from baselines.mpc.levels import solver_for
-from baselines.mpc.problem import Problem, SolverFactory
-from baselines.mpc.stage import MARGIN, Stage
-from baselines.mpc.trend import Trend
-from baselines.mpc.typical import typical
-from water_envs.core.parameters import checked_number
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Array, Values
-from water_envs.core.tracing import coefficients, varying
-from water_envs.errors import InputError
+from baselines.mpc.defaults import follow_dynamics
+from baselines.mpc.estimation.disturbances import (
+    DisturbanceModel,
+    DisturbanceModelFactory,
+    Overlaid,
+)
+from baselines.mpc.estimation.filters import Estimate, FixedGainFilter, KalmanFilter, Taken, seen
+from baselines.mpc.estimation.trend import Trend
+from baselines.mpc.forecast_defaults import FollowForecasts
+from baselines.mpc.problem.dead_time import DeadTimes, fixed_in, obeying, on_levels
+from baselines.mpc.problem.flatness import flat_actions
+from baselines.mpc.problem.plan import Problem, SolverFactory
+from baselines.mpc.problem.stage import MARGIN, Stage
+from baselines.mpc.solvers.level_search import solver_for
+from baselines.operating_point import typical
+from water_envs import InputError, Plant, Values
+from water_envs.core.trace.step import coefficients, varying
+from water_envs.plant.parameters import checked_number
+from water_envs.plant.signals import Array
 
 PARTS = ("disturbance_model", "solver")
 DESCRIPTION = "the best MPC that we can build, on the environment's own cost"

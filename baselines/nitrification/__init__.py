@@ -3,12 +3,12 @@
 from functools import partial
 
 from baselines.baseline import EQUATIONS, FORECASTS, LINEAR_MODEL, PATTERN, Baseline, Budget, Span
-from baselines.mpc.adaptations import FollowStep
-from baselines.mpc.forecasting import FollowForecasts
+from baselines.mpc.defaults import FollowStep
+from baselines.mpc.forecast_defaults import FollowForecasts
 from baselines.mpc.tuned import DESCRIPTION, PARTS
-from baselines.nitrification.anticipating import anticipating_mpc, follow_duration
 from baselines.nitrification.classical import FixedAirflow, HighestZonePI, HighZonePI, OpenLoop
-from baselines.nitrification.predictive import discharge_mpc, least_air_mpc, tracking_mpc
+from baselines.nitrification.paper_mpc import discharge_mpc, least_air_mpc, tracking_mpc
+from baselines.nitrification.tuned_mpc import anticipating_mpc, follow_duration
 from water_envs.nitrification.parameters import NitrificationParameters
 
 _HORIZON = {"horizon": Span(5, 60, log=True, whole=True)}

@@ -10,12 +10,12 @@ import numpy as np
 
 from baselines.controller import Controller
 from baselines.pid import PI
-from water_envs.core.parameters import checked_number
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Array, Values
+from water_envs import Plant, Values
 from water_envs.nitrification.kinetics import aeration, steady_state
 from water_envs.nitrification.parameters import NitrificationParameters
 from water_envs.nitrification.scenarios import INFLUENTS, MEASURED, scaled
+from water_envs.plant.parameters import checked_number
+from water_envs.plant.signals import Array
 
 _PAPER = NitrificationParameters()
 

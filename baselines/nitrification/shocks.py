@@ -6,10 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baselines.mpc.disturbances import DisturbanceModel
-from water_envs.core.draws import Steps
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Array, Values
+from baselines.mpc.estimation.disturbances import DisturbanceModel
+from water_envs import Plant, Values
 from water_envs.nitrification.kinetics import steady_state
 from water_envs.nitrification.scenarios import (
     INFLUENTS,
@@ -19,6 +17,8 @@ from water_envs.nitrification.scenarios import (
     starting_steps,
     whole_steps,
 )
+from water_envs.plant.draws import Steps
+from water_envs.plant.signals import Array
 
 _SAME_LEVEL = 0.05  # µS/cm
 _MEAN_SHOCKS = (1 + MOST_SHOCKS) / 2

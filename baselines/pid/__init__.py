@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from water_envs.core.signals import Array
+from water_envs.plant.signals import Array
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,9 @@ from typing import Any
 
 from baselines.controller import Controller
 from baselines.generic import nominal_start
-from water_envs.core.parameters import checked_number
-from water_envs.core.plant import Loop, Plant
-from water_envs.core.signals import Values
-from water_envs.errors import InputError, refuse_unknown
+from water_envs import InputError, Loop, Plant, Values
+from water_envs.errors import refuse_unknown
+from water_envs.plant.parameters import checked_number
 
 PerLoop = float | Sequence[float | None] | None
 """One number for all loops, or a list with one for each. None is left to the controller."""

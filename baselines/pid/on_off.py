@@ -16,9 +16,7 @@ from baselines.pid.loops import (
     setpoint_of,
 )
 from baselines.pid.step_test import step_response
-from water_envs.core.plant import Loop, Plant
-from water_envs.core.signals import Values
-from water_envs.errors import InputError
+from water_envs import InputError, Loop, Plant, Values
 
 _BAND_SHARE = 0.2
 """The usual dead band, as a share of the measurement's range."""

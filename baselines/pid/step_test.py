@@ -5,14 +5,12 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from baselines.mpc.buffered import Buffered
-from water_envs.core.actuators import at_rest
-from water_envs.core.draws import Draws
-from water_envs.core.plant import Plant
-from water_envs.core.scenario import values_at
-from water_envs.core.signals import Array, Signal
-from water_envs.core.tracing import coefficients, column, trace_step
-from water_envs.errors import InputError
+from water_envs import Draws, InputError, Plant, Signal
+from water_envs.core.trace.buffered import Buffered
+from water_envs.core.trace.step import coefficients, column, trace_step
+from water_envs.plant.actuators import at_rest
+from water_envs.plant.scenario import values_at
+from water_envs.plant.signals import Array
 
 _STEP_SHARE = 0.05
 """The step, as a share of its signal's range."""

@@ -17,10 +17,8 @@ from baselines.pid.loops import (
     setpoint_of,
 )
 from baselines.pid.step_test import Response, step_response
-from water_envs.core.parameters import checked_number
-from water_envs.core.plant import Loop, Plant
-from water_envs.core.signals import Values
-from water_envs.errors import InputError
+from water_envs import InputError, Loop, Plant, Values
+from water_envs.plant.parameters import checked_number
 
 _FASTEST_LOOP_STEPS = 3.0
 """Without a dead time, the rules would remove an error in one step, and pass on all the noise."""

@@ -4,14 +4,14 @@ from functools import partial
 
 from baselines.baseline import EQUATIONS, FORECASTS, PATTERN, Baseline, Budget, Span
 from baselines.identification.experiment import Experiments
-from baselines.mpc.adaptations import FollowStep
-from baselines.mpc.forecasting import FollowForecasts
-from baselines.mpc.tracking_problem import Form
+from baselines.mpc.defaults import FollowStep
+from baselines.mpc.forecast_defaults import FollowForecasts
 from baselines.mpc.tuned import DESCRIPTION, PARTS
-from baselines.quadruple_tank.anticipating import anticipating_mpc, follow_duration
 from baselines.quadruple_tank.experiments import closed_loop, open_loop
-from baselines.quadruple_tank.mpc import nominal_mpc, sindy_mpc
+from baselines.quadruple_tank.paper_mpc import nominal_mpc, sindy_mpc
 from baselines.quadruple_tank.pi import PairedPI
+from baselines.quadruple_tank.tuned_mpc import anticipating_mpc, follow_duration
+from baselines.tracking_mpc.problem import Form
 from water_envs.quadruple_tank.parameters import QuadrupleTankParameters
 
 EXPERIMENTS = Experiments(open_loop, closed_loop)

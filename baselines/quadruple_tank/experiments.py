@@ -14,10 +14,9 @@ from baselines.identification import Model, Record, identify
 from baselines.identification.experiment import Experiment, log_episode
 from baselines.identification.slopes import noise
 from baselines.quadruple_tank.pi import paired_tanks
-from water_envs import seeds
+from water_envs import Plant, Values, seeds
 from water_envs.core.env import PlantEnv
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Array, Values
+from water_envs.plant.signals import Array
 from water_envs.quadruple_tank.parameters import QuadrupleTankParameters
 from water_envs.quadruple_tank.plant import QuadrupleTank
 from water_envs.quadruple_tank.signals import LEVELS, SETPOINTS

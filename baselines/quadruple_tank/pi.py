@@ -6,10 +6,10 @@ import numpy as np
 
 from baselines.controller import Controller
 from baselines.pid import PI
-from baselines.quadruple_tank.leaning import TIMING, Leaning
-from water_envs.core.parameters import checked_number
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Array, Values
+from baselines.quadruple_tank.setpoint_anticipation import TIMING, Leaning
+from water_envs import Plant, Values
+from water_envs.plant.parameters import checked_number
+from water_envs.plant.signals import Array
 from water_envs.quadruple_tank.parameters import QuadrupleTankParameters
 from water_envs.quadruple_tank.signals import LEVELS, SETPOINTS, VOLTAGES
 from water_envs.quadruple_tank.steady_states import operating_point, steady_states, time_constants

@@ -7,9 +7,9 @@ import daqp
 import numpy as np
 
 from baselines.safety.prediction import Predictor, Situation
-from water_envs.core.actuators import command
-from water_envs.core.plant import Plant
-from water_envs.core.signals import MOVE_TOLERANCE, Array, Signal
+from water_envs import Plant, Signal
+from water_envs.core.trace.commands import command
+from water_envs.plant.signals import MOVE_TOLERANCE, Array
 
 _VIOLATION_WEIGHT = 1e7
 """The price of a whole range of violation in one step, where a change of half a range costs 1."""

@@ -11,12 +11,11 @@ from baselines.controller import Policy
 from baselines.generic import nominal_start
 from baselines.safety.correction import Corrector, steady_move
 from baselines.safety.prediction import Situation
-from water_envs.core.interface import checked_actions
-from water_envs.core.parameters import checked_number
-from water_envs.core.plant import Plant
-from water_envs.core.rules import within_bounds
-from water_envs.core.signals import Array, Values
-from water_envs.errors import InputError
+from water_envs import InputError, Plant, Values
+from water_envs.core.env_base import checked_actions
+from water_envs.plant.parameters import checked_number
+from water_envs.plant.signals import Array
+from water_envs.wrappers.transforms import within_bounds
 
 LONGEST_HORIZON = 2000  # steps
 _HORIZON = 50

@@ -6,11 +6,11 @@ from itertools import pairwise
 import casadi as ca
 import numpy as np
 
-from baselines.mpc.buffered import Buffered
-from water_envs.core.actuators import pending_names
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Array
-from water_envs.core.tracing import coefficients, column, step_symbols, trace_step
+from water_envs import Plant
+from water_envs.core.trace.buffered import Buffered
+from water_envs.core.trace.step import coefficients, column, step_symbols, trace_step
+from water_envs.plant.actuators import pending_names
+from water_envs.plant.signals import Array
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from baselines.surge_tank.forecasting import FORECAST_MPC
 from baselines.surge_tank.lqg import Lqg
 from baselines.surge_tank.predictive import DESIGN, follow_response, paper_mpc
 from baselines.surge_tank.tracks import retuned
-from water_envs.core.plant import Plant
+from water_envs import Plant
 from water_envs.surge_tank.tracks import SewageBasin
 
 _LOOP = {"closed_loop_steps": Span(2, 300, log=True)}

@@ -5,9 +5,9 @@ Tunings are in steps and in shares of the ranges, so that they follow the tank's
 
 from baselines.controller import Controller
 from baselines.pid import PI, median, simc_integrating
-from water_envs.core.parameters import checked_number
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Array, Values
+from water_envs import Plant, Values
+from water_envs.plant.parameters import checked_number
+from water_envs.plant.signals import Array
 
 _SLOW_STEPS, FAST_STEPS = 30.0, 5.0
 GUARD_STEPS = _SLOW_STEPS / 20

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from baselines.baseline import Budget, Span
-from baselines.mpc.fast import fast_solver
-from baselines.mpc.forecasting import MARGIN, Cautious
+from baselines.mpc.forecast_defaults import MARGIN, Cautious
+from baselines.mpc.solvers.fatrop import fast_solver
 from baselines.mpc.tuned import Design, tuned_mpc
 from baselines.surge_tank.predictive import inside_limits
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Array, Values
+from water_envs import Plant, Values
 from water_envs.forecasts.layout import HOUR
 from water_envs.forecasts.plants import layout_of
+from water_envs.plant.signals import Array
 
 _HORIZON, _LONGEST_STAGE, _LEAST_STAGES = 36 * HOUR, 0.75 * HOUR, 20
 _WATCHED_HOURS = 6

@@ -11,9 +11,8 @@ import numpy as np
 
 from baselines.controller import Controller
 from baselines.surge_tank.classical import GUARD_STEPS, guarded, simc
-from water_envs.core.parameters import checked_number
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Values
+from water_envs import Plant, Values
+from water_envs.plant.parameters import checked_number
 from water_envs.surge_tank.scenarios import FREQUENCIES
 
 # The filter's state: the inflow is base + wave, as shares of `max_outflow`. The wave and its

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from baselines.mpc.disturbances import DisturbanceModel
-from baselines.mpc.fast import fast_solver
-from baselines.mpc.models import linearised, nominal_model
-from baselines.mpc.sinusoid import SinusoidFilter
-from baselines.mpc.tracking import TrackingMpc, TrackingProblem
+from baselines.mpc.estimation.disturbances import DisturbanceModel
+from baselines.mpc.solvers.fatrop import fast_solver
 from baselines.mpc.tuned import Design
-from water_envs.core.parameters import checked_number
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Array, Values
+from baselines.nominal_model import linearised, nominal_model
+from baselines.surge_tank.inflow_filter import SinusoidFilter
+from baselines.tracking_mpc.controller import TrackingMpc, TrackingProblem
+from water_envs import Plant, Values
+from water_envs.plant.parameters import checked_number
+from water_envs.plant.signals import Array
 from water_envs.surge_tank.parameters import SurgeTankParameters
 from water_envs.surge_tank.scenarios import FREQUENCIES
 

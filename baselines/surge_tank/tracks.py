@@ -7,7 +7,7 @@ from functools import partial
 from baselines.baseline import Baseline, Budget, Span
 from baselines.controller import Policy
 from baselines.surge_tank.lqg import GuardedLqg
-from water_envs.core.plant import Plant
+from water_envs import Plant
 from water_envs.surge_tank.tracks import DistrictTank, SewageBasin
 
 _TUNINGS: dict[type[Plant], dict[str, tuple[dict[str, float], Budget]]] = {

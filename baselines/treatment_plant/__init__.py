@@ -1,12 +1,12 @@
 """The treatment plant's controllers: those of Mauery, Busse and Kovalenko, and two of ours."""
 
 from baselines.baseline import EQUATIONS, Baseline, Budget, Span
-from baselines.mpc.adaptations import FollowStep
+from baselines.mpc.defaults import FollowStep
 from baselines.mpc.tuned import tuned_mpc
-from baselines.treatment_plant.economic import DESIGN, FORECAST_DESIGN
-from baselines.treatment_plant.mesh import MeshMpc
-from baselines.treatment_plant.rules import Reactive, Steady
-from water_envs.core.plant import Plant
+from baselines.treatment_plant.classical import Reactive, Steady
+from baselines.treatment_plant.paper_mpc import MeshMpc
+from baselines.treatment_plant.tuned_mpc import DESIGN, FORECAST_DESIGN
+from water_envs import Plant
 from water_envs.treatment_plant.parameters import TreatmentPlantParameters
 
 _IN_HOURS = FollowStep(TreatmentPlantParameters.step, times=())

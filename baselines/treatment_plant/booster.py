@@ -11,8 +11,8 @@ back by correcting those two, which unlike an integrator stays right when the fl
 
 import numpy as np
 
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Array, Values
+from water_envs import Plant, Values
+from water_envs.plant.signals import Array
 from water_envs.treatment_plant.network import VALVE_TO_FILTER_RESISTANCE
 from water_envs.treatment_plant.parameters import TreatmentPlantParameters
 

@@ -10,8 +10,8 @@ import pytest
 import baselines
 import water_envs
 from baselines.catalogue import catalogue, plant_class
-from baselines.mpc.planner import Planner
-from baselines.mpc.problem import Plan
+from baselines.mpc.problem.plan import Plan
+from baselines.mpc.solvers.nlp import Planner
 from water_bench import evaluate
 from water_envs import seeds
 

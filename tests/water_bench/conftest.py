@@ -2,8 +2,9 @@ import sys
 
 import pytest
 
-from water_bench.leaderboard import files, running
-from water_bench.leaderboard.venue import Venue
+from water_bench.leaderboard import run
+from water_bench.leaderboard.play.worker_env import Venue
+from water_bench.leaderboard.report import files
 
 OWN = """
 import os, pathlib, re, time
@@ -85,8 +86,8 @@ def board(cli, tmp_path):
 @pytest.fixture
 def few(monkeypatch):
     """Leave out most of the built-in policies, where a test is not about them."""
-    built_in, kept = running.built_in, ("oracle", "pipp", "constant")
-    monkeypatch.setattr(running, "built_in", lambda env, _: built_in(env, kept))
+    built_in, kept = run.built_in, ("oracle", "pipp", "constant")
+    monkeypatch.setattr(run, "built_in", lambda env, _: built_in(env, kept))
 
 
 @pytest.fixture
@@ -99,7 +100,7 @@ def here(monkeypatch):
 @pytest.fixture
 def played(monkeypatch):
     """The policy and seed of each episode that has been scored."""
-    orders, play_matches = [], running.play_matches
+    orders, play_matches = [], run.play_matches
 
     def spy(*arguments):
         for match, outcome in play_matches(*arguments):
@@ -109,5 +110,5 @@ def played(monkeypatch):
             )
             yield match, outcome
 
-    monkeypatch.setattr(running, "play_matches", spy)
+    monkeypatch.setattr(run, "play_matches", spy)
     return orders

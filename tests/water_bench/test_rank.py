@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import baselines
-from water_bench import evaluate, policies, rank, tune
-from water_bench.setting import Setting, has_own_data
+from water_bench import evaluate, rank, tune
+from water_bench.scoring import policies
+from water_bench.scoring.setting import Setting, has_own_data
 from water_envs import InputError, seeds
 
 ENV = "SurgeTank-v0"

@@ -16,10 +16,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from matplotlib import pyplot
 
-from baselines.mpc.stage import Stage
+from baselines.mpc.problem.stage import Stage
 from water_envs.core import simulator
-from water_envs.core.engines import NUMPY_FROM_ROWS, NumpyEngine
-from water_envs.core.tracing import coefficients
+from water_envs.core.trace.engines import NUMPY_FROM_ROWS, NumpyEngine
+from water_envs.core.trace.step import coefficients
 
 
 def random_actions(env, steps, seed=0):

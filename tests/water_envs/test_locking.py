@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from water_envs.errors import InputError
+from water_envs import InputError
 from water_envs.locking import FolderInUseError, locked_folder
 
 HOLDER = """

@@ -12,9 +12,15 @@ import pytest
 
 from water_bench import evaluate
 from water_envs import InputError
-from water_envs.core.scenario import values_at
-from water_envs.data.packaged import DISTRICTS, INFLUENT, PRICES, PackagedFile, read_packaged
+from water_envs.data.datasets.packaged import (
+    DISTRICTS,
+    INFLUENT,
+    PRICES,
+    PackagedFile,
+    read_packaged,
+)
 from water_envs.errors import MissingExtraError
+from water_envs.plant.scenario import values_at
 
 TRACKS = ["SewageBasin-v0", "DistrictTank-v0", "TariffPlant-v0"]
 pytestmark = pytest.mark.filterwarnings("ignore::water_envs.data.DataWarning")

@@ -9,9 +9,9 @@ import numpy as np
 
 import agents
 import baselines
-from agents.recurrent import RecurrentAgent
+from agents.runtime.recurrent import RecurrentAgent
 from baselines.catalogue import catalogue, plant_class
-from baselines.mpc.levels import solver_for
+from baselines.mpc.solvers.level_search import solver_for
 from speed.environments import LARGE
 from speed.timing import Figure, Work, rates
 from water_envs import seeds

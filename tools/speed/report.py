@@ -6,8 +6,8 @@ from importlib.metadata import version
 
 from speed import environments, policies, scans
 from speed.timing import Figure
-from water_bench.machine import processor
-from water_bench.tables import Table
+from water_bench.output.tables import Table
+from water_bench.workers.machine import processor
 
 PARTS = {
     "steps": environments.steps,

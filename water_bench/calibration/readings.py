@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from water_envs import InputError
 from water_envs.data import DataWarning, Log
-from water_envs.data.units import convert, converts, seconds_in
-from water_envs.errors import InputError
+from water_envs.data.tables.units import convert, converts, seconds_in
 from water_envs.nitrification.mixing.model import SENSORS, Array, MixingModel
 
 _ZONE_WORDS = (

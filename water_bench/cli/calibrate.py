@@ -13,8 +13,9 @@ from baselines.calibration.multistart import STARTS
 from water_bench.calibration import report
 from water_bench.calibration.readings import read_experiment
 from water_bench.cli import output
+from water_envs import InputError
 from water_envs.data import read_log
-from water_envs.errors import InputError, refuse_unknown
+from water_envs.errors import refuse_unknown
 from water_envs.files import write_json
 from water_envs.nitrification import mixing
 from water_envs.nitrification.mixing.experiments import paper_samples
@@ -151,7 +152,7 @@ def _present(
         output.note(f"Wrote {out}")
     if plot is not None:
         from water_bench.calibration.plot import calibration_figure
-        from water_bench.figures import save_figure
+        from water_bench.output.figures import save_figure
 
         save_figure(calibration_figure(result), plot)
         output.note(f"Wrote {plot}")

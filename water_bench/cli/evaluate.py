@@ -16,8 +16,8 @@ from water_bench.cli.output import (
     refuse_existing,
     say,
 )
-from water_bench.evaluation import Evaluation, run_episodes, seed_range
-from water_bench.tables import cell, csv_text
+from water_bench.output.tables import cell, csv_text
+from water_bench.scoring.evaluation import Evaluation, run_episodes, seed_range
 from water_envs import seeds
 from water_envs.files import write_text
 
@@ -53,7 +53,7 @@ def evaluate(
     if trace is not None:
         write_text(trace, _trace_csv(result))
     if plot is not None:
-        from water_bench.figures import episode_figure, save_figure
+        from water_bench.output.figures import episode_figure, save_figure
 
         plant, first = setting.make().unwrapped.plant, {policy: result.episodes[0]}
         save_figure(episode_figure(f"{title}, seed {seed}", plant, first), plot)

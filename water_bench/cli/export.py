@@ -7,7 +7,7 @@ import typer
 
 from water_bench.cli import options
 from water_bench.cli.output import JsonFlag, OverwriteFlag, print_json, refuse_existing, say
-from water_bench.service.c_source import c_files
+from water_bench.service.c_export.c_source import c_files
 from water_envs.files import write_text
 
 _POLICY = (

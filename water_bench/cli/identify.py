@@ -16,9 +16,10 @@ from water_bench.cli import output
 from water_bench.identification import report
 from water_bench.identification.experiment import names_environment, run_experiment
 from water_bench.identification.plot import heading, save_plot
+from water_envs import InputError
 from water_envs.data import read_log
-from water_envs.errors import InputError, refuse_unknown
-from water_envs.identified.terms import DEFAULT_TERMS, FAMILIES
+from water_envs.errors import refuse_unknown
+from water_envs.plant_file.terms import DEFAULT_TERMS, FAMILIES
 
 Units = Mapping[str, str | None]
 

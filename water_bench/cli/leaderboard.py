@@ -10,15 +10,16 @@ import typer
 from water_bench.cli import options
 from water_bench.cli.output import JsonFlag, OverwriteFlag, note, print_json, progress, say, show
 from water_bench.cli.resuming import resumable
-from water_bench.leaderboard import answer, files, report, shipped
-from water_bench.leaderboard.boards import Board
-from water_bench.leaderboard.running import FULL_EPISODES, compute, usual_scenarios
-from water_bench.leaderboard.schedule import Wanted
-from water_bench.limits import TIME_LIMIT
-from water_bench.setting import Setting, has_own_data
-from water_envs import env_ids
+from water_bench.leaderboard import shipped
+from water_bench.leaderboard.play.schedule import Wanted
+from water_bench.leaderboard.rank.boards import Board
+from water_bench.leaderboard.report import answer, files, tables
+from water_bench.leaderboard.run import FULL_EPISODES, compute, usual_scenarios
+from water_bench.scoring.setting import Setting, has_own_data
+from water_bench.size_limits import TIME_LIMIT
+from water_envs import InputError, env_ids
 from water_envs.core.registration import resolve
-from water_envs.errors import InputError, MissingExtraError
+from water_envs.errors import MissingExtraError
 
 
 def leaderboard(
@@ -111,19 +112,19 @@ def _own_entries(given: Sequence[str]) -> dict[str, list[str]]:
 
 def _print(boards: Sequence[Board], details: bool) -> None:
     for table in answer.tables(boards, names=False):
-        show(table, report.WIDTH)
+        show(table, tables.WIDTH)
     _say([answer.LEGEND])
     for board in boards:
-        show(report.ranking(board), report.WIDTH)
-        for table in report.tables(board)[1:] if details else ():
+        show(tables.ranking(board), tables.WIDTH)
+        for table in tables.tables(board)[1:] if details else ():
             show(table)
-        _say(report.remarks(board, details))
+        _say(tables.remarks(board, details))
     if not details:
         say("--details adds each row's metrics, its decision times and what it was given.")
 
 
 def _say(remarks: Sequence[str]) -> None:
     fold = partial(
-        textwrap.fill, width=report.WIDTH, break_on_hyphens=False, break_long_words=False
+        textwrap.fill, width=tables.WIDTH, break_on_hyphens=False, break_long_words=False
     )
     say("\n".join(map(fold, remarks)) + "\n")

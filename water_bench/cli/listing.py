@@ -8,7 +8,7 @@ import typer
 import agents
 from baselines.catalogue import catalogue, plant_class
 from water_bench.cli.output import JsonFlag, print_json, print_table, say
-from water_bench.policy_names import with_options
+from water_bench.scoring.policy_names import with_options
 from water_envs import env_ids
 from water_envs.core.registration import resolve
 

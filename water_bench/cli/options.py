@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from water_bench.setting import Setting
-from water_envs.errors import InputError
+from water_bench.scoring.setting import Setting
+from water_envs import InputError
 
 Env = Annotated[
     str,

@@ -16,10 +16,10 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TextColumn
 
-from water_bench.results import plain as plain
-from water_bench.results import refuse_existing as refuse_existing
-from water_bench.tables import PLAIN, WIDE, Table
-from water_envs.errors import InputError
+from water_bench.output.files import plain as plain
+from water_bench.output.files import refuse_existing as refuse_existing
+from water_bench.output.tables import PLAIN, WIDE, Table
+from water_envs import InputError
 from water_envs.locking import LOCK
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on stdout.")]

@@ -15,7 +15,7 @@ from water_bench.cli.output import (
     say,
     show,
 )
-from water_bench.results import refuse_existing, write_together
+from water_bench.output.files import refuse_existing, write_together
 from water_envs import env_ids
 from water_envs.core.registration import resolve
 from water_envs.locking import locked_folder
@@ -48,7 +48,7 @@ def reproduce(
 
 
 def _reproduce(env_id: str, folder: Path, quietly: bool) -> dict[str, Any]:
-    from water_bench.figures import png
+    from water_bench.output.figures import png
 
     with progress() as bars:
         bars.add_task(env_id, total=None)

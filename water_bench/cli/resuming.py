@@ -7,8 +7,8 @@ from functools import cached_property
 from pathlib import Path
 
 from water_bench.cli.output import new_folder, note
-from water_bench.leaderboard.store import Store
-from water_bench.results import refuse_existing
+from water_bench.leaderboard.play.cache import Store
+from water_bench.output.files import refuse_existing
 from water_envs.locking import locked_folder
 
 _UNFINISHED = Path("results", "unfinished")

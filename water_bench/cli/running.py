@@ -11,7 +11,8 @@ from contextlib import ExitStack, contextmanager
 import typer
 
 from water_bench.cli.output import note, only_json_on_stdout
-from water_envs.errors import InputError, MissingExtraError
+from water_envs import InputError
+from water_envs.errors import MissingExtraError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 

@@ -11,11 +11,10 @@ from water_bench import sweeping
 from water_bench.cli import options
 from water_bench.cli.output import JsonFlag, OverwriteFlag, note, print_json, progress, say, show
 from water_bench.cli.resuming import resumable
-from water_bench.leaderboard.running import compute
-from water_bench.leaderboard.schedule import Wanted
-from water_bench.limits import MOST_SWEPT_VALUES, TIME_LIMIT, checked_count
-from water_envs import seeds
-from water_envs.errors import InputError
+from water_bench.leaderboard.play.schedule import Wanted
+from water_bench.leaderboard.run import compute
+from water_bench.size_limits import MOST_SWEPT_VALUES, TIME_LIMIT, checked_count
+from water_envs import InputError, seeds
 
 _PARAMETER = "The true values to try: COUNT of them, evenly spaced, as in area=0.5:1.5:7."
 

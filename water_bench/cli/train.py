@@ -13,9 +13,9 @@ import typer
 
 from water_bench.cli import options
 from water_bench.cli.output import JsonFlag, new_folder, print_json, progress, say
-from water_bench.tables import cell
+from water_bench.output.tables import cell
+from water_envs import InputError
 from water_envs.core.registration import resolve
-from water_envs.errors import InputError
 from water_envs.locking import LOCK
 
 _RECIPE = "A recipe's name, such as ppo, sac, bptt or ppo-rnn, or a .toml file."
@@ -40,7 +40,7 @@ def train(
 ) -> None:
     """Train an agent, log to TensorBoard, and export its best checkpoint."""
     import agents
-    from agents.recipe import read_recipe
+    from agents.training.recipe import read_recipe
 
     if resume and out is None:
         raise InputError("--resume needs the run's folder. Give it with --out.")

@@ -8,7 +8,7 @@ import typer
 from water_bench import tuning
 from water_bench.cli import options
 from water_bench.cli.output import JsonFlag, print_json, print_table, progress, say
-from water_bench.policy_names import split_options
+from water_bench.scoring.policy_names import split_options
 
 _POLICY = "A controller. Options given as in NAME,OPTION=VALUE stay fixed."
 

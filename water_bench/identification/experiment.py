@@ -5,10 +5,9 @@ from pathlib import Path
 
 from baselines.catalogue import plant_class
 from baselines.identification.experiment import Experiment, experiments_of
-from water_bench.setting import Setting
-from water_envs import env_ids, seeds
-from water_envs.core.parameters import checked_number
-from water_envs.errors import InputError
+from water_bench.scoring.setting import Setting
+from water_envs import InputError, env_ids, seeds
+from water_envs.plant.parameters import checked_number
 
 
 def names_environment(source: str) -> bool:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from water_bench.leaderboard import fingerprints
-from water_bench.leaderboard.boards import Board, Run
-from water_bench.leaderboard.playing import Played
+from water_bench.leaderboard.play import fingerprints
+from water_bench.leaderboard.play.episode import Played
+from water_bench.leaderboard.rank.boards import Board, Run
 from water_envs.files import atomic_path, check_format
 
 FORMAT = 2

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from baselines.catalogue import plant_class
-from water_bench.evaluation import EpisodeResult, evaluate
-from water_bench.setting import has_own_data
-from water_bench.tables import Table
-from water_envs.errors import InputError
+from water_bench.output.tables import Table
+from water_bench.scoring.evaluation import EpisodeResult, evaluate
+from water_bench.scoring.setting import has_own_data
+from water_envs import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from water_bench.evaluation import EpisodeResult
+from water_bench.output.tables import Table
 from water_bench.papers import Reproduction, run_case
-from water_bench.setting import Setting
-from water_bench.tables import Table
+from water_bench.scoring.evaluation import EpisodeResult
+from water_bench.scoring.setting import Setting
 from water_envs.nitrification.kinetics import steady_state
 from water_envs.nitrification.mixing import make_model
 from water_envs.nitrification.parameters import NitrificationParameters

@@ -9,15 +9,14 @@ from matplotlib.figure import Figure
 from baselines.identification import Identification, Model, identify
 from baselines.identification.experiment import Experiment
 from baselines.identification.validation import free_run
-from water_bench.evaluation import EpisodeResult
-from water_bench.figures import episode_figure
 from water_bench.identification.experiment import run_experiment
+from water_bench.output.figures import episode_figure
+from water_bench.output.tables import Table
 from water_bench.papers import Reproduction, run_case
-from water_bench.setting import Setting
-from water_bench.tables import Table
-from water_envs.core.plant import Panel, Plant
-from water_envs.core.signals import Values
-from water_envs.core.tracing import coefficients
+from water_bench.scoring.evaluation import EpisodeResult
+from water_bench.scoring.setting import Setting
+from water_envs import Panel, Plant, Values
+from water_envs.core.trace.step import coefficients
 from water_envs.quadruple_tank.signals import LEVELS, SETPOINTS, VOLTAGES
 from water_envs.quadruple_tank.steady_states import operating_point
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from water_bench.evaluation import EpisodeResult
-from water_bench.figures import episode_figure
+from water_bench.output.figures import episode_figure
+from water_bench.output.tables import Table
 from water_bench.papers import Reproduction, run_case
-from water_bench.setting import Setting
-from water_bench.tables import Table
+from water_bench.scoring.evaluation import EpisodeResult
+from water_bench.scoring.setting import Setting
 
 CITATION = (
     "A. Reyes-Lúa, C. J. Backi and S. Skogestad, Improved PI control for a surge tank satisfying "

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from water_bench.evaluation import EpisodeResult
+from water_bench.output.tables import Table
 from water_bench.papers import Reproduction, run_case
-from water_bench.setting import Setting
-from water_bench.tables import Table
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Values
+from water_bench.scoring.evaluation import EpisodeResult
+from water_bench.scoring.setting import Setting
+from water_envs import Plant, Values
 from water_envs.hydraulics import simulate
 from water_envs.hydraulics.network import KILOWATTS_PER_PSI_GPM
 from water_envs.treatment_plant.parameters import REFERENCE_CARBON

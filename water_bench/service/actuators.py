@@ -6,12 +6,11 @@ import casadi as ca
 import numpy as np
 
 from baselines.generic import nominal_start
-from water_envs.core import ops
-from water_envs.core.actuators import arrived_name, command, delay_states, pending_names
-from water_envs.core.ops import Scalar
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Signal
-from water_envs.core.tracing import coefficients, column, trace_process
+from water_envs import Plant, Signal, ops
+from water_envs.core.trace.commands import command
+from water_envs.core.trace.step import coefficients, column, trace_process
+from water_envs.plant.actuators import arrived_name, delay_states, pending_names
+from water_envs.plant.signals import Scalar
 
 HANDOVER_STEPS = 5
 

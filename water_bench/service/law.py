@@ -10,12 +10,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from agents.agent import Agent
+from agents.runtime.agent import Agent
 from baselines.controller import Controller, begin, carry_on
 from baselines.generic import Random
 from baselines.symbols import NonZero, Symbols
 from water_bench.service.snapshot import is_same, put_together, take_apart
-from water_envs.core.tracing import column
+from water_envs.core.trace.step import column
 
 
 class UntraceableError(TypeError):

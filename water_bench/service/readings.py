@@ -4,9 +4,8 @@ import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from water_envs.core.kernel import OBSERVATION_BOUND
-from water_envs.core.signals import Signal, Signals
-from water_envs.errors import InputError
+from water_envs import InputError, Signal, Signals
+from water_envs.core.trace.kernel import OBSERVATION_BOUND
 
 PATIENCE_STEPS = 5
 _NOISE_SHARE = 0.02

@@ -18,8 +18,7 @@ import casadi as ca
 import numpy as np
 
 from baselines.symbols import Symbols
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Signals, Values
+from water_envs import Plant, Signals, Values
 
 Leaves = dict[str, Any]
 

@@ -7,14 +7,14 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from water_envs.core.interface import (
+from water_envs.core.env_base import (
     METADATA,
     PlantInterface,
     action_box,
     checked_actions,
     observation_box,
 )
-from water_envs.core.plant import Plant
+from water_envs.plant.base import Plant
 
 Observation = NDArray[np.float32]
 

@@ -8,14 +8,12 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 
 import casadi as ca
 
-__all__ = ["clip", "excess", "exp", "log", "maximum", "minimum", "rk4", "sqrt", "where"]
+from water_envs.plant.signals import Scalar
 
-Scalar = Any
-"""A CasADi scalar symbol, or a number."""
+__all__ = ["clip", "excess", "exp", "log", "maximum", "minimum", "rk4", "sqrt", "where"]
 
 Rates = Callable[[Sequence[Scalar]], Sequence[Scalar]]
 Integration = tuple[Rates, Sequence[Scalar], Scalar]

@@ -7,9 +7,9 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import load_env_creator
 
-from water_envs.core.plant import Plant
 from water_envs.errors import InputError, refuse_unknown
 from water_envs.files import StrPath
+from water_envs.plant.base import Plant
 
 _ENTRY_POINT = "water_envs.core.env:PlantEnv"
 
@@ -21,7 +21,7 @@ def is_plant_file(env: StrPath) -> bool:
 
 def _plant_files(function: str) -> Any:
     """Plant files are a plant like any other, so the core reaches them only by name."""
-    return load_env_creator(f"water_envs.identified:{function}")
+    return load_env_creator(f"water_envs.plant_file:{function}")
 
 
 def register(env_id: str, plant: type[Plant] | StrPath) -> None:

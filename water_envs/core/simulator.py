@@ -10,15 +10,15 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from water_envs.core.draws import Keys, Series
-from water_envs.core.engines import aligned_zeros, engine_for
-from water_envs.core.kernel import OBSERVATION_BOUND, Kernel, error_of
-from water_envs.core.plant import Plant
-from water_envs.core.scenario import PerRow, values_at
-from water_envs.core.signals import Array, Values
-from water_envs.core.task import Task
-from water_envs.core.tracing import coefficients, in_order, map_varying, varying
+from water_envs.core.task.task import Task
+from water_envs.core.trace.engines import aligned_zeros, engine_for
+from water_envs.core.trace.kernel import OBSERVATION_BOUND, Kernel, error_of
+from water_envs.core.trace.step import coefficients, in_order, map_varying, varying
 from water_envs.errors import InputError, refuse_unknown
+from water_envs.plant.base import Plant
+from water_envs.plant.draws import Keys, Series
+from water_envs.plant.scenario import PerRow, values_at
+from water_envs.plant.signals import Array, Values
 
 BLOCK_VALUES = 2**16
 """Series are worked out in blocks of about this many values, which stay in the cache."""

@@ -11,17 +11,17 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from water_envs.core.env import Observation
-from water_envs.core.interface import (
+from water_envs.core.env_base import (
     METADATA,
     PlantInterface,
     action_box,
     checked_actions,
     observation_box,
 )
-from water_envs.core.parameters import checked_number
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Array
 from water_envs.errors import InputError
+from water_envs.plant.base import Plant
+from water_envs.plant.parameters import checked_number
+from water_envs.plant.signals import Array
 
 Flags = NDArray[np.bool_]
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from water_envs.core.signals import Array, Signal
 from water_envs.forecasts.layout import DAY, WEEK
+from water_envs.plant.signals import Array, Signal
 
 _CYCLES = {"time": ("day", DAY), "week": ("week", WEEK)}
 

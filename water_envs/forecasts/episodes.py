@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from water_envs.core.plant import Plant
-from water_envs.core.scenario import Episode, values_at
-from water_envs.core.signals import Array
-from water_envs.data.dataset import Dataset, Indices, Series, Uniform, Window
+from water_envs.data.datasets.dataset import Dataset, Series, Uniform, Window
+from water_envs.data.tables.samples import Indices
 from water_envs.forecasts.clock import CLOCK, hands
 from water_envs.forecasts.kinds import Outlook, day_ahead, from_history, given
 from water_envs.forecasts.learning import fit_every_site
 from water_envs.forecasts.plants import issued, layout_of
 from water_envs.forecasts.variations import varied
+from water_envs.plant.base import Plant
+from water_envs.plant.scenario import Episode, values_at
+from water_envs.plant.signals import Array
 
 
 def draw_windows(plant: Plant, dataset: Dataset, uniform: Uniform) -> dict[str, Window]:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from water_envs.core.signals import Array
-from water_envs.data.dataset import Indices
+from water_envs.data.tables.samples import Indices
 from water_envs.forecasts.layout import DAY, Layout
 from water_envs.forecasts.profile import FLAT, Profile, fit_profile
+from water_envs.plant.signals import Array
 
 LEAST_DAYS = 3
 """With less history than this, nothing is fitted."""

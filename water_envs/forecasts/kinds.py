@@ -7,11 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from water_envs.core.signals import Array
-from water_envs.data.dataset import Indices, Series, Window
+from water_envs.data.datasets.dataset import Series, Window
+from water_envs.data.tables.samples import Indices
 from water_envs.forecasts.history import FEATURES, NOISES, Past, expected_departures
 from water_envs.forecasts.layout import DAY, HOUR, Layout
 from water_envs.forecasts.learning import forecasters_of
+from water_envs.plant.signals import Array
 
 Outlook = Callable[[Indices], Array]
 

@@ -6,7 +6,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from water_envs.data.dataset import Dataset, Indices, Record, Window
+from water_envs.data.datasets.dataset import Dataset, Record, Window
+from water_envs.data.tables.samples import Indices
 from water_envs.forecasts.history import LEAST_DAYS, Forecaster, fit_forecaster
 from water_envs.forecasts.layout import DAY, Layout
 

@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
-from water_envs.core.plant import Plant
-from water_envs.data.dataset import FIRST_MONDAY, Dataset
+from water_envs.data.datasets.dataset import FIRST_MONDAY, Dataset
 from water_envs.forecasts.clock import hands
 from water_envs.forecasts.history import Forecaster, Past, expected_departures, unfitted
 from water_envs.forecasts.learning import forecaster_of
 from water_envs.forecasts.plants import layout_of
+from water_envs.plant.base import Plant
 
 
 def clock_observations(plant: Plant, time: dt.datetime) -> dict[str, float]:

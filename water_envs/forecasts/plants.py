@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from water_envs.core.plant import SECONDS, Plant
-from water_envs.core.signals import Array, Signals, Values
 from water_envs.errors import InputError
 from water_envs.forecasts.clock import CLOCK, moved_on
 from water_envs.forecasts.layout import Layout
+from water_envs.plant.base import SECONDS, Plant
+from water_envs.plant.signals import Array, Signals, Values
 
 
 def layout_of(plant: Plant) -> Layout:

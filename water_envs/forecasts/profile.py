@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from water_envs.core.signals import Array
 from water_envs.forecasts.layout import DAY, WEEK
+from water_envs.plant.signals import Array
 
 _MOST_BINS_A_DAY = 96
 _PRIOR_WEEKS = 4.0

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from water_envs.core.draws import Draws
-from water_envs.core.plant import Plant
-from water_envs.data.dataset import Dataset, Record, Window
+from water_envs.data.datasets.dataset import Dataset, Record, Window
 from water_envs.forecasts.episodes import draw_windows
 from water_envs.forecasts.history import LEAST_DAYS
 from water_envs.forecasts.kinds import from_history, given, hourly_means, hours_ahead, tick_means
 from water_envs.forecasts.layout import DAY, HOUR, Layout
 from water_envs.forecasts.plants import layout_of
 from water_envs.forecasts.profile import fit_profile
+from water_envs.plant.base import Plant
+from water_envs.plant.draws import Draws
 
 _SCORED_WINDOWS = 32
 _STRONG_PATTERN = 0.25

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from water_envs.core.plant import Plant
-from water_envs.core.signals import Array
-from water_envs.data.dataset import Indices, Uniform, Window
+from water_envs.data.datasets.dataset import Uniform, Window
+from water_envs.data.tables.samples import Indices
 from water_envs.forecasts.layout import DAY, WEEK, Layout
 from water_envs.forecasts.learning import forecasters_of
 from water_envs.forecasts.plants import layout_of
+from water_envs.plant.base import Plant
+from water_envs.plant.signals import Array
 
 SCALES = (0.7, 1.3)
 

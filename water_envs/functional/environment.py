@@ -5,7 +5,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from water_envs.core.interface import action_box, observation_box
+from water_envs.core.env_base import action_box, observation_box
 from water_envs.core.registration import resolve
 from water_envs.errors import InputError
 from water_envs.functional.episodes import Drawer, Episodes

@@ -8,13 +8,13 @@ import jax
 import numpy as np
 from gymnasium.utils import seeding
 
-from water_envs.core.draws import Keys
-from water_envs.core.kernel import OBSERVATION_BOUND, Kernel
-from water_envs.core.parameters import checked_number
-from water_envs.core.scenario import values_at
 from water_envs.core.simulator import BLOCK_VALUES, Simulator
-from water_envs.core.task import Task
+from water_envs.core.task.task import Task
+from water_envs.core.trace.kernel import OBSERVATION_BOUND, Kernel
 from water_envs.errors import InputError
+from water_envs.plant.draws import Keys
+from water_envs.plant.parameters import checked_number
+from water_envs.plant.scenario import values_at
 
 MOST_EPISODES = 262_144
 MOST_BYTES = 8 * 10**9

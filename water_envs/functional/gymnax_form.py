@@ -6,11 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from water_envs.core.kernel import OBSERVATION_BOUND
-from water_envs.core.plant import Plant
+from water_envs.core.trace.kernel import OBSERVATION_BOUND
 from water_envs.errors import InputError
 from water_envs.functional.episodes import Episodes
 from water_envs.functional.stepping import State, Stepper
+from water_envs.plant.base import Plant
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import casadi as ca
 import jax.numpy as jnp
 
-from water_envs.core.kernel import Kernel
-from water_envs.core.plant import Plant
+from water_envs.core.trace.kernel import Kernel
 from water_envs.errors import InputError
 from water_envs.functional.episodes import Episodes
 from water_envs.functional.translation import translated
+from water_envs.plant.base import Plant
 
 Row = tuple[Any, ...]
 """Which episode of some `Episodes` is meant. It is empty if they are just that one."""

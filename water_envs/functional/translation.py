@@ -9,7 +9,7 @@ import casadi as ca
 import jax
 import jax.numpy as jnp
 
-from water_envs.core.engines import replay
+from water_envs.core.trace.engines import replay
 from water_envs.errors import InputError
 
 Scalars = Sequence[Any]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from water_envs.core.ops import Scalar
+from water_envs.plant.signals import Scalar
 
 
 @dataclass

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from water_envs.core import ops
-from water_envs.core.ops import Scalar
 from water_envs.hydraulics.balances import Balance, solve_balances
 from water_envs.hydraulics.flows import Values
 from water_envs.hydraulics.layout import Layout
+from water_envs.plant.signals import Scalar
 
 # These keep mixtures, and their derivatives, finite where there is no water to mix.
 _TRICKLE = 1e-12  # GPM

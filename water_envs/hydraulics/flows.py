@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from water_envs.core import ops
-from water_envs.core.ops import Scalar
 from water_envs.hydraulics.balances import Balance, solve_balances
 from water_envs.hydraulics.layout import Layout, other_end
 from water_envs.hydraulics.parts import Link, Pipe, Valve
+from water_envs.plant.signals import Scalar
 
 Values = dict[str, Scalar]
 

@@ -4,13 +4,13 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from water_envs.core import ops
-from water_envs.core.ops import Scalar
 from water_envs.errors import InputError, refuse_unknown
 from water_envs.hydraulics.chlorine import mix_chlorine
 from water_envs.hydraulics.flows import Values, net_inflow, solve_flows
 from water_envs.hydraulics.layout import Layout, listed
 from water_envs.hydraulics.parts import Part, Tank
 from water_envs.hydraulics.ranges import FINITE, FRACTION, NOT_NEGATIVE, POSITIVE, Range, is_symbol
+from water_envs.plant.signals import Scalar
 
 KILOWATTS_PER_PSI_GPM = 0.435e-3
 ROUNDING = 1e-9

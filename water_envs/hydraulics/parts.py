@@ -6,9 +6,9 @@ Pressures are heads above one datum, in psi. Any number may be a CasADi SX scala
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from water_envs.core.ops import Scalar
 from water_envs.errors import InputError
 from water_envs.hydraulics.ranges import FINITE, FRACTION, NOT_NEGATIVE, POSITIVE, Range, is_symbol
+from water_envs.plant.signals import Scalar
 
 
 @dataclass(frozen=True, eq=False)

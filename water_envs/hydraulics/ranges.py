@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import casadi as ca
 
-from water_envs.core.ops import Scalar
 from water_envs.errors import InputError
+from water_envs.plant.signals import Scalar
 
 
 def is_symbol(value: Scalar) -> bool:

@@ -10,12 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from water_envs.core import ops
-from water_envs.core.ops import Scalar
-from water_envs.core.signals import Values
-from water_envs.errors import InputError
+from water_envs import InputError, Values, ops
 from water_envs.nitrification.parameters import NitrificationParameters
 from water_envs.nitrification.transport import ZONES, dilution_rate
+from water_envs.plant.signals import Scalar
 
 # In one Runge-Kutta step, oxygen may be used and supplied by these multiples of `half_saturation`.
 # It then stays positive up to twice the nominal rate.

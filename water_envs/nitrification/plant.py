@@ -7,9 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from water_envs.core.limits import Limit
-from water_envs.core.plant import Panel, Plant, Transition
-from water_envs.core.signals import Array, Signal, Signals, Values
+from water_envs import Limit, Panel, Plant, Signal, Signals, Transition, Values
 from water_envs.nitrification import kinetics
 from water_envs.nitrification.parameters import NitrificationParameters
 from water_envs.nitrification.scenarios import (
@@ -21,6 +19,7 @@ from water_envs.nitrification.scenarios import (
     scaled,
 )
 from water_envs.nitrification.transport import INLETS, dilution_rate, exact_step
+from water_envs.plant.signals import Array
 
 _PLACES = ("high", "middle", "low", "mixing")
 _USUAL_SPREAD = 20.0  # µS/cm below the paper's set point, and twice that above it

@@ -11,12 +11,11 @@ from functools import partial
 
 import numpy as np
 
-from water_envs.core.draws import Draws, Series, Steps
-from water_envs.core.plant import Plant
-from water_envs.core.scenario import Episode, Scenario
-from water_envs.core.signals import Array
+from water_envs import Draws, Episode, Plant, Scenario
 from water_envs.nitrification.kinetics import steady_state
 from water_envs.nitrification.transport import INLETS, ZONES
+from water_envs.plant.draws import Series, Steps
+from water_envs.plant.signals import Array
 
 CONDUCTIVITIES = tuple(f"conductivity_{zone + 1}" for zone in range(ZONES))
 MEASURED = CONDUCTIVITIES[:INLETS]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from water_envs.core.signals import Array
+from water_envs.plant.signals import Array
 
 INLETS = 3
 ZONES = INLETS + 1

@@ -1,7 +1,6 @@
 from dataclasses import dataclass
 
-from water_envs.core.parameters import Parameters, parameter
-from water_envs.errors import InputError
+from water_envs import InputError, Parameters, parameter
 
 NON_MINIMUM_PHASE = {"pump_gain_1": 3.14, "pump_gain_2": 3.29, "valve_1": 0.43, "valve_2": 0.34}
 """Johansson's second setting. The defaults are his first."""

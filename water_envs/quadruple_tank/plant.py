@@ -5,10 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from water_envs.core import ops
-from water_envs.core.limits import Limit
-from water_envs.core.plant import Panel, Plant, Transition
-from water_envs.core.signals import Array, Signal, Signals, Values
+from water_envs import Limit, Panel, Plant, Signal, Signals, Transition, Values, ops
+from water_envs.plant.signals import Array
 from water_envs.quadruple_tank.parameters import QuadrupleTankParameters
 from water_envs.quadruple_tank.scenarios import SCENARIOS
 from water_envs.quadruple_tank.signals import LEVELS, SETPOINTS, VOLTAGES

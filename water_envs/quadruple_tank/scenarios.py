@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from water_envs.core.draws import Draws, Series, Steps
-from water_envs.core.plant import Plant
-from water_envs.core.scenario import Episode, Scenario, staircase
-from water_envs.core.signals import Array
+from water_envs import Draws, Episode, Plant, Scenario
+from water_envs.plant.draws import Series, Steps
+from water_envs.plant.scenario import staircase
+from water_envs.plant.signals import Array
 from water_envs.quadruple_tank.parameters import NON_MINIMUM_PHASE
 from water_envs.quadruple_tank.signals import LEVELS, SETPOINTS, VOLTAGES
 from water_envs.quadruple_tank.steady_states import (

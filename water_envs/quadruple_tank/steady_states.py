@@ -10,8 +10,8 @@ from itertools import combinations
 
 import numpy as np
 
-from water_envs.core.signals import Array
-from water_envs.errors import InputError
+from water_envs import InputError
+from water_envs.plant.signals import Array
 from water_envs.quadruple_tank.parameters import NON_MINIMUM_PHASE, QuadrupleTankParameters
 
 _JOHANSSON = QuadrupleTankParameters()

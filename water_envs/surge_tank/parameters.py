@@ -1,7 +1,6 @@
 from dataclasses import dataclass
 
-from water_envs.core.parameters import Parameters, parameter
-from water_envs.errors import InputError
+from water_envs import InputError, Parameters, parameter
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from water_envs.core import ops
-from water_envs.core.limits import Limit
-from water_envs.core.plant import Panel, Plant, Transition
-from water_envs.core.signals import Signal, Signals, Values
+from water_envs import Limit, Panel, Plant, Signal, Signals, Transition, Values, ops
 from water_envs.surge_tank.parameters import SurgeTankParameters
 from water_envs.surge_tank.scenarios import SCENARIOS
 

@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from water_envs.core.draws import Draws, Series, Steps
-from water_envs.core.plant import Plant
-from water_envs.core.scenario import Episode, PerRow, Scenario, staircase
-from water_envs.core.signals import Array
+from water_envs import Draws, Episode, Plant, Scenario
+from water_envs.plant.draws import Series, Steps
+from water_envs.plant.scenario import PerRow, staircase
+from water_envs.plant.signals import Array
 
 FREQUENCIES = (0.05, 0.25)  # rad/step
 _LEVEL_NOISE = 0.0085

@@ -3,9 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from water_envs.core.parameters import parameter
-from water_envs.core.scenario import Scenario
-from water_envs.data.packaged import DISTRICTS, INFLUENT, OwnData
+from water_envs import Scenario, parameter
+from water_envs.data.datasets.packaged import DISTRICTS, INFLUENT, OwnData
 from water_envs.forecasts.plants import Forecasting
 from water_envs.surge_tank.parameters import SurgeTankParameters
 from water_envs.surge_tank.plant import SurgeTank

@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from water_envs.core.signals import Array
+from water_envs import InputError
 from water_envs.data import DataWarning, Log, read_log
-from water_envs.data.units import convert
-from water_envs.errors import InputError, refuse_unknown
+from water_envs.data.tables.units import convert
+from water_envs.errors import refuse_unknown
 from water_envs.hydraulics.ranges import NOT_NEGATIVE
+from water_envs.plant.signals import Array
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -191,7 +192,7 @@ def _read(
     """A table of floats indexed by time, and the units that its header states."""
     import pandas as pd
 
-    from water_envs.data.zones import zoned_index
+    from water_envs.data.times.zones import zoned_index
 
     if isinstance(given, str | os.PathLike):
         given = read_log(given, columns, timed=True)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from water_envs.core.draws import Draws, Series, Steps
-from water_envs.core.signals import Array
+from water_envs import Draws
+from water_envs.plant.draws import Series, Steps
+from water_envs.plant.signals import Array
 from water_envs.treatment_plant.parameters import TreatmentPlantParameters
 
 FORECAST_HOURS = 24

@@ -1,6 +1,5 @@
 """The example plant of Mauery, Busse and Kovalenko (their Figure 3), as a hydraulic network."""
 
-from water_envs.core.ops import Scalar
 from water_envs.hydraulics import (
     Demand,
     FlowPump,
@@ -12,6 +11,7 @@ from water_envs.hydraulics import (
     Tank,
     Valve,
 )
+from water_envs.plant.signals import Scalar
 
 VALVE_TO_FILTER_RESISTANCE = 4.0
 

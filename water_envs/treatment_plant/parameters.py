@@ -1,8 +1,7 @@
 import math
 from dataclasses import dataclass
 
-from water_envs.core.parameters import Parameters, parameter
-from water_envs.errors import InputError
+from water_envs import InputError, Parameters, parameter
 from water_envs.treatment_plant.network import VALVE_TO_FILTER_RESISTANCE
 
 REFERENCE_CARBON = 400.0

@@ -7,13 +7,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from water_envs.core import ops
-from water_envs.core.limits import Limit
-from water_envs.core.plant import Panel, Plant, Transition
-from water_envs.core.scenario import Episode
-from water_envs.core.signals import Array, Signal, Signals, Values
+from water_envs import Episode, Limit, Panel, Plant, Signal, Signals, Transition, Values, ops
 from water_envs.hydraulics import Network, Step
 from water_envs.hydraulics.network import KILOWATTS_PER_PSI_GPM
+from water_envs.plant.signals import Array
 from water_envs.treatment_plant.hourly import FORECAST_HOURS, forecast_names, time_of_day
 from water_envs.treatment_plant.network import VALVE_TO_FILTER_RESISTANCE, build_network
 from water_envs.treatment_plant.parameters import REFERENCE_CARBON, TreatmentPlantParameters

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from water_envs.core.draws import Draws, Series, Steps
-from water_envs.core.plant import Plant
-from water_envs.core.scenario import Episode, PerRow, Scenario, values_at
-from water_envs.core.signals import Array
+from water_envs import Draws, Episode, Plant, Scenario
+from water_envs.plant.draws import Series, Steps
+from water_envs.plant.scenario import PerRow, values_at
+from water_envs.plant.signals import Array
 from water_envs.treatment_plant import hourly
 from water_envs.treatment_plant.hourly import FORECAST_HOURS, Hourly, hours_needed, wandering
 from water_envs.treatment_plant.parameters import REFERENCE_CARBON

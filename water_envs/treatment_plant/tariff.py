@@ -3,13 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from water_envs.core import ops
-from water_envs.core.parameters import parameter
-from water_envs.core.signals import Array, Signal, Values
-from water_envs.data.packaged import DISTRICTS, PRICES, OwnData
+from water_envs import Signal, Values, ops, parameter
+from water_envs.data.datasets.packaged import DISTRICTS, PRICES, OwnData
 from water_envs.forecasts.plants import Forecasting
 from water_envs.hydraulics import Step
 from water_envs.hydraulics.network import KILOWATTS_PER_PSI_GPM
+from water_envs.plant.signals import Array
 from water_envs.treatment_plant.parameters import TreatmentPlantParameters
 from water_envs.treatment_plant.plant import TANKS, TreatmentPlant
 from water_envs.treatment_plant.scenarios import SCENARIOS

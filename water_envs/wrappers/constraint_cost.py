@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from water_envs.core.interface import plant_env
+from water_envs.core.env_base import plant_env
 from water_envs.errors import InputError
 from water_envs.wrappers.effects import layers
 from water_envs.wrappers.ruled import require_plain_info, rules_of

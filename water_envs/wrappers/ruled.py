@@ -10,10 +10,10 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from water_envs.core.interface import checked_actions, plant_env
-from water_envs.core.rules import Features, Increments, Levels, Repeats, Rule
+from water_envs.core.env_base import checked_actions, plant_env
 from water_envs.errors import InputError
 from water_envs.wrappers.effects import layers, may_change
+from water_envs.wrappers.transforms import Features, Increments, Levels, Repeats, Rule
 
 _SUMMED = ("cost", "violation", "penalty")
 _CLIPPERS = (gym.wrappers.ClipAction, gym.wrappers.vector.ClipAction)

@@ -6,7 +6,7 @@ from baselines.calibration.certification import GAP, TIME_LIMIT, Case, Certifica
 from baselines.calibration.mixing import conductivity, ph, temperature
 from baselines.calibration.multistart import Fit
 from baselines.calibration.problem import Problem
-from water_envs.errors import InputError
+from water_envs import InputError
 from water_envs.nitrification.mixing.conductivity import ConductivityModel
 from water_envs.nitrification.mixing.ph import PhModel
 from water_envs.nitrification.mixing.temperature import TemperatureModel

@@ -13,7 +13,8 @@ from baselines.calibration.mixing.cases import cases_for
 from baselines.calibration.problem import Problem
 from baselines.calibration.program import Program
 from baselines.calibration.rational import approximate
-from water_envs.errors import InputError, MissingExtraError
+from water_envs import InputError
+from water_envs.errors import MissingExtraError
 from water_envs.nitrification.mixing import make_model
 from water_envs.nitrification.mixing.experiments import paper_samples, simulate_experiment
 

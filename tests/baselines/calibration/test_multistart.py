@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import linregress
 
 from baselines.calibration import fit
-from water_envs.errors import InputError
+from water_envs import InputError
 from water_envs.nitrification.mixing import make_model
 from water_envs.nitrification.mixing.experiments import simulate_experiment
 

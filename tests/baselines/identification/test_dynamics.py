@@ -6,7 +6,7 @@ from scipy.integrate import odeint
 
 from baselines.identification import IdentificationWarning, Model, Record, identify
 from baselines.identification.validation import free_run
-from water_envs.errors import InputError
+from water_envs import InputError
 
 ONE_TANK = {"level": {"inflow": 0.05, "sqrt(level)": -0.04}}
 

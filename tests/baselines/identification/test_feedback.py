@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from baselines.identification import FeedbackLaw, Model, Record, identify_feedback
-from water_envs.errors import InputError
+from water_envs import InputError
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from baselines.identification import Model
-from water_envs.errors import InputError
-from water_envs.identified.terms import library, tabulate
+from water_envs import InputError
+from water_envs.plant_file.terms import library, tabulate
 
 TANK = Model(["h"], ["q"], {"h": {"sqrt(h)": -0.04, "q": 0.05}}, time_unit="min")
 

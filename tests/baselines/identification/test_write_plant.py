@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from baselines.identification import IdentificationWarning, Record, identify, write_plant
 from water_envs import InputError
-from water_envs.identified import read_plant
+from water_envs.plant_file import read_plant
 
 
 def steps(seed, count=15, rows=80):

@@ -9,9 +9,9 @@ import pytest
 from scipy.optimize import LinearConstraint, minimize
 
 import baselines
-from baselines.mpc.do_mpc_backend import import_do_mpc
-from baselines.mpc.flatness import flat_actions
 from baselines.mpc.oracle import plan_episode
+from baselines.mpc.problem.flatness import flat_actions
+from baselines.tracking_mpc.do_mpc_backend import import_do_mpc
 from water_envs import Limit, Signal, Transition, ops
 from water_envs.core.env import PlantEnv
 from water_envs.surge_tank.plant import SurgeTank

@@ -8,8 +8,8 @@ import pytest
 
 import baselines
 from baselines.catalogue import entry
-from baselines.mpc.levels import solver_for
 from baselines.mpc.oracle import plan_episode
+from baselines.mpc.solvers.level_search import solver_for
 from water_bench import evaluate
 from water_envs import Signal, Transition, seeds
 

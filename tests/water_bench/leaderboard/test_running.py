@@ -9,9 +9,10 @@ import time
 
 import pytest
 
-from water_bench import parallel, results
-from water_bench.leaderboard import contest, files, fingerprints
-from water_bench.setting import Setting
+from water_bench.leaderboard.play import fingerprints, matches
+from water_bench.leaderboard.report import files
+from water_bench.scoring.setting import Setting
+from water_bench.workers import pool
 from water_envs import seeds
 from water_envs.locking import locked_folder
 from water_envs.surge_tank.plant import SurgeTank
@@ -48,7 +49,7 @@ def test_a_run_waits_for_a_clusters_first_worker(board, few, monkeypatch):
 
     with LocalCluster(n_workers=0, threads_per_worker=1, **LOCAL) as cluster:
         with monkeypatch.context() as impatient:
-            impatient.setattr(parallel, "_JOIN_SECONDS", 0.2)
+            impatient.setattr(pool, "_JOIN_SECONDS", 0.2)
             refused = board(jobs=on(cluster))
         assert refused.status == 2
         assert "no workers" in refused.err
@@ -104,14 +105,14 @@ def test_a_run_that_is_interrupted_as_it_reports_resumes(
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    def all_but_the_page(path, write=results.atomic_path):
+    def all_but_the_page(path, write=result_files.atomic_path):
         return interrupt() if path.name == "index.html" else write(path)
 
     with monkeypatch.context() as patch:
         if moment == "drawing":
             patch.setattr(files, "_page", interrupt)
         else:
-            patch.setattr(results, "atomic_path", all_but_the_page)
+            patch.setattr(result_files, "atomic_path", all_but_the_page)
         assert board("--out", "out").status == 130
     played.clear()
     assert board("--out", "out").status == 0
@@ -120,7 +121,7 @@ def test_a_run_that_is_interrupted_as_it_reports_resumes(
 
 
 def test_a_scheduler_that_does_not_answer_is_named(board, few, monkeypatch):
-    monkeypatch.setattr(parallel, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(pool, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         run = board(jobs=("--scheduler", f"tcp://127.0.0.1:{deaf.getsockname()[1]}"))
@@ -130,7 +131,7 @@ def test_a_scheduler_that_does_not_answer_is_named(board, few, monkeypatch):
 
 @pytest.mark.parametrize("out", [(), pytest.param(("--out", "out"), marks=pytest.mark.slow)])
 def test_an_interrupted_run_resumes(board, few, here, played, monkeypatch, tmp_path, out):
-    whole, play = costs(board()), contest.play
+    whole, play = costs(board()), matches.play
     everything = played.copy()
     played.clear()
 
@@ -139,9 +140,9 @@ def test_an_interrupted_run_resumes(board, few, here, played, monkeypatch, tmp_p
             raise KeyboardInterrupt
         return play(env, order)
 
-    monkeypatch.setattr(contest, "play", interrupted)
+    monkeypatch.setattr(matches, "play", interrupted)
     assert board(*out).status == 130
-    monkeypatch.setattr(contest, "play", play)
+    monkeypatch.setattr(matches, "play", play)
     assert costs(board(*out)) == whole
     assert played == everything
     assert not (tmp_path / "results" / "unfinished").exists()

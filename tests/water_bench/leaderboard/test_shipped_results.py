@@ -8,12 +8,14 @@ import numpy as np
 import pytest
 
 import ship_results
-from water_bench.leaderboard import charts, fingerprints, report, running, shipped
-from water_bench.leaderboard.entries import built_in
-from water_bench.leaderboard.running import compute
-from water_bench.leaderboard.schedule import Wanted, separate_windows
-from water_bench.leaderboard.store import Store
-from water_bench.setting import Setting, has_own_data
+from water_bench.leaderboard import run, shipped
+from water_bench.leaderboard.play import fingerprints
+from water_bench.leaderboard.play.cache import Store
+from water_bench.leaderboard.play.entries import built_in
+from water_bench.leaderboard.play.schedule import Wanted, separate_windows
+from water_bench.leaderboard.report import charts, tables
+from water_bench.leaderboard.run import compute
+from water_bench.scoring.setting import Setting, has_own_data
 from water_envs.seeds import LEADERBOARD
 
 ROOT = Path(__file__).parents[3]
@@ -39,7 +41,7 @@ def boards(known):
         return ()
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(running, "play_matches", refuse)
+        patch.setattr(run, "play_matches", refuse)
         return ship_results.shipped_boards(known)
 
 
@@ -58,7 +60,7 @@ def test_they_cover_todays_environments_controllers_and_agents(env_id, known):
 
 def test_they_have_every_track_in_every_scenario_from_a_frozen_commit(known, built_in_ids):
     assert {(each.env, each.scenario) for each in known.values()} == {
-        (env_id, scenario) for env_id in built_in_ids for scenario in running.FULL_SCENARIOS
+        (env_id, scenario) for env_id in built_in_ids for scenario in run.FULL_SCENARIOS
     }
     assert {each.seeds.start for each in known.values()} == {LEADERBOARD}
     assert None not in {each.commit for each in known.values()}
@@ -73,8 +75,8 @@ def test_the_published_tables_and_the_readme_show_them(boards):
     published = (ROOT / "docs/leaderboard/leaderboard.md").read_text("utf-8")
     latex = (ROOT / "docs/leaderboard/leaderboard.tex").read_text("utf-8")
     for board in boards:
-        assert report.ranking(board).markdown() in published
-        assert report.ranking(board).latex() in latex
+        assert tables.ranking(board).markdown() in published
+        assert tables.ranking(board).latex() in latex
     assert {path.name for path in (ROOT / "docs/leaderboard").iterdir()} == {
         *ship_results.PUBLISHED
     }
@@ -122,7 +124,7 @@ def test_an_optimiser_is_taken_from_them_only_if_an_episode_agrees(
     assert (rows["mpc"].shipped, rows["mpc"].replay_agreed) == (agreed, agreed)
     assert (rows["pi"].shipped, rows["pi"].replay_agreed) == (False, None)
     said = "and agreed: mpc." if agreed else "otherwise than in the shipped results: mpc."
-    assert any(said in remark for remark in report.remarks(found))
+    assert any(said in remark for remark in tables.remarks(found))
 
 
 @pytest.mark.parametrize(
@@ -133,16 +135,16 @@ def test_only_a_policy_that_samples_may_stray_as_another_seed_would(known, polic
     board = next(each for each in known.values() if each.env == "SewageBasin-v0")
     (contestant,) = built_in(Setting(board.env).make(), [policy])[policy]
     then = board.episodes(contestant.fingerprint)[board.seeds[0]]
-    assert running.agrees(contestant, factor * then.result.cost, then) == agreed
+    assert run.agrees(contestant, factor * then.result.cost, then) == agreed
 
 
 @pytest.mark.slow
 def test_an_entry_is_ranked_against_them_without_repeating_them(cli, seeds, played, monkeypatch):
-    monkeypatch.setattr("water_bench.leaderboard.venue.Venue.takes", lambda *_: False)
+    monkeypatch.setattr("water_bench.leaderboard.play.worker_env.Venue.takes", lambda *_: False)
     monkeypatch.setattr("platform.node", lambda: "another")
-    report.this_machine.cache_clear()
+    tables.this_machine.cache_clear()
     run = cli("leaderboard", REACTOR, "--policy", "mine=pi", "--details", "--out", "out")
-    report.this_machine.cache_clear()
+    tables.this_machine.cache_clear()
     assert played == [("pi", seed) for seed in seeds]
     assert "† Timed on another machine" in run.out
     rows = {r["policy"]: r for r in json.loads(Path("out/leaderboard.json").read_text())["rows"]}

@@ -6,7 +6,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from water_envs.core.signals import Signal, Signals
+from water_envs import Signal, Signals
 from water_envs.data import DataWarning, load
 from water_envs.treatment_plant.plant import CARBON
 

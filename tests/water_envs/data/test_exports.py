@@ -9,9 +9,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from water_envs import InputError
 from water_envs.data import read_log
-from water_envs.data.units import convert
-from water_envs.errors import InputError
+from water_envs.data.tables.units import convert
 
 FILES = Path(__file__).with_name("files")
 SPRING = pd.date_range("2031-03-08", periods=130, freq="h", tz="America/New_York")

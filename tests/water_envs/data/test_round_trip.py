@@ -10,8 +10,8 @@ import pytest
 from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
+from water_envs import InputError
 from water_envs.data import read_log
-from water_envs.errors import InputError
 
 ZONES = ["UTC", "Europe/Rome", "Europe/Dublin", "America/Chicago", "Asia/Shanghai", "Asia/Kolkata"]
 DATES = ["%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%Y", "%B %d, %Y"]

@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 import baselines
 import water_envs
 from water_envs import Episode, InputError, Limit, Scenario, Signal, Signals, Transition, parameter
-from water_envs.core.scenario import values_at
 from water_envs.forecasts.history import FEATURES, fit_forecaster
 from water_envs.forecasts.layout import Layout
 from water_envs.forecasts.online import OnlineForecast, clock_observations, forecast_names
+from water_envs.plant.scenario import values_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::water_envs.data.DataWarning")
 

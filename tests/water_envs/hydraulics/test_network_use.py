@@ -7,8 +7,8 @@ import casadi as ca
 import numpy as np
 import pytest
 
+from water_envs import InputError
 from water_envs import hydraulics as h
-from water_envs.errors import InputError
 
 LAKE, A, B = h.Reservoir("lake", 50, chlorine=4), h.Junction("a"), h.Junction("b")
 TANK, MAIN = h.Tank("tank", 1000, floor=10, top=90), h.Pipe("main", "lake", "a", 0.1)

@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from water_envs.core import ops
+from water_envs import ops
 from water_envs.hydraulics import simulate
 from water_envs.treatment_plant.network import build_network
 

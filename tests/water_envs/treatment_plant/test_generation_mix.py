@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from water_envs import InputError
 from water_envs.data import DataWarning
-from water_envs.errors import InputError
 from water_envs.treatment_plant.generation_mix import carbon_intensity, fit_emission_factors
 
 TRUE = {"gas": 450.0, "coal": 950.0, "wind": 10.0}

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from water_envs.errors import InputError, refuse_unknown
+from water_envs import InputError
+from water_envs.errors import refuse_unknown
 from water_envs.nitrification.mixing.conductivity import conductivity_model
 from water_envs.nitrification.mixing.model import SENSORS, MixingModel
 from water_envs.nitrification.mixing.ph import ph_model

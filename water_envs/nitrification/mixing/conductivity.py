@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import Any
 
-from water_envs.errors import InputError
+from water_envs import InputError
 from water_envs.nitrification.mixing.model import VOLUME, Parameter
 from water_envs.nitrification.mixing.shock import ZONES, ShockModel
 

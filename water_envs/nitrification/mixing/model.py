@@ -9,7 +9,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from water_envs.errors import InputError, refuse_unknown
+from water_envs import InputError
+from water_envs.errors import refuse_unknown
 
 Array = NDArray[np.float64]
 

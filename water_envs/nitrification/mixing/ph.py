@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from water_envs.errors import InputError
+from water_envs import InputError
 from water_envs.nitrification.mixing.model import VOLUME, Parameter
 from water_envs.nitrification.mixing.shock import ShockModel
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.linalg import expm
 
-from water_envs.errors import InputError
+from water_envs import InputError
 from water_envs.nitrification.mixing.model import SENSORS, Array, MixingModel, is_usable
 
 ZONES = 4

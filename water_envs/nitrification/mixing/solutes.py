@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from water_envs.errors import InputError, refuse_unknown
+from water_envs import InputError
+from water_envs.errors import refuse_unknown
 from water_envs.nitrification.mixing.model import MixingModel, Parameter
 from water_envs.nitrification.mixing.shock import ShockModel
 

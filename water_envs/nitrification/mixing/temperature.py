@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from water_envs.errors import InputError
+from water_envs import InputError
 from water_envs.nitrification.mixing.model import SENSORS, Array, MixingModel, Parameter
 
 # Water at 20 °C (Table S8).

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from water_envs.errors import InputError
+from water_envs import InputError
 from water_envs.nitrification.mixing import (
     make_model,
     nusselt_estimate,

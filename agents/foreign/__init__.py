@@ -1,0 +1,1 @@
+"""Models from other libraries: scoring them as they were trained, and exporting them."""

@@ -1,0 +1,112 @@
+"""From a model in PyTorch to an agent in NumPy."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents.foreign.live_model import run_module, wrapping_of
+from agents.foreign.torch_layers import actor_layers
+from agents.foreign.training_record import training_record
+from agents.foreign.wrapper_readers import UnreadableWrapperError, Wrapping
+from agents.runtime import storage
+from agents.runtime.agent import Agent
+from agents.runtime.network import Network
+from agents.runtime.transforms import sizes
+from water_envs import InputError
+from water_envs.files import StrPath
+
+_AGREEMENT = 1e-3
+"""As a share of half an action's range."""
+_ROUTE = (
+    "as an object, in water_bench.evaluate or water_bench.rank. On the command line, give "
+    "module:function,seed=1, where function(env, seed) returns it."
+)
+
+
+def export(
+    model: Any,
+    folder: StrPath,
+    *,
+    env: Any = None,
+    overwrite: bool = False,
+    simulator_steps: int | None = None,
+    cpu_seconds: float | None = None,
+) -> Agent:
+    """Save a model as arrays and JSON, with the wrappers that it was trained in.
+
+    Our wrappers, normalisation, frame stacks, and the clipping and rescaling of actions are kept,
+    whether they are Gymnasium's or Stable-Baselines3's. The copy is checked against the model.
+
+    Args:
+        model: A PPO, A2C, SAC, TD3 or DDPG model with an `MlpPolicy`. With `env`, it may also be a
+            PyTorch module from observation to action, such as a `torch.nn.Sequential`.
+        folder: Where to write `agent.json` and the weights.
+        env: The environment as it was wrapped in training, with any normalisation's statistics.
+            By default it is the model's own.
+        overwrite: Whether to replace an agent that the folder already holds.
+        simulator_steps: How many steps of the plant the training took, for the leaderboard to show.
+            By default they are counted from the model's `num_timesteps`.
+        cpu_seconds: How much processor time the training took, for the leaderboard to show.
+
+    Returns:
+        The exported agent, as `load` would give it.
+
+    Raises:
+        InputError: If a layer or a wrapper cannot be stored. The message says how to score the
+            model without exporting it.
+    """
+    if Path(folder, storage.RECORD).exists() and not overwrite:
+        raise InputError(f"{folder} holds an agent. Give another folder, or overwrite=True.")
+    agent = to_agent(model, env, simulator_steps=simulator_steps, cpu_seconds=cpu_seconds)
+    storage.save(agent, folder)
+    return agent
+
+
+def to_agent(
+    model: Any,
+    env: Any = None,
+    training: Mapping[str, Any] | None = None,
+    *,
+    simulator_steps: int | None = None,
+    cpu_seconds: float | None = None,
+) -> Agent:
+    """A frozen copy of what the model would do now."""
+    try:
+        wrapping = wrapping_of(model, env)
+    except UnreadableWrapperError as error:
+        raise InputError(
+            f"This model cannot be exported. {error} Write a policy that applies the wrapper and "
+            f"then calls the model, and score that {_ROUTE}"
+        ) from error
+    inner = wrapping.inner
+    try:
+        network = Network(list(actor_layers(model, wrapping.action_space)))
+        network.check(*sizes(inner.plant, wrapping.rules))
+        _check_agreement(network, model, wrapping)
+    except InputError as error:
+        raise InputError(
+            f"This model cannot be exported. {error} Score it, or agents.as_trained(model, env), "
+            f"{_ROUTE}"
+        ) from error
+    record = {**training_record(model, wrapping, simulator_steps, cpu_seconds), **(training or {})}
+    return Agent(inner.spec.id, inner.plant, wrapping.rules, network, record)
+
+
+def _check_agreement(network: Network, model: Any, wrapping: Wrapping) -> None:
+    """This catches what the layers do not show, such as a subclass with its own `predict`."""
+    scales, actions = np.geomspace(0.01, 10, 128), wrapping.action_space
+    draws = np.random.default_rng(0).uniform(-1, 1, (*wrapping.observation_shape, len(scales)))
+    samples = np.ascontiguousarray(np.moveaxis(draws * scales, -1, 0), dtype=np.float32)
+    try:
+        if hasattr(model, "predict"):
+            expected = model.predict(samples, deterministic=True)[0]
+        else:
+            expected = np.clip(run_module(model, samples), actions.low, actions.high)
+    except RuntimeError as error:
+        raise InputError(f"It does not take the environment's observations: {error}.") from error
+    copied = network(samples.reshape(len(samples), -1))
+    allowed = _AGREEMENT * (actions.high - actions.low) / 2
+    if copied.shape != expected.shape or not (np.abs(copied - expected) < allowed).all():
+        raise InputError("A copy of its layers does not act as it does.")

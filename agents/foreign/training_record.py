@@ -1,0 +1,29 @@
+"""The training record of a model from another library."""
+
+from math import prod
+from typing import Any
+
+from agents.foreign.wrapper_readers import Wrapping
+from agents.runtime.records import checked_amount, data_spans, episodes_record
+from agents.runtime.residual import Residual
+
+
+def training_record(
+    model: Any, wrapping: Wrapping, simulator_steps: int | None, cpu_seconds: float | None
+) -> dict[str, Any]:
+    """A part of the budget that is neither stated nor known is left out."""
+    task, rules = wrapping.inner.task, wrapping.rules
+    steps = int(model.num_timesteps) if hasattr(model, "num_timesteps") else None
+    if simulator_steps is None and steps:
+        simulator_steps = steps * prod(rule.repeat for rule in rules)
+    budget = {"simulator_steps": simulator_steps, "cpu_seconds": cpu_seconds}
+    return {
+        "algorithm": type(model).__name__,
+        "steps": steps,
+        **episodes_record(task),
+        "data": data_spans(task),
+        "help": "; ".join(rule.help for rule in rules if isinstance(rule, Residual)) or None,
+        **{
+            name: checked_amount(name, value) for name, value in budget.items() if value is not None
+        },
+    }

@@ -1,0 +1,1 @@
+"""Exported agents: their networks, their files and how they act, in NumPy alone."""

@@ -1,0 +1,150 @@
+"""A trained agent: what it learnt, with the wrappers that it was trained in."""
+
+import warnings
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents.runtime.transforms import FrameStack
+from baselines.catalogue import unwrap
+from baselines.controller import Policy
+from water_envs import InputError, Plant
+from water_envs.data import Span
+from water_envs.wrappers import changes_signals
+from water_envs.wrappers.transforms import Rule
+
+Rows = NDArray[np.bool_]
+
+
+class Trained(Policy):
+    """Acts on the bare environment as the trained model did on the wrapped one.
+
+    `rules` come outermost first. `training` is the record of how the agent was made.
+    """
+
+    def __init__(
+        self, env_id: str, plant: Plant, rules: Sequence[Rule], training: Mapping[str, Any]
+    ) -> None:
+        super().__init__(plant)
+        self.env_id, self.rules, self.training = env_id, list(rules), dict(training)
+        self._repeats = any(rule.repeat > 1 for rule in rules)
+
+    @abstractmethod
+    def _choose(self, seen: NDArray[Any], asked: Rows | None) -> NDArray[Any]:
+        """The model's actions. Only the rows in `asked`, or with None all, will take theirs."""
+
+    def check(self, env: Any) -> None:
+        """Refuse another plant or wrapped signals, and warn of what makes a score misleading."""
+        wrappers, inner = unwrap(env)
+        for wrapper in filter(changes_signals, wrappers):
+            raise InputError(
+                f"The wrapper {type(wrapper).__name__} may change actions or observations. An "
+                "agent works on the plant's own, and itself applies the wrappers that it was "
+                "trained in. Run it on the environment without the wrapper."
+            )
+        task = inner.task
+        plant = task.plant
+        signals = (plant.observations.names, plant.actions.names)
+        if plant.forecasted != self.plant.forecasted and inner.spec.id == self.env_id:
+            had = ", ".join(self.plant.forecasted) or "no signal"
+            raise InputError(
+                f"This agent was trained with a forecast of {had}. Give the data the same "
+                "`forecast` options as in training, or train another agent."
+            )
+        if signals != (self.plant.observations.names, self.plant.actions.names):
+            raise InputError(
+                f"This agent was trained on {self.env_id}, which has other signals. "
+                "Run it there, or train one for this plant."
+            )
+        trained = self.plant.parameters.as_dict()
+        changed = [
+            f"{name} {value:g}, not {trained[name]:g}"
+            for name, value in plant.parameters.as_dict().items()
+            if name != "steps" and value != trained.get(name, value) and not self._drew(name, value)
+        ]
+        if _equations(plant) != _equations(self.plant):
+            changed.append("its plant file differs")
+        if changed:
+            warnings.warn(
+                f"This agent was trained on another plant than this one ({'; '.join(changed)}). "
+                "For a fair score, train one here with `water-bench train`.",
+                stacklevel=2,
+            )
+        if task.dataset is not None and (seen := self._seen(task.dataset.spans)):
+            warnings.warn(
+                f"This agent was trained on this {seen} data, which flatters its score. "
+                "Score it with split='test' (--split test), or on other data.",
+                stacklevel=2,
+            )
+
+    def _drew(self, parameter: str, value: float) -> bool:
+        """Whether training drew the parameter from a range that holds the value."""
+        bounds = self.training.get("randomise", {}).get(parameter)
+        return bounds is not None and bounds[0] <= value <= bounds[1]
+
+    def _seen(self, spans: Mapping[str, Span]) -> str | None:
+        for name, now in spans.items():
+            if any(now.overlaps(Span(*then)) for then in self.training.get("data", [])):
+                return name
+        return None
+
+    def _clear(self, batch: NDArray[Any], rows: NDArray[np.intp] | None) -> None:
+        for rule in self.rules:
+            rule.forget(rows)
+        if rows is None:
+            self._calls = np.zeros((len(self.rules), len(batch)), dtype=np.int64)
+            self._held: dict[int, NDArray[Any]] = {}
+        else:
+            self._calls[:, rows] = 0
+
+    def _decide(self, batch: NDArray[Any]) -> NDArray[np.float32]:
+        batch = seen = batch.astype(np.float32, copy=False)
+        due, asked = self._due() if self._repeats else {}, None
+        for i in reversed(range(len(self.rules))):
+            rule = self.rules[i]
+            seen = rule.observe(seen, asked) if isinstance(rule, FrameStack) else rule.observe(seen)
+            asked = due.get(i, asked)
+        action: Any = self._choose(seen, asked)
+        for i, rule in enumerate(self.rules):
+            action = rule.act(action, batch)
+            if i in due:
+                held = self._held.get(i, action)
+                action = self._held[i] = np.where(due[i][:, None], action, held)
+        return action.astype(np.float32)
+
+    def _due(self) -> dict[int, Rows]:
+        """For each wrapper that repeats, the rows in which it takes a new action in this step."""
+        due, asked = {}, np.ones(self._calls.shape[1], dtype=bool)
+        for i in reversed(range(len(self.rules))):
+            if (repeat := self.rules[i].repeat) > 1:
+                due[i] = asked & (self._calls[i] % repeat == 0)
+                self._calls[i] += asked
+                asked = due[i]
+        return due
+
+
+def _equations(plant: Plant) -> dict[str, Any]:
+    """What a plant file says, but for the file's name. Other plants have none."""
+    definition = getattr(plant, "definition", None) or {}
+    return {key: value for key, value in definition.items() if key != "name"}
+
+
+class Agent(Trained):
+    """An exported agent, whose network runs in NumPy."""
+
+    def __init__(
+        self,
+        env_id: str,
+        plant: Plant,
+        rules: Sequence[Rule],
+        network: Any,
+        training: Mapping[str, Any],
+    ) -> None:
+        super().__init__(env_id, plant, rules, training)
+        self.network = network
+
+    def _choose(self, seen: NDArray[Any], asked: Rows | None) -> NDArray[Any]:
+        return self.network(seen)

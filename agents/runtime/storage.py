@@ -1,0 +1,133 @@
+"""An agent on disk: `agent.json`, and the arrays that it names. Nothing is pickled."""
+
+import hashlib
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents.runtime.agent import Agent
+from agents.runtime.network import MOST_LAYERS, MOST_WEIGHTS, Layer, Network
+from agents.runtime.records import check_record
+from agents.runtime.recurrent import KIND, RecurrentAgent, RecurrentNetwork
+from agents.runtime.transforms import MOST_WRAPPERS, make_rule, sizes
+from baselines.catalogue import plant_class
+from water_envs import InputError, Plant
+from water_envs.files import StrPath, atomic_path, read_json, write_json
+from water_envs.forecasts.plants import with_forecasts
+from water_envs.plant_file import register_definition
+
+FORMAT = 2
+"""Format 2 only adds to format 1: memory, more wrappers and layers, `plant` and `forecasted`."""
+RECORD = "agent.json"
+
+_MOST_BYTES = 10 * MOST_WEIGHTS
+"""Unpacked: eight for each weight, and room for the arrays' headers."""
+_DAMAGE = (
+    ArithmeticError, AttributeError, EOFError, LookupError, MemoryError, OSError, RuntimeError,
+    TypeError, ValueError, zipfile.BadZipFile, zlib.error,
+)  # fmt: skip
+
+
+def save(agent: Agent, folder: StrPath) -> None:
+    """The arrays are named by their content and go first, so the record always has its own."""
+    arrays = {
+        f"{i}.{name}": array
+        for i, (_, named) in enumerate(agent.network.layers)
+        for name, array in named.items()
+    }
+    digest = hashlib.sha256(b"".join(array.tobytes() for array in arrays.values())).hexdigest()
+    weights = Path(folder, f"weights-{digest[:12]}.npz")
+    with atomic_path(weights) as scratch:
+        np.savez_compressed(scratch, **arrays)
+    record = {
+        "format": FORMAT,
+        "env": agent.env_id,
+        **_plant_entries(agent.plant),
+        "parameters": agent.plant.parameters.as_dict(),
+        "observations": agent.plant.observations.names,
+        "actions": agent.plant.actions.names,
+        "wrappers": [{"kind": rule.kind, **rule.settings} for rule in agent.rules],
+        "layers": [kind for kind, _ in agent.network.layers],
+        "weights": weights.name,
+        "training": agent.training,
+    }
+    write_json(Path(folder, RECORD), record)
+    for older in Path(folder).glob(f"weights-{'[0-9a-f]' * 12}.npz"):
+        if older != weights:
+            older.unlink()
+
+
+def _plant_entries(plant: Plant) -> dict[str, Any]:
+    """What the id alone does not give: a plant file's content, and the signals with forecasts."""
+    entries = {"plant": getattr(plant, "definition", None), "forecasted": list(plant.forecasted)}
+    return {name: entry for name, entry in entries.items() if entry}
+
+
+def read(folder: StrPath) -> Agent:
+    path = Path(folder) if Path(folder).name == RECORD else Path(folder, RECORD)
+    if not path.is_file():
+        raise InputError(
+            f"{folder} is not an exported agent: it has no {RECORD}. "
+            "Give a folder written by agents.export or `water-bench train`."
+        )
+    record = read_json(path, "an exported agent", FORMAT)
+    try:
+        return _agent(record, path.parent)
+    except InputError as error:
+        raise InputError(f"Cannot load the agent in {path.parent}. {error}") from error
+    except _DAMAGE as error:
+        raise InputError(
+            f"The agent in {path.parent} is damaged ({type(error).__name__}: {error!s:.200}). "
+            "Copy the whole folder again, or export it anew."
+        ) from error
+
+
+def _agent(record: dict[str, Any], folder: Path) -> Agent:
+    # Either would have us import a module, or read another file, of this file's choosing.
+    if ":" in record["env"] or record["env"].lower().endswith(".toml"):
+        raise KeyError("env")
+    for part, most in (("layers", MOST_LAYERS), ("wrappers", MOST_WRAPPERS)):
+        if len(record[part]) > most:
+            raise InputError(f"It has {len(record[part]):,} {part}, and the limit is {most:,}.")
+    if "plant" in record:
+        register_definition(record["plant"])
+    kind = with_forecasts(plant_class(record["env"]), record.get("forecasted", ()))
+    plant = kind(kind.Parameters().updated(record["parameters"]))
+    signals = [list(plant.observations.names), list(plant.actions.names)]
+    if signals != [record["observations"], record["actions"]]:
+        raise InputError(f"{record['env']} has other signals than this agent was trained on.")
+    rules = [make_rule(plant, wrapper) for wrapper in record["wrappers"]]
+    layers = _read_layers(folder / Path(record["weights"]).name, record["layers"])
+    check_record(record["training"])
+    agent: Agent
+    if record["layers"] == [KIND] and not rules:
+        agent = RecurrentAgent(
+            record["env"], plant, RecurrentNetwork(layers[0][1]), record["training"]
+        )
+    else:
+        agent = Agent(record["env"], plant, rules, Network(layers), record["training"])
+    agent.network.check(*sizes(plant, rules))
+    agent.predict(np.zeros(len(plant.observations), dtype=np.float32))
+    return agent
+
+
+def _read_layers(path: Path, kinds: list[str]) -> list[Layer]:
+    arrays: dict[str, dict[str, Any]] = {str(i): {} for i in range(len(kinds))}
+    with zipfile.ZipFile(path) as archive:
+        # A member is never unpacked beyond the size that the archive states for it.
+        size = sum(member.file_size for member in archive.infolist())
+        if size > _MOST_BYTES:
+            raise InputError(
+                f"Its weights unpack to {size / 1e6:,.0f} MB, and the limit is "
+                f"{_MOST_BYTES / 1e6:,.0f} MB."
+            )
+        for member in archive.infolist():
+            if member.filename == "allow_pickle.npy":  # Left by 0.1.0 under NumPy 2.0 and 2.1.
+                continue
+            layer, name, _ = member.filename.split(".")
+            with archive.open(member) as stream:
+                arrays[layer][name] = np.lib.format.read_array(stream, allow_pickle=False)
+    return list(zip(kinds, arrays.values(), strict=True))

@@ -1,0 +1,1 @@
+"""Training runs: recipes, learners, checkpoints and logs."""

@@ -1,0 +1,111 @@
+"""What a training run keeps as it goes: its best agent, and all that it needs to go on."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from math import prod
+from pathlib import Path
+from typing import Any, ClassVar
+
+from agents.runtime import storage
+from agents.runtime.agent import Agent
+from agents.training.baseline_lines import COMPARED_EPISODES, COMPARISON
+from water_envs import seeds
+from water_envs.core.task.task import Task
+from water_envs.files import atomic_path
+from water_envs.rollout import batch_costs, batch_totals
+
+CHECKPOINT = "checkpoint.zip"
+
+
+@dataclass
+class Progress:
+    """Saved within the model's own file, so that the two always agree."""
+
+    record: dict[str, Any]
+    curve: list[list[float]] = field(default_factory=list)
+    cpu_seconds: float = 0.0
+    resumptions: int = 0
+    best: Agent | None = None
+    normalisation: tuple[Any, Any] | None = None
+
+
+class Learner(ABC):
+    """An algorithm with its model, as a training run drives it."""
+
+    libraries: ClassVar[tuple[str, ...]]
+    """Those whose versions go into the agent's record."""
+    task: Task
+    """That of the training episodes."""
+    progress: Progress
+    steps: int
+
+    @abstractmethod
+    def learn(self, seed: int, report: Callable[[], object], checkpoints: "Checkpoints") -> Agent:
+        """Train to the end on episodes that follow from `seed`, and give the best agent."""
+
+    @abstractmethod
+    def agent(self) -> Agent:
+        """A frozen copy of the policy as it stands."""
+
+    @abstractmethod
+    def log(self, scalars: Mapping[str, float]) -> None:
+        """Write to TensorBoard."""
+
+    @abstractmethod
+    def save(self, path: Path) -> None:
+        """Write `progress`, and all else that is needed to go on."""
+
+    @abstractmethod
+    def restore(self, path: Path) -> None:
+        """Take up what `save` wrote."""
+
+
+class Checkpoints:
+    """Scores frozen copies of the model on a batch of their own, so training is not disturbed."""
+
+    def __init__(
+        self, learner: Learner, validation: Any, folder: Path, interval: int, end: int
+    ) -> None:
+        self._learner, self._validation, self._folder = learner, validation, folder
+        self._interval, self._due, self._end = interval, learner.steps + interval, end
+        self._began = time.process_time() - learner.progress.cpu_seconds
+
+    def cost(self, agent: Agent) -> float:
+        return float(batch_costs(self._validation, agent, seeds.VALIDATION).mean())
+
+    def take_if_due(self) -> None:
+        if self._due <= self._learner.steps < self._end:
+            self._due = self._learner.steps + self._interval
+            self.take()
+
+    def take(self) -> Agent:
+        learner = self._learner
+        agent, steps, progress = learner.agent(), learner.steps, learner.progress
+        costs, violations = batch_totals(self._validation, agent, seeds.VALIDATION)
+        cost = float(costs.mean())
+        learner.log(
+            {
+                "validation/cost": cost,
+                "validation/violation": float(violations.mean()),
+                COMPARISON: float(costs[:COMPARED_EPISODES].mean()),
+            }
+        )
+
+        progress.curve.append([steps, cost])
+        progress.cpu_seconds = round(time.process_time() - self._began, 1)
+        if progress.best is None or cost < progress.best.training["validation_cost"]:
+            progress.best = agent
+            agent.training.update(validation_cost=cost, chosen_at=steps)
+        progress.best.training.update(
+            progress.record,
+            steps=steps,
+            simulator_steps=steps * prod(rule.repeat for rule in agent.rules),
+            cpu_seconds=progress.cpu_seconds,
+            learning_curve=progress.curve,
+        )
+        with atomic_path(self._folder / CHECKPOINT) as scratch:
+            learner.save(scratch)
+        storage.save(progress.best, self._folder)
+        return progress.best

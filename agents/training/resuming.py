@@ -1,0 +1,76 @@
+"""Going on with a training run from what its folder holds."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from agents.training import saved_state
+from agents.training.checkpoints import CHECKPOINT, Learner
+from water_envs import InputError
+from water_envs.locking import LOCK
+
+_LOGS = ("agent_0", "baselines")
+
+
+def has_checkpoint(folder: Path, resume: bool) -> bool:
+    """Whether to go on from a checkpoint. A folder that holds anything else of worth is refused."""
+    for half_written in folder.glob(".*.partial.*"):  # Left by a run that was killed.
+        if half_written.name.startswith((".checkpoint.", ".weights-", ".agent.")):
+            half_written.unlink()
+    if resume and (folder / CHECKPOINT).is_file():
+        return True
+    # A run that stopped before the end of its first checkpoint has left only its logs.
+    if held := {path.name for path in folder.iterdir()} - {*_LOGS, LOCK}:
+        remedy = (
+            "Resume it (--resume)" if CHECKPOINT in held else f"It has no {CHECKPOINT} to resume"
+        )
+        raise InputError(
+            f"{folder} is not empty, and a run is never overwritten. {remedy}, or give another."
+        )
+    return False
+
+
+def resume_run(learner: Learner, folder: Path, validation: Any) -> None:
+    """Take a fresh learner to where the folder's checkpoint is, if the two are of the same run."""
+    path, record = folder / CHECKPOINT, learner.progress.record
+    now = _identity(record, validation.spec.id, validation.plant.parameters)
+    try:
+        # First, since the checkpoint of another algorithm would seem to be damaged.
+        saved = _saved_progress(path)
+        then = _identity(saved.record, saved.best.env_id, saved.best.plant.parameters)
+        if not (changed := [name for name in now if now[name] != then[name]]):
+            learner.restore(path)
+    except Exception as error:  # Unpickling a damaged file can raise anything.
+        raise InputError(
+            f"Cannot resume from {path}: it is damaged, or was written by other versions of the "
+            f"libraries ({type(error).__name__}: {error!s:.100}). Train in a new folder. Any agent "
+            "that the run exported can still be scored."
+        ) from error
+    if changed:
+        raise InputError(
+            f"The run in {folder} had another {changed[0]}. Resume it as it was started; only "
+            "the number of steps may change."
+        )
+    learner.progress.record = record
+    learner.progress.resumptions += 1
+
+
+def _saved_progress(path: Path) -> Any:
+    if saved_state.is_one(path):
+        return saved_state.read(path)[0]
+    from agents.training.sb3_learner import saved_progress
+
+    return saved_progress(path)
+
+
+def _identity(record: Mapping[str, Any], env_id: str, parameters: object) -> dict[str, Any]:
+    return {
+        "environment": env_id,
+        "set of parameters": parameters,
+        "recipe": {**record["recipe"], "steps": None},
+        "seed": record["seed"],
+        "scenario": record["scenario"],
+        "set of ranges to randomise": record.get("randomise"),
+        "split": record.get("split", "train"),
+        "data set": record["data"],
+    }

@@ -1,0 +1,212 @@
+"""A training run, from a recipe to an exported agent."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from agents.runtime import storage
+from agents.runtime.agent import Agent
+from agents.runtime.records import data_spans, episodes_record
+from agents.runtime.transforms import IN_RECIPES, make_rule, sizes
+from agents.training.baseline_lines import COMPARED_EPISODES, log_levels
+from agents.training.checkpoints import Checkpoints, Learner, Progress
+from agents.training.recipe import Recipe, read_recipe
+from agents.training.resuming import has_checkpoint, resume_run
+from agents.training.settings import MOST_IN_BATCH, refuse_over
+from water_envs import InputError, seeds
+from water_envs.core.env_base import plant_env
+from water_envs.core.registration import resolve
+from water_envs.errors import import_extra
+from water_envs.files import StrPath
+from water_envs.locking import LOCK, locked_folder
+from water_envs.plant.parameters import checked_number
+from water_envs.wrappers import RuledBatch
+
+
+class _Unchosen(str):
+    """Tells a scenario that was left out from "default" given on purpose, over a recipe's own."""
+
+
+_UNCHOSEN = _Unchosen("default")
+
+
+def make_vec_env(
+    env_id: str,
+    n_envs: int = 1,
+    *,
+    seed: int | None = None,
+    wrapper: Callable[[Any], Any] | None = None,
+    **keywords: Any,
+) -> Any:
+    """Make the native batch environment as a Stable-Baselines3 `VecEnv`, with episode statistics.
+
+    Args:
+        env_id: An environment's id, "module:id" for a plant of your own, or a plant file.
+        n_envs: How many episodes run side by side.
+        seed: The seed of the first row's first episode. The other rows take the seeds after it.
+        wrapper: A function that wraps the batch, such as
+            `lambda envs: water_envs.IncrementalAction(envs, 0.05)`.
+        **keywords: The keywords of `gym.make`, such as `scenario`, `randomise`, `data` and `split`.
+
+    Returns:
+        A `VecMonitor` around the batch.
+    """
+    from agents.foreign.stable_baselines import BatchVecEnv, sb3
+
+    batch = gym.make_vec(resolve(env_id), num_envs=n_envs, **keywords)
+    venv = sb3.common.vec_env.VecMonitor(BatchVecEnv(wrapper(batch) if wrapper else batch))
+    if seed is not None:
+        venv.seed(seed)
+    return venv
+
+
+def train(
+    env_id: str,
+    folder: StrPath,
+    *,
+    recipe: StrPath = "ppo",
+    steps: int | None = None,
+    seed: int = 0,
+    scenario: StrPath | Sequence[StrPath] = _UNCHOSEN,
+    randomise: Mapping[str, tuple[float, float]] | None = None,
+    data: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    log_baselines: bool = True,
+    on_progress: Callable[[int, int], object] = lambda done, total: None,
+) -> Agent:
+    """Train by a recipe, and export the checkpoint that costs least on validation episodes.
+
+    With recorded data, a real track's or your own, training takes the "train" split, or variations
+    of it, and validation takes the "validation" split.
+
+    Args:
+        env_id: An environment's id, "module:id" for a plant of your own, or a plant file.
+        folder: Where to write the agent, its checkpoint and TensorBoard's logs. Only one run at a
+            time can use a folder, and an earlier run is never overwritten.
+        recipe: A recipe's name, such as "ppo", "sac", "bptt" or "ppo-rnn", or the path
+            of a TOML file.
+        steps: How many steps the agent takes in all, if not the recipe's number.
+        seed: The number of the run. It sets the first weights and the training episodes.
+        scenario: A scenario's name, a TOML file, or a list of them from which each episode draws
+            one. By default it is the recipe's. If that has none, it is "default", or for "bptt"
+            and "ppo-rnn" the mixture of "default", "noisy" and "mismatch".
+        randomise: For some of the plant's parameters, the range from which each episode draws the
+            true value. By default these are the recipe's.
+        data: Recorded data by signal, as `gym.make` takes it.
+        resume: Whether to go on from the last checkpoint in `folder`, if there is one.
+        log_baselines: Whether to score the tuned baselines first, for TensorBoard to compare with.
+        on_progress: Called as training goes, with the steps done and the steps in all.
+
+    Returns:
+        The best agent, as `load(folder)` would give it.
+
+    Raises:
+        InputError: If the recipe, the folder or its checkpoint is unusable, or training diverges.
+    """
+    env_id = resolve(env_id)
+    plan = read_recipe(env_id, recipe)
+    plan = plan if steps is None else replace(plan, steps=steps)
+    seed = checked_number("The seed", seed, whole=True, at_least=0, at_most=2**31)
+    chosen = None if scenario is _UNCHOSEN else scenario
+    keywords = {**plan.episodes(chosen, randomise), "data": data}
+    try:
+        if Path(folder).is_dir() and not Path(folder, LOCK).exists():
+            has_checkpoint(Path(folder), resume)  # Before a lock is left among other files.
+        with locked_folder(folder) as held:
+            resuming = has_checkpoint(held, resume)
+            run = _Run(env_id, keywords, plan, seed, held)
+            return run.train(resuming, log_baselines, on_progress)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror or error}. Give another folder."
+        ) from error
+
+
+class _Run:
+    def __init__(
+        self, env_id: str, keywords: Mapping[str, Any], plan: Recipe, seed: int, folder: Path
+    ) -> None:
+        self._env_id, self._keywords = env_id, keywords
+        self._plan, self._seed, self._folder = plan, seed, folder
+        self._has_data = plant_env(gym.make(env_id, **keywords)).task.dataset is not None
+        if plan.split not in (None, "train") and not self._has_data:
+            raise InputError(f"The recipe's split {plan.split!r} needs data, and there is none.")
+        import_extra("tensorboard", "jax" if plan.is_recurrent else "rl")
+        self._validation = self._validation_batch(plan.validation_episodes)
+        self._split = (plan.split or self._usual_split()) if self._has_data else None
+
+    def train(
+        self, resuming: bool, log_baselines: bool, on_progress: Callable[[int, int], object]
+    ) -> Agent:
+        plan, folder = self._plan, self._folder
+        learner = self._learner()
+        if resuming:
+            resume_run(learner, folder, self._validation)
+        elif log_baselines:
+            compared = self._validation_batch(min(COMPARED_EPISODES, plan.validation_episodes))
+            log_levels(compared, folder, plan.steps)
+        if (best := learner.progress.best) is not None and learner.steps >= plan.steps:
+            storage.save(best, folder)
+            return best
+
+        # A resumed run takes new episodes.
+        spare = seeds.SEEDS_PER_RUN // plan.n_envs
+        first = seeds.training(self._seed) + learner.progress.resumptions % spare * plan.n_envs
+        interval = max(1, plan.steps // plan.checkpoints)
+        return learner.learn(
+            first,
+            lambda: on_progress(min(learner.steps, plan.steps), plan.steps),
+            Checkpoints(learner, self._validation, folder, interval, plan.steps),
+        )
+
+    def _usual_split(self) -> str:
+        """A network with memory learns a recording by heart, unless the recording is varied."""
+        if not self._plan.is_recurrent:
+            return "train"
+        training = plant_env(gym.make(self._env_id, split="train", **self._keywords)).task
+        pairs = zip(data_spans(training), data_spans(self._validation.task), strict=True)
+        return "train" if any(a == b for a, b in pairs) else "train-varied"  # Short data is whole.
+
+    def _learner(self) -> Learner:
+        plan, keywords = self._plan, {**self._keywords, "split": self._split}
+        learner: Learner
+        if plan.is_recurrent:
+            from agents.training.jax import LEARNERS
+
+            learner = LEARNERS[plan.algorithm](
+                plan, self._env_id, keywords, self._seed, self._folder
+            )
+        else:
+            from agents.training.sb3_learner import Sb3Learner
+
+            venv = make_vec_env(self._env_id, plan.n_envs, wrapper=self._wrapped, **keywords)
+            learner = Sb3Learner(plan, venv, self._seed, self._folder)
+        learner.progress = Progress(self._record(learner))
+        return learner
+
+    def _wrapped(self, batch: Any) -> Any:
+        rules = [make_rule(batch.plant, wrapper, IN_RECIPES) for wrapper in self._plan.wrappers]
+        inputs, _ = sizes(batch.plant, rules[::-1])
+        refuse_over(batch.num_envs * inputs, MOST_IN_BATCH, "A batch", "n_envs or list of features")
+        for rule in rules:
+            batch = RuledBatch(batch, rule)
+        return gym.wrappers.vector.TransformReward(batch, self._plan.shaped)
+
+    def _validation_batch(self, rows: int) -> Any:
+        split = "validation" if self._has_data else None
+        return gym.make_vec(self._env_id, rows, split=split, **self._keywords)
+
+    def _record(self, learner: Learner) -> dict[str, Any]:
+        task = learner.task
+        return {
+            "seed": self._seed,
+            **episodes_record(task),
+            **({"split": self._split} if self._has_data else {}),
+            "recipe": self._plan.as_record(),
+            "data": data_spans(task, self._validation.task),
+            "versions": {n: version(n) for n in ("water-envs", *learner.libraries)},
+        }

@@ -1,0 +1,1 @@
+"""Estimators of a plant's state and disturbances."""

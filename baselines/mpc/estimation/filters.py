@@ -1,0 +1,254 @@
+"""Estimating a process's state, and what its model lacks, from the observations."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from baselines.mpc.problem.offsets import with_offsets
+from baselines.operating_point import typical
+from water_envs import Plant, Signals, Values
+from water_envs.core.trace.buffered import Buffered
+from water_envs.core.trace.step import column, symbolic, trace_process
+from water_envs.plant.signals import Array
+
+LONGEST_HOLD = 200
+"""Steps. A reading that stays exactly the same for longer is believed."""
+_UNKNOWN = 1e3
+"""The variance of what is not measured, at the start. A reading's is under 1."""
+_OFFSET_SHARES = (0.1, 1e-3)
+"""Of a steady error, the share put down to the model, where hidden disturbances could explain part
+of it and where they could explain all."""
+_JUMP, _AFTER_JUMP = 12.0, 100.0
+"""A squared error this many times the usual one is taken for a jump in what is not measured."""
+_LEAST_ERROR, _ERROR_MEMORY = 1e-3, 0.95
+
+
+@dataclass
+class Estimate:
+    """`correction` is added to the forecast of each disturbance. The rest is a Kalman filter's."""
+
+    state: Array
+    offset: Array
+    correction: Array
+    covariance: Array | None = None
+    readings: Array | None = None
+    repeats: Array | None = None
+    """For how many steps each reading has stayed the same or, if negative, has been moving."""
+    usual_error: float = 0.0
+    """The mean squared error of recent predictions, of which there have been `errors`."""
+    errors: int = 0
+
+
+@dataclass(frozen=True)
+class Taken:
+    """A step as the process had it. `learnt` holds the coefficients that vary."""
+
+    action: Array
+    previous: Array
+    disturbance: Array
+    learnt: Any
+
+
+class FixedGainFilter:
+    """Moves each measured state, and its offset, by fixed shares of the prediction's error."""
+
+    offsets_in_cost = False
+
+    def __init__(self, plant: Plant, c: Values, state_gain: float, offset_gain: float) -> None:
+        self._states = states = plant.process_states
+        self._state_gain, self._offset_gain = state_gain, offset_gain
+        self._typical, self._valid = typical(plant), _valid(states)
+        groups = (states, states, plant.actions, plant.actions, plant.disturbances)
+        x, offset, u, last, d = (ca.SX.sym("z", len(group)) for group in groups)
+        c, learnt = symbolic(c)
+        moved = trace_process(plant, x, u, last, d, c)
+        following, outputs = moved.state + offset, moved.outputs
+        if self.offsets_in_cost:
+            following, outputs = with_offsets(moved.state, offset, [outputs])
+        arguments = [x, offset, u, last, d, learnt]
+        self._predict = Buffered(ca.Function("predict", arguments, [following, moved.applied]))
+        self._prepare(plant, arguments, following, outputs)
+
+    def _prepare(self, plant: Plant, arguments: list[ca.SX], state: ca.SX, outputs: ca.SX) -> None:
+        """Build whatever else a subclass needs from the traced step."""
+
+    def start(self, observed: Values, disturbance: Array) -> Estimate:
+        """`disturbance` is the forecast for the first step."""
+        state = seen(observed, self._states.names, self._typical.state)
+        return Estimate(state, np.zeros(len(state)), np.zeros(len(disturbance)))
+
+    def predict(self, state: Array, offset: Array, step: Taken) -> tuple[Array, Array]:
+        """The next state, and the action that takes effect."""
+        following, applied = self._predict(
+            state, offset, step.action, step.previous, step.disturbance, step.learnt
+        )
+        return following.copy(), applied.copy()
+
+    def update(self, estimate: Estimate, step: Taken, observed: Values) -> None:
+        """Predict the step just taken, and correct it by what was measured."""
+        predicted, _ = self.predict(estimate.state, estimate.offset, step)
+        error = seen(observed, self._states.names, predicted) - predicted
+        estimate.state = (predicted + self._state_gain * error).clip(*self._valid)
+        estimate.offset = estimate.offset + self._offset_gain * error
+
+
+class KalmanFilter(FixedGainFilter):
+    """An extended Kalman filter on the states, their offsets and the hidden disturbances.
+
+    It reads outputs as well as states, and skips a reading that is held because it was lost. It
+    learns faster from an unusually large error, which marks a jump. Otherwise its
+    noise levels are those that would give the fixed gains on one measured state that integrates.
+    It works on signals scaled to their usual ranges.
+    """
+
+    offsets_in_cost = True
+
+    def _prepare(self, plant: Plant, arguments: list[ca.SX], state: ca.SX, outputs: ca.SX) -> None:
+        states, observed = self._states, plant.observations.names
+        x, offset, _, _, d, _ = arguments
+        self._hidden = [i for i, n in enumerate(plant.disturbances.names) if n not in observed]
+        hidden = Signals(*(plant.disturbances[i] for i in self._hidden))
+        predicted = dict(
+            zip((*states, *plant.outputs), ca.vertsplit(column([state, outputs])), strict=True)
+        )
+        self._sensors = sensors = Signals(*(s for s in predicted if s.name in observed))
+        self._hidden_valid = _valid(hidden)
+        unknowns = column([x, offset, *(d[i] for i in self._hidden)])
+        self._scales = np.concatenate([_spans(states), _spans(states), _spans(hidden)])
+        results = column([state, unknowns[len(states) :, 0], *(predicted[s] for s in sensors)])
+        slopes = ca.jacobian(results / np.append(self._scales, _spans(sensors)), unknowns)
+        slopes = ca.densify(ca.vec((slopes @ ca.diag(self._scales)).T))
+        self._linearise = Buffered(ca.Function("linearise", arguments, [results, slopes]))
+
+        a, b = self._state_gain, self._offset_gain
+        self._sensor_noise = max(1 - a, 1e-6)
+        # A state that only stores another signal has no error of its own.
+        moving = np.array([not entry.is_leaf() for entry in ca.vertsplit(_bare(state, offset))])
+        self._state_noise = moving * max(a * a + a * b - 2 * b, 0.1 * a * a)
+        self._offset_noise = moving * b * b
+        self._measured = np.array([name in observed for name in states.names])
+
+    def start(self, observed: Values, disturbance: Array) -> Estimate:
+        estimate = super().start(observed, disturbance)
+        # The forecast of a hidden disturbance is zero unless the plant or the user knows better.
+        unknown = [i for i in self._hidden if not disturbance[i]]
+        estimate.correction[unknown] = self._typical.disturbance[unknown]
+        self._restart(estimate)
+        estimate.readings = np.array([observed[name] for name in self._sensors.names])
+        estimate.repeats = np.full(len(self._sensors), LONGEST_HOLD)
+        return estimate
+
+    def _restart(self, estimate: Estimate) -> None:
+        states = np.where(self._measured, self._sensor_noise, _UNKNOWN)
+        hidden = np.full(len(self._hidden), _UNKNOWN * (self._offset_gain > 0))
+        offsets = self._offset_noise * (0 if self._hidden else 10)
+        estimate.covariance = np.diag(np.concatenate([states, offsets, hidden]))
+
+    def update(self, estimate: Estimate, step: Taken, observed: Values) -> None:
+        count, size = len(self._states), len(self._scales)
+        readings = np.array([observed[name] for name in self._sensors.names])
+        fresh = size + np.flatnonzero(self._fresh(estimate, readings))
+        mean, slopes = self._linearise(
+            estimate.state,
+            estimate.offset,
+            step.action,
+            step.previous,
+            step.disturbance,
+            step.learnt,
+        )
+        if not np.isfinite(mean.sum() + slopes.sum()):  # The estimate has left the model's domain.
+            estimate.state = seen(observed, self._states.names, self._typical.state)
+            estimate.offset = np.zeros(count)
+            estimate.correction[self._hidden] += (self._typical.disturbance - step.disturbance)[
+                self._hidden
+            ]
+            self._restart(estimate)
+            return
+
+        slopes = slopes.reshape(-1, size)
+        through_offsets = slopes[:, count : 2 * count].copy()
+        through_offsets[count:size] = 0
+        errors = ((readings - mean[size:]) / _spans(self._sensors))[fresh - size]
+        wandering = self._wandering(slopes, step.disturbance[self._hidden]) * _jump(
+            estimate, errors
+        )
+        assert estimate.covariance is not None
+        before = estimate.covariance + np.diag(np.append(np.zeros(count), wandering))
+        joint = slopes @ before @ slopes.T + through_offsets * self._state_noise @ through_offsets.T
+        shared = joint[:size, fresh]
+        spread = joint[np.ix_(fresh, fresh)] + self._sensor_noise * np.eye(len(fresh))
+        gain = np.linalg.solve(spread, shared.T).T
+        state, estimate.offset, hidden = np.split(
+            mean[:size] + self._scales * (gain @ errors), [count, 2 * count]
+        )
+        covariance = joint[:size, :size] - gain @ shared.T
+
+        estimate.state, possible = (
+            np.clip(state, *self._valid),
+            np.clip(hidden, *self._hidden_valid),
+        )
+        estimate.correction[self._hidden] += possible - step.disturbance[self._hidden]
+        # What a disturbance at the end of its range cannot explain is left to the offsets.
+        free = np.append(np.ones(2 * count), possible == hidden)
+        estimate.covariance = np.outer(free, free) * (covariance + covariance.T) / 2
+
+    def _wandering(self, slopes: Array, hidden: Array) -> Array:
+        """The variance that a step adds to each offset and each hidden disturbance."""
+        if not self._hidden:
+            return self._offset_noise
+        count, (low, high) = len(self._states), self._hidden_valid
+        effects = np.delete(slopes[:, 2 * count :], np.s_[count : len(self._scales)], axis=0)
+        # A disturbance wanders as fast as gives the effect of an offset's wandering.
+        steepest = np.maximum((effects**2).max(axis=0), self._offset_gain / _UNKNOWN + 1e-30)
+        explained = np.linalg.matrix_rank(effects * ((low < hidden) & (hidden < high)))
+        share = _OFFSET_SHARES[int(explained >= len(self._sensors))]
+        return np.append(share * self._offset_noise, self._offset_gain**2 / steepest)
+
+    def _fresh(self, estimate: Estimate, readings: Array) -> Array:
+        """A reading that kept moving and now repeats is lost, unless its range ends there.
+
+        One that only moves now and then comes from a coarse sensor, and is believed.
+        """
+        assert estimate.repeats is not None
+        sensors, slack = self._sensors, 1e-6 * _spans(self._sensors)
+        count = estimate.repeats
+        repeated = np.select([count > 0, count < -1], [count + 1, 1], LONGEST_HOLD + 1)
+        estimate.repeats = np.where(
+            readings == estimate.readings, repeated, np.minimum(count, 0) - 1
+        )
+        estimate.readings = readings
+        inside = (sensors.low + slack < readings) & (readings < sensors.high - slack)
+        return ~inside | (estimate.repeats < 0) | (estimate.repeats > LONGEST_HOLD)
+
+
+def _jump(estimate: Estimate, errors: Array) -> float:
+    """How many times faster than usual to learn from these errors. It notes their size too."""
+    if not len(errors):
+        return 1.0
+    squared, usual = float(np.mean(errors**2)), max(estimate.usual_error, _LEAST_ERROR**2)
+    estimate.errors += 1
+    weight = max(1 - _ERROR_MEMORY, 1 / estimate.errors)
+    if estimate.errors < 1 / (1 - _ERROR_MEMORY):
+        estimate.usual_error += weight * (squared - estimate.usual_error)
+        return 1.0
+    estimate.usual_error += weight * (min(squared, _JUMP * usual) - estimate.usual_error)
+    return _AFTER_JUMP if squared > _JUMP * usual else 1.0
+
+
+def seen(observed: Mapping[str, float], names: tuple[str, ...], otherwise: Array) -> Array:
+    return np.array([observed.get(name, otherwise[i]) for i, name in enumerate(names)])
+
+
+def _bare(state: ca.SX, offset: ca.SX) -> ca.SX:
+    return ca.substitute(state, offset, ca.SX.zeros(offset.numel()))
+
+
+def _spans(signals: Signals) -> Array:
+    return (signals.high - signals.low) / 2
+
+
+def _valid(signals: Signals) -> Array:
+    return np.array([signal.valid for signal in signals]).reshape(-1, 2).T

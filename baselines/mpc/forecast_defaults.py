@@ -1,0 +1,102 @@
+"""What `tuned-mpc` changes on a plant whose observation holds forecasts of its data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from baselines.mpc.estimation.disturbances import DisturbanceModel
+from baselines.operating_point import typical
+from water_envs import Plant, Values
+from water_envs.core.trace.step import coefficients, trace_process
+from water_envs.forecasts.layout import DAY, HOUR
+from water_envs.forecasts.plants import Forecasting, layout_of
+from water_envs.plant.signals import Array
+
+MARGIN = 0.01
+"""Inside each limit, as a share of the limited signal's range."""
+_LATER_MARGIN, _MARGIN_HOURS = 0.01, 4.0
+"""What is added to it further ahead, where the forecast is less sure, and how soon."""
+_LONGEST_STAGE = 2 * HOUR
+_LONG_STAGES = 30
+_GROWTH = 1.2
+_STAGE_ERROR = 0.1
+
+
+class ObservedForecast(DisturbanceModel):
+    """The forecasts that were added to a plant, in place of what its own model would guess."""
+
+    def forecast(self, steps: int) -> Mapping[str, float | Array]:
+        assert isinstance(self.plant, Forecasting)
+        return self.plant.courses(self.observed, steps)
+
+
+class Cautious(ObservedForecast):
+    """With a margin that grows along the horizon."""
+
+    def caution(self, steps: int) -> float | Array:
+        hours = np.arange(1, steps + 1) * layout_of(self.plant).step / HOUR
+        return -_LATER_MARGIN * np.expm1(-hours / _MARGIN_HOURS)
+
+
+@dataclass(frozen=True)
+class _ForecastsOf:
+    """Reads the real plant's forecasts, even where the MPC plans on a stand-in for it."""
+
+    plant: Plant = field(repr=False)
+
+    def __call__(self, planned_on: Plant) -> DisturbanceModel:
+        return ObservedForecast(self.plant)
+
+
+@dataclass(frozen=True)
+class FollowForecasts:
+    """Plans a day ahead, with a margin, except where the entry has `chosen` otherwise."""
+
+    chosen: frozenset[str] = frozenset({"horizon"})
+
+    def __call__(self, plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]:
+        if not isinstance(plant, Forecasting):
+            return {}
+        changes: dict[str, Any] = {"disturbance_model": _ForecastsOf(plant)} if plant.hourly else {}
+        if "horizon" not in self.chosen:
+            changes |= day_ahead(plant, defaults["horizon"])
+            if plant.declared_limits and "margin" not in self.chosen:
+                changes |= {"margin": MARGIN, "disturbance_model": Cautious}
+        return {name: value for name, value in changes.items() if name not in self.chosen}
+
+
+def day_ahead(plant: Plant, least_horizon: int) -> dict[str, Any]:
+    """Stages that grow to cover a day, or as much of it as the plant's equations allow."""
+    interval = layout_of(plant).step * plant.preview_interval  # s
+    longest = max(1, int(_LONGEST_STAGE / interval))
+    while longest > 1 and not _takes_a_step_of(plant, longest * plant.preview_interval):
+        longest //= 2
+    horizon = min(round(DAY / interval), _LONG_STAGES * longest)
+    if any(action.levels for action in plant.actions):  # Their stages are single steps.
+        horizon = min(horizon, 300 // plant.preview_interval)
+    return {"horizon": max(horizon, least_horizon), "prediction_step": longest, "growth": _GROWTH}
+
+
+def _takes_a_step_of(plant: Plant, steps: int) -> bool:
+    """Whether one long step ends near where so many short ones do, from a typical moment."""
+    p, point = plant.parameters, typical(plant)
+    if steps * p.step > plant.longest_step(Values(p.as_dict())):
+        return False
+    groups = (plant.process_states, plant.actions, plant.disturbances)
+    x, u, d = (ca.SX.sym("z", len(group)) for group in groups)
+    short, long = (
+        ca.Function("step", [x, u, d], [trace_process(plant, x, u, u, d, c).state])
+        for c in (coefficients(plant, {"step": n * p.step}) for n in (1, steps))
+    )
+    exact, ranges = short.fold(steps), 2 * plant.process_states.half_range
+    for share in (-0.2, 0.2):
+        action = point.action + share * plant.actions.half_range
+        start = (point.state, action.clip(plant.actions.low, plant.actions.high), point.disturbance)
+        reached, guessed = (model(*start).full().ravel() for model in (exact, long))
+        allowed = _STAGE_ERROR * np.abs(reached - point.state) + 1e-3 * ranges
+        if not (np.abs(guessed - reached) <= allowed).all():
+            return False
+    return True

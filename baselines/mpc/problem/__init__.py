@@ -1,0 +1,1 @@
+"""The optimisation problem of an MPC: its stages, dead time and offsets."""

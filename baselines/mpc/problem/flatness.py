@@ -1,0 +1,72 @@
+"""Noticing an actuator that is written with `where` or `clip`, which hides it from IPOPT."""
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from baselines.operating_point import typical
+from water_envs import Plant, Signal
+from water_envs.core.trace.step import coefficients, column, trace_process
+
+_SWEEP = 41
+_PLACES = np.array([0.3, 0.5, 0.7])
+"""Of a range: where the last action, or the state, is put for a sweep."""
+
+
+def flat_actions(plant: Plant) -> list[str]:
+    """For each action whose effect has no slope over much of its range, what to declare instead.
+
+    Each action is swept over its range, from a few states and a few last actions.
+    """
+    states, actions, point = plant.process_states, plant.actions, typical(plant)
+    x, u, last = (ca.SX.sym("z", len(group)) for group in (states, actions, actions))
+    moved = trace_process(plant, x, u, last, ca.SX(point.disturbance), coefficients(plant))
+    middle = (actions.low + actions.high) / 2
+    messages = []
+    for i, action in enumerate(actions):
+        if action.levels:
+            continue
+        # A price on the request itself has a slope, but tells nothing of what the request does.
+        effect = moved.state if ca.depends_on(moved.state, u[i]) else moved.cost
+        effect = column(z for z in ca.vertsplit(effect) if not z.is_leaf() or effect.is_scalar())
+        slopes = ca.densify(ca.jacobian(effect, u[i]))
+        sweep = ca.Function("sweep", [x, u, last], [effect, slopes, moved.state]).map(_SWEEP)
+        asked = np.tile(middle[:, None], _SWEEP)
+        asked[i] = action.low + (action.high - action.low) * (np.arange(_SWEEP) + 0.5) / _SWEEP
+        driven = [k for k in range(len(states)) if ca.depends_on(moved.state[k], u[i])]
+        driven = [k for k in driven if not moved.state[k].is_leaf()]
+        live, spilling, matters = [], [], False
+        for place in _PLACES:
+            state = states.low + place * (states.high - states.low)
+            for previous in actions.low + _PLACES[:, None] * (actions.high - actions.low):
+                values, slope, reached = (z.full() for z in sweep(state, asked, previous))
+                live.append((slope != 0).any(axis=0))
+                # A tank that ends the step full or empty is flat through no fault of the actuator.
+                ends = (reached == states.low[:, None]) | (reached == states.high[:, None])
+                spilling.append(ends[driven].all(axis=0) & bool(driven))
+                matters |= np.unique(values[:, ~spilling[-1]], axis=1).shape[1] > 1
+        sweeps = np.logical_or(live, spilling) if np.any(live) else np.array(live)
+        shape = (len(_PLACES), len(_PLACES), _SWEEP)
+        if matters and (advice := _advice(action, sweeps.reshape(shape))):
+            messages.append(
+                f"The action {action.name!r} of {type(plant).__name__} reaches the cost only "
+                f"through a flat `where` or `clip`, so an optimiser that follows slopes cannot "
+                f"plan it. Use it directly in `step`, and declare {advice}."
+            )
+    return messages
+
+
+def _advice(action: Signal, live: NDArray[np.bool_]) -> str | None:
+    """`live` says where there is a slope: by state, by last action, and along the sweep."""
+    signal = f"Signal({action.name!r}, ..., {{}})"
+    if not live.any():
+        return "the values that it can take: " + signal.format("levels=(...)")
+    follows_last = (live != live[:, :1]).any()
+    window = live.any(axis=2) & ~live[:, :, 0] & ~live[:, :, -1]
+    follows_state = (live != live[:1]).any()
+    # A rate limit on a position that is a state leaves a window which moves with that state.
+    if (follows_last or (follows_state and window[1].all())) and not action.max_move:
+        return "its largest change in a step: " + signal.format("max_move=...")
+    if not (follows_last or follows_state) and live.mean() < 0.75:
+        return "the range in which it has an effect: " + signal.format("low=..., high=...")
+    return None

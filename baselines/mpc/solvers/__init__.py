@@ -1,0 +1,1 @@
+"""The solvers that find an MPC's plan."""

@@ -1,0 +1,129 @@
+"""A classical controller that an agent can steer, traced so that a step of it takes microseconds.
+
+The controller's NumPy law runs once, on symbols. The environments' engines run the trace.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from baselines.controller import Controller, in_physical_units
+from baselines.symbols import Symbols
+from water_envs import Signals, Values, ops
+from water_envs.core.trace.engines import engine_for
+from water_envs.core.trace.step import column
+
+
+class Steerable(Controller):
+    """A controller that takes an agent's offsets ahead of its inner loops, not on its output."""
+
+    @property
+    @abstractmethod
+    def handles(self) -> Signals:
+        """What can be offset."""
+
+    @abstractmethod
+    def steer(self, observed: Values, memory: Values, offsets: Values) -> Mapping[str, ArrayLike]:
+        """As `act`, with an offset on each handle in its unit."""
+
+    def act(self, observed: Values, memory: Values) -> Mapping[str, ArrayLike]:
+        return self.steer(observed, memory, Values(dict.fromkeys(self.handles.names, 0.0)))
+
+
+def handles_of(controller: Controller) -> Signals:
+    return controller.handles if isinstance(controller, Steerable) else controller.plant.actions
+
+
+class SteeredLaw:
+    """From scaled observations and offsets, as shares of the handles' ranges, to scaled actions.
+
+    Raises TypeError for a law that uses more of NumPy than can be traced.
+    """
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller, plant = controller, controller.plant
+        self._remembered = list(self._start(np.zeros((1, len(plant.observations)))))
+        handles = handles_of(controller)
+        seen, shares, kept = (
+            ca.SX.sym("z", len(group)) for group in (plant.observations, handles, self._remembered)
+        )
+        physical = seen * plant.observations.half_range + plant.observations.centre
+        observed = _named(plant.observations.names, physical)
+        offsets = _named(handles.names, shares * 2 * handles.half_range)
+        memory = _named(self._remembered, kept)
+        if isinstance(controller, Steerable):
+            asked = controller.steer(observed, memory, offsets)
+        else:
+            own = controller.act(observed, memory)
+            asked = {
+                a.name: np.clip(own[a.name], a.low, a.high) + offsets[a.name] for a in plant.actions
+            }
+        actions = column(_plain(asked[name]) for name in plant.actions.names)
+        scaled = ops.clip((actions - plant.actions.centre) / plant.actions.half_range, -1, 1)
+        results = column([*(_plain(memory[name]) for name in self._remembered), scaled])
+        read = [i for i in range(seen.numel()) if ca.depends_on(results, seen[i])]
+        given = column([kept, shares, *(seen[i] for i in read)])
+        self._function = ca.Function("steered", [given], [ca.densify(ca.cse(results))])
+        self._read = np.array(read, dtype=np.intp)
+        self._inputs = np.zeros((0, 0))
+        self._run: Callable[[], None] | None = None
+        self._traced_memory: Any = None
+
+    def __call__(self, batch: NDArray[Any], shares: NDArray[Any]) -> NDArray[np.float32]:
+        if isinstance(batch, Symbols):
+            return self._on_symbols(batch, shares)
+        kept = len(self._remembered)
+        if self._inputs.shape[1] != len(batch):
+            self._inputs, self._run = np.zeros((self._function.numel_in(), len(batch))), None
+            self._fresh = np.ones(len(batch), dtype=bool)
+        if self._run is None:
+            self._outputs = np.zeros((self._function.numel_out(), len(batch)))
+            self._engine = engine_for(len(batch), self._function)
+            self._run = self._engine.bind(self._function, self._inputs, self._outputs)
+        starting = self._fresh | (batch[:, -1] == 0)
+        if np.count_nonzero(starting):
+            for row, values in zip(self._inputs, self._start(batch).values(), strict=False):
+                np.copyto(row, values, where=starting)
+            self._fresh[...] = False
+        first_seen = kept + shares.shape[1]
+        self._inputs[kept:first_seen] = shares.T
+        self._inputs[first_seen:] = batch.take(self._read, axis=1).T
+        self._run()
+        self._inputs[:kept] = self._outputs[:kept]
+        return self._outputs[kept:].T.astype(np.float32)
+
+    def _on_symbols(self, batch: Any, shares: Any) -> Any:
+        """One row's step, as part of the trace of a whole agent."""
+        if self._traced_memory is None:
+            self._traced_memory = Symbols.of(column(map(_plain, self._start(batch).values())))
+        given: Any = np.concatenate([self._traced_memory, shares[0], batch[0, self._read]])
+        results = Symbols.of(self._function(given.column()))
+        self._traced_memory = results[: len(self._remembered)]
+        return results[None, len(self._remembered) :]
+
+    def forget(self, rows: Any) -> None:
+        """Start the given rows afresh at the next call, or with None all."""
+        self._traced_memory = None
+        if self._inputs.shape[1]:
+            self._fresh[slice(None) if rows is None else rows] = True
+
+    def _start(self, batch: NDArray[Any]) -> Mapping[str, ArrayLike]:
+        return self._controller.start(in_physical_units(self._controller.plant, batch))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Buffers cannot be pickled, so a copy binds its own."""
+        return {**self.__dict__, "_run": None, "_engine": None}
+
+
+def _plain(value: Any) -> ca.SX:
+    if np.size(value) != 1:
+        raise TypeError("a steered law has one value for each action and each item of its memory")
+    return Symbols.of(value).column()
+
+
+def _named(names: Any, symbols: ca.SX) -> Values:
+    return Values({name: Symbols.of(symbols[i]) for i, name in enumerate(names)})

@@ -1,0 +1,1 @@
+"""The papers' tracking MPC, and its two back ends."""

@@ -1,0 +1,63 @@
+"""What a row was given, in words, so that a reader can judge whether the contest was fair."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from agents.runtime.agent import Trained
+from agents.runtime.recurrent import RecurrentAgent
+from baselines.baseline import FORECASTS, Baseline
+from water_envs import Plant
+from water_envs.wrappers.transforms import Features
+
+TO_THE_ORACLE = ("the true equations", "the future")
+
+
+def to_controller(baseline: Baseline, plant: Plant, as_tuned: bool) -> tuple[str, ...]:
+    """`as_tuned` says that it has its default options."""
+    said = [each for each in baseline.given if each != FORECASTS]
+    if as_tuned and baseline.published:
+        said.append("the paper's settings")
+    elif as_tuned and baseline.budget.simulator_steps:
+        said.append(f"tuning on {_listed(baseline.budget.scenarios) or 'validation episodes'}")
+    if plant.previews:
+        said.append(FORECASTS if FORECASTS in baseline.given else f"ignores {FORECASTS}")
+    return tuple(said)
+
+
+def built_on(agent: Trained) -> list[str]:
+    """The controllers that an agent acts through."""
+    return [rule.settings["controller"] for rule in agent.rules if rule.kind == "residual"]
+
+
+def to_agent(agent: Trained) -> tuple[str, ...]:
+    bases = built_on(agent)
+    said = [f"the controller {name} to build on" for name in bases]
+    if agent.training.get("help") and not bases:
+        said.append("the equations")
+    if scenario := agent.training.get("scenario"):
+        said.append(f"training on {_listed(str(scenario))}")
+    if ignored := _ignored(agent):
+        said.append(f"{'its network ' * bool(bases)}ignores {', '.join(ignored)}")
+    return tuple(said)
+
+
+def _ignored(agent: Trained) -> list[str]:
+    plant = agent.plant
+    names = np.array(plant.observations.names)
+    if isinstance(agent, RecurrentAgent):
+        a = agent.network.arrays
+        read = np.hstack([a["whitening"], a["differencing"], a["last_action"]]).any(axis=1)
+    else:
+        features = (rule.reads for rule in agent.rules if isinstance(rule, Features))
+        read = next(features, np.ones(len(names), dtype=bool))
+    unread: Sequence[str] = names[~read].tolist()
+    previews = [name for name in unread if name in plant.previews.names]
+    others = [name for name in unread if name not in previews]
+    if not previews:
+        return others
+    return [*others, FORECASTS if len(previews) == len(plant.previews) else "some forecasts"]
+
+
+def _listed(scenarios: str) -> str:
+    return scenarios.replace("+", ", ")

@@ -1,0 +1,118 @@
+"""Short digests that change when an environment, a policy or the code behind them does."""
+
+import hashlib
+import json
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents.runtime.agent import Agent
+from water_bench.scoring.setting import Setting
+from water_envs import Draws, seeds
+
+_PROBE_ROWS, _PROBE_HOLD = 8, 20
+_FIGURES = 7
+"""Few enough that another processor's last bits do not show."""
+_LIBRARIES = ("water-envs", "gymnasium", "numpy", "scipy", "casadi", "daqp", "pysindy")
+_ROOT = Path(__file__).parents[3]
+_PACKAGES = tuple(_ROOT / name for name in ("water_envs", "baselines", "agents", "water_bench"))
+_SYSTEM = (Path(sys.prefix, "lib"), Path(sys.prefix, "bin"), Path(os.__file__).parent)
+_NOT_THE_USERS = tuple(f"{folder}{os.sep}" for folder in (*_SYSTEM, *_PACKAGES, "/proc", "/sys"))
+_watchers: list[set[Path]] = []
+
+
+def digest(*parts: Any) -> str:
+    text = json.dumps(parts, sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES}
+
+
+def of_environment(setting: Setting) -> str:
+    """Its parameters, its data, and what it does in whole episodes under fixed random actions."""
+    envs = setting.make_batch(_PROBE_ROWS)
+    plant, dataset = envs.plant, envs.task.dataset
+    draws, steps = Draws(np.arange(_PROBE_ROWS, dtype=np.uint64)), plant.parameters.steps
+    held = np.arange(steps)[:, None] // _PROBE_HOLD
+    actions = np.stack([draws.noise(name, 0.6)(held) for name in plant.actions.names], axis=-1)
+    envs.reset(seed=seeds.VALIDATION)
+    totals: Any = 0.0
+    for step, action in enumerate(actions):
+        observations, *_ = envs.step(action)
+        values = np.hstack([observations, envs.simulator.info.T])
+        totals = totals + (1 + step / steps) * np.abs(values + 1).sum(axis=0)
+    # A few episodes may miss a member of a mixture, so those are named too.
+    members = [(m.name, m.plant.parameters.as_dict(), dict(m.ranges)) for m in envs.task.members]
+    return digest(
+        [f"{total:.{_FIGURES}g}" for total in totals],
+        plant.parameters.as_dict(),
+        plant.observations.names,
+        envs.simulator.terminates,
+        None if dataset is None else dataset.fingerprint,
+        *(members if len(members) > 1 else ()),
+    )
+
+
+def of_agent(agent: Agent) -> str:
+    layers = [
+        (kind, {name: _of_bytes(array.tobytes()) for name, array in arrays.items()})
+        for kind, arrays in agent.network.layers
+    ]
+    wrappers = [(rule.kind, rule.settings) for rule in agent.rules]
+    return digest(layers, wrappers, agent.plant.parameters.as_dict())
+
+
+def of_files(paths: Iterable[Path]) -> str:
+    files = filter(os.path.isfile, set(paths))  # An option's text may be too long for a path.
+    return digest(sorted(_of_bytes(path.read_bytes()) for path in files))
+
+
+def of_code() -> str:
+    """Our source, that of the user's modules which are loaded, and the libraries' versions."""
+    ours = (path for package in _PACKAGES for path in package.rglob("*.py"))
+    return digest(of_files(ours), of_users_modules(), versions())
+
+
+def of_users_modules() -> str:
+    loaded = (vars(m).get("__file__") for m in list(sys.modules.values()) if hasattr(m, "__dict__"))
+    return of_files(Path(name) for name in loaded if isinstance(name, str) and _is_users(name))
+
+
+@contextmanager
+def files_read() -> Iterator[set[Path]]:
+    """The user's files that Python opens for reading meanwhile, such as a policy's weights."""
+    _listen()
+    read: set[Path] = set()
+    _watchers.append(read)
+    try:
+        yield read
+    finally:
+        _watchers.pop()
+
+
+@cache
+def _listen() -> None:
+    def hear(event: str, arguments: tuple[Any, ...]) -> None:
+        if _watchers and event == "open" and not isinstance(arguments[0], int):
+            name, writes = os.fsdecode(arguments[0]), arguments[2] & (os.O_WRONLY | os.O_RDWR)
+            if not writes and not name.endswith((".py", ".pyc")) and _is_users(name):
+                _watchers[-1].add(Path(name).absolute())
+
+    sys.addaudithook(hear)
+
+
+def _is_users(name: str) -> bool:
+    return "site-packages" not in name and not name.startswith(_NOT_THE_USERS)
+
+
+def _of_bytes(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

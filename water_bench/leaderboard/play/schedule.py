@@ -1,0 +1,111 @@
+"""Which episodes a board has, and which of them share their dates."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from water_bench.leaderboard.rank.statistics import FEWEST_EPISODES
+from water_bench.size_limits import LARGEST_SEED, MOST_COMPARED_EPISODES, checked_count
+from water_envs.core.simulator import Simulator
+from water_envs.data import Dataset
+from water_envs.data.datasets.dataset import Period
+from water_envs.plant.parameters import checked_number
+from water_envs.seeds import LEADERBOARD
+
+ORACLE_EPISODES = 30
+_GOLDEN = (5**0.5 - 1) / 2
+_windows: WeakKeyDictionary[Dataset, list[Period]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`dates` has a number for each episode. Those with the same number are not independent."""
+
+    seeds: range
+    oracle_seeds: range
+    dates: tuple[int, ...]
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def independent(self) -> int:
+        return len(set(self.dates))
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The episodes that were asked for. What is left open follows the board's published run.
+
+    A board without one has all the separate windows of its data, or else `usual` episodes.
+    """
+
+    count: int | None = None
+    first: int | None = None
+    usual: int = FEWEST_EPISODES
+
+    def __post_init__(self) -> None:
+        if self.count is not None:
+            count = checked_count("episodes", self.count, MOST_COMPARED_EPISODES)
+            object.__setattr__(self, "count", count)
+        if self.first is not None:
+            bounds = {"at_least": 0, "at_most": LARGEST_SEED}
+            object.__setattr__(
+                self, "first", checked_number("The seed", self.first, whole=True, **bounds)
+            )
+
+    def schedule(self, env: Any, published: range | None) -> Schedule:
+        dataset = env.unwrapped.task.dataset
+        first = published.start if published else LEADERBOARD
+        first = first if self.first is None else self.first
+        count, remarks = self.count or len(published or ()), []
+        if dataset is None:
+            count = count or self.usual
+            dates: Sequence[int] = range(count)
+        else:
+            separate = len(separate_windows(dataset))
+            remarks.append(f"The episodes do not overlap, and the data has room for {separate:,}.")
+            if count > separate:
+                remarks.append(f"So there are fewer than the {count:,} that were asked for.")
+            count = min(count or separate, separate, MOST_COMPARED_EPISODES)
+            dates = _dates(_windows_of(dataset, range(first, first + count)))
+        seeds = range(first, first + count)
+        oracle_seeds = seeds if self.count else seeds[:ORACLE_EPISODES]
+        return Schedule(seeds, oracle_seeds, tuple(dates), tuple(remarks))
+
+
+def separate_windows(dataset: Dataset) -> list[Period]:
+    """In an order in which any first few are spread over all the districts and dates."""
+    if dataset not in _windows:
+        periods = dataset.separate_windows()
+        _windows[dataset] = [periods[i] for i in np.argsort(np.arange(len(periods)) * _GOLDEN % 1)]
+    return _windows[dataset]
+
+
+@contextmanager
+def on_their_windows(simulator: Simulator, seeds: range) -> Iterator[None]:
+    """Meanwhile each row has the separate window of its seed, in place of a random one."""
+    task = simulator.task
+    if task.dataset is not None:
+        simulator.task = replace(task, dataset=task.dataset.only(*_windows_of(task.dataset, seeds)))
+    try:
+        yield
+    finally:
+        simulator.task = task
+
+
+def _windows_of(dataset: Dataset, seeds: range) -> list[Period]:
+    periods = separate_windows(dataset)
+    return [periods[(seed - LEADERBOARD) % len(periods)] for seed in seeds]
+
+
+def _dates(periods: Sequence[Period]) -> list[int]:
+    """Each window's place in the calendar, in episodes, by the series that has the fewest."""
+    places = []
+    for name in periods[0].dates:
+        begin, end = np.array([period.dates[name] for period in periods]).astype(float).T
+        length = max(np.median(end - begin), 1)
+        places.append(np.rint((begin - begin.min()) / length).astype(int).tolist())
+    return min(places, key=lambda place: len(set(place)))

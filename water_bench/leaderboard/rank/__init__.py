@@ -1,0 +1,1 @@
+"""Ranking played episodes as rows, with intervals."""

@@ -1,0 +1,1 @@
+"""Reporting boards as tables, charts and a page."""

@@ -1,0 +1,65 @@
+"""The short answer: for each board, the best of each kind of contestant against `tuned-mpc`."""
+
+from collections.abc import Callable, Sequence
+
+from water_bench.leaderboard.play.entries import REFERENCE, Contestant
+from water_bench.leaderboard.rank.boards import Board, Row
+from water_bench.leaderboard.report.tables import gap
+from water_bench.output.tables import Figures, Table
+
+CLASSICAL, PAPERS = "best classical", "paper's best"
+WITH_EQUATIONS, REWARD_ALONE = "learner with equations", "learner from reward"
+TIED = "*"
+_KINDS: dict[str, Callable[[Contestant], bool]] = {
+    CLASSICAL: lambda c: c.kind == "controller" and not (c.optimises or c.foreign),
+    PAPERS: lambda c: c.published,
+    WITH_EQUATIONS: lambda c: c.kind == "agent" and bool(c.training.get("help")),
+    REWARD_ALONE: lambda c: c.kind == "agent" and not c.training.get("help"),
+}
+LEGEND = (
+    f"{REFERENCE} is our best MPC. Its column is its mean cost, and the others say how much more "
+    f"(+) or less (-) the best policy of each kind costs. {TIED} marks a tie with {REFERENCE}. A "
+    "classical controller solves no optimisation. A learner with equations was trained through "
+    "them, or on top of a controller. The oracle knows the future, so it cannot win."
+)
+
+
+def best_of_each_kind(board: Board) -> dict[str, Row]:
+    best: dict[str, Row] = {}
+    for row in (row for row in board.rows if row.rank):
+        for kind, belongs in _KINDS.items():
+            if belongs(board.runs[row.policy][0].contestant):
+                best.setdefault(kind, row)
+    return {kind: best[kind] for kind in _KINDS if kind in best}
+
+
+def tables(boards: Sequence[Board], names: bool = True) -> list[Table]:
+    """One for each scenario. Without the policies' `names`, it fits 100 columns."""
+    header = ["track", CLASSICAL, PAPERS, REFERENCE, WITH_EQUATIONS, REWARD_ALONE, "oracle"]
+    return [
+        Table(
+            f"The answer under {scenario}",
+            [*header, "winner"],
+            [_line(board, names) for board in boards if board.scenario == scenario],
+        )
+        for scenario in dict.fromkeys(board.scenario for board in boards)
+    ]
+
+
+def _line(board: Board, names: bool) -> list[object]:
+    def against(row: Row | None) -> Figures | None:
+        if row is None or (text := gap(board, row)) is None:
+            return None
+        named = f" ({row.policy})" * (names and row.kind != "oracle")
+        return Figures(text + TIED * (REFERENCE in row.tied_with) + named)
+
+    best, rows = best_of_each_kind(board), {row.policy: row for row in board.rows}
+    oracle = next((row for row in board.rows if row.kind == "oracle"), None)
+    return [
+        board.env,
+        *(against(best.get(kind)) for kind in (CLASSICAL, PAPERS)),
+        rows[REFERENCE].mean_cost if REFERENCE in rows else None,
+        *(against(best.get(kind)) for kind in (WITH_EQUATIONS, REWARD_ALONE)),
+        against(oracle),
+        board.winner or ("undecided" if board.too_few else "a tie"),
+    ]

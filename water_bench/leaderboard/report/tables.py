@@ -1,0 +1,193 @@
+"""The leaderboard as tables and remarks, which the terminal and the files share."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+from water_bench.leaderboard.play.entries import REFERENCE
+from water_bench.leaderboard.play.episode import this_machine
+from water_bench.leaderboard.rank.boards import Board, Row
+from water_bench.leaderboard.rank.statistics import Interval
+from water_bench.output.tables import Figures, Table, cell
+
+ELSEWHERE = "†"
+WIDTH = 100
+"""Columns of a terminal."""
+_LARGE_PERCENT = 100
+"""From here on, a gap reads better as a multiple."""
+
+
+def episodes_of(board: Board) -> str:
+    count = len(board.seeds)
+    return f"{count:,} episode{'s' * (count > 1)} from seed {board.seeds[0]:,}"
+
+
+def ranking(board: Board) -> Table:
+    ranks = {row.policy: row.rank for row in board.rows if row.rank}
+    header = ["policy", "rank", "tied with", "mean cost", f"against {REFERENCE}", "95% interval"]
+    rows = [
+        [
+            row.policy,
+            row.rank,
+            _spans([ranks[name] for name in row.tied_with]),
+            "failed" if row.error is not None else row.mean_cost,
+            gap(board, row),
+            _gap_interval(board, row),
+            _rounded(row.violation, 4),
+        ]
+        for row in board.rows
+    ]
+    title = f"{board.env}, {board.scenario}: {episodes_of(board)}"
+    return Table(title, [*header, "violation"], rows)
+
+
+def given(board: Board) -> Table:
+    rows = [[row.policy, "; ".join(row.given)] for row in board.rows if row.given]
+    title = f"{board.env}, {board.scenario}: what each row was given"
+    return Table(title, ["policy", "given"], rows)
+
+
+def details(board: Board) -> Table:
+    """The plant's own metrics and what each policy took, in the order of the ranking."""
+    names = list(dict.fromkeys(name for row in board.rows for name in row.metrics))
+    units = {name: f" ({unit})" for name, unit in board.plant.metric_units.items()}
+    header = ["policy", "95% interval of the mean cost", "times the oracle's cost"]
+    header += [name + units.get(name, "") for name in names]
+    header += ["steps outside limits", "travel (ranges)", "solver failures"]
+    filtered = any(row.interventions is not None for row in board.rows)
+    header += ["interventions"] * filtered
+    header += ["median decision (ms)", "worst decision (ms)", "budget (steps)", "budget (CPU s)"]
+    rows = [
+        [
+            row.policy,
+            _interval(row.cost_interval),
+            row.times_oracle,
+            *(_rounded(row.metrics.get(name), 4) for name in names),
+            _rounded(row.violating_steps, 1),
+            _rounded(row.travel, 2),
+            row.solver_failures,
+            *[_rounded(row.interventions, 1)] * filtered,
+            _milliseconds(row, row.median_decision_seconds),
+            _milliseconds(row, row.worst_decision_seconds),
+            row.budget_simulator_steps,
+            _rounded(row.budget_cpu_seconds, 0),
+        ]
+        for row in board.rows
+        if row.error is None
+    ]
+    return Table(f"{board.env}, {board.scenario}: details", header, rows)
+
+
+def tables(board: Board) -> list[Table]:
+    return [table for table in (ranking(board), given(board), details(board)) if table.rows]
+
+
+def failures(board: Board) -> list[str]:
+    return [f"{row.policy} failed: {row.error}" for row in board.rows if row.error is not None]
+
+
+def remarks(board: Board, details: bool = True) -> list[str]:
+    """Without `details`, those that only the table of details needs are left out."""
+    said = [*board.remarks, *_independence(board), *board.warnings, *failures(board)]
+    said += [*_on_the_oracle(board, details), *_sources(board)]
+    if several := [f"{r.policy} ({len(r.costs)})" for r in board.rows if len(r.costs) > 1]:
+        said.append(f"Means over all training seeds: {', '.join(several)}.")
+    if not details:
+        return said
+    said += [f"{row.policy} had help: {row.help}." for row in board.rows if row.help is not None]
+    if board.commit:
+        said.append(f"The built-in rows were fixed in commit {board.commit}, before this test.")
+    others = {machine for row in board.rows for machine in row.machines} - {this_machine()}
+    if others:
+        said.append(f"{ELSEWHERE} Timed on another machine: {'; '.join(sorted(others))}.")
+    return said
+
+
+def gap(board: Board, row: Row) -> Figures | None:
+    """A row's cost against the reference's, as in "+4.31%" or "220 times"."""
+    if (percent := row.percent_over_tuned_mpc) is None or row.policy == REFERENCE:
+        return None
+    return Figures(f"{_times(percent)} times" if _is_large(board, row) else f"{_signed(percent)}%")
+
+
+def _gap_interval(board: Board, row: Row) -> Figures | None:
+    if row.percent_interval is None:
+        return None
+    written, unit = (_times, " times") if _is_large(board, row) else (_signed, "%")
+    return Figures(" to ".join(map(written, row.percent_interval)) + unit)
+
+
+def _is_large(board: Board, row: Row) -> bool:
+    """A multiple of a negative cost would mean nothing."""
+    reference = next(each.mean_cost or 0 for each in board.rows if each.policy == REFERENCE)
+    return reference > 0 and (row.percent_over_tuned_mpc or 0) >= _LARGE_PERCENT
+
+
+def _times(percent: float) -> str:
+    times = float(f"{1 + percent / 100:.2g}")
+    return f"{times:.1f}" if abs(times) < 10 else cell(times)
+
+
+def _signed(percent: float) -> str:
+    digits = 2 if abs(percent) < 10 else 1 if abs(percent) < 100 else 0
+    return f"{percent:+,.{digits}f}" if percent else "0"
+
+
+def _independence(board: Board) -> list[str]:
+    said, independent = [], board.schedule.independent
+    if independent < len(board.seeds):
+        said.append(
+            f"Episodes that share dates are resampled together, so these count as {independent:,}."
+        )
+    return said + ([board.too_few] if board.too_few else [])
+
+
+def _on_the_oracle(board: Board, details: bool) -> list[str]:
+    said = list(board.oracle_remarks)
+    for row in (row for row in board.rows if row.solver_status is not None):
+        if (count := len(row.costs[0])) < len(board.seeds):
+            said.append(
+                f"The {row.policy} played the first {count} episodes. Its figures are for those."
+            )
+        if details:
+            said.append(f"The {row.policy} is a yardstick. Its solver said: {row.solver_status}.")
+    return said
+
+
+def _sources(board: Board) -> list[str]:
+    """Which rows were computed, and which come from the shipped results."""
+    sources = {
+        "From the shipped results, after one episode was played again and agreed": [
+            row for row in board.rows if row.replay_agreed
+        ],
+        "From the shipped results, since the fingerprints agree": [
+            row for row in board.rows if row.shipped and not row.replay_agreed
+        ],
+        "Computed in full, since an episode cost otherwise than in the shipped results": [
+            row for row in board.rows if row.replay_agreed is False
+        ],
+    }
+    said = [f"{how}: {', '.join(r.policy for r in rows)}." for how, rows in sources.items() if rows]
+    if said and not all(row.shipped or row.replay_agreed is False for row in board.rows):
+        said.append("The other rows were computed in full.")
+    return said
+
+
+def _interval(ends: Interval | None) -> Figures | None:
+    return ends and Figures(f"{cell(ends[0])} to {cell(ends[1])}")
+
+
+def _spans(ranks: Sequence[int]) -> str:
+    """As in "1, 3-5"."""
+    pairs = groupby(enumerate(sorted(ranks)), lambda pair: pair[1] - pair[0])
+    runs = [[rank for _, rank in run] for _, run in pairs]
+    return ", ".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)
+
+
+def _milliseconds(row: Row, seconds: float | None) -> Figures | None:
+    if seconds is None:
+        return None
+    return Figures(cell(float(f"{1e3 * seconds:.3g}")) + ELSEWHERE * row.timed_elsewhere)
+
+
+def _rounded(value: float | None, digits: int) -> float | None:
+    return None if value is None else round(value, digits) + 0.0

@@ -1,0 +1,56 @@
+"""Figures of episodes, and saving any figure."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from water_bench.scoring.evaluation import EpisodeResult
+from water_envs import Panel, Plant
+from water_envs.errors import refuse_unknown
+from water_envs.files import StrPath, atomic_path
+from water_envs.plots.panels import draw_traces, new_figure
+
+
+@contextmanager
+def plain_text() -> Iterator[None]:
+    """A user's names are text, whatever dollar signs or letters they hold."""
+    with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+@plain_text()
+def episode_figure(
+    title: str,
+    plant: Plant,
+    episodes: Mapping[str, EpisodeResult],
+    panels: Sequence[Panel] | None = None,
+) -> Figure:
+    """Labelled runs of one episode, which were evaluated with their traces."""
+    figure = new_figure(len(panels or plant.panels))
+    figure.suptitle(title, fontsize="medium", parse_math=False)
+    traces = {
+        re.sub("^_", " _", label): episode.trace  # A legend leaves out what begins with "_".
+        for label, episode in episodes.items()
+        if episode.trace is not None
+    }
+    draw_traces(figure, plant, traces, panels)
+    return figure
+
+
+def png(figure: Figure) -> bytes:
+    drawn = io.BytesIO()
+    figure.savefig(drawn, format="png")
+    return drawn.getvalue()
+
+
+def save_figure(figure: Figure, path: StrPath) -> None:
+    with atomic_path(path) as scratch:
+        kind = scratch.suffix.lstrip(".").lower()
+        refuse_unknown("suffix for a figure:", [kind], ["png", "svg", "pdf", "jpg"])
+        figure.savefig(scratch)

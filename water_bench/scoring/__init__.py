@@ -1,0 +1,1 @@
+"""Scoring one policy on episodes."""

@@ -1,0 +1,93 @@
+"""The environment that a user's factory gets, which knows nothing of the scored episodes.
+
+A planner may copy it, reset it and roll it out. It has the nominal plant, which is all that a
+baseline is told. Its scenario is `default`, since another may fix the future or the true plant.
+It has the training part of any recorded data if a later part is scored, and else none of it. No
+seed gives a scored episode on it.
+"""
+
+import copy
+import hashlib
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import gymnasium as gym
+import numpy as np
+
+from water_envs import Episode, Signal
+from water_envs.core.simulator import Simulator
+from water_envs.core.task.task import Member, Task
+from water_envs.data import Dataset
+from water_envs.data.datasets.dataset import Record
+from water_envs.plant.draws import Keys
+
+_SALT = np.uint64(0x9E3779B97F4A7C15)
+_made: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class _OtherEpisodes(Task):
+    def draw(self, keys: Keys, state: Mapping[str, float]) -> Episode:
+        return super().draw(keys ^ _SALT, state)
+
+
+def private_seed(seed: int) -> int:
+    """A seed for a policy's own generators, which does not give the episode's seed away."""
+    digest = hashlib.blake2b(str(seed).encode(), digest_size=4).digest()
+    return int.from_bytes(digest) | 2**31
+
+
+def stand_in(scored: Any, seed: int) -> Any:
+    """Another environment with the same signals, which has been reset and seeded."""
+    inner = scored.unwrapped
+    if inner not in _made:
+        _made[inner] = _another(inner)
+    env = copy.deepcopy(_made[inner])
+    env.reset(seed=seed)
+    env.action_space.seed(seed)
+    env.observation_space.seed(seed)
+    return env
+
+
+def _another(scored: Any) -> Any:
+    keywords = {n: value for n, value in scored.spec.kwargs.items() if n != "randomise"}
+    training_is_free = keywords.get("split") in ("validation", "test")
+    if training_is_free:
+        keywords["split"] = "train"
+    with warnings.catch_warnings(action="ignore"):  # Making the scored one has warned.
+        env: Any = gym.make(replace(scored.spec, kwargs=keywords)).unwrapped
+    plant, dataset = copy.deepcopy(scored.plant), env.task.dataset
+    if training_is_free:
+        dataset = _changed(dataset, lambda _, record: _without_later_parts(record))
+    elif plant.forecasted or plant.own_data:  # Such a plant cannot run without data.
+        dataset = _changed(dataset, lambda name, record: _flat(record, plant.data[name]))
+    else:
+        dataset = None
+    members = (Member("default", plant.scenarios["default"], plant, {}),)
+    env.plant, env.task = plant, _OtherEpisodes("default", members, dataset)
+    env.simulator = Simulator(env.task, 1)
+    told = {"plant": keywords["plant"], "parameters": plant.parameters.as_dict()}
+    env.spec = replace(env.spec, kwargs=told)
+    return env
+
+
+def _changed(dataset: Dataset, change: Callable[[str, Record], Record]) -> Dataset:
+    sites = (
+        replace(site, records={name: change(name, record) for name, record in site.records.items()})
+        for site in dataset.sites
+    )
+    return replace(dataset, sites=tuple(sites), varied=False)
+
+
+def _without_later_parts(record: Record) -> Record:
+    later = np.arange(len(record.values)) >= record.part[1]
+    issued = None if record.issued is None else np.where(later, np.nan, record.issued)
+    return replace(record, values=np.where(later, np.nan, record.values), issued=issued)
+
+
+def _flat(record: Record, signal: Signal) -> Record:
+    middle = np.full(len(record.values), (signal.low + signal.high) / 2)
+    return replace(record, values=middle, issued=None, filled=None)

@@ -1,0 +1,121 @@
+"""What a policy's name means. Every command and function resolves names here."""
+
+import ast
+import json
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import agents
+import baselines
+from baselines.catalogue import BY_LOOP, catalogue
+from water_envs import InputError
+from water_envs.errors import refuse_unknown
+from water_envs.plant.parameters import checked_number
+
+ORACLE = "oracle"
+BUDGETS = ("budget_simulator_steps", "budget_cpu_seconds")
+_OF_ANY_POLICY = ("safe", *BUDGETS)
+_BETWEEN_OPTIONS = re.compile(r",\s*(?=\w+\s*=)")
+
+Source = Literal["baseline", "shipped agent", "oracle", "zip", "folder", "function"]
+
+
+@dataclass(frozen=True)
+class PolicyName:
+    """A policy as it was typed, taken apart. For a file or a folder, `name` is its path."""
+
+    source: Source
+    name: str
+    options: dict[str, Any] = field(default_factory=dict)
+    safe: bool = False
+    budget: dict[str, float] = field(default_factory=dict)
+
+
+def names(env_id: str) -> list[str]:
+    return [*baselines.names(env_id), *agents.names(env_id), ORACLE]
+
+
+def offered(env: Any) -> list[str]:
+    """As `names`, for an environment whose keywords may give it other controllers."""
+    return [*catalogue(env.unwrapped.plant), *agents.names(env.unwrapped.spec.id), ORACLE]
+
+
+def resolve_policy(text: str, env: Any) -> PolicyName:
+    """Find what "NAME,OPTION=VALUE,..." names on an environment, without loading it."""
+    name, options = split_options(text)
+    safe = options.pop("safe", False)
+    if not isinstance(safe, bool):
+        raise InputError(f"The option safe is true or false, not {safe!r}.")
+    budget = checked_budget({key: options.pop(key) for key in BUDGETS if key in options})
+
+    controllers = list(catalogue(env.unwrapped.plant))
+    shipped = agents.names(env.unwrapped.spec.id)
+    path = _without_options_of_any_policy(text)
+    if name in controllers and name in shipped:
+        raise InputError(f"{name!r} names a shipped agent. Register yours under another name.")
+    if name in controllers or name in BY_LOOP:
+        return PolicyName("baseline", name, options, safe, budget)
+    if name in shipped:
+        refuse_unknown(f"option of {name}:", options, ["seed"])
+        return PolicyName("shipped agent", name, options, safe, budget)
+    if name == ORACLE:
+        if text != ORACLE:
+            raise InputError("The oracle takes no options. Give its name alone.")
+        return PolicyName("oracle", name)
+    if path.lower().endswith(".zip"):
+        return PolicyName("zip", path, {}, safe, budget)
+    if os.path.exists(path):  # noqa: PTH110 (a Path raises for a name that is too long)
+        return PolicyName("folder", path, {}, safe, budget)
+    if re.fullmatch(r"\w[\w.]*:\w+", name):
+        return PolicyName("function", name, options, safe, budget)
+    if name.lower().endswith(".zip") or os.path.exists(name):  # noqa: PTH110
+        refuse_unknown(f"option of {name}:", options, _OF_ANY_POLICY)
+    raise InputError(
+        f"Unknown policy {text!r}. Choose from: {', '.join(offered(env))}. Or "
+        "give an exported agent's folder, a Stable-Baselines3 .zip, or module:function."
+    )
+
+
+def checked_budget(stated: Mapping[str, Any]) -> dict[str, float]:
+    return {key: checked_number(key, value, at_least=0) for key, value in stated.items()}
+
+
+def with_options(name: str, options: Mapping[str, Any]) -> str:
+    """A policy and its options, as the command line takes them."""
+    return ",".join([name, *(f"{option}={_written(value)}" for option, value in options.items())])
+
+
+def split_options(text: str) -> tuple[str, dict[str, Any]]:
+    """The name and the options in "NAME,OPTION=VALUE,..."."""
+    name, *pairs = _BETWEEN_OPTIONS.split(text)
+    options = {}
+    for pair in pairs:
+        option, _, value = map(str.strip, pair.partition("="))
+        if option in options:
+            raise InputError(f"{text!r} gives the option {option} twice. Keep one.")
+        options[option] = _read(value)
+    return name, options
+
+
+def _without_options_of_any_policy(text: str) -> str:
+    """A path may hold what looks like options, as in "runs/lr=0.1,seed=2"."""
+    return re.sub(rf",\s*({'|'.join(_OF_ANY_POLICY)})\s*=[^,/\\]*(?=,|$)", "", text)
+
+
+def _read(value: str) -> Any:
+    """As JSON or Python would read it, so that neither "false" nor "False" is true; or as text."""
+    if value in ("True", "False", "None"):
+        return ast.literal_eval(value)
+    try:
+        return json.loads(value)
+    except (ValueError, RecursionError):
+        return value
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return json.dumps(value, separators=(",", ":"))
+    return str(value)

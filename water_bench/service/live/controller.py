@@ -1,0 +1,318 @@
+"""Running a policy on readings in physical units, with no episode and no end."""
+
+import sys
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from baselines.controller import RowController, begin, carry_on
+from water_bench.scoring.setting import Setting
+from water_bench.service import actuators
+from water_bench.service.deployed_policy import HELD_ELAPSED, load_contestant, warn_of_timing
+from water_bench.service.law import Law
+from water_bench.service.live.forecasts import Clock, Forecasts
+from water_bench.service.live.memory_file import Memory
+from water_bench.service.live.terminal_inputs import Settlement
+from water_bench.service.readings import PATIENCE_STEPS, Readings, described, position_fault
+from water_envs import InputError, Signals
+from water_envs.core.env_base import checked_actions
+from water_envs.errors import refuse_unknown
+from water_envs.files import StrPath
+from water_envs.plant.parameters import checked_number
+from water_envs.plant.signals import Array
+
+
+class _Progress:
+    """What a live controller remembers, besides what its parts do."""
+
+    def __init__(self) -> None:
+        self.positions: actuators.Positions = {}
+        self.taken_over_at: dict[str, float] = {}
+        self.steps = 0
+        """Since the takeover."""
+        self.policy_state: Any = None
+
+
+class LiveController:
+    """A policy that runs a plant, one `step` at a time. `water_bench.live` makes one.
+
+    Args:
+        env: The environment, which gives the nominal plant and any data to forecast from.
+        policy: Anything that `water_bench.evaluate` takes, but the oracle.
+        patience: For how many steps in a row the last good reading may stand in for a bad one.
+        handover: Over how many steps the policy's actions fade in from a given actuator position.
+
+    Attributes:
+        plant: The nominal plant, whose signals have the units and the ranges.
+        needs: The names of the readings that every step must be given.
+    """
+
+    def __init__(self, env: Any, policy: Any, patience: int, handover: int) -> None:
+        self._patience = checked_number("patience", patience, whole=True, at_least=0)
+        self._handover = checked_number("handover", handover, whole=True, at_least=0)
+        self.plant = plant = env.unwrapped.plant
+        self._contestant = contestant = load_contestant(policy, env)
+        warn_of_timing(contestant, plant)
+        law, signals = contestant.law, plant.observations
+        self._read = law.read if isinstance(law, Law) and not contestant.safety else signals.names
+        self._clock, self._settlement = Clock(plant), Settlement(plant)
+        self._forecasts = Forecasts(env.unwrapped.task, self._read)
+
+        hours = [name for names in self._forecasts.names.values() for name in names]
+        known = {*plant.actions.names, *plant.delay_states.names, *self._clock.names, *hours}
+        measured = Signals(*(s for s in list(signals)[:-1] if s.name not in known))
+        self._settled = self._settlement.names
+        sources = self._forecasts.sources + self._settlement.sources(self._read)
+        self.needs = tuple(
+            name
+            for name in measured.names
+            if name not in self._settled and (name in self._read or name in sources)
+        )
+        self._readings = Readings(measured, self.needs, lasting=self._settled)
+        self._accepted = [
+            *measured.names,
+            *plant.actions.names,
+            "time",
+            *(f"{signal}_forecast" for signal in self._forecasts.names),
+        ]
+        self._also_accepted = known
+        self._progress = _Progress()
+
+        self._begin(np.zeros((1, len(signals))))
+        parts = [self._progress, self._readings, self._clock, self._forecasts, self._settlement]
+        parameters = plant.parameters.as_dict()
+        identity = {
+            "plant": type(plant).__name__,
+            "policy": contestant.name,
+            "parameters": {name: value for name, value in parameters.items() if name != "steps"},
+            "list of observations": signals.names,
+        }
+        self._memory = Memory([*parts, contestant.policy, contestant.safety], identity)
+
+    @property
+    def held(self) -> dict[str, int]:
+        """Each reading that was bad in the last step, and for how many steps in a row."""
+        return dict(self._readings.held)
+
+    @property
+    def interventions(self) -> int:
+        """How many actions the safety filter has changed, if there is one."""
+        safety = self._contestant.safety
+        return 0 if safety is None else safety.interventions
+
+    @property
+    def solver_failures(self) -> int:
+        """How often the policy's optimiser has failed, so that its fallback acted."""
+        return getattr(self._contestant.policy, "solver_failures", 0)
+
+    def step(self, /, **readings: Any) -> dict[str, float]:
+        """Choose the actions for the coming step. Call it once in each of the plant's steps.
+
+        A reading that is missing, not finite or impossible is replaced by its last good value,
+        with a warning.
+
+        Args:
+            **readings: Those in `needs`, in physical units. An action's name gives the position
+                that took effect in the last step, which is otherwise the last action chosen. In the
+                first step that is the position to take over from. `time` is the local time as a
+                `datetime`, for a policy that observes a clock or a forecast. `NAME_forecast` is a
+                list of hourly means of the signal NAME, the present hour first.
+
+        Returns:
+            Each action by name, in physical units and within its actuator's rules.
+
+        Raises:
+            InputError: A reading has been bad for more than `patience` steps in a row, or from the
+                start. No action is chosen, and a later step with good readings carries on.
+        """
+        given = self._forecasts.by_lead(readings)
+        time = self._clock.checked(given.pop("time", None))
+        if "elapsed" in given:
+            raise InputError("A live controller has no episode. Leave `elapsed` out.")
+        refuse_unknown(
+            "reading", (n for n in given if n not in self._also_accepted), self._accepted
+        )
+        notes = [self._clock.tick(time)]
+        try:
+            faults = self._readings.take(given)
+            good = {n: value for n, value in self._readings.good.items() if n not in faults}
+            self._forecasts.observe(self._clock, good)
+            if hasattr(self.plant, "extrapolates"):  # A plant file warns outside its log's range.
+                self.plant.extrapolates(good)
+            notes += self._locate(given)
+            self._readings.refuse_lost(faults, self._patience)
+            if faults:
+                notes.append(f"{described(faults)}. The last good value is held.")
+            previews, remarks = self._forecasts.previews(self._clock, given)
+            notes += remarks
+            failures = self.solver_failures
+            requests = self._requests(self._observation({**previews, **self._time_of(given)}))
+            if self.solver_failures > failures:
+                notes.append("The policy's solver failed in this step, so its fallback acted.")
+        except InputError:
+            self._send(self._progress.positions)  # The step passes, and the actuators hold.
+            raise
+        finally:
+            _report(notes)
+        self._send(requests)
+        self._progress.steps += 1
+        return {name: float(self._progress.positions[name]) for name in self.plant.actions.names}
+
+    def take_over(self, /, **position: float) -> None:
+        """Start the policy afresh from where the actuators stand, as after manual control.
+
+        The next step's actions equal that position, and the policy's own then fade in. What has
+        been learnt for forecasts is kept.
+
+        Args:
+            **position: Every action by name, in physical units.
+        """
+        actions = self.plant.actions
+        refuse_unknown("action", position, actions.names)
+        for action in actions:
+            if fault := position_fault(position.get(action.name), action):
+                raise InputError(f"Cannot take over: {action.name} {fault}.")
+        self._rest_at({name: float(value) for name, value in position.items()}, position)
+
+    def save(self, path: StrPath) -> None:
+        """Write the memory to a file, which is replaced only once the new one is whole.
+
+        Args:
+            path: The file, such as "memory.npz". It holds arrays and JSON, and no pickle.
+        """
+        if not self._contestant.is_ours:
+            _report(["What this policy keeps in closures or in compiled objects is not saved."])
+        self._memory.save(path)
+
+    def restore(self, path: StrPath) -> None:
+        """Carry on from a saved memory. If the file cannot be used, nothing changes.
+
+        Args:
+            path: A file that `save` wrote, for the same plant, policy and options.
+        """
+        self._memory.restore(path)
+
+    def _locate(self, given: Mapping[str, Any]) -> list[str]:
+        """Take in the actuators' positions, and say which of them cannot be believed."""
+        plant, progress = self.plant, self._progress
+        faults = {
+            a.name: position_fault(given[a.name], a) for a in plant.actions if a.name in given
+        }
+        actual = {name: float(given[name]) for name, fault in faults.items() if not fault}
+        bad = {name: fault for name, fault in faults.items() if fault}
+        if progress.positions:
+            progress.positions = actuators.corrected(plant, progress.positions, actual)
+            if not progress.steps:
+                progress.taken_over_at |= actual
+        elif bad:
+            raise InputError(f"{described(bad)}, so there is no position to take over from.")
+        elif all(name in self._readings.good for name in self.needs):
+            steady = actuators.steady_position(plant, {**self._readings.good, **actual})
+            self._rest_at({**steady, **actual}, actual)
+        return [f"{described(bad)}. The last action stands in for it."] if bad else []
+
+    def _rest_at(self, position: Mapping[str, float], fading: Mapping[str, float]) -> None:
+        progress = self._progress
+        progress.positions = actuators.resting(self.plant, position)
+        progress.taken_over_at = {name: progress.positions[name] for name in fading}
+        progress.steps, progress.policy_state = 0, None
+
+    def _time_of(self, given: Mapping[str, Any]) -> dict[str, float]:
+        clock = self._clock.observations() or {
+            name: checked_number(name, given[name]) for name in self._clock.names if name in given
+        }
+        if any(name in self._read and name not in clock for name in self._clock.names):
+            raise InputError("This policy observes the clock. Give time=datetime.now().")
+        return clock
+
+    def _observation(self, outlook: Mapping[str, float]) -> Array:
+        """A batch of one, scaled. What the policy does not read is put mid-range."""
+        signals, progress, good = self.plant.observations, self._progress, self._readings.good
+        settled = self._settlement.update(good, taking_over=not progress.steps)
+        known = {**settled, **good, **outlook, **progress.positions, "elapsed": HELD_ELAPSED}
+        if lacking := [name for name in self._read if name not in known]:
+            raise InputError(f"Give {lacking[0]} once. It then holds until you give another.")
+        if isinstance(self._contestant.policy, RowController):
+            known["elapsed"] = self._elapsed()
+        physical = np.array(list(map(known.get, signals.names, signals.centre)))
+        return ((physical - signals.centre) / signals.half_range)[None]
+
+    def _elapsed(self) -> float:
+        """For planners, which find their place in the day by it."""
+        return self._clock.count / self.plant.parameters.steps
+
+    def _requests(self, batch: Array) -> dict[str, float]:
+        actions, progress, safety = self.plant.actions, self._progress, self._contestant.safety
+        if not progress.steps:
+            self._begin(batch)
+        scaled = np.clip(checked_actions(self._asked(batch), (len(actions),)), -1, 1)
+        requests = dict(zip(actions.names, actions.decode(scaled).tolist(), strict=True))
+        if progress.steps < self._handover:
+            left = 1 - progress.steps / self._handover
+            for name, position in progress.taken_over_at.items():
+                requests[name] = actuators.handed_over(position, requests[name], left)
+        if safety is not None:
+            asked = (actions.stack(requests) - actions.centre) / actions.half_range
+            (safe,) = safety.correct(np.append(batch[:, :-1], [[self._elapsed()]], 1), asked[None])
+            if (safe != asked).any():
+                requests = dict(zip(actions.names, actions.decode(safe).tolist(), strict=True))
+        return requests
+
+    def _begin(self, batch: Array) -> None:
+        if self._contestant.is_ours:
+            begin(self._contestant.policy, batch)
+        if self._contestant.safety is not None:
+            begin(self._contestant.safety, batch)
+
+    def _asked(self, batch: Array) -> Any:
+        policy, progress = self._contestant.policy, self._progress
+        if self._contestant.is_ours:
+            return carry_on(policy, batch)[0]
+        observation, first = batch[0].astype(np.float32), not progress.steps
+        observation[-1] *= not first  # Other policies may know a start by this alone.
+        action, progress.policy_state = policy.predict(
+            observation, state=progress.policy_state, episode_start=np.array([first])
+        )
+        return action
+
+    def _send(self, requests: Mapping[str, float]) -> None:
+        if positions := self._progress.positions:
+            self._progress.positions = actuators.sent(self.plant, positions, requests)
+
+
+def live(
+    env_id: StrPath,
+    policy: Any,
+    *,
+    patience: int = PATIENCE_STEPS,
+    handover: int = actuators.HANDOVER_STEPS,
+    **keywords: Any,
+) -> LiveController:
+    """Make a controller that runs a policy on readings in physical units, for as long as you like.
+
+    It warns if the policy relies on an episode's timing. It is not a certified safety system, so
+    keep the plant's own interlocks.
+
+    Args:
+        env_id: The environment's id, or a plant file.
+        policy: Anything that `evaluate` takes but the oracle, such as "tuned-mpc", "ppo,safe=true",
+            an exported agent's folder or a `baselines.Controller`.
+        patience: For how many steps in a row the last good reading may stand in for a bad one. The
+            next bad one raises `InputError`.
+        handover: Over how many steps the policy's actions fade in from a given actuator position.
+            With 0 they apply at once.
+        **keywords: Those of `gym.make`, such as `scenario`, `parameters` and `data`.
+
+    Returns:
+        The controller. Call its `step` once in each of the plant's steps.
+    """
+    return LiveController(Setting.of(env_id, **keywords).make(), policy, patience, handover)
+
+
+def _report(notes: list[Any]) -> None:
+    """Unlike `warnings.warn`, this shows the same words again when a fault comes back."""
+    caller = sys._getframe(2)
+    for note in filter(None, notes):
+        warnings.warn_explicit(note, UserWarning, caller.f_code.co_filename, caller.f_lineno)

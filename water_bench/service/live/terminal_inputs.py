@@ -1,0 +1,63 @@
+"""The observations that only a plant's terminal cost reads, which no sensor gives."""
+
+from collections.abc import Collection, Mapping
+
+import casadi as ca
+
+from water_envs import Episode, Plant
+from water_envs.core.trace.step import (
+    coefficients,
+    column,
+    step_symbols,
+    trace_step,
+    trace_terminal_cost,
+)
+
+
+class Settlement:
+    """Gives them values, for a user who gives none.
+
+    Those that `Plant.restarted` takes from the starting state follow the state at the takeover.
+    `mean_NAME` is the mean of the reading NAME, over about an episode's length. As in an episode,
+    it is never below zero, since a planner cannot settle at a negative price.
+    """
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        state, action, previous, disturbance = step_symbols(plant)
+        c = coefficients(plant)
+        moved = trace_step(plant, state, action, previous, disturbance, c)
+        stepped = column([moved.state, moved.outputs, moved.cost])
+        terminal = trace_terminal_cost(plant, state, disturbance, c)
+        self.names = tuple(
+            name
+            for name, symbol in zip(plant.disturbances.names, disturbance.elements(), strict=True)
+            if name in plant.observations.names
+            and terminal is not None
+            and ca.depends_on(terminal, symbol)
+            and not ca.depends_on(stepped, symbol)
+        )
+        self._values: dict[str, float] = {}
+        self._samples = 0
+
+    def sources(self, read: Collection[str]) -> tuple[str, ...]:
+        """The readings that settle those of the values that are `read`."""
+        used = [name for name in self.names if name in read]
+        means = (name.removeprefix("mean_") for name in used if name.startswith("mean_"))
+        return (*self._plant.states.names, *means) if used else ()
+
+    def update(self, readings: Mapping[str, float], *, taking_over: bool) -> dict[str, float]:
+        """Those values that the readings settle."""
+        if taking_over and self.names:
+            state = {name: readings[name] for name in self._plant.states.names if name in readings}
+            started = self._plant.restarted(Episode(state, {}), state).disturbances
+            self._values |= {name: started[name] for name in self.names if name in started}  # type: ignore[misc]
+        self._samples = min(self._samples + 1, self._plant.parameters.steps)
+        for name in self.names:
+            if (
+                name.startswith("mean_")
+                and (now := readings.get(name.removeprefix("mean_"))) is not None
+            ):
+                mean = self._values.get(name, now)
+                self._values[name] = mean + (now - mean) / self._samples
+        return {n: max(x, 0.0) if n.startswith("mean_") else x for n, x in self._values.items()}

@@ -1,0 +1,102 @@
+"""Refusing a step at which a plant's integration is unstable, if it gives no longest step itself.
+
+This knows `ops.rk4` by its calls, and Euler's method by a change that is in proportion to the step.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from water_envs.core import ops
+from water_envs.core.trace.step import (
+    coefficients,
+    column,
+    in_order,
+    step_symbols,
+    symbolic,
+    trace_process,
+    varying,
+)
+from water_envs.plant.base import Plant, step_too_long
+from water_envs.plant.scenario import Episode, PerRow, values_at
+from water_envs.plant.signals import Array, Signals
+
+# Each method damps a decaying mode whose rate, times the step, is no larger than this.
+_RK4_RADIUS, _EULER_RADIUS = 2.6, 2.0
+_MOST_INTEGRATIONS = 16
+"""Later calls of `rk4` in one step are mostly substeps of the same equations."""
+
+
+def check_stability(plant: Plant, episode: Episode, rows: int, true: Mapping[str, PerRow]) -> None:
+    """Refuse a step that is unstable in any of the rows, with the true parameters given."""
+    step = plant.parameters.step
+    by_rk4, by_euler = _overshoots(plant, episode, rows, true, step)
+    if by_euler > 1:
+        halved = _overshoots(plant, episode, rows, true, step / 2)[1]
+        by_euler = by_euler if math.isclose(2 * halved, by_euler, rel_tol=0.05) else 0.0
+    if (worst := max(by_rk4, by_euler)) > 1:
+        raise step_too_long(plant, step / worst, true)
+
+
+def _overshoots(
+    plant: Plant, episode: Episode, rows: int, true: Mapping[str, PerRow], step: float
+) -> list[float]:
+    """The step over the longest stable one: for `rk4`, and for the whole step as Euler's method.
+
+    Rates can be steep in one corner, as a square root is near zero, and still be followed well. So
+    each is the lesser of those at the episode's start and in the middle of the states' ranges.
+    """
+    states, actions = plant.process_states, plant.actions
+    c = coefficients(plant, {"step": step, **{n: np.full(rows, v) for n, v in true.items()}})
+    symbols, (symbolic_c, own) = step_symbols(plant, states), symbolic(c)
+    with ops.collect_integrations() as integrations:
+        moved = trace_process(plant, *symbols, symbolic_c)
+    inner = [_slopes(*integration) for integration in integrations[:_MOST_INTEGRATIONS]]
+    whole = ca.jacobian(moved.state - symbols[0], symbols[0])
+    matrices = [ca.diagcat(ca.SX(1, 1), *inner) / _RK4_RADIUS, whole / _EULER_RADIUS]
+    function = ca.Function("slopes", [*symbols, own], matrices)
+
+    def at_start(values: Mapping[str, Any], signals: Signals, kind: str) -> Array:
+        first = np.zeros((1, 1), dtype=np.int64)
+        return _table([values_at(v, first) for v in in_order(values, signals, kind)], rows)
+
+    start = at_start(episode.state, plant.states, "state")[:, : len(states)]
+    action = at_start(episode.action, actions, "action")
+    disturbance = at_start(episode.disturbances, plant.disturbances, "disturbance")
+    own_values, worst = _table(varying(c), rows), np.zeros(2)
+    for row, end in product(range(rows), (None, actions.low, actions.high)):
+        u = action[row] if end is None else end
+        rk4, euler = zip(
+            *(
+                map(_decaying_modes, function(x, u, u, disturbance[row], own_values[row]))
+                for x in (start[row], (states.low + states.high) / 2)
+            ),
+            strict=True,
+        )
+        fastest = (
+            min(np.abs(modes).max(initial=0) for modes in rk4),
+            min(-modes.real.min(initial=0) for modes in euler),
+        )
+        worst = np.maximum(worst, fastest)
+    return list(worst)
+
+
+def _slopes(rates: ops.Rates, state: Sequence[ops.Scalar], step: ops.Scalar) -> ca.SX:
+    """The Jacobian of the rates at the state, times the step."""
+    z = ca.SX.sym("z", len(state))
+    jacobian = ca.jacobian(column(rates(ca.vertsplit(z))), z)
+    return step * ca.substitute(jacobian, z, column(state))
+
+
+def _table(columns: Sequence[Array], rows: int) -> Array:
+    return np.array([np.broadcast_to(v, (1, rows))[0] for v in columns]).reshape(-1, rows).T
+
+
+def _decaying_modes(matrix: ca.DM) -> Any:
+    values = matrix.full()
+    modes = np.linalg.eigvals(values) if np.isfinite(values).all() else np.zeros(0)
+    return modes[modes.real <= 1e-9 * np.abs(modes)]

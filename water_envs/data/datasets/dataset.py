@@ -1,0 +1,298 @@
+"""Series on the plant's steps, and the window of them that each episode draws."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from water_envs.data.tables.samples import Indices
+from water_envs.plant.signals import Array
+
+Uniform: TypeAlias = Callable[[str], Array]
+Series: TypeAlias = Callable[[Indices], Array]
+
+FIRST_MONDAY = 4 * 86_400.0
+"""The first Monday's midnight of 1970, in seconds since that year began."""
+
+
+class Span(NamedTuple):
+    """A stretch of one series, by which an agent remembers the data that it was trained on.
+
+    Attributes:
+        digest: The digest of the series' values as they were read.
+        start: The first step of the stretch.
+        stop: The step after its last.
+    """
+
+    digest: str
+    start: int
+    stop: int
+
+    def overlaps(self, other: "Span") -> bool:
+        """Whether the two share a step of one series.
+
+        Args:
+            other: Another stretch.
+        """
+        return self.digest == other.digest and self.start < other.stop and other.start < self.stop
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """One recorded series, with a value for each of the plant's steps and NaN in long gaps."""
+
+    label: str
+    """Which of a track's alternatives this is, such as a district. Otherwise empty."""
+    values: Array
+    local_time: Callable[[Indices], Array]
+    """Seconds on the local clock at given steps: since 1970 if `dated`."""
+    monday: float
+    """The local time of a Monday's midnight."""
+    dated: bool
+    timed: bool
+    """False if the source gave no times, so that each of its rows became one step."""
+    part: tuple[int, int] = (0, 0)
+    """The steps that the split allows."""
+    training: tuple[int, int] | None = None
+    """The steps of the training part, if the series is split."""
+    forecast: str | None = None
+    """The kind that the observation holds: a value of the option `forecast`, or "column"."""
+    filled: NDArray[np.bool_] | None = None
+    """The steps that were interpolated across a short gap, and so tell of a later sample."""
+    issued: Array | None = None
+    """The file's own forecast for each step."""
+
+    def clock(self, steps: Indices) -> Array:
+        """Seconds on the local clock since a Monday's midnight."""
+        return self.local_time(steps) - self.monday
+
+    def readings(self, steps: Indices) -> Array:
+        """What was measured at the given steps, and NaN where nothing was."""
+        missing = (steps < 0) | (steps >= len(self.values))
+        if self.filled is not None:
+            missing |= self.filled.take(steps, mode="clip")
+        return np.where(missing, np.nan, self.values.take(steps, mode="clip"))
+
+    def ahead(self, steps: Indices) -> Array:
+        """The file's forecast if it has one, else the values. NaN beyond what the split allows."""
+        values = self.values if self.issued is None else self.issued
+        return np.where(steps < self.part[1], values.take(steps, mode="clip"), np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The windows that some series draw together: where each starts, in each series.
+
+    `time_of_day` (in steps, ascending) is given when it must agree with another choice's.
+    """
+
+    starts: dict[str, Indices]
+    time_of_day: Indices | None = None
+
+    def __len__(self) -> int:
+        return len(next(iter(self.starts.values())))
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """One record for each signal, and their windows. A track has a site for each district."""
+
+    records: dict[str, Record]
+    choices: tuple[Choice, ...]
+
+    @property
+    def label(self) -> str:
+        return ", ".join(record.label for record in self.records.values() if record.label)
+
+    def starts(self, uniform: Uniform) -> dict[str, Indices]:
+        starts: dict[str, Indices] = {}
+        time_of_day = None
+        for choice in self.choices:
+            share = uniform(f"window of {min(choice.starts)}")
+            if choice.time_of_day is None or time_of_day is None:
+                picked = (share * len(choice)).astype(np.intp)
+            else:
+                first = choice.time_of_day.searchsorted(time_of_day, "left")
+                stop = choice.time_of_day.searchsorted(time_of_day, "right")
+                picked = first + (share * (stop - first)).astype(np.intp)
+            if choice.time_of_day is not None:
+                time_of_day = choice.time_of_day[picked]
+            starts |= {name: at[picked].astype(np.intp) for name, at in choice.starts.items()}
+        return starts
+
+    def separate_starts(self, steps: int) -> Iterator[dict[str, int]]:
+        """Starts in time order, `steps` apart at least. A series with fewer goes round again."""
+        timed = [choice.time_of_day for choice in self.choices if choice.time_of_day is not None]
+        usual = np.bincount(timed[0]).argmax() if timed else None
+        picks = []
+        for choice in self.choices:
+            leading, free, picked = next(iter(choice.starts.values())), 0, []
+            allowed = np.arange(len(choice))
+            if choice.time_of_day is not None:
+                allowed = allowed[choice.time_of_day == usual]
+            while (i := leading[allowed].searchsorted(free)) < len(allowed):
+                picked.append(allowed[i])
+                free = leading[allowed[i]] + steps
+            picks.append(picked)
+        for n in range(max(map(len, picks))):
+            yield {
+                name: int(at[picked[n % len(picked)]])
+                for choice, picked in zip(self.choices, picks, strict=True)
+                for name, at in choice.starts.items()
+            }
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The stretch of a record that each row of a batch has drawn, as a series.
+
+    `parts` gives each record that was drawn with its rows. Steps count from the episode's start.
+    """
+
+    parts: tuple[tuple[Record, Indices | slice], ...]
+    starts: Indices
+    last_step: int
+
+    def __call__(self, steps: Indices) -> Array:
+        return self._each(lambda r, at: r.values.take(at), np.minimum(steps, self.last_step))
+
+    def clock(self, steps: Indices) -> Array:
+        return self._each(Record.clock, steps)
+
+    def readings(self, steps: Indices) -> Array:
+        """As `Record.readings`. Steps before the episode's start are negative."""
+        return self._each(Record.readings, np.minimum(steps, self.last_step))
+
+    def ahead(self, steps: Indices) -> Array:
+        return self._each(Record.ahead, steps)
+
+    def _each(self, read: Callable[[Record, Indices], Array], steps: Indices) -> Array:
+        if len(self.parts) == 1:
+            return read(self.parts[0][0], steps + self.starts)
+        values = np.empty((len(steps), len(self.starts)))
+        for record, rows in self.parts:
+            values[:, rows] = read(record, steps + self.starts[rows])
+        return values
+
+
+class Period(NamedTuple):
+    """The data of one episode, as `Dataset.separate_windows` lists it.
+
+    Attributes:
+        site: The district, on a track that draws one. Otherwise empty.
+        starts: For each series, the step of it at which the episode starts.
+        dates: For each series, the local times at which the episode starts and ends. A series
+            without dates counts from the start of 1970.
+    """
+
+    site: str
+    starts: dict[str, int]
+    dates: dict[str, tuple[np.datetime64, np.datetime64]]
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Recorded series, ready to be cut into a plant's episodes.
+
+    Attributes:
+        steps: The length of an episode, which short data may have reduced.
+        windows: How many distinct windows can be drawn. They may overlap.
+        notes: What was assumed, filled in or left out.
+        fingerprint: A digest of the values and the windows.
+        spans: The stretch of each series that the split allows.
+        sites: The series and their windows: once, or once for each district of a track.
+        varied: Whether episodes are variations of the windows, as the split "train-varied" asks.
+        pinned: The windows that the rows of a batch take in turn, if they do not draw theirs.
+    """
+
+    steps: int
+    windows: int
+    notes: tuple[str, ...]
+    fingerprint: str
+    spans: dict[str, Span]
+    sites: tuple[Site, ...] = field(default=(), repr=False)
+    varied: bool = False
+    pinned: tuple[Period, ...] = ()
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "Dataset":
+        return self  # Nothing in it changes, and it can be large.
+
+    @property
+    def forecasts(self) -> dict[str, str]:
+        """The kind of forecast of each series that has one."""
+        return {name: r.forecast for name, r in self.sites[0].records.items() if r.forecast}
+
+    def starts(self, uniform: Uniform) -> dict[str, Indices]:
+        """For each series, the step at which each row's window starts.
+
+        Args:
+            uniform: Gives one random number from 0 to 1 for each row, by a draw's name.
+        """
+        return self._drawn(uniform)[1]
+
+    def draw(self, uniform: Uniform) -> dict[str, Window]:
+        """For each series, a function from steps (T, 1) to values (T, rows), or (T, 1) if alike.
+
+        Args:
+            uniform: Gives one random number from 0 to 1 for each row, by a draw's name.
+        """
+        (chosen, starts), first, windows = self._drawn(uniform), self.sites[0], {}
+        for choice in first.choices:
+            for name in choice.starts:
+                parts: tuple[tuple[Record, Indices | slice], ...]
+                if all(site.records[name] is first.records[name] for site in self.sites):
+                    parts = ((first.records[name], slice(None)),)
+                else:
+                    parts = tuple(
+                        (self.sites[i].records[name], np.flatnonzero(chosen == i))
+                        for i in np.unique(chosen)
+                    )
+                alike = len(choice) == len(self.sites) == 1 and not (self.varied or self.forecasts)
+                windows[name] = Window(parts, starts[name][: 1 if alike else None], self.steps - 1)
+        return windows
+
+    def separate_windows(self) -> list[Period]:
+        """As many windows as fit without overlapping, by district and then in time order.
+
+        Where series draw their dates independently, the one with fewer windows repeats them.
+        """
+
+        def dates(record: Record, start: int) -> tuple[np.datetime64, np.datetime64]:
+            seconds = np.rint(record.local_time(np.array([start, start + self.steps])))
+            begin, end = seconds.astype("datetime64[s]")
+            return begin, end
+
+        return [
+            Period(site.label, starts, {n: dates(site.records[n], at) for n, at in starts.items()})
+            for site in self.sites
+            for starts in site.separate_starts(self.steps)
+        ]
+
+    def only(self, *periods: Period) -> "Dataset":
+        """The same data, of which the rows of a batch take the given windows in turn.
+
+        Args:
+            *periods: Some of `separate_windows`. With one, every episode has that window.
+        """
+        named = " ".join(f"{period.site} {period.starts}" for period in periods)
+        fingerprint = f"{self.fingerprint} {named}"
+        return replace(self, windows=len(periods), fingerprint=fingerprint, pinned=periods)
+
+    def _drawn(self, uniform: Uniform) -> tuple[Indices, dict[str, Indices]]:
+        """Each row's site, and its starts there."""
+        if self.pinned:
+            rows, labels = len(uniform("site")), [site.label for site in self.sites]
+            return np.resize([labels.index(period.site) for period in self.pinned], rows), {
+                name: np.resize([period.starts[name] for period in self.pinned], rows)
+                for name in self.sites[0].records
+            }
+        if len(self.sites) == 1:
+            return np.zeros(1, dtype=np.intp), self.sites[0].starts(uniform)
+        chosen = (uniform("site") * len(self.sites)).astype(np.intp)
+        starts: dict[str, Indices] = {name: np.empty_like(chosen) for name in self.sites[0].records}
+        for i in np.unique(chosen):
+            for name, at in self.sites[i].starts(uniform).items():
+                starts[name][chosen == i] = at[chosen == i]
+        return chosen, starts

@@ -1,0 +1,152 @@
+"""From the user's `data=` to a Dataset."""
+
+import functools
+import hashlib
+import itertools
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from water_envs.data.datasets.dataset import Dataset, Site, Span
+from water_envs.data.datasets.packaged import OwnData
+from water_envs.data.datasets.records import Prepared, from_package, from_source
+from water_envs.data.datasets.windows import SPLITS, VARIED, Plan, plan_windows
+from water_envs.data.options import Options, Source, unpack
+from water_envs.data.series.resample import Timing
+from water_envs.data.tables.file_key import StoredFile
+from water_envs.data.tables.samples import DataWarning
+from water_envs.data.tables.units import seconds_in
+from water_envs.errors import InputError, refuse_unknown
+from water_envs.plant.signals import Signal, Signals
+
+
+class _Input(NamedTuple):
+    signal: Signal
+    content: Any
+    options: Options
+    held: bool
+
+
+def load(
+    sources: Mapping[str, Source],
+    signals: Signals,
+    *,
+    step: float,
+    time_unit: str,
+    steps: int,
+    split: str | None = None,
+    starts_at_midnight: bool = False,
+    own: Mapping[str, OwnData] | None = None,
+) -> Dataset:
+    """Read series for a plant, and work out the windows that its episodes can draw.
+
+    Each of the result's notes is also issued as a `DataWarning`.
+
+    Args:
+        sources: By signal, a path, an array, a pandas object, or a dictionary of data options.
+        signals: The plant's signals that data can give.
+        step: The length of the plant's step, in `time_unit`.
+        time_unit: "s", "min", "h" or "d".
+        steps: The length of an episode. Short data reduces it.
+        split: "train", "validation", "test" or "train-varied". By default the whole of the data,
+            or with `own`, "train".
+        starts_at_midnight: Whether every episode starts at midnight.
+        own: A real track's own data, for the signals that `sources` gives no file for.
+    """
+    own = own or {}
+    if not isinstance(sources, Mapping) or not (sources or own):
+        example = signals.names[0] if len(signals) else "inflow"
+        raise InputError(f"Give data by signal name, as in data={{'{example}': '{example}.csv'}}.")
+    refuse_unknown("data signal", sources, signals.names)
+    refuse_unknown("split", [] if split is None else [split], SPLITS)
+    inputs = tuple(
+        _input(signals[name], sources.get(name, {}), own.get(name))
+        for name in sorted({*sources, *own})
+    )
+    unchanging = all(isinstance(given.content, StoredFile | OwnData) for given in inputs)
+    timing = Timing(step * seconds_in(time_unit), steps, starts_at_midnight)
+    split = "train" if own and split is None else split
+    dataset = (_build_once if unchanging else _build)(inputs, timing, time_unit, split)
+    for note in dataset.notes:
+        warnings.warn(note, DataWarning, stacklevel=2)
+    return dataset
+
+
+def _input(signal: Signal, source: Source, own: OwnData | None) -> _Input:
+    if own is not None and isinstance(source, Mapping) and source.get("file") is None:
+        return _Input(signal, _chosen(signal.name, own, source), Options(), own.held)
+    content, options = unpack(signal.name, source)
+    if own is not None and options.forecast is None and options.forecast_column is None:
+        options = replace(options, forecast=own.forecast)
+    stored = StoredFile.at(content) if isinstance(content, Path) else content
+    return _Input(signal, stored, options, own is not None and own.held)
+
+
+def _chosen(name: str, own: OwnData, given: Mapping[str, Any]) -> OwnData:
+    """A track's own data, with the column or the kind of forecast that the user asked for."""
+    own.file.located()
+    refuse_unknown(f"option of this track's own {name}:", given, ("file", "column", "forecast"))
+    options = Options.checked({key: value for key, value in given.items() if key != "file"})
+    if options.column is not None:
+        refuse_unknown(f"column of {name}", [str(options.column)], own.columns)
+        own = replace(own, columns=(str(options.column),))
+    return replace(own, forecast=options.forecast or own.forecast)
+
+
+def _build(
+    inputs: tuple[_Input, ...], timing: Timing, time_unit: str, split: str | None
+) -> Dataset:
+    alternatives = {
+        signal.name: from_package(content, timing)
+        if isinstance(content, OwnData)
+        else [from_source(content, options, signal, timing, time_unit, held)]
+        for signal, content, options, held in inputs
+    }
+    planned = []
+    for chosen in itertools.product(*alternatives.values()):
+        series = dict(zip(alternatives, chosen, strict=True))
+        plan = plan_windows({name: s.usable for name, s in series.items()}, timing, split)
+        planned.append((series, plan))
+    # A district whose gaps leave it no episode as long as the others' is not drawn.
+    steps = max(plan.steps for _, plan in planned)
+    planned = [(series, plan) for series, plan in planned if plan.steps == steps]
+
+    fingerprint = hashlib.sha256(f"{steps}{VARIED if split == VARIED else ''}".encode())
+    record_of = functools.cache(replace)  # Sites share a record where they can.
+    sites, spans = [], {}
+    notes: dict[str, None] = {}
+    for series, plan in planned:
+        _add_to(fingerprint, series, plan)
+        records = {}
+        for name, s in series.items():
+            part = plan.ranges[name]
+            records[name] = record_of(s.record, part=part, training=plan.training.get(name))
+            span = Span(s.digest, *(s.first_step + end for end in part))
+            spans[f"{name} ({s.record.label})" if s.record.label else name] = span
+            notes |= dict.fromkeys(s.notes)
+        notes |= dict.fromkeys(plan.notes)
+        sites.append(Site(records, plan.choices))
+    windows = sum(plan.windows for _, plan in planned)
+    return Dataset(
+        steps, windows, tuple(notes), fingerprint.hexdigest(), spans, tuple(sites), split == VARIED
+    )
+
+
+def _add_to(fingerprint: Any, series: Mapping[str, Prepared], plan: Plan) -> None:
+    for choice in plan.choices:
+        for name, starts in choice.starts.items():
+            record = series[name].record
+            fingerprint.update(f"{name} {len(record.values)} {len(starts)}".encode())
+            for values in (record.values, record.issued):
+                if values is not None:
+                    # Single precision, so that the last bit of an interpolation does not matter.
+                    fingerprint.update(np.nan_to_num(values.astype("<f4"), copy=False).data)
+            fingerprint.update(starts.astype("<i4").data)
+            fingerprint.update((record.forecast or "").encode())
+
+
+_build_once = functools.lru_cache(maxsize=8)(_build)

@@ -1,0 +1,270 @@
+"""Where episodes may start: clear of long gaps, within the split, and at agreeing times."""
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from water_envs.data.datasets.dataset import Choice
+from water_envs.data.series.resample import Timing, Track
+from water_envs.data.tables.samples import DAY, Indices, Zone, spoken
+from water_envs.errors import InputError
+
+VARIED = "train-varied"
+SPLITS = {"train": (0, 3), "validation": (3, 4), "test": (4, 5), VARIED: (0, 3)}  # In fifths.
+
+
+@dataclass(frozen=True)
+class Usable:
+    """A track with NaN wherever no episode may go, and the span of steps that a split divides."""
+
+    track: Track
+    span: tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Plan:
+    steps: int
+    windows: int
+    choices: tuple[Choice, ...]
+    ranges: dict[str, tuple[int, int]]
+    training: dict[str, tuple[int, int]]
+    """The training part of each series that is split."""
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class _Candidates:
+    """Starts that some series share, and the steps that follow each before any of them stops."""
+
+    starts: dict[str, Indices]
+    room: Indices
+    time_of_day: Indices | None = None
+
+    def where(self, keep: np.ndarray) -> "_Candidates":
+        starts = {name: at[keep] for name, at in self.starts.items()}
+        time_of_day = None if self.time_of_day is None else self.time_of_day[keep]
+        return _Candidates(starts, self.room[keep], time_of_day)
+
+
+def plan_windows(series: Mapping[str, Usable], timing: Timing, split: str | None) -> Plan:
+    tracks = {name: usable.track for name, usable in series.items()}
+    spans = {name: usable.span for name, usable in series.items()}
+    groups = _sharing_dates(tracks, spans)
+    dated = [group for group in groups if tracks[group[0]].stamped]
+    notes = []
+    if len(dated) > 1:
+        notes.append(
+            f"The data for {' and '.join(group[0] for group in dated)} overlap for less than half "
+            "of the shorter, so each draws its own dates, at the same time of day."
+        )
+    clock_matters = timing.starts_at_midnight or any(
+        track.stamped and track.zone is not Zone.UTC for track in tracks.values()
+    )
+    ranges: dict[str, tuple[int, int]] = {}
+    training: dict[str, tuple[int, int]] = {}
+    candidates = []
+    for group in groups:
+        members = _on_one_clock({name: tracks[name] for name in group})
+        notes += [
+            f"The data for {name} is in UTC, and so are its days; timezone gives local ones."
+            for name, track in members.items()
+            if track.zone is Zone.UTC and clock_matters
+        ]
+        parts = _common_ranges(members, spans)
+        if split and min(stop - start for start, stop in parts.values()) // 5 >= timing.steps:
+            training |= {n: _within(tracks[n], part_of(*p, "train")) for n, p in parts.items()}
+            parts = {name: part_of(*part, split) for name, part in parts.items()}
+        elif split == VARIED:
+            raise InputError(
+                f"The data for {' and '.join(group)} is shorter than five episodes, so it has no "
+                "training part to vary. Give longer data, fewer steps, or split='train'."
+            )
+        elif split:
+            notes.append(
+                f"The data for {' and '.join(group)} is shorter than five episodes, so it is not "
+                "split: training, validation and test all use the whole of it."
+            )
+        parts = {name: _within(tracks[name], part) for name, part in parts.items()}
+        ranges |= parts
+        found = _candidates(members, parts, timing)
+        if len(dated) > 1 and group in dated and not timing.starts_at_midnight:
+            local = members[group[0]].local_time(found.starts[group[0]])
+            time_of_day = _in_steps((local + timing.step / 2) % DAY - timing.step / 2, timing)
+            found = replace(found, time_of_day=time_of_day)
+        candidates.append(found)
+
+    candidates = _at_shared_times_of_day(candidates)
+    tightest = min(candidates, key=lambda found: found.room.max(initial=0))
+    steps = min(timing.steps, int(tightest.room.max(initial=0)))
+    if steps < timing.steps:
+        longest = min(_longest_run(tracks[name], ranges[name]) for name in tightest.starts)
+        notes.append(_shortened(tightest, steps, longest, timing, split))
+    choices = tuple(_choice(found.where(found.room >= steps)) for found in candidates)
+    return Plan(steps, _count(choices), choices, ranges, training, notes)
+
+
+def _shortened(
+    found: _Candidates, steps: int, longest: int, timing: Timing, split: str | None
+) -> str:
+    """Say that the episode is shortened, or refuse if too little is left."""
+    least = min(timing.steps, math.floor(DAY / timing.step)) if timing.starts_at_midnight else 1
+    start = "midnight" if timing.starts_at_midnight else ""
+    if found.time_of_day is not None:
+        start = "time of day that the other series has too"
+    if not start:
+        extent = spoken(steps * timing.step)
+    elif steps:
+        extent = f"{spoken(steps * timing.step)} from a {start}"
+    else:
+        extent = f"{spoken(longest * timing.step)}, with no {start} to start from"
+    covers = (
+        f"The data for {' and '.join(found.starts)} runs unbroken for only {extent}"
+        f"{f' (split={split})' if split else ''}"
+    )
+    if steps < max(least, 1):
+        raise InputError(
+            f"{covers}, and the plant needs {spoken(least * timing.step)} at least. Give longer "
+            "data, or check spacing, time_unit, start, end and max_gap."
+        )
+    return f"{covers}, so episodes have {steps:,} steps in place of {timing.steps:,}."
+
+
+def _longest_run(track: Track, part: tuple[int, int]) -> int:
+    gaps = np.flatnonzero(np.isnan(np.pad(track.values[slice(*part)], 1, constant_values=np.nan)))
+    return min(int(np.diff(gaps).max()) - 1, round(min(track.longest / track.step, part[1])))
+
+
+def extent_of(track: Track) -> tuple[int, int]:
+    """The first step that has a value, and the one after the last."""
+    good = ~np.isnan(track.values)
+    return int(good.argmax()), len(good) - int(good[::-1].argmax())
+
+
+def _within(track: Track, part: tuple[int, int]) -> tuple[int, int]:
+    start, stop = np.clip(part, 0, len(track.values)).tolist()
+    return start, stop
+
+
+def _sharing_dates(
+    tracks: Mapping[str, Track], spans: Mapping[str, tuple[int, int]]
+) -> list[list[str]]:
+    """Group the time-stamped series that overlap for half of the shorter."""
+
+    def overlap(*pair: str) -> bool:
+        if not all(tracks[name].stamped for name in pair):
+            return False
+        (a, b), (c, d) = (tracks[name].local_time(np.array(spans[name])) for name in pair)
+        return bool(min(b, d) - max(a, c) >= min(b - a, d - c) / 2)
+
+    groups: list[list[str]] = []
+    for name in sorted(tracks):
+        for group in groups:
+            if all(overlap(name, other) for other in group):
+                group.append(name)
+                break
+        else:
+            groups.append([name])
+    return groups
+
+
+def _on_one_clock(members: dict[str, Track]) -> dict[str, Track]:
+    """Give a series in UTC the local time of one on the same dates, so that instants agree."""
+    local = next((track for track in members.values() if track.zone is Zone.LOCAL), None)
+    if local is None:
+        return members
+    return members | {
+        name: replace(
+            track,
+            offset_from=local.offset_from + (local.origin - track.origin) / track.step,
+            offsets=local.offsets,
+            zone=Zone.LOCAL,
+        )
+        for name, track in members.items()
+        if track.zone is Zone.UTC
+    }
+
+
+def _common_ranges(
+    members: Mapping[str, Track], spans: Mapping[str, tuple[int, int]]
+) -> dict[str, tuple[int, int]]:
+    """The steps of each series that lie within the dates of all."""
+    dates = {name: track.local_time(np.array(spans[name])) for name, track in members.items()}
+    first, last = max(a for a, _ in dates.values()), min(b for _, b in dates.values())
+    ranges = {}
+    for name, track in members.items():
+        start, stop = spans[name]
+        if len(members) > 1:
+            local = np.maximum.accumulate(track.local_time(np.arange(start, stop)))
+            start, stop = start + local.searchsorted(np.array([first, last]) - track.step / 2)
+        ranges[name] = int(start), int(stop)
+    return ranges
+
+
+def part_of(start: int, stop: int, split: str) -> tuple[int, int]:
+    low, high = SPLITS[split]
+    return start + (stop - start) * low // 5, start + (stop - start) * high // 5
+
+
+def _in_steps(seconds: np.ndarray, timing: Timing) -> Indices:
+    return np.floor(seconds / timing.step + 0.5 + 1e-4).astype(np.int64)
+
+
+def _candidates(
+    members: Mapping[str, Track], ranges: Mapping[str, tuple[int, int]], timing: Timing
+) -> _Candidates:
+    starts: dict[str, Indices] = {}
+    rooms: dict[str, Indices] = {}
+    for name, track in members.items():
+        start, stop = ranges[name]
+        at = np.arange(start, stop, dtype=np.int32)
+        ends = np.where(np.isnan(track.values[start:stop]), at, np.int32(stop))
+        room = np.minimum.accumulate(ends[::-1])[::-1] - at
+        keep = room > 0
+        if timing.starts_at_midnight:
+            clock = track.local_time(at) - (0 if track.stamped else track.origin)
+            keep &= (clock + timing.step / 2) % DAY < timing.step
+        starts[name], rooms[name] = at[keep], room[keep]
+    if len(members) > 1:
+        local = {
+            name: _in_steps(members[name].local_time(at), timing) for name, at in starts.items()
+        }
+        shared = functools.reduce(np.intersect1d, local.values())
+        for name in members:
+            picked = np.intersect1d(local[name], shared, return_indices=True)[1]
+            starts[name], rooms[name] = starts[name][picked], rooms[name][picked]
+    return _Candidates(starts, functools.reduce(np.minimum, rooms.values()))
+
+
+def _at_shared_times_of_day(candidates: list[_Candidates]) -> list[_Candidates]:
+    """Give a start no more room than every other dated series has at its time of day."""
+    dated = [(c.time_of_day, c.room) for c in candidates if c.time_of_day is not None]
+    if not dated:
+        return candidates
+    best = np.zeros((len(dated), 1 + max(time.max(initial=0) for time, _ in dated)), np.int32)
+    for row, (time_of_day, room) in zip(best, dated, strict=True):
+        np.maximum.at(row, time_of_day, room)
+    shared = best.min(axis=0)
+    return [
+        c if c.time_of_day is None else replace(c, room=np.minimum(c.room, shared[c.time_of_day]))
+        for c in candidates
+    ]
+
+
+def _choice(found: _Candidates) -> Choice:
+    if found.time_of_day is not None:
+        found = found.where(np.argsort(found.time_of_day, kind="stable"))
+    return Choice(found.starts, found.time_of_day)
+
+
+def _count(choices: tuple[Choice, ...]) -> int:
+    """How many distinct combinations of windows can be drawn."""
+    free = math.prod(len(choice) for choice in choices if choice.time_of_day is None)
+    counts = [
+        np.unique(choice.time_of_day, return_counts=True)[1].tolist()
+        for choice in choices
+        if choice.time_of_day is not None
+    ]
+    return free * (sum(map(math.prod, zip(*counts, strict=True))) if counts else 1)

@@ -1,0 +1,159 @@
+"""One series fitted to one plant: its period, its unit, its range and its step."""
+
+import hashlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from water_envs.data.options import Options
+from water_envs.data.series.resample import Timing, Track, resample
+from water_envs.data.tables.samples import DAY, Samples, Times, counted, naming, spoken
+from water_envs.data.tables.units import convert, duration, seconds_in
+from water_envs.errors import InputError
+from water_envs.plant.signals import Array, Signal
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A track, which starts `first_step` steps into the series whose values give `digest`.
+
+    `values` are the good samples at `times` (s, on the axis of the track's origin), in the plant's
+    unit and multiplied by `factor`, which the option `mean` sets.
+    """
+
+    track: Track
+    digest: str
+    first_step: int
+    notes: list[str]
+    times: Array
+    values: Array
+    factor: float
+
+
+def fit(
+    samples: Samples, options: Options, signal: Signal, timing: Timing, time_unit: str
+) -> Fitted:
+    with naming(samples.label):
+        fitted = _fit(samples, options, signal, timing, time_unit)
+    return replace(fitted, notes=[f"{samples.label}: {note}" for note in fitted.notes])
+
+
+def _fit(
+    samples: Samples, options: Options, signal: Signal, timing: Timing, time_unit: str
+) -> Fitted:
+    notes = list(samples.notes)
+    known = samples.values[~np.isnan(samples.values)]
+    digest = hashlib.sha256(known.astype("<f4").data).hexdigest()
+    times = samples.times
+    if times is None:
+        given = options.spacing
+        step = timing.step if given is None else duration(given, time_unit, "spacing")
+        if not 0 < step < np.inf:
+            raise InputError(f"spacing={given!r} is no time between rows. Give one such as 1h.")
+        step /= seconds_in(time_unit)
+        times = Times(np.arange(len(samples.values), dtype=np.float64) * step, time_unit)
+    elif times.unit is None:
+        notes.append(f"its times have no unit, and are taken as {time_unit}; time_unit says which.")
+    notes += times.notes
+    stamped = times.offsets is not None
+    scale = seconds_in(times.unit or time_unit)
+    first_time = times.values[0] * scale
+
+    samples = _between(replace(samples, times=times), options, times.unit or time_unit)
+    assert samples.times is not None
+    time = samples.times.values * scale
+    if timing.starts_at_midnight and not stamped and time[0] % DAY:
+        notes.append(f"it has no dates, so row {samples.rows[0]} is taken as midnight.")
+    values = samples.values
+    unit = options.unit or samples.unit
+    if unit is not None:
+        try:
+            values = convert(values, unit, signal.unit)
+        except InputError:
+            if options.mean is None or options.unit is not None:
+                raise
+            notes.append(
+                f"its unit, {unit}, does not convert to {signal.unit}, so only its shape is used."
+            )
+    max_gap = None
+    if options.max_gap is not None:
+        max_gap = duration(options.max_gap, time_unit if stamped else times.unit or time_unit)
+    track, gap_notes = resample(time, values, samples.times.offsets, timing, max_gap)
+    if np.isnan(track.values).all():
+        raise InputError(
+            f"it lasts {spoken(time[-1] - time[0])}, which is less than one step. Give longer "
+            "data, or check time_unit or spacing."
+        )
+
+    factor = 1.0
+    if options.mean is not None:
+        mean = float(np.nanmean(track.values))
+        if mean * options.mean <= 0:
+            raise InputError(
+                f"its mean is {mean:g}, which no positive factor turns into {options.mean:g}. "
+                "Change mean, or leave it out."
+            )
+        factor = options.mean / mean
+        values = values * factor
+        track.values[:] *= factor
+    _refuse_impossible(values, samples, signal)
+    notes += _range_notes(values, samples, signal, unit, options)
+    # Averaging can leave a value one rounding error outside the valid range.
+    track.values.clip(*signal.valid, out=track.values)
+    first_step = round((track.origin - first_time) / timing.step)
+    track, good = replace(track, zone=times.zone), ~np.isnan(values)
+    return Fitted(track, digest, first_step, notes + gap_notes, time[good], values[good], factor)
+
+
+def _between(samples: Samples, options: Options, unit: str) -> Samples:
+    """The samples from `start` to `end`."""
+    assert samples.times is not None
+    if options.start is not None or options.end is not None:
+        from water_envs.data.series.period import within
+
+        samples = samples.take(within(samples.times, options, unit))
+    if np.isnan(samples.values).all():
+        raise InputError("it has no numbers in the period asked for. Check column, start and end.")
+    return samples
+
+
+def _refuse_impossible(values: Array, samples: Samples, signal: Signal) -> None:
+    low, high = signal.valid
+    wrong = np.flatnonzero((values < low) | (values > high))
+    if len(wrong):
+        first = wrong[0]
+        bound = f"below {low:g}" if values[first] < low else f"above {high:g}"
+        raise InputError(
+            f"row {samples.rows[first]} has {samples.values[first]:g}, but {signal.name} cannot be "
+            f"{bound} {signal.unit} ({counted(len(wrong), 'such value')} in all). Empty a cell to "
+            "have it interpolated, or leave the period out with start and end."
+        )
+
+
+def _range_notes(
+    values: Array, samples: Samples, signal: Signal, unit: str | None, options: Options
+) -> list[str]:
+    """Refuse a series of the wrong size altogether, and tell of values well out of range."""
+    width = signal.high - signal.low
+    usual = f"the plant's usual {signal.low:g} to {signal.high:g} {signal.unit}"
+    typical, largest = float(np.nanmedian(values)), float(np.nanmax(np.abs(values)))
+    far = not signal.low - 2 * width <= typical <= signal.high + 2 * width
+    if signal.low > 0:
+        far |= float(np.nanmean(values)) < signal.low / 3
+    tiny = signal.low == 0 and 0 < largest < signal.high / 50
+    if options.mean is None and (far or (tiny and unit is None)):
+        raise InputError(
+            f"its values are about {typical:.4g} {signal.unit}, far outside {usual}. If they are "
+            f"not in {unit or signal.unit}, give unit. To rescale them to the plant, give mean, as "
+            f"in mean={signal.low + width / 2:g}. Or size the plant to them, with its parameters."
+        )
+    if options.mean is None and tiny:
+        return [f"its values, at most {largest:.4g}, are tiny beside {usual}; mean rescales them."]
+    beyond = np.maximum(signal.low - values, values - signal.high)
+    if count := int((beyond > width / 4).sum()):
+        worst = int(np.nanargmax(beyond))
+        return [
+            f"it has {counted(count, 'value')} well outside {usual}, as far as "
+            f"{values[worst]:.4g} in row {samples.rows[worst]}; check unit, or rescale with mean."
+        ]
+    return []

@@ -1,0 +1,84 @@
+"""One column of numbers and its times, as read and before any resampling."""
+
+import contextlib
+import enum
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from water_envs.errors import InputError
+from water_envs.plant.signals import Array
+
+Indices: TypeAlias = NDArray[np.integer]
+DAY = 86_400.0  # s
+
+
+class DataWarning(UserWarning):
+    """Something was assumed, filled in or left out while reading a user's data."""
+
+
+class Zone(enum.Enum):
+    """What is known of the clock that stamped a series."""
+
+    UNSTATED = enum.auto()
+    UTC = enum.auto()  # The instants are known, but not the local time.
+    LOCAL = enum.auto()  # Both are known.
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """When each row was sampled; NaN where a row does not say.
+
+    For time stamps, `values` are seconds since 1970 that run evenly through clock changes, and
+    adding `offsets` (s) gives the local clock. Otherwise they are the table's own numbers.
+    """
+
+    values: Array
+    unit: str | None
+    offsets: Array | None = None
+    notes: tuple[str, ...] = ()
+    zone: Zone = Zone.UNSTATED
+
+    def take(self, rows: NDArray[np.integer] | NDArray[np.bool_]) -> "Times":
+        offsets = None if self.offsets is None else self.offsets[rows]
+        return replace(self, values=self.values[rows], offsets=offsets)
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Values (NaN where missing) in time order, with the row of the table that each came from."""
+
+    label: str
+    values: Array
+    unit: str | None
+    times: Times | None
+    rows: NDArray[np.integer]
+    notes: tuple[str, ...] = ()
+
+    def take(self, rows: NDArray[np.integer] | NDArray[np.bool_]) -> "Samples":
+        times = None if self.times is None else self.times.take(rows)
+        return replace(self, values=self.values[rows], times=times, rows=self.rows[rows])
+
+
+@contextlib.contextmanager
+def naming(label: str) -> Iterator[None]:
+    """Put the name of what is being read before any refusal."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
+
+
+def spoken(seconds: float) -> str:
+    """A duration in the unit that suits it."""
+    for unit, length in (("days", DAY), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.4g} {unit}"
+    return f"{seconds:.4g} s"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

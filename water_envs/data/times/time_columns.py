@@ -1,0 +1,160 @@
+"""Which columns of a table give its time."""
+
+import re
+from collections.abc import Collection
+from typing import TypeAlias
+
+import numpy as np
+
+from water_envs.data.options import Options
+from water_envs.data.tables.cells import Kind, spread
+from water_envs.data.tables.labels import names_time
+from water_envs.data.tables.numerals import read_numbers
+from water_envs.data.tables.table import Column, Table, listed
+from water_envs.data.tables.text import folded, words
+from water_envs.data.tables.units import time_unit_named
+from water_envs.data.times.zone_names import zone_named
+from water_envs.errors import InputError
+
+# By what each gives: "time" (stamps, dates or numbers), "clock", "zone", or one of the parts below.
+TimeColumns: TypeAlias = dict[str, Column]
+
+_PARTS = {
+    "year": "year|yr|yy|yyyy|jahr|jaar|anno|a[ñn]o|ann[ée]e",
+    "month": "month|mon?|mth|mm|monat|maand|mese|mes|mois",
+    "day": "day|d[day]|day of (the )?month|tag|dag|giorno|d[íi]a|jour",
+    "day of year": "doy|day of (the )?year|julian( day)?|[jy]day",
+    "hour": "hour( of day| ending| beginning)?|h[rhe]|hh ?mm|hour minute|stunde|uur|h?ora|heure",
+    "minute": "minut[eo]s?|min?|m[mn]",
+    "second": "seconds?|sec|ss|sekunde",
+}
+_ZONE = re.compile(r"tz( .*)?|time ?zone.*|zeitzone|(utc|gmt) ?offset.*|offset from (utc|gmt)")
+_PLAINLY = re.compile(r"[^a-z]{3,}|.*/.*")  # Written as zones are, and not as words.
+_AROUND_A_PART = re.compile(r"^(?:obs|local|utc|sample|start|date)[ _]|[(\[].*|[ _](?:nu|no|utc)$")
+
+
+def find_time(
+    table: Table, options: Options, taken: Collection[Column]
+) -> tuple[TimeColumns, tuple[str, ...]]:
+    """The columns that together give the time, if any do; and what was assumed."""
+    free = [column for column in table.columns if column not in taken]
+    zones = [column for column in free if _ZONE.fullmatch(words(column.name))]
+    free = [column for column in free if column not in zones]
+    time, notes = _without_zone(table, options, free)
+    last = max((column.number for column in time.values()), default=-1)
+    for column in free:
+        # Zones that follow the time need no name. West is more often a place.
+        if column.kind is Kind.WORD and (
+            column.number == last + 1 or words(column.name) in ("zone", "offset")
+        ):
+            cells = set(spread(column.cells, 50)) - {""}
+            if cells != {"WEST"} and all(_PLAINLY.fullmatch(c) and zone_named(c) for c in cells):
+                zones.append(column)
+    return time | ({"zone": zones[0]} if time and zones else {}), notes
+
+
+def _without_zone(
+    table: Table, options: Options, free: list[Column]
+) -> tuple[TimeColumns, tuple[str, ...]]:
+    dates = [column for column in free if column.kind is Kind.DATE]
+    clocks = [column for column in free if column.kind is Kind.CLOCK]
+    parts = _parts(free)
+    of_day: TimeColumns = {k: parts.pop(k) for k in ("hour", "minute", "second") if k in parts}
+    if clocks:
+        of_day = {"clock": _earliest(clocks)}
+    if not dates:  # Dates may have lost their format in a spreadsheet, or be written 20240131.
+        named = (c for c in free if c.kind is Kind.NUMBER and words(c.name) in ("date", "datum"))
+        dates = [c for c in named if len(c.cells[0]) > 2 and (of_day or _hours_after([c], free))]
+    of_day = of_day or _hours_after(dates[:1] or [*parts.values()], free)
+    joined = parts | of_day if len(parts | of_day) > 1 else {}
+    if options.time_column is not None:
+        column = table.find(options.time_column, "time_column")
+        if column.kind is Kind.CLOCK and len(dates) == 1:
+            return {"time": dates[0], "clock": column}, ()
+        if column in joined.values() and "year" in joined:
+            return joined, ()
+        return {"time": column} | (of_day if column in dates else {}), ()
+    if joined and not dates and ("year" in joined or not clocks):
+        # A column that counts the time by itself is simpler than the parts beside it.
+        others = [c for c in free if c not in joined.values() or "year" not in joined]
+        if not any(
+            names_time(c.name) and c.name != "T" and _rises(c, table, options) for c in others
+        ):
+            return joined, ()
+    if rivals := dates or clocks:
+        chosen = _earliest(rivals)
+        note = f"of {listed(rivals)}, took {chosen} as its time; time_column chooses."
+        return {"time": chosen} | (of_day if dates else {}), (note,) if len(rivals) > 1 else ()
+    return _counting(table, options, free)
+
+
+def _hours_after(dates: list[Column], columns: list[Column]) -> TimeColumns:
+    """Dates that repeat may be followed by a time of day such as `930` or `09 - 10`."""
+    if dates and len(set(rows := [*zip(*(c.cells[:50] for c in dates), strict=True)])) < 0.7 * len(
+        rows
+    ):
+        for column in columns:
+            named = re.fullmatch(r"hours|time( hh ?mm\w*)?( utc)?", words(column.label))
+            if named and column.number == dates[-1].number + 1:
+                return {"hour": column}
+    return {}
+
+
+def _earliest(columns: list[Column]) -> Column:
+    return min(columns, key=lambda c: bool(re.search(r"\b(end|to|until|bis)\b", words(c.name))))
+
+
+def _parts(columns: list[Column]) -> TimeColumns:
+    """The columns named for a part of a date or of a time of day."""
+    parts: TimeColumns = {}
+    names = [words(_AROUND_A_PART.sub("", folded(column.name))) for column in columns]
+    before = None
+    for column, name in zip(columns, names, strict=True):
+        # Min may be a minimum and mm a rainfall, so these are parts only in their place.
+        fits = {
+            "minute": before == "hour" and not (name == "min" and "max" in names),
+            "second": before == "minute",
+            "month": name != "mm" or (before != "hour" and bool({"yy", "yyyy", "dd"} & {*names})),
+        }
+        named = (k for k in _PARTS if re.fullmatch(_PARTS[k], name) and fits.get(k, True))
+        before = next((k for k in named if column.kind is Kind.NUMBER or k == "month"), None)
+        if before is not None:
+            parts.setdefault(before, column)
+    return parts
+
+
+def _counting(
+    table: Table, options: Options, free: list[Column]
+) -> tuple[TimeColumns, tuple[str, ...]]:
+    """The column of plain numbers that is the time, if there is one."""
+    full = [c for c in free if 2 * (c.cells != "").sum() > len(c.cells)]
+    named = [c for c in full if names_time(c.name)]
+    if len(named) > 1:
+        named = [c for c in named if _rises(c, table, options)] or named
+    if len(named) > 1:
+        raise InputError(f"several columns could be its time. Give time_column: {listed(named)}.")
+    # A `T` that does not rise is a temperature.
+    if named and len(named[0].name) > 2:
+        return {"time": named[0]}, ()
+    if named and len(table.columns) > 1 and _rises(named[0], table, options, share=0.9):
+        return {"time": named[0]}, ()
+    numeric = [c for c in table.columns if c.kind is Kind.NUMBER and not table.counts_rows(c)]
+    for column in (c for c in numeric if c in full and len(numeric) > 1):
+        if time_unit_named(column.unit) and _rises(column, table, options):
+            return {"time": column}, ()
+        likely = not column.label or re.search("time|zeit", folded(column.name))
+        if column is numeric[0] and _rises(column, table, options, evenly=not likely):
+            return {"time": column}, (f"took column {column} as its time; time_column chooses.",)
+    return {}, ()
+
+
+def _rises(
+    column: Column, table: Table, options: Options, share: float = 1, evenly: bool = False
+) -> bool:
+    if column.kind is not Kind.NUMBER:
+        return False
+    values = read_numbers(column, table, options.decimal).values
+    interval = np.diff(values[np.isfinite(values)])
+    if not len(interval) or np.mean(interval > 0) < share:
+        return False
+    return not evenly or bool(np.mean(np.abs(interval / np.median(interval) - 1) < 0.01) > 0.8)

@@ -1,0 +1,130 @@
+"""A table's rows in the order of their times."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from water_envs.data.options import Options
+from water_envs.data.tables.cells import Kind, kind_of
+from water_envs.data.tables.samples import DAY, Times, counted
+from water_envs.data.tables.table import Table
+from water_envs.data.times.dates import Stamps
+from water_envs.data.times.row_times import read_times
+from water_envs.data.times.time_columns import TimeColumns
+from water_envs.data.times.zone_names import zone_in_details, zone_within
+from water_envs.data.times.zones import even_time, shown
+from water_envs.errors import InputError
+from water_envs.plant.signals import Array
+
+_MOST_REPEATS = 0.1  # Of the rows. With more, the time column does not tell the rows apart.
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Rising `times`. Of the table's rows in `order`, those from each of `firsts` share one."""
+
+    times: Times
+    order: np.ndarray
+    firsts: np.ndarray
+
+    def gather(self, values: Array, table: Table) -> tuple[Array, tuple[str, ...]]:
+        """One value for each time."""
+        values = values[self.order]
+        if len(self.firsts) == len(values):
+            return values, ()
+        low, high = np.fmin.reduceat(values, self.firsts), np.fmax.reduceat(values, self.firsts)
+        clashes = np.flatnonzero(low < high)
+        if not len(clashes):
+            return low, (f"left out {counted(len(values) - len(low), 'repeated row')}.",)
+        at = self.firsts[clashes[0]]
+        rows = "rows {} and {}".format(*table.rows[self.order[at : at + 2]])
+        if len(clashes) > max(1, _MOST_REPEATS * len(low)) or len(low) == 1:
+            raise InputError(
+                f"{rows} have the same time and different values, and so do many others. If it "
+                "holds several series, give tag. Otherwise give time_column, or export the times "
+                "in full."
+            )
+        counts = np.add.reduceat(np.isfinite(values), self.firsts, dtype=float)
+        low[clashes] = (
+            np.add.reduceat(np.nan_to_num(values), self.firsts)[clashes] / counts[clashes]
+        )
+        return low, (f"averaged values at {counted(len(clashes), 'repeated time')}, as in {rows}.",)
+
+
+def read_timeline(columns: TimeColumns, table: Table, options: Options) -> Timeline:
+    read = read_times(columns, table, options)
+    values = read.clock if isinstance(read, Stamps) else read.values
+    order, notes = _readable(values, columns, table)
+    interval = np.diff(values[order])
+    if (interval < 0).sum() > (interval > 0).sum():
+        order = order[::-1]  # Newest first, as many exports are.
+
+    if isinstance(read, Stamps):
+        stamps = replace(read, clock=read.clock[order], zones=read.zones[order])
+        if "time" in columns and columns["time"].kind is Kind.CLOCK:  # Falling back is midnight.
+            days = np.cumsum(np.diff(stamps.clock, prepend=stamps.clock[0]) < -DAY / 2)
+            stamps = replace(stamps, clock=stamps.clock + DAY * days)
+        zone, said = _zone_above(columns, table) if (stamps.zones == "").any() else (None, ())
+        notes += said if zone or options.timezone is None else ()
+        times = even_time(stamps, options.timezone, zone)
+        if (skipped := np.isnan(times.values)).any():
+            _refuse_skipped(
+                stamps.clock[skipped],
+                order[skipped],
+                columns,
+                table,
+                zone.upper() if zone else options.timezone,
+            )
+            times, order = times.take(~skipped), order[~skipped]
+    elif options.timezone is not None:
+        raise InputError("its times are plain numbers, which have no zone. Leave timezone out.")
+    else:
+        times = read.take(order)
+    if len(back := np.flatnonzero(np.diff(times.values) < 0)):
+        notes.append(f"sorted its rows: time goes back in row {table.rows[order[back[0] + 1]]}.")
+        rising = np.argsort(times.values, kind="stable")
+        times, order = times.take(rising), order[rising]
+    firsts = np.flatnonzero(np.diff(times.values, prepend=-np.inf))
+    return Timeline(replace(times.take(firsts), notes=(*times.notes, *notes)), order, firsts)
+
+
+def _zone_above(columns: TimeColumns, table: Table) -> tuple[str | None, tuple[str, ...]]:
+    """The zone in the header of the time's columns, or else in the export's details."""
+    header = " ".join(column.header for key, column in columns.items() if key != "zone")
+    if (zone := zone_within(header)) or "zone" in columns:
+        return zone, ()
+    if re.search("utc|gmt", header, re.IGNORECASE):
+        return None, (f"found no known zone in {header.strip()!r}; timezone gives one.",)
+    return zone_in_details(table.details)
+
+
+def _refuse_skipped(
+    clock: Array, rows: np.ndarray, columns: TimeColumns, table: Table, zone: str | None
+) -> None:
+    """Some exports keep a row, with no values, for the hour that the clocks skip."""
+    others = [column for column in table.columns if column not in columns.values()]
+    for time, row in zip(clock, rows, strict=True):
+        if any(kind_of(column.cells[row]) is Kind.NUMBER for column in others):
+            raise InputError(
+                f"{shown(time)} does not exist in {zone or 'its zone'}, where the clocks went "
+                "forward. If its clock never changes, put an offset such as +01:00 for that zone."
+            )
+
+
+def _readable(values: Array, columns: TimeColumns, table: Table) -> tuple[np.ndarray, list[str]]:
+    """The rows that have a time. A mistyped time is refused, since others may be wrong too."""
+    good = np.isfinite(values)
+    lost = np.flatnonzero(~good)
+    for row in lost:
+        text = " ".join(column.cells[row] for column in columns.values()).strip()
+        if not good.any() or re.match(r"\d", text) or kind_of(text) is Kind.DATE:
+            raise InputError(
+                f"cannot read {text!r} in row {table.rows[row]} as a time. Correct it, or give "
+                "date_format (as in %d/%m/%Y %H:%M) or another time_column."
+            )
+    notes = []
+    if len(lost):
+        first = table.rows[lost[0]]
+        notes.append(f"left out {counted(len(lost), 'row')} with no time, from row {first}.")
+    return np.flatnonzero(good), notes

@@ -1,5 +1,0 @@
-"""Plants that a file describes: equations that were identified from a log, and a control task."""
-
-from water_envs.identified.registry import read_plant as read_plant
-from water_envs.identified.registry import register_definition as register_definition
-from water_envs.identified.registry import register_file as register_file

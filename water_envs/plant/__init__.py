@@ -1,0 +1,1 @@
+"""What the author of a plant declares: signals, parameters, limits and scenarios."""

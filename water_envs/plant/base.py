@@ -1,0 +1,383 @@
+"""What a plant declares. Its equations are written once, here, for everything that needs them."""
+
+import inspect
+from abc import ABCMeta, abstractmethod
+from collections.abc import Collection, Mapping, Sequence, Set, ValuesView
+from dataclasses import dataclass, field, replace
+from decimal import ROUND_DOWN, Context
+from functools import cached_property
+from types import MethodType
+from typing import Any, ClassVar
+
+import numpy as np
+
+from water_envs.errors import InputError, refuse_unknown
+from water_envs.plant.actuators import delay_states
+from water_envs.plant.limits import Limit, check_limits
+from water_envs.plant.parameters import Parameters, checked_number
+from water_envs.plant.scenario import Episode, Scenario
+from water_envs.plant.signals import Array, Scalar, Signal, Signals, Values
+
+ELAPSED = Signal("elapsed", "-", 0.0, 1.0, "share of the episode that has gone", scaled=False)
+SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+
+
+@dataclass(frozen=True)
+class Transition:
+    """The result of a plant's step.
+
+    Attributes:
+        state: The value of every state after the step, by name.
+        cost: The cost of the step. The penalty of the plant's `limits` is added to it.
+        violation: Any violation besides that of the plant's `limits`, which is added to it.
+        outputs: The value of every output, by name.
+        applied: The actions that took effect otherwise than asked, as in a power cut.
+        unclipped: What `limits` should judge in place of a signal that the step has clipped, such
+            as the level that a tank would have reached had it not spilled.
+    """
+
+    state: Mapping[str, Scalar]
+    cost: Scalar
+    violation: Scalar = 0.0
+    outputs: Mapping[str, Scalar] = field(default_factory=dict)
+    applied: Mapping[str, Scalar] = field(default_factory=dict)
+    unclipped: Mapping[str, Scalar] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One plot against time.
+
+    Attributes:
+        label: The label of the vertical axis, to which the unit is added.
+        signals: The names of the signals to draw, all of one unit.
+        references: The names of signals to compare them with, such as set points, drawn in grey.
+        limits: Values to draw as dotted lines. By default, the plant's limits on the signals.
+    """
+
+    label: str
+    signals: tuple[str, ...]
+    references: tuple[str, ...] = ()
+    limits: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Loop:
+    """A pairing of a measurement with an actuator, for the controllers `pid` and `on-off`.
+
+    Attributes:
+        measure: The name of the observation to control.
+        actuator: The name of the action that controls it.
+        setpoint: The desired value: a number, or the name of an observation or of a parameter.
+        feedforward: The name of an observed disturbance to act on before it has an effect.
+    """
+
+    measure: str
+    actuator: str
+    setpoint: float | str
+    feedforward: str | None = None
+
+
+class _Completing(ABCMeta):
+    """Completes a plant after its own `__init__`, which is where it may set its signals."""
+
+    def __call__(cls, *arguments: Any, **keywords: Any) -> Any:
+        plant = super().__call__(*arguments, **keywords)
+        plant._add_delay_states()
+        return plant
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        """That of `__init__`, which `__call__` would hide."""
+        return inspect.signature(MethodType(cls.__init__, cls))  # type: ignore[misc]
+
+
+class Plant(metaclass=_Completing):
+    """A process, its cost, and what can be seen of it.
+
+    A subclass sets `Parameters` and `scenarios` on the class, and defines `step`. It sets its
+    signals on the class too, or in `__init__` if their ranges follow the parameters.
+
+    Args:
+        parameters: The nominal parameters, as an instance of `Parameters`. None gives the defaults.
+
+    Attributes:
+        Parameters: The class of the plant's parameters.
+        scenarios: The scenarios by name, of which one is "default".
+        time_unit: The unit of the parameter `step`: "s", "min", "h" or "d".
+        family: The name of the modules that hold a built-in plant's controllers and paper.
+        starts_at_midnight: Whether an episode on recorded data has to start at midnight.
+        forecasted: The data signals of which the observation holds a forecast made from the data.
+        own_data: By signal, the recordings that the plant runs on unless the user gives others.
+        metric_units: The unit of each of `metrics`, for the headings of reports.
+        violation_tolerance: A step counts as violating above this violation. Less is rounding.
+        states: What `step` moves, followed by `delay_states`.
+        actions: What a policy sets.
+        disturbances: What acts on the plant from outside, and set points.
+        outputs: What `step` works out besides the state, such as a pressure or a power.
+        previews: Observations that do not act on the plant, such as forecasts.
+        preview_interval: Previews change only at multiples of this many steps.
+        limits: The bounds that signals should stay within, as a tuple of `Limit`.
+        loops: The pairings for `pid` and `on-off`, as a tuple of `Loop`.
+        delay_states: States that hold what is on its way from actions that have a delay. They are
+            added for you.
+    """
+
+    Parameters: ClassVar[type[Parameters]] = Parameters
+    scenarios: ClassVar[Mapping[str, Scenario]]
+    time_unit: ClassVar[str] = "s"
+    family: ClassVar[str | None] = None
+    starts_at_midnight: ClassVar[bool] = False
+    forecasted: ClassVar[tuple[str, ...]] = ()
+    own_data: ClassVar[Mapping[str, Any]] = {}
+    metric_units: ClassVar[Mapping[str, str]] = {}
+    violation_tolerance: ClassVar[float] = 1e-4
+
+    states: Signals
+    actions: Signals
+    disturbances: Signals = Signals()
+    outputs: Signals = Signals()
+    previews: Signals = Signals()
+    preview_interval: int = 1
+    limits: Sequence[Limit] = ()
+    loops: Sequence[Loop] = ()
+    delay_states: Signals = Signals()
+
+    def __init__(self, parameters: Any = None) -> None:
+        self.parameters: Any = self.Parameters() if parameters is None else parameters
+
+    @abstractmethod
+    def step(
+        self, state: Values, action: Values, previous: Values, disturbance: Values, c: Values
+    ) -> Transition:
+        """One step, as a pure function of symbols. Use arithmetic and `water_envs.ops` only.
+
+        Planners take long steps by setting `c.step`, and weigh the cost themselves, so do not
+        multiply the cost by `c.step`.
+
+        Args:
+            state: The states at the start of the step, by name.
+            action: The actions that take effect in this step, after any levels, rate and delay.
+            previous: The actions that took effect in the step before.
+            disturbance: The disturbances during the step.
+            c: The true parameters, and what `prepare` made of them. Read these, and not
+                `self.parameters`.
+        """
+
+    def prepare(self, parameters: Values) -> Mapping[str, Any]:
+        """Numeric coefficients for `step`, worked out once an episode.
+
+        A coefficient is a number, an array with one value for each row, or nested lists of those.
+
+        Args:
+            parameters: The true parameters. Any may be an array with one value for each row.
+        """
+        return {}
+
+    def longest_step(self, parameters: Values) -> float | Array:
+        """The longest step that the equations follow faithfully. A longer one is refused.
+
+        Without this, a step is refused if `ops.rk4` or Euler's method is unstable at the start.
+
+        Args:
+            parameters: The true parameters. Any may be an array with one value for each row.
+        """
+        return np.inf
+
+    def terminal_cost(self, state: Values, disturbance: Values, c: Values) -> Scalar | None:
+        """What the last step pays besides. A plant that has one must observe all that it uses.
+
+        Args:
+            state: The states after the last step.
+            disturbance: The disturbances that would act in the step after it.
+            c: The true parameters, and what `prepare` made of them.
+        """
+        return None
+
+    def forecast(self, observed: Values, steps: int) -> Mapping[str, float | Array]:
+        """What one observation says of the disturbances in the coming `steps` steps.
+
+        By default the present values hold, and those that are not observed are zero.
+
+        Args:
+            observed: One observation, by name and in physical units.
+            steps: How many steps to forecast, starting with the one about to be taken.
+        """
+        return {name: observed.get(name, 0.0) for name in self.disturbances.names}
+
+    def metrics(self, trace: Values) -> dict[str, float]:
+        """The plant's own measures of an episode, by name.
+
+        Args:
+            trace: An array for each reported signal and disturbance, with a value for each step.
+        """
+        return {}
+
+    def restarted(self, episode: Episode, state: Mapping[str, float]) -> Episode:
+        """The episode, begun from a state that the user chose.
+
+        Args:
+            episode: The episode as the scenario drew it.
+            state: The starting values of some of the states.
+        """
+        return replace(episode, state={**episode.state, **state})
+
+    @property
+    def observed(self) -> tuple[str, ...]:
+        """The names in an observation, before `elapsed`. By default, everything."""
+        groups = (self.states, self.outputs, self.disturbances, self.actions, self.previews)
+        return tuple(name for group in groups for name in group.names)
+
+    @property
+    def reported(self) -> tuple[str, ...]:
+        """The names in `info`, besides `time`, `cost` and `violation`."""
+        groups = (self.process_states, self.outputs, self.disturbances, self.actions)
+        return tuple(name for group in groups for name in group.names)
+
+    @property
+    def data(self) -> Signals:
+        """The signals that a user's data can give."""
+        return self.disturbances
+
+    @property
+    def panels(self) -> tuple[Panel, ...]:
+        """The plots of an episode. By default, one for each reported signal."""
+        return tuple(Panel(name, (name,), (), self.limit_values(name)) for name in self.reported)
+
+    @property
+    def declared_limits(self) -> tuple[Limit, ...]:
+        """`limits`, or none if the plant uses that name for something else."""
+        return self._declared("limits", Limit)
+
+    @property
+    def declared_loops(self) -> tuple[Loop, ...]:
+        """`loops`, or none if the plant uses that name for something else."""
+        return self._declared("loops", Loop)
+
+    def limit_values(self, *names: str) -> tuple[float, ...]:
+        """The nominal bounds of the limits on some signals, in rising order.
+
+        Args:
+            *names: The names of the signals.
+        """
+        c = self._nominal_coefficients()
+        chosen = (limit for limit in self.declared_limits if limit.signal in names)
+        return tuple(sorted({float(b) for limit in chosen for b in limit.bounds(c).values()}))
+
+    @cached_property
+    def process_states(self) -> Signals:
+        """The states that the plant's own `step` moves: all but `delay_states`."""
+        return Signals(*list(self.states)[: len(self.states) - len(self.delay_states)])
+
+    @cached_property
+    def margin_signals(self) -> Signals:
+        """The distance inside each bound of `limits`, which is negative outside it."""
+        return Signals(*(
+            Signal(f"{s.name}_{side}_margin", s.unit, 0, s.high - s.low, f"to its {side} limit")
+            for limit in self.declared_limits
+            for s in [self.signals[limit.signal]]
+            for side in limit.sides
+        ))  # fmt: skip
+
+    @cached_property
+    def signals(self) -> Signals:
+        """Every signal of the plant, and `elapsed`."""
+        groups = (self.states, self.outputs, self.disturbances, self.actions, self.previews)
+        return Signals(*(signal for group in groups for signal in group), ELAPSED)
+
+    @cached_property
+    def observations(self) -> Signals:
+        """What a policy sees: `observed`, whatever a delay still holds, and `elapsed`."""
+        chosen = self.observed
+        held = (signal for signal in self.delay_states if signal.name not in chosen)
+        return Signals(*(self.signals[name] for name in chosen), *held, ELAPSED)
+
+    def step_number(self, elapsed: float | Array) -> Any:
+        """How many steps have gone, from an observation.
+
+        Args:
+            elapsed: The observation `elapsed`, which is the share of the episode that has gone.
+        """
+        return np.rint(elapsed * self.parameters.steps).astype(np.int64)
+
+    def check(self) -> None:
+        """Refuse a declaration that lacks a part, before it fails somewhere obscure."""
+        name = type(self).__name__
+        for group in ("states", "actions"):
+            if not isinstance(getattr(self, group, None), Signals) or not getattr(self, group):
+                raise InputError(f"{name} has no {group}. Set self.{group} = Signals(...).")
+        refuse_unknown("time unit", [self.time_unit], SECONDS)
+        refuse_unknown("signal", (*self.observed, *self.reported), self.signals.names)
+        if taken := {"time", "cost", "violation", "terminal_cost"} & set(self.signals.names):
+            raise InputError(f"{name} has a signal named {min(taken)!r}, which is reserved.")
+        for signal in (*self.states, *self.outputs, *self.disturbances, *self.previews):
+            if signal.levels or signal.max_move or signal.delay:
+                raise InputError(
+                    f"{signal.name!r} is not an action, so it cannot have levels, a max_move or a "
+                    "delay. Give them to the action that drives it."
+                )
+        if limits := self.declared_limits:
+            judged = (*self.process_states.names, *self.outputs.names, *self.actions.names)
+            check_limits(limits, judged, self._nominal_coefficients())
+        self._check_loops()
+        self.check_step({})
+
+    def check_step(self, true: Mapping[str, float | Array]) -> None:
+        """Refuse a step that is longer than `longest_step`.
+
+        Args:
+            true: The parameters whose true values differ from the nominal ones.
+        """
+        longest = np.min(self.longest_step(Values({**self.parameters.as_dict(), **true})))
+        if self.parameters.step > longest:
+            raise step_too_long(self, longest, true)
+
+    def _check_loops(self) -> None:
+        observed = self.observations.names
+        for loop in self.declared_loops:
+            measured = [loop.measure] + ([] if loop.feedforward is None else [loop.feedforward])
+            refuse_unknown("observation in a loop:", measured, observed)
+            refuse_unknown("action in a loop:", [loop.actuator], self.actions.names)
+            if isinstance(loop.setpoint, str):
+                known = (*observed, *self.parameters.as_dict())
+                refuse_unknown("set point in a loop:", [loop.setpoint], known)
+            else:
+                checked_number(f"The set point of {loop.measure!r}", loop.setpoint)
+            if sum(other.actuator == loop.actuator for other in self.declared_loops) > 1:
+                raise InputError(f"Two loops move {loop.actuator!r}. Keep one.")
+
+    def _declared(self, attribute: str, kind: type) -> tuple[Any, ...]:
+        given = getattr(self, attribute)
+        items = given.values() if isinstance(given, Mapping) else given
+        items = tuple(items) if isinstance(items, Sequence | Set | ValuesView) else (items,)
+        if not any(isinstance(item, kind) for item in items):
+            return ()
+        if not isinstance(given, Sequence) or not all(isinstance(item, kind) for item in items):
+            raise InputError(
+                f"{type(self).__name__}.{attribute} must be a tuple of water_envs.{kind.__name__} "
+                f"and nothing else, as in {attribute} = ({kind.__name__}(...),)."
+            )
+        return items
+
+    def _nominal_coefficients(self) -> Values:
+        nominal = Values(self.parameters.as_dict())
+        return Values({**nominal, **self.prepare(nominal)})
+
+    def _add_delay_states(self) -> None:
+        states, actions = getattr(self, "states", None), getattr(self, "actions", None)
+        if not (isinstance(states, Signals) and isinstance(actions, Signals)):
+            return  # `check` says what is missing.
+        if held := [state for action in actions for state in delay_states(action)]:
+            self.states, self.delay_states = Signals(*states, *held), Signals(*held)
+            for cached in ("signals", "observations"):
+                vars(self).pop(cached, None)
+
+
+def step_too_long(plant: Plant, longest: float, drawn: Collection[str]) -> InputError:
+    """The refusal of a step, with the longest one rounded down so that it is accepted."""
+    unit, shown = plant.time_unit, Context(prec=3, rounding=ROUND_DOWN).create_decimal(longest)
+    when = f" with its true {', '.join(drawn)}" if drawn else ""
+    return InputError(
+        f"A step of {plant.parameters.step:g} {unit} is too long for a plant that changes this "
+        f"fast{when}. The longest step is {float(shown):g} {unit}. Set step to that or less."
+    )

@@ -1,0 +1,142 @@
+"""From a plant file to a registered environment, whose id changes whenever the plant does."""
+
+import copyreg
+import hashlib
+import json
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import make_dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from water_envs.core.registration import env_ids, register
+from water_envs.errors import InputError
+from water_envs.files import StrPath, read_toml
+from water_envs.plant.base import Plant
+from water_envs.plant.parameters import Parameters
+from water_envs.plant_file.plant import IdentifiedPlant, beyond_log, logged_range, parameter_fields
+from water_envs.plant_file.schema import Definition, parse
+
+_DIGEST_LENGTH = 8
+_ROUNDED_DELAY = 0.1
+"""The share of a dead time that rounding to whole steps may change without a warning."""
+
+
+def read_plant(path: StrPath) -> type[Plant]:
+    """The plant that a file defines. The file holds names and numbers, and runs no code.
+
+    Args:
+        path: A plant file, as `water-bench identify --plant` writes it.
+    """
+    content = {"name": Path(path).stem, **read_toml(path)}
+    try:
+        plant = _plant(content)
+    except InputError as error:
+        raise InputError(f"Cannot use {path}. {error}") from error
+    for doubt in _doubts(plant.file):
+        warnings.warn(f"In {Path(path).name}, {doubt}", stacklevel=2)
+    return plant
+
+
+def register_file(path: StrPath) -> str:
+    """Register the plant that a file defines, and return its id.
+
+    The id is the file's name and a digest of its content, as in "plant-3fa2b1c0-v0".
+
+    Args:
+        path: A plant file, as `water-bench identify --plant` writes it.
+    """
+    return _registered(read_plant(path))
+
+
+def register_definition(definition: Mapping[str, Any]) -> str:
+    """Register a plant again without its file, and return the id that the file gave.
+
+    Args:
+        definition: The `definition` of a plant that was read from a file.
+    """
+    return _registered(_plant(definition))
+
+
+def _registered(plant: Any) -> str:
+    digest = hashlib.sha256(json.dumps(plant.definition).encode()).hexdigest()
+    env_id = f"{plant.file.name}-{digest[:_DIGEST_LENGTH]}-v0"
+    if env_id not in env_ids():
+        register(env_id, plant)
+    return env_id
+
+
+def _plant(content: Mapping[str, Any]) -> type[IdentifiedPlant]:
+    parse(content)  # Only then is it sure to be plain names and numbers.
+    return _plant_class(json.dumps(_without_infinities(content)))
+
+
+def _without_infinities(value: Any) -> Any:
+    """JSON has no infinity, so there the open end of a range is null."""
+    if isinstance(value, Mapping):
+        return {key: _without_infinities(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [None if entry in (math.inf, -math.inf) else entry for entry in value]
+    return value
+
+
+class _FromText(type(Plant)):  # type: ignore[misc]
+    """The type of the classes made here. They cannot be imported, so they pickle as their text."""
+
+
+@cache
+def _plant_class(text: str) -> type[IdentifiedPlant]:
+    definition = json.loads(text)
+    file = parse(definition)
+    fields = list(parameter_fields(file))
+    names = [name for name, *_ in fields]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{twice[0]!r} would name two parameters. Rename that state or input.")
+    parameters = make_dataclass(
+        "IdentifiedParameters",
+        fields,
+        bases=(Parameters,),
+        frozen=True,
+        namespace={"__reduce__": lambda self: (_parameters, (text, self.as_dict()))},
+    )
+    members = {"file": file, "definition": definition, "time_unit": file.time_unit}
+    members |= {"Parameters": parameters, "__doc__": IdentifiedPlant.__doc__}
+    plant: Any = _FromText(IdentifiedPlant.__name__, (IdentifiedPlant,), members)
+    plant().check()
+    return plant
+
+
+def _parameters(text: str, values: Mapping[str, float]) -> Parameters:
+    return _plant_class(text).Parameters().updated(values)
+
+
+def _as_text(plant: Any) -> Any:
+    return _plant_class, (json.dumps(plant.definition),)
+
+
+copyreg.pickle(_FromText, _as_text)
+
+
+def _doubts(file: Definition) -> list[str]:
+    """What the file asks for that its log cannot vouch for."""
+    asked = [
+        *((state, "the set point", state.setpoint or ()) for state in file.states),
+        *((action, "the range", action.range) for action in file.actions),
+        *((driver, "the variation", driver.varies) for driver in file.disturbances),
+    ]
+    doubts = [
+        f"{what} of {variable.name} goes outside {logged_range(variable)}, the range that the log "
+        "covered. The model is only a guess there."
+        for variable, what, values in asked
+        if beyond_log(variable, values).any()
+    ]
+    for driver in file.inputs:
+        simulated = file.step * int(driver.delay / file.step + 0.5)
+        if abs(simulated - driver.delay) > _ROUNDED_DELAY * driver.delay:
+            doubts.append(
+                f"the delay of {driver.name} is simulated as {simulated:g} {file.time_unit}, a "
+                f"whole number of steps, and not {driver.delay:g}. A shorter step comes closer."
+            )
+    return doubts

@@ -1,0 +1,80 @@
+"""A plant's signals against time, with set points and limits."""
+
+from collections.abc import Mapping, Sequence
+
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from water_envs.plant.base import SECONDS, Panel, Plant
+from water_envs.plant.signals import Values
+
+_DASHES = ("-", "--", "-.", ":")
+_REFERENCE_GREYS = ("0.55", "0.2", "0.75")
+_FEWEST_UNITS = 4
+
+
+def time_axis(plant: Plant) -> tuple[str, float]:
+    """The largest unit of which an episode lasts several, and how many of it make the plant's."""
+    own = SECONDS[plant.time_unit]
+    lasts = own * plant.parameters.step * plant.parameters.steps
+    long_enough = [unit for unit, seconds in SECONDS.items() if lasts >= _FEWEST_UNITS * seconds]
+    unit = max([plant.time_unit, *long_enough], key=SECONDS.__getitem__)
+    return "days" if unit == "d" else unit, own / SECONDS[unit]
+
+
+def new_figure(panels: int) -> Figure:
+    return Figure(figsize=(8, 0.8 + 1.8 * panels), dpi=100, layout="constrained")
+
+
+def draw_traces(
+    figure: Figure,
+    plant: Plant,
+    traces: Mapping[str, Values],
+    panels: Sequence[Panel] | None = None,
+) -> list[tuple[Line2D, str]]:
+    """Draw labelled traces of one episode, and give each line with the name of its signal."""
+    panels = plant.panels if panels is None else panels
+    first = next(iter(traces.values()))
+    unit, scale = time_axis(plant)
+    lines = []
+    column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    for axes, panel in zip(column, panels, strict=True):
+        for i, name in enumerate(panel.references):
+            (line,) = axes.plot(
+                first.time * scale,
+                first[name],
+                color=_REFERENCE_GREYS[i % 3],
+                linewidth=0.9,
+                label=name,
+            )
+            lines.append((line, name))
+        for t, (label, trace) in enumerate(traces.items()):
+            for i, name in enumerate(panel.signals):
+                shared = name in plant.disturbances.names  # The same in every trace.
+                if shared and t:
+                    continue
+                alone = shared or len(traces) == 1
+                parts = [name] if alone else [label, name][: 1 + (len(panel.signals) > 1)]
+                (line,) = axes.plot(
+                    trace.time * scale,
+                    trace[name],
+                    color=f"C{i if alone else t}",
+                    linestyle="-" if alone else _DASHES[i % len(_DASHES)],
+                    linewidth=1.3,
+                    label=": ".join(parts),
+                )
+                lines.append((line, name))
+        for i, limit in enumerate(panel.limits or plant.limit_values(*panel.signals)):
+            axes.axhline(limit, color="firebrick", ls=":", lw=1.1, label=None if i else "limit")
+        for line, name in lines:
+            # What acts is held through the step that ends at its time.
+            if name in plant.actions.names or name in plant.disturbances.names:
+                line.set_drawstyle("steps-pre")
+        axes.set_ylabel(f"{panel.label} ({plant.signals[panel.signals[0]].unit})")
+        axes.ticklabel_format(axis="y", useOffset=False)
+        axes.grid(alpha=0.25)
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
+    column[-1].set_xlabel(f"time ({unit})")
+    column[-1].set_xlim(0, scale * plant.parameters.step * plant.parameters.steps)
+    figure.align_ylabels()
+    return lines

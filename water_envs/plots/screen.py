@@ -1,0 +1,79 @@
+"""Drawing a running episode, to an array or a window."""
+
+import time
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.lines import Line2D
+from numpy.typing import NDArray
+
+from water_envs.plant.base import Plant
+from water_envs.plant.signals import Values
+from water_envs.plots.panels import draw_traces, new_figure, time_axis
+
+_WINDOW_PERIOD_S = 0.05
+
+
+class Screen:
+    def __init__(self, plant: Plant, window: bool) -> None:
+        self._plant = plant
+        self._window = window
+        self._figure = new_figure(len(plant.panels))
+        self._lines: list[tuple[Line2D, str]] = []
+        self._shown_at = -np.inf
+        if window:
+            from matplotlib import pyplot
+
+            pyplot.figure(figsize=tuple(self._figure.get_size_inches()), layout="constrained")
+            self._figure = pyplot.gcf()
+            if self._figure.canvas.required_interactive_framework:
+                self._figure.show()
+
+    def picture(self, trace: Values) -> NDArray[np.uint8]:
+        self._update(trace)
+        canvas = FigureCanvasAgg(self._figure)
+        canvas.draw()
+        return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+    def due(self) -> bool:
+        """Drawing takes far longer than a step, so a window skips frames."""
+        return time.monotonic() - self._shown_at > _WINDOW_PERIOD_S
+
+    def show(self, trace: Values) -> None:
+        self._update(trace)
+        self._figure.canvas.draw_idle()
+        self._figure.canvas.flush_events()
+        self._shown_at = time.monotonic()
+
+    def close(self) -> None:
+        if self._window:
+            from matplotlib import pyplot
+
+            pyplot.close(self._figure)
+
+    def _update(self, trace: Values) -> None:
+        if not self._lines:
+            self._lines = draw_traces(self._figure, self._plant, {"": trace})
+            self._fix_axes()
+        times = trace.time * time_axis(self._plant)[1]
+        for line, name in self._lines:
+            line.set_data(times, trace[name])
+        for axes, (low, high) in zip(self._figure.axes, self._ranges, strict=True):
+            drawn = np.concatenate([np.asarray(line.get_ydata()) for line in axes.lines])
+            low, high = min(low, np.nanmin(drawn)), max(high, np.nanmax(drawn))
+            axes.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
+
+    def _fix_axes(self) -> None:
+        """Axes that span the usual ranges keep still from frame to frame."""
+        signals = self._plant.signals
+        self._ranges = [
+            (
+                min(signals[name].low for name in panel.signals),
+                max(signals[name].high for name in panel.signals),
+            )
+            for panel in self._plant.panels
+        ]
+        for axes, limits in zip(self._figure.axes, self._ranges, strict=True):
+            axes.set_ylim(*limits)
+        self._figure.draw_without_rendering()
+        self._figure.set_layout_engine("none")
