@@ -104,7 +104,7 @@ def entry(name: str, plant: Plant) -> Baseline:
 def _built_in(plant: Plant) -> dict[str, Baseline]:
     family = _family(type(plant))
     own = getattr(family, "BASELINES", {})
-    generic = {**_FOR_EVERY_PLANT, **(BY_LOOP if plant.declared_loops else {})}
+    generic = {**_FOR_EVERY_PLANT, **(BY_LOOP if plant.loops else {})}
     offered = {**{name: b for name, b in generic.items() if name not in own}, **own}
     return offered | (family.adapted(plant, offered) if hasattr(family, "adapted") else {})
 

@@ -11,11 +11,9 @@ def batch_totals(envs: Any, policy: Any, seed: int) -> tuple[Array, Array]:
     """The cost and the violation of one episode in each row of a bare batch, from `seed` on."""
     observations, _ = envs.reset(seed=seed)
     costs, violations = np.zeros((2, envs.num_envs))
-    # A plant that was identified from a log warns when it leaves the log's range.
-    watch = getattr(envs.plant, "extrapolates", lambda info: None)
     for _ in range(envs.plant.parameters.steps):
         observations, *_, info = envs.step(policy.predict(observations)[0])
-        watch(info)
+        envs.plant.extrapolates(info)  # A plant file warns outside its log's range.
         costs += info["cost"]
         violations += info["violation"]
     return costs, violations

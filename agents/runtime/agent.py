@@ -128,7 +128,7 @@ class Trained(Policy):
 
 def _equations(plant: Plant) -> dict[str, Any]:
     """What a plant file says, but for the file's name. Other plants have none."""
-    definition = getattr(plant, "definition", None) or {}
+    definition = plant.definition or {}
     return {key: value for key, value in definition.items() if key != "name"}
 
 

@@ -62,7 +62,7 @@ def save(agent: Agent, folder: StrPath) -> None:
 
 def _plant_entries(plant: Plant) -> dict[str, Any]:
     """What the id alone does not give: a plant file's content, and the signals with forecasts."""
-    entries = {"plant": getattr(plant, "definition", None), "forecasted": list(plant.forecasted)}
+    entries = {"plant": plant.definition, "forecasted": list(plant.forecasted)}
     return {name: entry for name, entry in entries.items() if entry}
 
 

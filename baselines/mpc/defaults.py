@@ -62,7 +62,7 @@ def follow_dynamics(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]
     steps, changes = _response_steps(plant), dict[str, Any]()
     if any(action.levels for action in plant.actions):
         steps = int(np.clip(_RESPONSES_IN_A_HORIZON * steps, *_LEVELLED_HORIZONS))
-        if plant.declared_limits and not defaults["margin"]:
+        if plant.limits and not defaults["margin"]:
             changes["margin"] = _LEVELLED_MARGIN
     else:
         steps = min(steps, _LONGEST_HORIZON)

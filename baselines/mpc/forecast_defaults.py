@@ -63,7 +63,7 @@ class FollowForecasts:
         changes: dict[str, Any] = {"disturbance_model": _ForecastsOf(plant)} if plant.hourly else {}
         if "horizon" not in self.chosen:
             changes |= day_ahead(plant, defaults["horizon"])
-            if plant.declared_limits and "margin" not in self.chosen:
+            if plant.limits and "margin" not in self.chosen:
                 changes |= {"margin": MARGIN, "disturbance_model": Cautious}
         return {name: value for name, value in changes.items() if name not in self.chosen}
 

@@ -152,7 +152,7 @@ class TunedMpc(RowController):
             )
         self._margin = checked_number("margin", margin)
         self._cautious = design.cautious or disturbance_model is not None
-        if margin and design.tighten is None and not plant.declared_limits:
+        if margin and design.tighten is None and not plant.limits:
             raise InputError("This plant declares no limits, so it has no margin to set.")
 
         nominal = {name: getattr(plant.parameters, name) for name in design.estimated}

@@ -36,7 +36,7 @@ class AtRisk(Plant):
         self._reactor, self._move_weight = reactor, move_weight
         self._weight = risk_weight * _SHOCK_COST / reactor.parameters.step
         self.states, self.actions = reactor.process_states, reactor.actions
-        self.limits, self.previews = reactor.declared_limits, reactor.previews
+        self.limits, self.previews = reactor.limits, reactor.previews
         chance = Signal("shock_chance", "-", 0, 1, "that a shock begins after this step")
         self.disturbances = Signals(*reactor.disturbances, chance)
 

@@ -28,7 +28,7 @@ def chosen_loops(
     refuse_unknown("actuator", _given(actuator), plant.actions.names)
     loops = [
         loop
-        for loop in plant.declared_loops
+        for loop in plant.loops
         if measure in (None, loop.measure) and actuator in (None, loop.actuator)
     ]
     if not loops:

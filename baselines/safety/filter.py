@@ -53,7 +53,7 @@ class SafetyFilter(Policy):
         self, policy: Any, plant: Plant, *, horizon: int | None = None, margin: float = 0.0
     ) -> None:
         super().__init__(plant)
-        if not plant.declared_limits:
+        if not plant.limits:
             raise InputError(
                 f"{type(plant).__name__} declares no limits, so a safety filter has none to keep. "
                 "Give the plant `limits = (water_envs.Limit(...),)`, or leave out safe=true."

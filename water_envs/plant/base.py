@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABCMeta, abstractmethod
-from collections.abc import Collection, Mapping, Sequence, Set, ValuesView
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import ROUND_DOWN, Context
 from functools import cached_property
@@ -111,6 +111,7 @@ class Plant(metaclass=_Completing):
         own_data: By signal, the recordings that the plant runs on unless the user gives others.
         metric_units: The unit of each of `metrics`, for the headings of reports.
         violation_tolerance: A step counts as violating above this violation. Less is rounding.
+        definition: For a plant that was read from a plant file, the file's content.
         states: What `step` moves, followed by `delay_states`.
         actions: What a policy sets.
         disturbances: What acts on the plant from outside, and set points.
@@ -119,6 +120,8 @@ class Plant(metaclass=_Completing):
         preview_interval: Previews change only at multiples of this many steps.
         limits: The bounds that signals should stay within, as a tuple of `Limit`.
         loops: The pairings for `pid` and `on-off`, as a tuple of `Loop`.
+        running_means: For each disturbance that is an episode's mean of another signal, the name
+            of that signal. A live controller keeps it as a running mean of the readings.
         delay_states: States that hold what is on its way from actions that have a delay. They are
             added for you.
     """
@@ -132,6 +135,7 @@ class Plant(metaclass=_Completing):
     own_data: ClassVar[Mapping[str, Any]] = {}
     metric_units: ClassVar[Mapping[str, str]] = {}
     violation_tolerance: ClassVar[float] = 1e-4
+    definition: ClassVar[Mapping[str, Any] | None] = None
 
     states: Signals
     actions: Signals
@@ -141,6 +145,7 @@ class Plant(metaclass=_Completing):
     preview_interval: int = 1
     limits: Sequence[Limit] = ()
     loops: Sequence[Loop] = ()
+    running_means: Mapping[str, str] = {}
     delay_states: Signals = Signals()
 
     def __init__(self, parameters: Any = None) -> None:
@@ -213,6 +218,16 @@ class Plant(metaclass=_Completing):
         """
         return {}
 
+    def extrapolates(self, values: Mapping[str, Any]) -> Any:
+        """Whether values lie outside the range in which the equations are known to hold.
+
+        A plant that was identified from a log warns if they do. Others never extrapolate.
+
+        Args:
+            values: A number or an array for each of some signals, by name.
+        """
+        return False
+
     def restarted(self, episode: Episode, state: Mapping[str, float]) -> Episode:
         """The episode, begun from a state that the user chose.
 
@@ -244,16 +259,6 @@ class Plant(metaclass=_Completing):
         """The plots of an episode. By default, one for each reported signal."""
         return tuple(Panel(name, (name,), (), self.limit_values(name)) for name in self.reported)
 
-    @property
-    def declared_limits(self) -> tuple[Limit, ...]:
-        """`limits`, or none if the plant uses that name for something else."""
-        return self._declared("limits", Limit)
-
-    @property
-    def declared_loops(self) -> tuple[Loop, ...]:
-        """`loops`, or none if the plant uses that name for something else."""
-        return self._declared("loops", Loop)
-
     def limit_values(self, *names: str) -> tuple[float, ...]:
         """The nominal bounds of the limits on some signals, in rising order.
 
@@ -261,7 +266,7 @@ class Plant(metaclass=_Completing):
             *names: The names of the signals.
         """
         c = self._nominal_coefficients()
-        chosen = (limit for limit in self.declared_limits if limit.signal in names)
+        chosen = (limit for limit in self.limits if limit.signal in names)
         return tuple(sorted({float(b) for limit in chosen for b in limit.bounds(c).values()}))
 
     @cached_property
@@ -274,7 +279,7 @@ class Plant(metaclass=_Completing):
         """The distance inside each bound of `limits`, which is negative outside it."""
         return Signals(*(
             Signal(f"{s.name}_{side}_margin", s.unit, 0, s.high - s.low, f"to its {side} limit")
-            for limit in self.declared_limits
+            for limit in self.limits
             for s in [self.signals[limit.signal]]
             for side in limit.sides
         ))  # fmt: skip
@@ -306,6 +311,13 @@ class Plant(metaclass=_Completing):
         for group in ("states", "actions"):
             if not isinstance(getattr(self, group, None), Signals) or not getattr(self, group):
                 raise InputError(f"{name} has no {group}. Set self.{group} = Signals(...).")
+        for attribute, kind in (("limits", Limit), ("loops", Loop)):
+            given = getattr(self, attribute)
+            if not isinstance(given, Sequence) or not all(isinstance(x, kind) for x in given):
+                raise InputError(
+                    f"{name}.{attribute} must be a tuple of water_envs.{kind.__name__} and nothing "
+                    f"else, as in {attribute} = ({kind.__name__}(...),). Rename anything else."
+                )
         refuse_unknown("time unit", [self.time_unit], SECONDS)
         refuse_unknown("signal", (*self.observed, *self.reported), self.signals.names)
         if taken := {"time", "cost", "violation", "terminal_cost"} & set(self.signals.names):
@@ -316,7 +328,7 @@ class Plant(metaclass=_Completing):
                     f"{signal.name!r} is not an action, so it cannot have levels, a max_move or a "
                     "delay. Give them to the action that drives it."
                 )
-        if limits := self.declared_limits:
+        if limits := self.limits:
             judged = (*self.process_states.names, *self.outputs.names, *self.actions.names)
             check_limits(limits, judged, self._nominal_coefficients())
         self._check_loops()
@@ -334,7 +346,7 @@ class Plant(metaclass=_Completing):
 
     def _check_loops(self) -> None:
         observed = self.observations.names
-        for loop in self.declared_loops:
+        for loop in self.loops:
             measured = [loop.measure] + ([] if loop.feedforward is None else [loop.feedforward])
             refuse_unknown("observation in a loop:", measured, observed)
             refuse_unknown("action in a loop:", [loop.actuator], self.actions.names)
@@ -343,21 +355,8 @@ class Plant(metaclass=_Completing):
                 refuse_unknown("set point in a loop:", [loop.setpoint], known)
             else:
                 checked_number(f"The set point of {loop.measure!r}", loop.setpoint)
-            if sum(other.actuator == loop.actuator for other in self.declared_loops) > 1:
+            if sum(other.actuator == loop.actuator for other in self.loops) > 1:
                 raise InputError(f"Two loops move {loop.actuator!r}. Keep one.")
-
-    def _declared(self, attribute: str, kind: type) -> tuple[Any, ...]:
-        given = getattr(self, attribute)
-        items = given.values() if isinstance(given, Mapping) else given
-        items = tuple(items) if isinstance(items, Sequence | Set | ValuesView) else (items,)
-        if not any(isinstance(item, kind) for item in items):
-            return ()
-        if not isinstance(given, Sequence) or not all(isinstance(item, kind) for item in items):
-            raise InputError(
-                f"{type(self).__name__}.{attribute} must be a tuple of water_envs.{kind.__name__} "
-                f"and nothing else, as in {attribute} = ({kind.__name__}(...),)."
-            )
-        return items
 
     def _nominal_coefficients(self) -> Values:
         nominal = Values(self.parameters.as_dict())

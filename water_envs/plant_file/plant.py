@@ -58,8 +58,6 @@ class IdentifiedPlant(Plant):
 
     scenarios = SCENARIOS
     file: ClassVar[Definition]
-    definition: ClassVar[Mapping[str, Any]]
-    """The file's content as plain JSON, from which `register_definition` makes this plant again."""
 
     def __init__(self, parameters: Any = None) -> None:
         super().__init__(parameters)

@@ -131,6 +131,7 @@ class TreatmentPlant(Plant):
             Signal("tank_2_start", "psi", *held, "where tank 2 started"),
             replace(grid, name=f"mean_{grid.name}", description=mean),
         )
+        self.running_means = {f"mean_{grid.name}": grid.name}
         self.previews = Signals(*(
             replace(signal, name=name, description=f"mean in the clock hour {lead} h from this one")
             for signal in (demand, grid)

@@ -24,7 +24,7 @@ class _Separating:
 
     def _attach(self) -> None:
         inner = plant_env(self.env)
-        if not inner.plant.declared_limits:
+        if not inner.plant.limits:
             raise InputError(
                 f"{type(inner.plant).__name__} declares no limits, so its penalty cannot be told "
                 "from its other costs. Give it limits = (water_envs.Limit(...),)."

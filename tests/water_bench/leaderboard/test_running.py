@@ -11,6 +11,7 @@ import pytest
 
 from water_bench.leaderboard.play import fingerprints, matches
 from water_bench.leaderboard.report import files
+from water_bench.output import files as result_files
 from water_bench.scoring.setting import Setting
 from water_bench.workers import pool
 from water_envs import seeds

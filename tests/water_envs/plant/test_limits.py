@@ -149,18 +149,13 @@ def scaled_rewards(env):
         (lambda _: follower(loops=(Loop("x", "x", 0),)), "Unknown action"),
         (lambda _: follower(loops=(Loop("x", "u", "target"),)), "Unknown set point"),
         (lambda _: follower(loops=(Loop("x", "u", 0), Loop("y", "u", 0))), "Two loops"),
+        (lambda _: follower(limits=(0.4, 3.6)), "limits must be a tuple of water_envs.Limit"),
+        (lambda _: follower(loops=3), "loops must be a tuple of water_envs.Loop"),
     ],
 )
 def test_a_mistake_is_named(make, message):
     with pytest.raises(InputError, match=message):
         make(gym.make(TANK))
-
-
-def test_a_plant_may_use_those_names_for_its_own_ends():
-    env = follower(limits=(0.4, 3.6), loops=3, margins={"x": 1})
-    env.reset()
-    assert env.step([1.0])[1] == -0.125
-    assert env.plant.declared_limits == env.plant.declared_loops == ()
 
 
 def test_the_symbolic_step_is_the_environments(env_id, short):

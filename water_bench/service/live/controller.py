@@ -139,8 +139,7 @@ class LiveController:
             faults = self._readings.take(given)
             good = {n: value for n, value in self._readings.good.items() if n not in faults}
             self._forecasts.observe(self._clock, good)
-            if hasattr(self.plant, "extrapolates"):  # A plant file warns outside its log's range.
-                self.plant.extrapolates(good)
+            self.plant.extrapolates(good)  # A plant file warns outside its log's range.
             notes += self._locate(given)
             self._readings.refuse_lost(faults, self._patience)
             if faults:

@@ -18,8 +18,8 @@ class Settlement:
     """Gives them values, for a user who gives none.
 
     Those that `Plant.restarted` takes from the starting state follow the state at the takeover.
-    `mean_NAME` is the mean of the reading NAME, over about an episode's length. As in an episode,
-    it is never below zero, since a planner cannot settle at a negative price.
+    Those in `Plant.running_means` are means over about an episode's length. As in an episode, a
+    mean is never below zero, since a planner cannot settle at a negative price.
     """
 
     def __init__(self, plant: Plant) -> None:
@@ -43,7 +43,7 @@ class Settlement:
     def sources(self, read: Collection[str]) -> tuple[str, ...]:
         """The readings that settle those of the values that are `read`."""
         used = [name for name in self.names if name in read]
-        means = (name.removeprefix("mean_") for name in used if name.startswith("mean_"))
+        means = (source for name, source in self._plant.running_means.items() if name in used)
         return (*self._plant.states.names, *means) if used else ()
 
     def update(self, readings: Mapping[str, float], *, taking_over: bool) -> dict[str, float]:
@@ -53,11 +53,9 @@ class Settlement:
             started = self._plant.restarted(Episode(state, {}), state).disturbances
             self._values |= {name: started[name] for name in self.names if name in started}  # type: ignore[misc]
         self._samples = min(self._samples + 1, self._plant.parameters.steps)
-        for name in self.names:
-            if (
-                name.startswith("mean_")
-                and (now := readings.get(name.removeprefix("mean_"))) is not None
-            ):
+        means = self._plant.running_means
+        for name, source in means.items():
+            if name in self.names and (now := readings.get(source)) is not None:
                 mean = self._values.get(name, now)
                 self._values[name] = mean + (now - mean) / self._samples
-        return {n: max(x, 0.0) if n.startswith("mean_") else x for n, x in self._values.items()}
+        return {name: max(x, 0.0) if name in means else x for name, x in self._values.items()}

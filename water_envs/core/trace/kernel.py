@@ -77,7 +77,7 @@ class Kernel:
         started = column([self._outputs(state, previous, held.outputs, now, now, {}), 0, 0])
         if limits:
             first = self._named(state, previous, held.outputs)
-            started = column([started, 0, *judge(plant.declared_limits, first, c)[0]])
+            started = column([started, 0, *judge(plant.limits, first, c)[0]])
             stepped = column([stepped, moved.penalty, moved.margins])
         coming = column(later[name] for name in plant.disturbances.names)
         settled = trace_terminal_cost(plant, state, coming, c)

@@ -145,11 +145,9 @@ def trace_process(
         column(in_order(applied, plant.actions, "action")),
         column(in_order(result.outputs, plant.outputs, "output")),
     )
-    refuse_unknown(
-        "limited signal", result.unclipped, [limit.signal for limit in plant.declared_limits]
-    )
+    refuse_unknown("limited signal", result.unclipped, [limit.signal for limit in plant.limits])
     judged = {**result.state, **applied, **result.outputs, **result.unclipped}
-    margins, violation, penalty = judge(plant.declared_limits, judged, c)
+    margins, violation, penalty = judge(plant.limits, judged, c)
     traced = TracedStep(
         *columns,
         cost=column([result.cost + penalty]),
