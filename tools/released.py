@@ -20,6 +20,7 @@ import baselines
 import water_bench
 from baselines.catalogue import catalogue, plant_class
 from baselines.identification import Model
+from internal_members import is_internal
 from water_bench.cli import application
 
 ROOT = Path(__file__).parents[1]
@@ -40,7 +41,7 @@ def public_modules(root: Path = ROOT) -> list[str]:
 
 
 def public_objects(module: str) -> Iterator[tuple[str, Any]]:
-    """Each public name of a module, and each public member that we gave its classes."""
+    """Each public name of a module, and each member of its classes that the reference shows."""
     loaded = importlib.import_module(module)
     for name in loaded.__all__:
         value = getattr(loaded, name)
@@ -50,7 +51,7 @@ def public_objects(module: str) -> Iterator[tuple[str, Any]]:
             members = {member for c in ours for member in vars(c)}
             if dataclasses.is_dataclass(value):
                 members |= {field.name for field in dataclasses.fields(value)}
-            for member in sorted(m for m in members if not m.startswith("_")):
+            for member in sorted(m for m in members if not is_internal(f"{name}.{m}")):
                 yield f"{name}.{member}", getattr(value, member, None)
 
 

@@ -1,8 +1,8 @@
 """The treatment plant's controllers: those of Mauery, Busse and Kovalenko, and two of ours."""
 
 from baselines.baseline import EQUATIONS, Baseline, Budget, Span
+from baselines.mpc import tuned
 from baselines.mpc.defaults import FollowStep
-from baselines.mpc.tuned import tuned_mpc
 from baselines.treatment_plant.classical import Reactive, Steady
 from baselines.treatment_plant.paper_mpc import MeshMpc
 from baselines.treatment_plant.tuned_mpc import DESIGN, FORECAST_DESIGN
@@ -30,7 +30,7 @@ BASELINES = {
         Budget(simulator_steps=1_929_600, cpu_seconds=34),
         given=(EQUATIONS,),
     ),
-    "tuned-mpc": tuned_mpc(
+    "tuned-mpc": tuned.tuned_mpc(
         DESIGN,
         {
             "state_gain": Span(0.02, 1, log=True),
@@ -48,7 +48,7 @@ BASELINES = {
 }
 
 # Planning beyond the forecast, on its day repeated, keeps the end of the horizon from mattering.
-_FORECAST_MPC = tuned_mpc(
+_FORECAST_MPC = tuned.tuned_mpc(
     FORECAST_DESIGN,
     BASELINES["tuned-mpc"].tunable,
     Budget(simulator_steps=705_600, cpu_seconds=110),

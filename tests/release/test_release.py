@@ -9,6 +9,7 @@ import pytest
 
 import agents
 import released
+from released_differences import unexplained
 from water_envs.core.registration import resolve
 
 RELEASES = sorted(released.FIXTURES.iterdir())
@@ -75,9 +76,10 @@ def fields(value, path=""):
 @each("names")
 def test_public_names_take_the_same_calls(key, then):
     now = released.names(key)
-    assert then.keys() - now.keys() == set()
-    broken = {name: list(broken_calls(then[name], now[name])) for name in then if then[name]}
-    assert {name: faults for name, faults in broken.items() if faults} == {}
+    findings = [f"{name} is gone" for name in then.keys() - now.keys()]
+    for name in filter(then.get, then.keys() & now.keys()):
+        findings += [f"{name}: {fault}" for fault in broken_calls(then[name], now[name])]
+    assert unexplained(findings) == []
 
 
 @pytest.mark.parametrize(
@@ -104,7 +106,10 @@ def test_commands_take_the_same_flags(key, then):
     now = released.flags()[key]
     count = len(then["arguments"])
     assert now["arguments"][:count] == then["arguments"]
-    assert {flag: now["options"].get(flag) for flag in then["options"]} == then["options"]
+    changed = [
+        flag for flag, option in then["options"].items() if now["options"].get(flag) != option
+    ]
+    assert unexplained(f"{key} {flag} has changed" for flag in changed) == []
     added = [option for flag, option in now["options"].items() if flag not in then["options"]]
     assert not any(new["required"] for new in (*added, *now["arguments"][count:]))
 

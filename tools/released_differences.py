@@ -1,0 +1,33 @@
+"""Each deliberate difference from the releases' fixtures, with the changelog's step for it."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+CHANGELOG = " ".join((Path(__file__).parents[1] / "CHANGELOG.md").read_text("utf-8").split())
+
+
+class Difference(NamedTuple):
+    finding: str
+    """A regular expression for what a test of the fixtures reports."""
+    step: str
+    """Words of the changelog's step."""
+
+
+DIFFERENCES = [
+    Difference(
+        r"(Dataset\.(draw|forecasts|only|pinned|sites|starts|varied)|Draws\.unread|\w+\.rule_class"
+        r"|Limit\.sides|Plant\.(check_step|margin_signals)|(Model|FeedbackLaw)\.stored"
+        r"|Record\.(bridged|complete_rows|delayed|pieces|unbroken_steps|usual_step)"
+        r"|(Demand|\w+Pump|Junction|Pipe|Reservoir|Tank|Valve)\.(one_way|optional|ranges|setting))"
+        r" is gone",
+        "used a member that only the generated reference showed",
+    ),
+]
+
+
+def unexplained(findings: Iterable[str]) -> list[str]:
+    """The findings that are not deliberate, or whose step the changelog lacks."""
+    explained = [each.finding for each in DIFFERENCES if each.step in CHANGELOG]
+    return [f for f in findings if not any(re.fullmatch(pattern, f) for pattern in explained)]
