@@ -39,40 +39,37 @@ not_in_nav: |
 nav:
   - Start:
       - Overview: index.md
-      - tutorial.md
-      - glossary.md
-      - results.md
+      - start/tutorial.md
+      - start/glossary.md
+  - Benchmark:
+      - benchmark/results.md
+      - benchmark/leaderboard.md
       - Result tables: leaderboard/leaderboard.md
-  - Guides:
-      - own-controller.md
-      - own-data.md
-      - own-plant.md
-      - actuators.md
-      - plant-files.md
-      - agents.md
-      - recurrent-agents.md
-      - jax.md
-      - service.md
   - Plants:
-      - surge-tank.md
-      - quadruple-tank.md
-      - nitrification.md
-      - treatment-plant.md
-      - real-tracks.md
-  - Manual:
-      - environments.md
-      - controllers.md
-      - pid.md
-      - leaderboard.md
-      - data.md
-      - forecasts.md
-      - identification.md
-      - calibration.md
-      - hydraulics.md
+      - plants/surge-tank.md
+      - plants/quadruple-tank.md
+      - plants/nitrification.md
+      - plants/treatment-plant.md
+      - plants/real-tracks.md
+  - Guides:
+      - guides/own-data.md
+      - guides/own-plant.md
+      - guides/plant-files.md
+      - guides/agents.md
+      - guides/jax.md
+      - guides/service.md
   - Reference:
-      - command-line.md
-      - reference.md
-      - limits.md
-      - performance.md
-      - architecture.md
+      - reference/environments.md
+      - reference/controllers.md
+      - reference/data.md
+      - reference/command-line.md
+      - reference/limits.md
+      - reference/api.md
       - changelog.md
+  - Methods:
+      - methods/identification.md
+      - methods/calibration.md
+      - methods/hydraulics.md
+  - Develop:
+      - develop/architecture.md
+      - develop/performance.md

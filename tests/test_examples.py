@@ -17,7 +17,7 @@ import released
 
 ROOT = Path(__file__).parents[1]
 SCRIPTS = ROOT / "scripts"
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*/*.md"))]
 PACKAGES = ("water_envs", "baselines", "agents", "water_bench")
 slow = pytest.mark.slow
 
@@ -79,12 +79,10 @@ def test_a_private_name_is_noticed(source):
     "page",
     [
         "README.md",
-        "docs/environments.md",
-        "docs/agents.md",
-        "docs/controllers.md",
-        "docs/own-controller.md",
-        "docs/pid.md",
-        "docs/service.md",
+        "docs/reference/environments.md",
+        "docs/guides/agents.md",
+        "docs/reference/controllers.md",
+        "docs/guides/service.md",
     ],
 )
 def test_a_pages_code_runs(page, tmp_path):
@@ -95,7 +93,7 @@ def test_a_pages_code_runs(page, tmp_path):
 
 @slow
 def test_the_tutorial_runs_from_start_to_finish(tmp_path):
-    page = (ROOT / "docs/tutorial.md").read_text("utf-8")
+    page = (ROOT / "docs/start/tutorial.md").read_text("utf-8")
     for name, source in re.findall(r'```python title="(.+)"\n((?s:.*?))```', page):
         (tmp_path / name).write_text(source)
     program = "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
@@ -110,7 +108,7 @@ def test_the_tutorial_runs_from_start_to_finish(tmp_path):
 
 @slow
 def test_the_guide_trains_a_policy_by_its_gradient_in_under_40_lines(tmp_path):
-    page = (ROOT / "docs/jax.md").read_text("utf-8")
+    page = (ROOT / "docs/guides/jax.md").read_text("utf-8")
     (program,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     assert len(program.splitlines()) < 40
     mpc = "water_bench.evaluate('SurgeTank-v0', 'mpc', 64, seed=500_000, parameters={'steps': 500})"

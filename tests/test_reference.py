@@ -24,7 +24,7 @@ def documented_parts(value):
 
 
 def test_every_public_name_is_in_the_reference():
-    page = (released.ROOT / "docs/reference.md").read_text("utf-8")
+    page = (released.ROOT / "docs/reference/api.md").read_text("utf-8")
 
     def objects(modules):
         return {id(v): n for m in modules for n, v in released.public_objects(m) if "." not in n}

@@ -25,5 +25,5 @@ def on_files(files: Any, config: Any) -> None:
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     for name, page in _TOP_PAGES.items():
-        markdown = re.sub(rf"\]\((\.\./)?{re.escape(name)}", f"]({page}", markdown)
-    return re.sub(r"\]\((?:\.\./)?(scripts/[\w.-]+)\)", r"](\1.md)", markdown)
+        markdown = re.sub(rf"\]\((\.\./)?((?:\.\./)*){re.escape(name)}", rf"](\2{page}", markdown)
+    return re.sub(r"\]\((?:\.\./)?((?:\.\./)*scripts/[\w.-]+)\)", r"](\1.md)", markdown)

@@ -19,7 +19,7 @@ Source: TypeAlias = str | os.PathLike[str] | ArrayLike | Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Options:
-    """How to read one series. docs/data.md describes each option."""
+    """How to read one series. docs/reference/data.md describes each option."""
 
     column: str | int | None = None
     tag: str | None = None

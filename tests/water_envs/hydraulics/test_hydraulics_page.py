@@ -1,11 +1,11 @@
-"""The examples of docs/hydraulics.md, run from the page."""
+"""The examples of docs/methods/hydraulics.md, run from the page."""
 
 import re
 from pathlib import Path
 
 import pytest
 
-PAGE = (Path(__file__).parents[3] / "docs" / "hydraulics.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[3] / "docs/methods/hydraulics.md").read_text(encoding="utf-8")
 TOWN, FEEDBACK, SYMBOLS, *_ = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
 
 

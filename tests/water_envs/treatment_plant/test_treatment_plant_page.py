@@ -1,4 +1,4 @@
-"""The examples of docs/treatment-plant.md, run from the page."""
+"""The examples of docs/plants/treatment-plant.md, run from the page."""
 
 import re
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-PAGE = (Path(__file__).parents[3] / "docs" / "treatment-plant.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[3] / "docs/plants/treatment-plant.md").read_text(encoding="utf-8")
 FIRST, MIX = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
 
 
