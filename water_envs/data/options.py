@@ -1,4 +1,4 @@
-"""What a user may say about one series, in Python, in TOML or on the command line."""
+"""The options for reading one series, as given in Python, in TOML or on the command line."""
 
 import datetime as dt
 import math

@@ -44,7 +44,7 @@ class Record:
     """One recorded series, with a value for each of the plant's steps and NaN in long gaps."""
 
     label: str
-    """Which of a track's alternatives this is, such as a district. Otherwise empty."""
+    """The district, on a track that has several. Otherwise empty."""
     values: Array
     local_time: Callable[[Indices], Array]
     """Seconds on the local clock at given steps: since 1970 if `dated`."""
@@ -60,7 +60,7 @@ class Record:
     forecast: str | None = None
     """The kind that the observation holds: a value of the option `forecast`, or "column"."""
     filled: NDArray[np.bool_] | None = None
-    """The steps that were interpolated across a short gap, and so tell of a later sample."""
+    """The steps that were interpolated across a short gap, and so reveal a later sample."""
     issued: Array | None = None
     """The file's own forecast for each step."""
 
@@ -82,8 +82,8 @@ class Record:
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
-    """The windows that some series draw together: where each starts, in each series.
+class WindowChoice:
+    """The windows that a group of series draws together, as the start of each in each series.
 
     `time_of_day` (in steps, ascending) is given when it must agree with another choice's.
     """
@@ -97,16 +97,17 @@ class Choice:
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """One record for each signal, and their windows. A track has a site for each district."""
+    """One record for each signal, and their windows. A track has one site for each district."""
 
     records: dict[str, Record]
-    choices: tuple[Choice, ...]
+    choices: tuple[WindowChoice, ...]
 
     @property
     def label(self) -> str:
         return ", ".join(record.label for record in self.records.values() if record.label)
 
     def starts(self, uniform: Uniform) -> dict[str, Indices]:
+        """For each series, the step at which each row's window starts."""
         starts: dict[str, Indices] = {}
         time_of_day = None
         for choice in self.choices:
@@ -123,7 +124,7 @@ class Site:
         return starts
 
     def separate_starts(self, steps: int) -> Iterator[dict[str, int]]:
-        """Starts in time order, `steps` apart at least. A series with fewer goes round again."""
+        """The starts of windows that do not overlap, in time order. A shorter series repeats."""
         timed = [choice.time_of_day for choice in self.choices if choice.time_of_day is not None]
         usual = np.bincount(timed[0]).argmax() if timed else None
         picks = []
@@ -202,9 +203,6 @@ class Dataset:
         notes: What was assumed, filled in or left out.
         fingerprint: A digest of the values and the windows.
         spans: The stretch of each series that the split allows.
-        sites: The series and their windows: once, or once for each district of a track.
-        varied: Whether episodes are variations of the windows, as the split "train-varied" asks.
-        pinned: The windows that the rows of a batch take in turn, if they do not draw theirs.
     """
 
     steps: int
@@ -213,8 +211,11 @@ class Dataset:
     fingerprint: str
     spans: dict[str, Span]
     sites: tuple[Site, ...] = field(default=(), repr=False)
+    """The series and their windows: once, or once for each district of a track."""
     varied: bool = False
+    """Whether episodes are variations of the windows, as the split "train-varied" asks."""
     pinned: tuple[Period, ...] = ()
+    """The windows that the rows of a batch take in turn, if they do not draw theirs."""
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Dataset":
         return self  # Nothing in it changes, and it can be large.
@@ -281,7 +282,7 @@ class Dataset:
         return replace(self, windows=len(periods), fingerprint=fingerprint, pinned=periods)
 
     def _drawn(self, uniform: Uniform) -> tuple[Indices, dict[str, Indices]]:
-        """Each row's site, and its starts there."""
+        """The site that each row draws, and the start of its window in each series."""
         if self.pinned:
             rows, labels = len(uniform("site")), [site.label for site in self.sites]
             return np.resize([labels.index(period.site) for period in self.pinned], rows), {

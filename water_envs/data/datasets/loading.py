@@ -1,4 +1,4 @@
-"""From the user's `data=` to a Dataset."""
+"""Building a Dataset from the user's `data=`."""
 
 import functools
 import hashlib
@@ -13,8 +13,8 @@ import numpy as np
 
 from water_envs.data.datasets.dataset import Dataset, Site, Span
 from water_envs.data.datasets.packaged import OwnData
-from water_envs.data.datasets.records import Prepared, from_package, from_source
-from water_envs.data.datasets.windows import SPLITS, VARIED, Plan, plan_windows
+from water_envs.data.datasets.records import UnsplitRecord, from_package, from_source
+from water_envs.data.datasets.windows import SPLITS, VARIED, WindowPlan, plan_windows
 from water_envs.data.options import Options, Source, unpack
 from water_envs.data.series.resample import Timing
 from water_envs.data.tables.file_key import StoredFile
@@ -136,7 +136,7 @@ def _build(
     )
 
 
-def _add_to(fingerprint: Any, series: Mapping[str, Prepared], plan: Plan) -> None:
+def _add_to(fingerprint: Any, series: Mapping[str, UnsplitRecord], plan: WindowPlan) -> None:
     for choice in plan.choices:
         for name, starts in choice.starts.items():
             record = series[name].record

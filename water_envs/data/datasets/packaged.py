@@ -24,7 +24,10 @@ _INSTALL = 'In the project\'s folder, run: pip install -c constraints.txt ".[dat
 
 @dataclass(frozen=True)
 class PackagedFile:
-    """`parse` gives "time" (s), "offsets" (s) to the local clock if it has dates, and columns."""
+    """A data file inside an installed package.
+
+    `parse` gives "time" (s), "offsets" (s) to the local clock if it has dates, and the columns.
+    """
 
     package: str
     path: str
@@ -43,11 +46,11 @@ class PackagedFile:
 
 @dataclass(frozen=True)
 class OwnData:
-    """What a real track runs on for one signal, unless the user gives a file."""
+    """A real track's own recording of one signal, used unless the user gives a file."""
 
     file: PackagedFile
     columns: tuple[str, ...]
-    """Each episode draws one of them."""
+    """Each episode draws one of the columns."""
     training_mean: float | None = None
     """Each column is scaled so that its training part has this mean."""
     forecast: str = "history"

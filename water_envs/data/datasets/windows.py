@@ -1,4 +1,4 @@
-"""Where episodes may start: clear of long gaps, within the split, and at agreeing times."""
+"""Finding where episodes may start: clear of long gaps, in the split, and at matching times."""
 
 import functools
 import math
@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from water_envs.data.datasets.dataset import Choice
-from water_envs.data.series.resample import Timing, Track
-from water_envs.data.tables.samples import DAY, Indices, Zone, spoken
+from water_envs.data.datasets.dataset import WindowChoice
+from water_envs.data.series.resample import Resampled, Timing
+from water_envs.data.tables.samples import DAY, Indices, Zone, duration_text
 from water_envs.errors import InputError
 
 VARIED = "train-varied"
@@ -17,18 +17,20 @@ SPLITS = {"train": (0, 3), "validation": (3, 4), "test": (4, 5), VARIED: (0, 3)}
 
 
 @dataclass(frozen=True)
-class Usable:
-    """A track with NaN wherever no episode may go, and the span of steps that a split divides."""
+class UsableSeries:
+    """A series with NaN where no episode may go, and the span of steps that a split divides."""
 
-    track: Track
+    resampled: Resampled
     span: tuple[int, int]
 
 
 @dataclass(frozen=True)
-class Plan:
+class WindowPlan:
+    """The windows that episodes can draw, and the episodes' length in steps."""
+
     steps: int
     windows: int
-    choices: tuple[Choice, ...]
+    choices: tuple[WindowChoice, ...]
     ranges: dict[str, tuple[int, int]]
     training: dict[str, tuple[int, int]]
     """The training part of each series that is split."""
@@ -37,7 +39,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class _Candidates:
-    """Starts that some series share, and the steps that follow each before any of them stops."""
+    """Possible starts of a group of series, and how many unbroken steps follow each."""
 
     starts: dict[str, Indices]
     room: Indices
@@ -49,11 +51,14 @@ class _Candidates:
         return _Candidates(starts, self.room[keep], time_of_day)
 
 
-def plan_windows(series: Mapping[str, Usable], timing: Timing, split: str | None) -> Plan:
-    tracks = {name: usable.track for name, usable in series.items()}
+def plan_windows(
+    series: Mapping[str, UsableSeries], timing: Timing, split: str | None
+) -> WindowPlan:
+    """Find every window that the series allow within a split."""
+    all_resampled = {name: usable.resampled for name, usable in series.items()}
     spans = {name: usable.span for name, usable in series.items()}
-    groups = _sharing_dates(tracks, spans)
-    dated = [group for group in groups if tracks[group[0]].stamped]
+    groups = _sharing_dates(all_resampled, spans)
+    dated = [group for group in groups if all_resampled[group[0]].stamped]
     notes = []
     if len(dated) > 1:
         notes.append(
@@ -61,21 +66,23 @@ def plan_windows(series: Mapping[str, Usable], timing: Timing, split: str | None
             "of the shorter, so each draws its own dates, at the same time of day."
         )
     clock_matters = timing.starts_at_midnight or any(
-        track.stamped and track.zone is not Zone.UTC for track in tracks.values()
+        resampled.stamped and resampled.zone is not Zone.UTC for resampled in all_resampled.values()
     )
     ranges: dict[str, tuple[int, int]] = {}
     training: dict[str, tuple[int, int]] = {}
     candidates = []
     for group in groups:
-        members = _on_one_clock({name: tracks[name] for name in group})
+        members = _on_one_clock({name: all_resampled[name] for name in group})
         notes += [
             f"The data for {name} is in UTC, and so are its days; timezone gives local ones."
-            for name, track in members.items()
-            if track.zone is Zone.UTC and clock_matters
+            for name, resampled in members.items()
+            if resampled.zone is Zone.UTC and clock_matters
         ]
         parts = _common_ranges(members, spans)
         if split and min(stop - start for start, stop in parts.values()) // 5 >= timing.steps:
-            training |= {n: _within(tracks[n], part_of(*p, "train")) for n, p in parts.items()}
+            training |= {
+                n: _within(all_resampled[n], part_of(*p, "train")) for n, p in parts.items()
+            }
             parts = {name: part_of(*part, split) for name, part in parts.items()}
         elif split == VARIED:
             raise InputError(
@@ -87,7 +94,7 @@ def plan_windows(series: Mapping[str, Usable], timing: Timing, split: str | None
                 f"The data for {' and '.join(group)} is shorter than five episodes, so it is not "
                 "split: training, validation and test all use the whole of it."
             )
-        parts = {name: _within(tracks[name], part) for name, part in parts.items()}
+        parts = {name: _within(all_resampled[name], part) for name, part in parts.items()}
         ranges |= parts
         found = _candidates(members, parts, timing)
         if len(dated) > 1 and group in dated and not timing.starts_at_midnight:
@@ -100,10 +107,10 @@ def plan_windows(series: Mapping[str, Usable], timing: Timing, split: str | None
     tightest = min(candidates, key=lambda found: found.room.max(initial=0))
     steps = min(timing.steps, int(tightest.room.max(initial=0)))
     if steps < timing.steps:
-        longest = min(_longest_run(tracks[name], ranges[name]) for name in tightest.starts)
+        longest = min(_longest_run(all_resampled[name], ranges[name]) for name in tightest.starts)
         notes.append(_shortened(tightest, steps, longest, timing, split))
     choices = tuple(_choice(found.where(found.room >= steps)) for found in candidates)
-    return Plan(steps, _count(choices), choices, ranges, training, notes)
+    return WindowPlan(steps, _count(choices), choices, ranges, training, notes)
 
 
 def _shortened(
@@ -115,52 +122,56 @@ def _shortened(
     if found.time_of_day is not None:
         start = "time of day that the other series has too"
     if not start:
-        extent = spoken(steps * timing.step)
+        extent = duration_text(steps * timing.step)
     elif steps:
-        extent = f"{spoken(steps * timing.step)} from a {start}"
+        extent = f"{duration_text(steps * timing.step)} from a {start}"
     else:
-        extent = f"{spoken(longest * timing.step)}, with no {start} to start from"
+        extent = f"{duration_text(longest * timing.step)}, with no {start} to start from"
     covers = (
         f"The data for {' and '.join(found.starts)} runs unbroken for only {extent}"
         f"{f' (split={split})' if split else ''}"
     )
     if steps < max(least, 1):
         raise InputError(
-            f"{covers}, and the plant needs {spoken(least * timing.step)} at least. Give longer "
-            "data, or check spacing, time_unit, start, end and max_gap."
+            f"{covers}, and the plant needs {duration_text(least * timing.step)} at least. Give "
+            "longer data, or check spacing, time_unit, start, end and max_gap."
         )
     return f"{covers}, so episodes have {steps:,} steps in place of {timing.steps:,}."
 
 
-def _longest_run(track: Track, part: tuple[int, int]) -> int:
-    gaps = np.flatnonzero(np.isnan(np.pad(track.values[slice(*part)], 1, constant_values=np.nan)))
-    return min(int(np.diff(gaps).max()) - 1, round(min(track.longest / track.step, part[1])))
+def _longest_run(resampled: Resampled, part: tuple[int, int]) -> int:
+    gaps = np.flatnonzero(
+        np.isnan(np.pad(resampled.values[slice(*part)], 1, constant_values=np.nan))
+    )
+    return min(
+        int(np.diff(gaps).max()) - 1, round(min(resampled.longest / resampled.step, part[1]))
+    )
 
 
-def extent_of(track: Track) -> tuple[int, int]:
+def extent_of(resampled: Resampled) -> tuple[int, int]:
     """The first step that has a value, and the one after the last."""
-    good = ~np.isnan(track.values)
+    good = ~np.isnan(resampled.values)
     return int(good.argmax()), len(good) - int(good[::-1].argmax())
 
 
-def _within(track: Track, part: tuple[int, int]) -> tuple[int, int]:
-    start, stop = np.clip(part, 0, len(track.values)).tolist()
+def _within(resampled: Resampled, part: tuple[int, int]) -> tuple[int, int]:
+    start, stop = np.clip(part, 0, len(resampled.values)).tolist()
     return start, stop
 
 
 def _sharing_dates(
-    tracks: Mapping[str, Track], spans: Mapping[str, tuple[int, int]]
+    all_resampled: Mapping[str, Resampled], spans: Mapping[str, tuple[int, int]]
 ) -> list[list[str]]:
     """Group the time-stamped series that overlap for half of the shorter."""
 
     def overlap(*pair: str) -> bool:
-        if not all(tracks[name].stamped for name in pair):
+        if not all(all_resampled[name].stamped for name in pair):
             return False
-        (a, b), (c, d) = (tracks[name].local_time(np.array(spans[name])) for name in pair)
+        (a, b), (c, d) = (all_resampled[name].local_time(np.array(spans[name])) for name in pair)
         return bool(min(b, d) - max(a, c) >= min(b - a, d - c) / 2)
 
     groups: list[list[str]] = []
-    for name in sorted(tracks):
+    for name in sorted(all_resampled):
         for group in groups:
             if all(overlap(name, other) for other in group):
                 group.append(name)
@@ -170,40 +181,45 @@ def _sharing_dates(
     return groups
 
 
-def _on_one_clock(members: dict[str, Track]) -> dict[str, Track]:
-    """Give a series in UTC the local time of one on the same dates, so that instants agree."""
-    local = next((track for track in members.values() if track.zone is Zone.LOCAL), None)
+def _on_one_clock(members: dict[str, Resampled]) -> dict[str, Resampled]:
+    """Give a series in UTC the local clock of another series on the same dates."""
+    local = next(
+        (resampled for resampled in members.values() if resampled.zone is Zone.LOCAL), None
+    )
     if local is None:
         return members
     return members | {
         name: replace(
-            track,
-            offset_from=local.offset_from + (local.origin - track.origin) / track.step,
+            resampled,
+            offset_from=local.offset_from + (local.origin - resampled.origin) / resampled.step,
             offsets=local.offsets,
             zone=Zone.LOCAL,
         )
-        for name, track in members.items()
-        if track.zone is Zone.UTC
+        for name, resampled in members.items()
+        if resampled.zone is Zone.UTC
     }
 
 
 def _common_ranges(
-    members: Mapping[str, Track], spans: Mapping[str, tuple[int, int]]
+    members: Mapping[str, Resampled], spans: Mapping[str, tuple[int, int]]
 ) -> dict[str, tuple[int, int]]:
     """The steps of each series that lie within the dates of all."""
-    dates = {name: track.local_time(np.array(spans[name])) for name, track in members.items()}
+    dates = {
+        name: resampled.local_time(np.array(spans[name])) for name, resampled in members.items()
+    }
     first, last = max(a for a, _ in dates.values()), min(b for _, b in dates.values())
     ranges = {}
-    for name, track in members.items():
+    for name, resampled in members.items():
         start, stop = spans[name]
         if len(members) > 1:
-            local = np.maximum.accumulate(track.local_time(np.arange(start, stop)))
-            start, stop = start + local.searchsorted(np.array([first, last]) - track.step / 2)
+            local = np.maximum.accumulate(resampled.local_time(np.arange(start, stop)))
+            start, stop = start + local.searchsorted(np.array([first, last]) - resampled.step / 2)
         ranges[name] = int(start), int(stop)
     return ranges
 
 
 def part_of(start: int, stop: int, split: str) -> tuple[int, int]:
+    """The first step of a split's part of a span, and the step after its last."""
     low, high = SPLITS[split]
     return start + (stop - start) * low // 5, start + (stop - start) * high // 5
 
@@ -213,18 +229,18 @@ def _in_steps(seconds: np.ndarray, timing: Timing) -> Indices:
 
 
 def _candidates(
-    members: Mapping[str, Track], ranges: Mapping[str, tuple[int, int]], timing: Timing
+    members: Mapping[str, Resampled], ranges: Mapping[str, tuple[int, int]], timing: Timing
 ) -> _Candidates:
     starts: dict[str, Indices] = {}
     rooms: dict[str, Indices] = {}
-    for name, track in members.items():
+    for name, resampled in members.items():
         start, stop = ranges[name]
         at = np.arange(start, stop, dtype=np.int32)
-        ends = np.where(np.isnan(track.values[start:stop]), at, np.int32(stop))
+        ends = np.where(np.isnan(resampled.values[start:stop]), at, np.int32(stop))
         room = np.minimum.accumulate(ends[::-1])[::-1] - at
         keep = room > 0
         if timing.starts_at_midnight:
-            clock = track.local_time(at) - (0 if track.stamped else track.origin)
+            clock = resampled.local_time(at) - (0 if resampled.stamped else resampled.origin)
             keep &= (clock + timing.step / 2) % DAY < timing.step
         starts[name], rooms[name] = at[keep], room[keep]
     if len(members) > 1:
@@ -253,13 +269,13 @@ def _at_shared_times_of_day(candidates: list[_Candidates]) -> list[_Candidates]:
     ]
 
 
-def _choice(found: _Candidates) -> Choice:
+def _choice(found: _Candidates) -> WindowChoice:
     if found.time_of_day is not None:
         found = found.where(np.argsort(found.time_of_day, kind="stable"))
-    return Choice(found.starts, found.time_of_day)
+    return WindowChoice(found.starts, found.time_of_day)
 
 
-def _count(choices: tuple[Choice, ...]) -> int:
+def _count(choices: tuple[WindowChoice, ...]) -> int:
     """How many distinct combinations of windows can be drawn."""
     free = math.prod(len(choice) for choice in choices if choice.time_of_day is None)
     counts = [

@@ -1,4 +1,4 @@
-"""One series fitted to one plant: its period, its unit, its range and its step."""
+"""Conforming a series to a plant's signal: its period, unit, range and step."""
 
 import hashlib
 from dataclasses import dataclass, replace
@@ -6,22 +6,29 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from water_envs.data.options import Options
-from water_envs.data.series.resample import Timing, Track, resample
-from water_envs.data.tables.samples import DAY, Samples, Times, counted, naming, spoken
+from water_envs.data.series.resample import Resampled, Timing, resample
+from water_envs.data.tables.samples import (
+    DAY,
+    Samples,
+    Times,
+    counted,
+    duration_text,
+    errors_labelled,
+)
 from water_envs.data.tables.units import convert, duration, seconds_in
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array, Signal
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """A track, which starts `first_step` steps into the series whose values give `digest`.
+class Conformed:
+    """A resampled series, which starts `first_step` steps into the source that `digest` names.
 
-    `values` are the good samples at `times` (s, on the axis of the track's origin), in the plant's
-    unit and multiplied by `factor`, which the option `mean` sets.
+    `values` are the good samples at `times` (s, on the axis of the resampled origin), in the
+    plant's unit and multiplied by `factor`, which the option `mean` sets.
     """
 
-    track: Track
+    resampled: Resampled
     digest: str
     first_step: int
     notes: list[str]
@@ -30,17 +37,18 @@ class Fitted:
     factor: float
 
 
-def fit(
+def conform(
     samples: Samples, options: Options, signal: Signal, timing: Timing, time_unit: str
-) -> Fitted:
-    with naming(samples.label):
-        fitted = _fit(samples, options, signal, timing, time_unit)
-    return replace(fitted, notes=[f"{samples.label}: {note}" for note in fitted.notes])
+) -> Conformed:
+    """Cut, convert, check and resample a series for a signal."""
+    with errors_labelled(samples.label):
+        conformed = _conform(samples, options, signal, timing, time_unit)
+    return replace(conformed, notes=[f"{samples.label}: {note}" for note in conformed.notes])
 
 
-def _fit(
+def _conform(
     samples: Samples, options: Options, signal: Signal, timing: Timing, time_unit: str
-) -> Fitted:
+) -> Conformed:
     notes = list(samples.notes)
     known = samples.values[~np.isnan(samples.values)]
     digest = hashlib.sha256(known.astype("<f4").data).hexdigest()
@@ -78,16 +86,16 @@ def _fit(
     max_gap = None
     if options.max_gap is not None:
         max_gap = duration(options.max_gap, time_unit if stamped else times.unit or time_unit)
-    track, gap_notes = resample(time, values, samples.times.offsets, timing, max_gap)
-    if np.isnan(track.values).all():
+    resampled, gap_notes = resample(time, values, samples.times.offsets, timing, max_gap)
+    if np.isnan(resampled.values).all():
         raise InputError(
-            f"it lasts {spoken(time[-1] - time[0])}, which is less than one step. Give longer "
-            "data, or check time_unit or spacing."
+            f"it lasts {duration_text(time[-1] - time[0])}, which is less than one step. Give "
+            "longer data, or check time_unit or spacing."
         )
 
     factor = 1.0
     if options.mean is not None:
-        mean = float(np.nanmean(track.values))
+        mean = float(np.nanmean(resampled.values))
         if mean * options.mean <= 0:
             raise InputError(
                 f"its mean is {mean:g}, which no positive factor turns into {options.mean:g}. "
@@ -95,14 +103,16 @@ def _fit(
             )
         factor = options.mean / mean
         values = values * factor
-        track.values[:] *= factor
+        resampled.values[:] *= factor
     _refuse_impossible(values, samples, signal)
     notes += _range_notes(values, samples, signal, unit, options)
     # Averaging can leave a value one rounding error outside the valid range.
-    track.values.clip(*signal.valid, out=track.values)
-    first_step = round((track.origin - first_time) / timing.step)
-    track, good = replace(track, zone=times.zone), ~np.isnan(values)
-    return Fitted(track, digest, first_step, notes + gap_notes, time[good], values[good], factor)
+    resampled.values.clip(*signal.valid, out=resampled.values)
+    first_step = round((resampled.origin - first_time) / timing.step)
+    resampled, good = replace(resampled, zone=times.zone), ~np.isnan(values)
+    return Conformed(
+        resampled, digest, first_step, notes + gap_notes, time[good], values[good], factor
+    )
 
 
 def _between(samples: Samples, options: Options, unit: str) -> Samples:

@@ -13,6 +13,7 @@ from water_envs.errors import InputError
 
 
 def table_of(content: Any, time_unit: str | None) -> Table:
+    """An array, a Series or a DataFrame as a table."""
     if isinstance(content, pd.Series):
         content = content.to_frame("" if content.name is None else content.name)
     if isinstance(content, pd.DataFrame):

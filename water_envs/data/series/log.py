@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from water_envs.data.options import Options
 from water_envs.data.tables.file_key import StoredFile
-from water_envs.data.tables.samples import DataWarning, Zone, naming
+from water_envs.data.tables.samples import DataWarning, Zone, errors_labelled
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array
 
@@ -87,7 +87,7 @@ def read_log(
         columns = [columns]
     keys = columns and [Options.checked({"column": key}).column or key for key in columns]
     file = StoredFile.at(Path(path))
-    with naming(file.path.name):
+    with errors_labelled(file.path.name):
         log = _read(file, keys, options, timed)
     for note in log.notes:
         warnings.warn(note, DataWarning, stacklevel=2)

@@ -9,7 +9,7 @@ from water_envs.data.tables.cells import TEXT
 from water_envs.data.tables.samples import DAY, Times
 from water_envs.data.tables.units import duration, seconds_in
 from water_envs.data.times.dates import read_stamps
-from water_envs.data.times.zones import even_time, shown
+from water_envs.data.times.zones import instants_of, shown
 from water_envs.errors import InputError
 
 
@@ -27,7 +27,7 @@ def within(times: Times, options: Options, unit: str) -> np.ndarray:
                 raise InputError(f"{key}={given!r} is not a date. Write it as 2024-03-31 06:00.")
             past = times.values + times.offsets - stamps.clock[0]
             if stamps.zones[0]:
-                past = times.values - even_time(stamps, options.timezone).values[0]
+                past = times.values - instants_of(stamps, options.timezone).values[0]
             if key == "end" and ":" not in str(given) and not stamps.clock[0] % DAY:
                 past -= DAY - 1e-3  # A date alone includes its day.
         keep &= past >= -1e-9 if key == "start" else past <= 1e-9

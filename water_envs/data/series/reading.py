@@ -1,4 +1,4 @@
-"""The one series that the user means, out of a file, an array or a pandas object."""
+"""Reading one series from a file, an array or a pandas object."""
 
 import re
 from dataclasses import replace
@@ -11,7 +11,7 @@ from water_envs.data.series.in_memory import table_of
 from water_envs.data.tables.cells import Kind
 from water_envs.data.tables.file_key import StoredFile
 from water_envs.data.tables.numerals import read_numbers
-from water_envs.data.tables.samples import Samples, counted, naming
+from water_envs.data.tables.samples import Samples, counted, errors_labelled
 from water_envs.data.tables.table import Column, Table, listed, read_table
 from water_envs.data.tables.text import folded, words
 from water_envs.data.tables.units import converts, is_unit, same_unit
@@ -28,9 +28,10 @@ _QUALITY_COLUMN = re.compile(r"(data |opc )?(quality|status)")
 
 
 def read_samples(content: Any, options: Options, signal: Signal) -> Samples:
+    """The samples of the column that the options choose, or else that fits the signal."""
     stored = isinstance(content, StoredFile)
     label = f"{content.path.name} ({signal.name})" if stored else f"The data for {signal.name}"
-    with naming(label):
+    with errors_labelled(label):
         table = (
             read_table(content, options.sheet) if stored else table_of(content, options.time_unit)
         )
@@ -152,7 +153,7 @@ def _is_quality(column: Column) -> bool:
 
 
 def _without_flagged(values: np.ndarray, table: Table) -> tuple[np.ndarray, tuple[str, ...]]:
-    """A historian stores a number even where it knows the reading to be bad."""
+    """The values, with NaN for those that a quality column marks as bad."""
     columns = list(filter(_is_quality, table.columns))
     if len(columns) != 1:
         return values, ()

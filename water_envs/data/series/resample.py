@@ -1,10 +1,10 @@
-"""Samples at any spacing onto the plant's steps: averaged, interpolated, or left as gaps."""
+"""Resampling onto the plant's steps, by averaging or interpolating. Long gaps stay gaps."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from water_envs.data.tables.samples import DAY, Indices, Zone, counted, spoken
+from water_envs.data.tables.samples import DAY, Indices, Zone, counted, duration_text
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array
 
@@ -25,8 +25,8 @@ class Timing:
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
-    """One value a step, NaN in long gaps. Step 0 is at `origin` (s).
+class Resampled:
+    """A series with one value for each step, and NaN in long gaps. Step 0 is at `origin` (s).
 
     From each step in `offset_from`, the local clock is ahead by that entry of `offsets` (s).
     """
@@ -47,8 +47,8 @@ class Track:
 
 def resample(
     time: Array, values: Array, offsets: Array | None, timing: Timing, max_gap: float | None
-) -> tuple[Track, list[str]]:
-    """Resample values at rising times (s), of which one at least is not NaN."""
+) -> tuple[Resampled, list[str]]:
+    """Resample values at rising times (s). At least one value must not be NaN."""
     good = ~np.isnan(values)
     missing_before = np.cumsum(~good)[good]
     trimmed = missing_before[0] + (~good).sum() - missing_before[-1]
@@ -81,7 +81,7 @@ def resample(
     steps = position[-1] + (spacing[-1] if timing.starts_at_midnight else min(spacing[-1], 1))
     if steps > MAX_STEPS:
         raise InputError(
-            f"it covers {steps:,.0f} steps of {spoken(timing.step)}, and the limit is "
+            f"it covers {steps:,.0f} steps of {duration_text(timing.step)}, and the limit is "
             f"{MAX_STEPS:,} steps. Take a part with start and end, or check time_unit."
         )
     nearest = np.rint(position)
@@ -99,18 +99,18 @@ def resample(
 
     changes = np.flatnonzero(np.diff(local, prepend=np.nan))
     longest = max(position[stop - 1] + spacing[stop - 1] - position[i] for i, stop, *_ in stretches)
-    track = Track(
+    resampled = Resampled(
         grid, float(origin), timing.step, offsets is not None, position[changes], local[changes]
     )
-    track = replace(track, longest=longest * timing.step)
+    resampled = replace(resampled, longest=longest * timing.step)
     notes = []
     if len(time) > 1 and interval.min() > 2 * timing.steps * timing.step:
         notes.append(
-            f"its samples are {spoken(interval.min())} or more apart, which is longer than an "
-            f"episode, so nearly all of its {len(grid):,} steps are interpolated."
+            f"its samples are {duration_text(interval.min())} or more apart, which is longer than "
+            f"an episode, so nearly all of its {len(grid):,} steps are interpolated."
         )
     if short.any():
-        widest = spoken(interval[short].max())
+        widest = duration_text(interval[short].max())
         notes.append(
             f"interpolated {counted(short.sum(), 'short gap')} (at most {widest} between "
             "good values); max_gap sets what is short."
@@ -118,11 +118,11 @@ def resample(
     if long.any():
         notes.append(
             f"no episode spans its {counted(long.sum(), 'long gap')} (up to "
-            f"{spoken(lost[long].max())}); raise max_gap to interpolate more."
+            f"{duration_text(lost[long].max())}); raise max_gap to interpolate more."
         )
     if trimmed:
         notes.append(f"left out {counted(trimmed, 'missing value')} at its start or end.")
-    return track, notes
+    return resampled, notes
 
 
 def _usual_spacing(interval: Array) -> tuple[Array, bool]:
@@ -142,7 +142,7 @@ def _usual_spacing(interval: Array) -> tuple[Array, bool]:
 def _stretches(
     position: Array, spacing: Array, breaks: Indices, whole_days: bool
 ) -> list[tuple[int, int, int, int]]:
-    """Between long gaps: the first sample, the stop, and the same for the steps they cover."""
+    """For each stretch between long gaps, its range of samples and its range of steps."""
     first, last = np.append(0, breaks + 1), np.append(breaks, len(position) - 1)
     begin = np.ceil(position[first])
     # A sample stands for one spacing. Coarse data is not extrapolated that far, unless the plant

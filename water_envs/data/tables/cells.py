@@ -1,4 +1,4 @@
-"""What one cell of text is: a number, a date, a time of day, a missing value or a word."""
+"""Classifying a cell of text as a number, a date, a time of day, a missing value or a word."""
 
 import datetime as dt
 import enum
@@ -77,8 +77,8 @@ def kind_of(cell: str) -> Kind:
     return Kind.MISSING if _MISSING.fullmatch(text) else Kind.WORD
 
 
-def spread(cells: Cells, count: int) -> list[str]:
-    """Up to `count` cells, from the first to the last."""
+def sample_cells(cells: Cells, count: int) -> list[str]:
+    """A sample of up to `count` cells, spread from the first to the last."""
     if len(cells) <= count:
         return cells.tolist()
     # Steps of the golden ratio, which no periodic pattern of rows can hide from.
@@ -88,7 +88,7 @@ def spread(cells: Cells, count: int) -> list[str]:
 
 def column_kind(cells: Cells) -> Kind:
     """The kind of most of a column's cells, missing ones aside."""
-    kinds = [kind_of(cell) for cell in spread(cells[cells != ""], 80)]
+    kinds = [kind_of(cell) for cell in sample_cells(cells[cells != ""], 80)]
     best = max(VALUES, key=kinds.count)
     if kinds.count(best) and kinds.count(best) >= kinds.count(Kind.WORD) / 2:
         return best
@@ -96,7 +96,7 @@ def column_kind(cells: Cells) -> Kind:
 
 
 def as_text(value: object) -> str:
-    """A typed cell, spelled so that it can be read in only one way."""
+    """A typed value as text that can be read in only one way."""
     if value is None:
         return ""
     if isinstance(value, float):

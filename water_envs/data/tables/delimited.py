@@ -1,4 +1,4 @@
-"""A file of text, split at its separator into a grid."""
+"""Splitting a text file at its separator, into a grid."""
 
 import csv
 import io
@@ -40,7 +40,7 @@ def _lines(text: str | None) -> Iterator[str]:
 
 
 def split_again(grid: Grid) -> Grid:
-    """A spreadsheet that did not know the separator keeps each line in one cell."""
+    """Split a grid whose lines each sit in one cell, as a spreadsheet may have left them."""
     if grid.widths.max(initial=0) == 1:
         cells = grid.columns[0]
         if column_kind(cells) is not Kind.NUMBER or _several_names(cells[0]):

@@ -1,4 +1,4 @@
-"""A file's identity and content, as the key under which a reading of it is kept."""
+"""The key under which a parsed file is cached, and the largest files that are read."""
 
 import hashlib
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from pathlib import Path
 
 from water_envs.errors import InputError
 
-LIMITS = {
+SIZE_LIMITS = {
     "MB": 2_000,
     "MB_unpacked": 500,  # Of a workbook: about ten million cells.
     "MB_in_one_line": 1,
@@ -21,7 +21,7 @@ _HASHED_BYTES = 1 << 20
 
 @dataclass(frozen=True)
 class StoredFile:
-    """Equal for two looks at a file only if it has not changed between them."""
+    """A file's path and version. Two are equal only if the file did not change between them."""
 
     path: Path
     size: int
@@ -48,9 +48,10 @@ class StoredFile:
 
 
 def refuse_over(name: str = "it", **sizes: float) -> None:
+    """Refuse any size that is over its entry in `SIZE_LIMITS`."""
     for key, size in sizes.items():
-        if size > LIMITS[key]:
+        if size > SIZE_LIMITS[key]:
             raise InputError(
-                f"{name} is too large: the limit is {LIMITS[key]:,} {key.replace('_', ' ')}. "
+                f"{name} is too large: the limit is {SIZE_LIMITS[key]:,} {key.replace('_', ' ')}. "
                 "Export one sample a row, with fewer columns, a shorter period or coarser samples."
             )

@@ -14,7 +14,7 @@ _CHUNK = 500  # Rows held as Python objects at once.
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The rows and columns that hold anything, so that a stray cell far away costs little."""
+    """A file's non-empty rows and columns, so that a stray cell far away costs little memory."""
 
     columns: dict[int, Cells]  # By their place in the file, from 0.
     rows: np.ndarray  # Each row's number in the file, from 1.

@@ -1,4 +1,4 @@
-"""The rows above a table's data: where they end, and which hold the names and the units."""
+"""Finding a table's header: where it ends, and which rows hold the names and the units."""
 
 import re
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ def first_data_row(head: list[list[str]], kinds: list[Kind]) -> int:
         return len(valued) > 1 and words + (seen[row][key] is Kind.BLANK) == len(valued)
 
     def is_damaged_data(row: int) -> bool:
-        """No header is a row of measurements, nor a row of values just under another header."""
+        """Whether a row holds measurements, though its key cell cannot be read."""
         if len(valued) == 1:
             return row > 0 and bool(re.search(r"(?<!\S)\d+[.,]\d+$", head[row][valued[0]]))
         others = [i for i in range(len(valued)) if i != key]
@@ -71,7 +71,7 @@ def first_data_row(head: list[list[str]], kinds: list[Kind]) -> int:
 
 
 def headings(rows: list[list[str]], kinds: list[Kind]) -> list[Heading]:
-    """Read the rows just above the data, of which the upper may be titles."""
+    """Each column's heading, from the rows just above the data. The upper rows may be titles."""
     rows = [row for row in rows[-_MOST_ROWS:] if not all(map(_RULE.fullmatch, row))]
     if not rows:
         return [Heading("")] * len(kinds)
@@ -98,7 +98,7 @@ def headings(rows: list[list[str]], kinds: list[Kind]) -> list[Heading]:
 
 
 def _row_of_names(rows: list[list[str]], kinds: list[Kind], numeric: list[int]) -> int:
-    """The lowest row above any units and codes, unless a higher one is plainly the names."""
+    """The row of names: the lowest above any units and codes, unless a higher one plainly is."""
     last = len(rows) - 1
     while (
         last and all(map(_CODE.fullmatch, rows[last])) and all(rows[last - 1][i] for i in numeric)
@@ -138,7 +138,7 @@ def _holds_units(row: list[str], over: list[str], numeric: list[int]) -> bool:
 
 
 def _under_groups(labels: list[str], groups: list[str]) -> list[str]:
-    """Tell equal names apart by their group's, which merged cells leave over its first column."""
+    """Tell equal labels apart by the name of their group, which stands over its first column."""
     joined, group = [], ""
     for label, upper in zip(labels, groups, strict=True):
         group = upper or group

@@ -1,4 +1,4 @@
-"""A column's header, as a name and a unit."""
+"""Splitting a column's label into a name and a unit."""
 
 import re
 
@@ -87,6 +87,7 @@ def _unbracketed(label: str) -> tuple[str, str] | None:
 
 
 def names_time(name: str) -> bool:
+    """Whether a column's name says that it holds times."""
     name = words(name)
     return bool(_TIME_WORDS.fullmatch(name)) or (len(name) > 2 and bool(time_unit_named(name)))
 

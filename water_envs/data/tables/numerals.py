@@ -1,4 +1,4 @@
-"""A column's cells as numbers, whatever their decimal mark."""
+"""Reading a column's cells as numbers, whatever their decimal mark."""
 
 import math
 import re
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from water_envs.data.tables.cells import NUMBER, Cells, Kind, numeral, spread
+from water_envs.data.tables.cells import NUMBER, Cells, Kind, numeral, sample_cells
 from water_envs.data.tables.samples import counted
 from water_envs.data.tables.table import Column, Table
 from water_envs.data.tables.units import is_unit, same_unit
@@ -87,7 +87,7 @@ def _evidence(cells: Cells) -> tuple[set[str], list[str]]:
     """The marks that a column proves, and its cells that depend on the mark."""
     shown, doubtful = set(), []
     for mark in ",.":
-        for text in spread(cells[np.strings.find(cells, mark) >= 0], 1000):
+        for text in sample_cells(cells[np.strings.find(cells, mark) >= 0], 1000):
             match = NUMBER.fullmatch(numeral(text))
             if match is None or match[2] == "e0":  # A typed cell says nothing of those in text.
                 continue
@@ -107,7 +107,7 @@ def _decimal_mark(column: Column, table: Table) -> tuple[str, list[str]]:
     whole = np.flatnonzero(np.strings.isdecimal(column.cells))
     if shown == {"."} and mark == "," and table.separator != ",":
         # 1,234 among 1.2 and 1.3 is a slip of the hand; among 987.5 it is a thousand.
-        sizes = [abs(_number(text, ".")[0]) for text in spread(column.cells, 200)]
+        sizes = [abs(_number(text, ".")[0]) for text in sample_cells(column.cells, 200)]
         shown = shown if np.nanmedian(sizes) >= 100 else {".", ","}
     elif not shown:
         for other in table.columns:

@@ -64,16 +64,16 @@ class Samples:
 
 
 @contextlib.contextmanager
-def naming(label: str) -> Iterator[None]:
-    """Put the name of what is being read before any refusal."""
+def errors_labelled(label: str) -> Iterator[None]:
+    """Put a label for the source before the message of any InputError."""
     try:
         yield
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
 
 
-def spoken(seconds: float) -> str:
-    """A duration in the unit that suits it."""
+def duration_text(seconds: float) -> str:
+    """A duration as text, in the unit that suits it."""
     for unit, length in (("days", DAY), ("h", 3600), ("min", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:.4g} {unit}"

@@ -1,4 +1,4 @@
-"""The table within a grid: where its rows start, and what its columns are called."""
+"""Finding the table in a grid: where its rows start, and what its columns are called."""
 
 import functools
 import re
@@ -69,7 +69,7 @@ class Table:
         return head == [str(int(head[0] == "1") + row) for row in range(len(head))]
 
     def find(self, key: str | int, option: str) -> Column:
-        """The column of this number, or with this name in any header row, less unit and case."""
+        """The column with this number or name. Units and case are ignored, in any header row."""
         wanted = folded(str(key))
 
         def called(*labels: str) -> bool:
@@ -99,7 +99,7 @@ class Table:
 
 
 def listed(items: list, part: str = "") -> str:
-    """Columns or tags to choose from. Of very many, those that hold `part` come first."""
+    """A list of columns or tags for a message. Of very many, those with `part` come first."""
     if len(items) <= _MOST_LISTED:
         return ", ".join(map(str, items))
     likely = sorted(items, key=lambda item: folded(part) not in folded(str(item)))[:_MOST_LISTED]
@@ -162,7 +162,7 @@ def _table_in(grid: Grid) -> Table:
 
 
 def _refuse_extra_cells(grid: Grid, width: int, first: int) -> None:
-    """Numbers beyond the header mean that a separator has split a cell, as in 1,234 unquoted."""
+    """Refuse numbers beyond the header, which show that a separator has split a cell."""
     if width == 1 and len(set(grid.widths[first:].tolist())) == 1 and len(grid.columns) > 1:
         return  # A title over a table that has no header.
     for cells in (cells for place, cells in grid.columns.items() if place >= width):

@@ -1,4 +1,4 @@
-"""Text made comparable, however it was typed."""
+"""Normalising text, so that spellings can be compared."""
 
 import re
 import unicodedata

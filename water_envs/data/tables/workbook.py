@@ -1,4 +1,4 @@
-"""One sheet of an xlsx workbook, as a grid."""
+"""Reading one sheet of an xlsx workbook as a grid."""
 
 import datetime as dt
 import itertools
@@ -67,7 +67,7 @@ def _rows(sheet: Any) -> Iterator[list[str]]:
 
 
 def _shown(cell: Any) -> str:
-    """A cell as the sheet shows it, which is what its header speaks of."""
+    """A cell's value as the sheet displays it, which is what the header's unit refers to."""
     value = cell.value
     if cell.data_type == "n" and "%" in re.sub(r'"[^"]*"|[\\_].', "", cell.number_format):
         return as_text(round(100.0 * value, 12)) + "%"

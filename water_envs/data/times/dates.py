@@ -1,4 +1,4 @@
-"""Dates and times of day in their usual spellings, as seconds on the clock that they show."""
+"""Parsing dates and times of day, into seconds on the local clock."""
 
 import datetime as dt
 import functools
@@ -83,7 +83,7 @@ def read_stamps(cells: Cells, date_format: str | None, header: str = "") -> Stam
 
 
 def _starts(cells: Cells) -> Cells:
-    """Where cells are intervals, as in `13.01.2031 00:00 - 01:00`, the start of each."""
+    """The start of each interval, if the cells are intervals such as `13.01.2031 00:00 - 01:00`."""
     head = cells[:50].tolist()
     found = [interval for interval in map(_interval, head) if interval]
     if 2 * len(found) <= len(head):
@@ -124,7 +124,7 @@ def _zigzags(days: Array) -> bool:
 
 
 def _halves(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell up to its hour, and what follows."""
+    """Each cell split at its first colon: the date and the hour, and the rest."""
     before, after = np.empty(len(cells), object), np.empty(len(cells), object)
     shared: dict[str, str] = {}  # Equal halves are kept once, to save memory.
     for start in range(0, len(cells), 50_000):
@@ -197,7 +197,7 @@ def _days(dates: list[str], order: str | None) -> tuple[Array, tuple[str, ...]]:
         if len(differs) and "." in dates[differs[0]] and other == "mdy":
             return fits[first], (f"read {dates[differs[0]]!r} day first; date_format sets this.",)
         if len(differs):
-            a, b = (_spoken(fits[order][differs[0]]) for order in (first, other))
+            a, b = (_date_text(fits[order][differs[0]]) for order in (first, other))
             raise InputError(
                 f"the order of day and month is ambiguous: {dates[differs[0]]!r} could be {a} or "
                 f"{b}. Give date_format={_FORMATS[first]} or date_format={_FORMATS[other]}."
@@ -209,7 +209,7 @@ def month_numbered(name: str) -> int | None:
     return _MONTHS.get(name[:4], _MONTHS.get(name[:3]))
 
 
-def _spoken(day: float) -> str:
+def _date_text(day: float) -> str:
     return (
         "no date" if math.isnan(day) else f"{_EPOCH + dt.timedelta(int(day)):%d %B %Y}".lstrip("0")
     )

@@ -1,4 +1,4 @@
-"""Each row's time, joined from the columns that give it."""
+"""Joining each row's time from the columns that give it."""
 
 import re
 from dataclasses import replace
@@ -9,7 +9,7 @@ import pandas as pd
 from water_envs.data.options import Options
 from water_envs.data.tables.cells import Cells, Kind
 from water_envs.data.tables.numerals import read_numbers
-from water_envs.data.tables.samples import DAY, Times, spoken
+from water_envs.data.tables.samples import DAY, Times, duration_text
 from water_envs.data.tables.table import Column, Table, listed
 from water_envs.data.tables.text import folded, words
 from water_envs.data.tables.units import seconds_in, time_unit_named
@@ -25,7 +25,7 @@ _ROUND_SPACINGS = np.outer([1, 60, 3600], [1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 
 
 
 def read_times(columns: TimeColumns, table: Table, options: Options) -> Stamps | Times:
-    """Dates and times of day as stamps, or else the table's own numbers."""
+    """Each row's time stamp or, if the times are plain numbers, its number."""
     numbers = {
         key: _part(key, column, table, options)
         for key, column in columns.items()
@@ -96,7 +96,7 @@ def _numbered(column: Column, table: Table, options: Options) -> Stamps | Times:
 
 
 def _unrounded(values: Array, scale: float) -> tuple[Array, tuple[str, ...]]:
-    """Even times, where the file has those of a round spacing to too few decimals."""
+    """Restore evenly spaced times that the file gives to too few decimals."""
     whole = (d for d in range(7) if np.allclose(values.round(d), values, 0, 1e-9))
     if len(values) < 4 or (decimals := next(whole, None)) is None:
         return values, ()
@@ -112,7 +112,9 @@ def _unrounded(values: Array, scale: float) -> tuple[Array, tuple[str, ...]]:
     middle = (error.min() + error.max()) / 2
     start = round(middle / spacing) * spacing  # Samples are mostly taken at round times.
     start = start if np.abs(error - start).max() < 0.501 * digit else middle
-    note = f"its times are rounded, and are taken as one every {spoken(abs(spacing) * scale)}."
+    note = (
+        f"its times are rounded, and are taken as one every {duration_text(abs(spacing) * scale)}."
+    )
     return start + np.arange(len(values)) * spacing, (note,)
 
 

@@ -1,4 +1,4 @@
-"""Which columns of a table give its time."""
+"""Finding the columns that give the time of a table's rows."""
 
 import re
 from collections.abc import Collection
@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from water_envs.data.options import Options
-from water_envs.data.tables.cells import Kind, spread
+from water_envs.data.tables.cells import Kind, sample_cells
 from water_envs.data.tables.labels import names_time
 from water_envs.data.tables.numerals import read_numbers
 from water_envs.data.tables.table import Column, Table, listed
@@ -47,7 +47,7 @@ def find_time(
         if column.kind is Kind.WORD and (
             column.number == last + 1 or words(column.name) in ("zone", "offset")
         ):
-            cells = set(spread(column.cells, 50)) - {""}
+            cells = set(sample_cells(column.cells, 50)) - {""}
             if cells != {"WEST"} and all(_PLAINLY.fullmatch(c) and zone_named(c) for c in cells):
                 zones.append(column)
     return time | ({"zone": zones[0]} if time and zones else {}), notes
@@ -89,7 +89,7 @@ def _without_zone(
 
 
 def _hours_after(dates: list[Column], columns: list[Column]) -> TimeColumns:
-    """Dates that repeat may be followed by a time of day such as `930` or `09 - 10`."""
+    """The column of hours, such as `930` or `09 - 10`, that follows dates which repeat."""
     if dates and len(set(rows := [*zip(*(c.cells[:50] for c in dates), strict=True)])) < 0.7 * len(
         rows
     ):

@@ -1,4 +1,4 @@
-"""A table's rows in the order of their times."""
+"""Sorting a table's rows by their times."""
 
 import re
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from water_envs.data.times.dates import Stamps
 from water_envs.data.times.row_times import read_times
 from water_envs.data.times.time_columns import TimeColumns
 from water_envs.data.times.zone_names import zone_in_details, zone_within
-from water_envs.data.times.zones import even_time, shown
+from water_envs.data.times.zones import instants_of, shown
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array
 
@@ -22,14 +22,17 @@ _MOST_REPEATS = 0.1  # Of the rows. With more, the time column does not tell the
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """Rising `times`. Of the table's rows in `order`, those from each of `firsts` share one."""
+    """A table's distinct times, in rising order.
+
+    `order` sorts the table's rows, and `firsts` says where in it the rows of each time begin.
+    """
 
     times: Times
     order: np.ndarray
     firsts: np.ndarray
 
     def gather(self, values: Array, table: Table) -> tuple[Array, tuple[str, ...]]:
-        """One value for each time."""
+        """One value for each time. Values at a repeated time are averaged."""
         values = values[self.order]
         if len(self.firsts) == len(values):
             return values, ()
@@ -67,7 +70,7 @@ def read_timeline(columns: TimeColumns, table: Table, options: Options) -> Timel
             stamps = replace(stamps, clock=stamps.clock + DAY * days)
         zone, said = _zone_above(columns, table) if (stamps.zones == "").any() else (None, ())
         notes += said if zone or options.timezone is None else ()
-        times = even_time(stamps, options.timezone, zone)
+        times = instants_of(stamps, options.timezone, zone)
         if (skipped := np.isnan(times.values)).any():
             _refuse_skipped(
                 stamps.clock[skipped],
@@ -102,7 +105,7 @@ def _zone_above(columns: TimeColumns, table: Table) -> tuple[str | None, tuple[s
 def _refuse_skipped(
     clock: Array, rows: np.ndarray, columns: TimeColumns, table: Table, zone: str | None
 ) -> None:
-    """Some exports keep a row, with no values, for the hour that the clocks skip."""
+    """Refuse values in the hour that the clocks skip. Some exports keep an empty row for it."""
     others = [column for column in table.columns if column not in columns.values()]
     for time, row in zip(clock, rows, strict=True):
         if any(kind_of(column.cells[row]) is Kind.NUMBER for column in others):

@@ -1,4 +1,4 @@
-"""From what a clock showed to time that runs evenly through clock changes."""
+"""Converting local clock times to instants, which run evenly through clock changes."""
 
 import datetime as dt
 import zoneinfo
@@ -16,7 +16,7 @@ from water_envs.plant.signals import Array
 _LOOSE_NAMES = ("wet", "cet", "mez", "eet", "est", "cst", "mst", "pst", "aest", "nzst")
 
 
-def even_time(stamps: Stamps, timezone: str | None, default: str | None = None) -> Times:
+def instants_of(stamps: Stamps, timezone: str | None, default: str | None = None) -> Times:
     """The times of readable stamps, oldest first; NaN for one that a clock change skipped.
 
     `default` is the zone that the file states for stamps without their own.
@@ -80,7 +80,10 @@ def _offsets(instants: Array, zone: dt.tzinfo) -> Array:
 
 
 def _offsets_on_clock(clock: Array, zone: dt.tzinfo) -> Array:
-    """NaN for a skipped time. A repeated time is summer time until the clock goes back."""
+    """The zone's UTC offset (s) at each clock time, and NaN at one that was skipped.
+
+    A repeated time is summer time until the clock goes back.
+    """
     first_pass = clock > np.append(-np.inf, np.maximum.accumulate(clock)[:-1])
     placed, later = (
         _seconds(

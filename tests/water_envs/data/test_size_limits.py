@@ -52,7 +52,7 @@ def test_oversized_text_is_refused(read, save, text, limit):
     [("MB", False), ("rows", False), ("cells", False), ("MB_unpacked", True), ("rows", True)],
 )
 def test_each_limit_is_held(read, save, monkeypatch, limit, workbook):
-    monkeypatch.setitem(file_key.LIMITS, limit, 1e-6 if "MB" in limit else 3)
+    monkeypatch.setitem(file_key.SIZE_LIMITS, limit, 1e-6 if "MB" in limit else 3)
     path = save(data=[["flow"], [1], [2], [3]]) if workbook else save("flow\n1\n2\n3\n")
     with pytest.raises(InputError, match=f"the limit is .* {limit.replace('_', ' ')}"):
         read(path)
