@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from agents.foreign.live_model import run_module, wrapping_of
+from agents.foreign.live_model import run_module, wrappers_of
 from agents.foreign.torch_layers import actor_layers
 from agents.foreign.training_record import training_record
-from agents.foreign.wrapper_readers import UnreadableWrapperError, Wrapping
+from agents.foreign.wrapper_readers import UnreadableWrapperError, WrapperStack
 from agents.runtime import storage
 from agents.runtime.agent import Agent
 from agents.runtime.network import Network
@@ -74,30 +74,30 @@ def to_agent(
 ) -> Agent:
     """A frozen copy of what the model would do now."""
     try:
-        wrapping = wrapping_of(model, env)
+        stack = wrappers_of(model, env)
     except UnreadableWrapperError as error:
         raise InputError(
             f"This model cannot be exported. {error} Write a policy that applies the wrapper and "
             f"then calls the model, and score that {_ROUTE}"
         ) from error
-    inner = wrapping.inner
+    inner = stack.inner
     try:
-        network = Network(list(actor_layers(model, wrapping.action_space)))
-        network.check(*sizes(inner.plant, wrapping.rules))
-        _check_agreement(network, model, wrapping)
+        network = Network(list(actor_layers(model, stack.action_space)))
+        network.check(*sizes(inner.plant, stack.rules))
+        _check_agreement(network, model, stack)
     except InputError as error:
         raise InputError(
             f"This model cannot be exported. {error} Score it, or agents.as_trained(model, env), "
             f"{_ROUTE}"
         ) from error
-    record = {**training_record(model, wrapping, simulator_steps, cpu_seconds), **(training or {})}
-    return Agent(inner.spec.id, inner.plant, wrapping.rules, network, record)
+    record = {**training_record(model, stack, simulator_steps, cpu_seconds), **(training or {})}
+    return Agent(inner.spec.id, inner.plant, stack.rules, network, record)
 
 
-def _check_agreement(network: Network, model: Any, wrapping: Wrapping) -> None:
+def _check_agreement(network: Network, model: Any, stack: WrapperStack) -> None:
     """This catches what the layers do not show, such as a subclass with its own `predict`."""
-    scales, actions = np.geomspace(0.01, 10, 128), wrapping.action_space
-    draws = np.random.default_rng(0).uniform(-1, 1, (*wrapping.observation_shape, len(scales)))
+    scales, actions = np.geomspace(0.01, 10, 128), stack.action_space
+    draws = np.random.default_rng(0).uniform(-1, 1, (*stack.observation_shape, len(scales)))
     samples = np.ascontiguousarray(np.moveaxis(draws * scales, -1, 0), dtype=np.float32)
     try:
         if hasattr(model, "predict"):

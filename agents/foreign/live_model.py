@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from agents.foreign.training_record import training_record
-from agents.foreign.wrapper_readers import UnreadableWrapperError, Wrapping, read_wrapping
+from agents.foreign.wrapper_readers import UnreadableWrapperError, WrapperStack, read_wrappers
 from agents.runtime.agent import Rows, Trained
 from water_envs import InputError
 from water_envs.errors import import_extra
@@ -44,14 +44,14 @@ def as_trained(
         InputError: If there is no environment, or a wrapper cannot be copied.
     """
     try:
-        wrapping = wrapping_of(model, env)
+        stack = wrappers_of(model, env)
     except UnreadableWrapperError as error:
         raise InputError(
             f"{error} Apply it yourself in a function from observation to action, and score that "
             "as an object or through module:function,seed=1."
         ) from error
-    record = training_record(model, wrapping, simulator_steps, cpu_seconds)
-    return LiveModel(model, wrapping, record)
+    record = training_record(model, stack, simulator_steps, cpu_seconds)
+    return LiveModel(model, stack, record)
 
 
 def is_model(candidate: object) -> bool:
@@ -79,36 +79,36 @@ def for_scoring(model: Any, env: Any) -> Trained:
     return policy
 
 
-def wrapping_of(model: Any, env: Any) -> Wrapping:
+def wrappers_of(model: Any, env: Any) -> WrapperStack:
     """The wrappers of `env`, or else of the model's own environment, which must fit the model."""
     if not (hasattr(model, "predict") or callable(model)) or isinstance(model, type):
         raise InputError(f"{model!r:.60} is not a model. Give the trained model itself.")
     if env is None and (env := getattr(model, "env", None)) is None:
         raise InputError("The model has no environment. Give env=, wrapped as it was in training.")
-    wrapping = read_wrapping(env)
+    stack = read_wrappers(env)
     if is_model(model):
         own = model.observation_space.shape, model.action_space.shape
-        given = wrapping.observation_shape, wrapping.action_space.shape
+        given = stack.observation_shape, stack.action_space.shape
         if own != given:
             raise InputError(
                 f"The model's observations and actions have the shapes {own}, and the "
                 f"environment's {given}. Give env=, wrapped as it was in training, to "
                 "agents.export or agents.as_trained."
             )
-        if model.action_space != wrapping.action_space:
+        if model.action_space != stack.action_space:
             raise InputError(
                 f"The model acts in {model.action_space}, and the environment takes "
-                f"{wrapping.action_space}. Give env=, wrapped as it was in training, to "
+                f"{stack.action_space}. Give env=, wrapped as it was in training, to "
                 "agents.export or agents.as_trained."
             )
-        _warn_of_lost_normalisation(model, wrapping)
-    return wrapping
+        _warn_of_lost_normalisation(model, stack)
+    return stack
 
 
-def _warn_of_lost_normalisation(model: Any, wrapping: Wrapping) -> None:
+def _warn_of_lost_normalisation(model: Any, stack: WrapperStack) -> None:
     """An on-policy model keeps an original observation only if it learnt under `VecNormalize`."""
     kept = hasattr(model, "rollout_buffer") and model._last_original_obs is not None
-    if kept and not wrapping.has_vec_normalize:
+    if kept and not stack.has_vec_normalize:
         warnings.warn(
             "This model was trained under VecNormalize, which its environment now lacks. If that "
             "normalised the observations, give env=VecNormalize.load(PATH, venv).",
@@ -117,12 +117,12 @@ def _warn_of_lost_normalisation(model: Any, wrapping: Wrapping) -> None:
 
 
 class LiveModel(Trained):
-    def __init__(self, model: Any, wrapping: Wrapping, training: Mapping[str, Any]) -> None:
-        super().__init__(wrapping.inner.spec.id, wrapping.inner.plant, wrapping.rules, training)
+    def __init__(self, model: Any, stack: WrapperStack, training: Mapping[str, Any]) -> None:
+        super().__init__(stack.inner.spec.id, stack.inner.plant, stack.rules, training)
         # Unlike the whole model, with its logger and its environment, its policy can be pickled.
         plain = is_model(model) and model.predict.__qualname__ == "BaseAlgorithm.predict"
         self.model = model.policy if plain else model
-        self._shape, self._actions = wrapping.observation_shape, wrapping.action_space
+        self._shape, self._actions = stack.observation_shape, stack.action_space
 
     def _clear(self, batch: NDArray[Any], rows: NDArray[np.intp] | None) -> None:
         super()._clear(batch, rows)

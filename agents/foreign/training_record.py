@@ -3,16 +3,16 @@
 from math import prod
 from typing import Any
 
-from agents.foreign.wrapper_readers import Wrapping
+from agents.foreign.wrapper_readers import WrapperStack
 from agents.runtime.records import checked_amount, data_spans, episodes_record
 from agents.runtime.residual import Residual
 
 
 def training_record(
-    model: Any, wrapping: Wrapping, simulator_steps: int | None, cpu_seconds: float | None
+    model: Any, stack: WrapperStack, simulator_steps: int | None, cpu_seconds: float | None
 ) -> dict[str, Any]:
     """A part of the budget that is neither stated nor known is left out."""
-    task, rules = wrapping.inner.task, wrapping.rules
+    task, rules = stack.inner.task, stack.rules
     steps = int(model.num_timesteps) if hasattr(model, "num_timesteps") else None
     if simulator_steps is None and steps:
         simulator_steps = steps * prod(rule.repeat for rule in rules)

@@ -27,7 +27,7 @@ class UnreadableWrapperError(InputError):
 
 
 @dataclass(frozen=True)
-class Wrapping:
+class WrapperStack:
     """`rules` come outermost first, and `inner` is our own environment, from under them all."""
 
     rules: list[Rule]
@@ -38,7 +38,7 @@ class Wrapping:
     """The outermost that has bounds. Gymnasium's `ClipAction` lifts them, and clips to these."""
 
 
-def read_wrapping(env: Any) -> Wrapping:
+def read_wrappers(env: Any) -> WrapperStack:
     """Frozen copies of the wrappers. Where each row has wrappers of its own, the first row's."""
     wrappers, inner = _unwrapped(env)
     rules = [rule for wrapper in wrappers for rule in _rules(wrapper, inner.plant)]
@@ -46,7 +46,7 @@ def read_wrapping(env: Any) -> Wrapping:
     bounded = next(space for space in spaces if not isinstance(space, Box) or space.is_bounded())
     has_vec_normalize = any(type(wrapper).__name__ == "VecNormalize" for wrapper in wrappers)
     shape = _single(env, "observation_space").shape
-    return Wrapping(rules, inner, shape, has_vec_normalize, bounded)
+    return WrapperStack(rules, inner, shape, has_vec_normalize, bounded)
 
 
 def _unwrapped(env: Any) -> tuple[list[Any], Any]:
@@ -161,7 +161,7 @@ _READERS: dict[str, Callable[[Any, Plant], list[Rule] | None]] = {
     "RescaleAction": _rescaled_action,
     "RescaleObservation": _rescaled_observation,
     "TransformObservation": _clipped,
-    "ClipAction": _no_rule,  # Every model's action is clipped to `Wrapping.action_space`.
+    "ClipAction": _no_rule,  # Every model's action is clipped to `WrapperStack.action_space`.
     "FlattenObservation": _no_rule,
     "ReshapeObservation": _no_rule,
     "NumpyToTorch": _no_rule,
