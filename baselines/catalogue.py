@@ -24,7 +24,7 @@ from water_envs import InputError, Plant
 from water_envs.core.env_base import load_plant_class, plant_env
 from water_envs.core.registration import resolve
 from water_envs.errors import refuse_unknown
-from water_envs.wrappers import changes_signals, layers
+from water_envs.wrappers import RECORDER_HINT, changes_signals, layers
 
 _FOR_EVERY_PLANT = {
     "constant": Baseline(Constant, "holds the starting input"),
@@ -180,7 +180,8 @@ def nominal_plant(env: Any) -> Plant:
         if changes_signals(wrapper):
             raise InputError(
                 f"The wrapper {type(wrapper).__name__} may change actions or observations, and a "
-                "baseline works on the plant's own. Make and run it on the environment without it."
+                "baseline works on the plant's own. Make and run it on the environment without "
+                f"it. {RECORDER_HINT}"
             )
     return inner.plant
 

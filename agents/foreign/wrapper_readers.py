@@ -15,7 +15,7 @@ from agents.runtime.transforms import Clipping, FrameStack, Normalisation, Resca
 from baselines.catalogue import unwrap
 from water_envs import InputError, Plant
 from water_envs.core.env_base import plant_env
-from water_envs.wrappers import Ruled, changes_signals
+from water_envs.wrappers import RECORDER_HINT, Ruled, changes_signals
 from water_envs.wrappers.transforms import Rule
 
 _FAR = 1e30
@@ -85,7 +85,7 @@ def _rules(wrapper: Any, plant: Plant) -> list[Rule]:
     if reader is None or (rules := reader(wrapper, plant)) is None:
         raise UnreadableWrapperError(
             f"The wrapper {type(wrapper).__name__} may change actions or observations in a way "
-            "that cannot be copied, and without it the model would act otherwise."
+            f"that cannot be copied, and without it the model would act otherwise. {RECORDER_HINT}"
         )
     return rules
 

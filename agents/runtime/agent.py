@@ -13,7 +13,7 @@ from baselines.catalogue import unwrap
 from baselines.controller import Policy
 from water_envs import InputError, Plant
 from water_envs.data import Span
-from water_envs.wrappers import changes_signals
+from water_envs.wrappers import RECORDER_HINT, changes_signals
 from water_envs.wrappers.transforms import Rule
 
 Rows = NDArray[np.bool_]
@@ -43,7 +43,7 @@ class Trained(Policy):
             raise InputError(
                 f"The wrapper {type(wrapper).__name__} may change actions or observations. An "
                 "agent works on the plant's own, and itself applies the wrappers that it was "
-                "trained in. Run it on the environment without the wrapper."
+                f"trained in. Run it on the environment without the wrapper. {RECORDER_HINT}"
             )
         task = inner.task
         plant = task.plant

@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 
 from water_envs.core.env_base import checked_actions, plant_env
 from water_envs.errors import InputError
-from water_envs.wrappers.effects import layers, may_change
+from water_envs.wrappers.effects import RECORDER_HINT, layers, may_change
 from water_envs.wrappers.transforms import Features, Increments, Levels, Repeats, Rule
 
 _SUMMED = ("cost", "violation", "penalty")
@@ -34,14 +34,15 @@ class Ruled:
             if inner := _changer_of("observations", self.env):
                 raise InputError(
                     f"Features are made from the plant's own observations, and {inner} may change "
-                    "them. Wrap once, and put any other such wrapper outside this one."
+                    "them. Wrap once, and put any other such wrapper outside this "
+                    f"one. {RECORDER_HINT}"
                 )
             observations = Box(-np.inf, np.inf, (rule.observation_size,), np.float32)
         if rule.action_size is not None:
             if inner := _changer_of("actions", self.env):
                 raise InputError(
                     f"This wrapper gives the plant's own actions, and {inner} may change them. "
-                    "Wrap once, and put any other such wrapper outside this one."
+                    f"Wrap once, and put any other such wrapper outside this one. {RECORDER_HINT}"
                 )
             actions = Box(-1.0, 1.0, (rule.action_size,), np.float32)
         if rule.choices is not None:

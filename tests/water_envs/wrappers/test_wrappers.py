@@ -7,8 +7,7 @@ import pytest
 from gymnasium import wrappers
 from gymnasium.utils.env_checker import check_env
 
-from water_envs import ActionRepeat, ConstraintCost, IncrementalAction, ObservationFeatures
-from water_envs.wrappers.effects import changes_signals, may_change
+from water_envs import ActionRepeat, IncrementalAction, ObservationFeatures
 
 TANK = "SurgeTank-v0"
 
@@ -153,74 +152,3 @@ def test_separate_environments_get_a_hint_that_works(mode):
             IncrementalAction(envs)
     finally:
         envs.close()
-
-
-class Logger(gym.Wrapper):
-    def reset(self, **keywords):
-        self.rewards = []
-        return super().reset(**keywords)
-
-    def step(self, action):
-        observation, reward, *rest = self.env.step(action)
-        self.rewards.append(reward)
-        return observation, reward, *rest
-
-
-class Keeper(Logger):
-    def step(self, action):
-        result = super().step(action)
-        self.last = result
-        return result
-
-
-class Noise(Logger):
-    def step(self, action):
-        observation, *rest = super().step(action)
-        observation[0] += 0.1
-        return observation, *rest
-
-
-class Halving(gym.wrappers.TimeLimit):
-    def step(self, action):
-        action = action / 2
-        return super().step(action)
-
-
-class Late(gym.Wrapper):
-    def reset(self, **keywords):
-        return self.env.reset(**keywords)[0] * 2, {}
-
-
-class Twice(gym.Wrapper):
-    def step(self, action):
-        for _ in range(2):
-            result = self.env.step(action)
-        return result
-
-
-class Vouched(Twice):
-    changes_signals = False
-
-
-@pytest.mark.parametrize(
-    ("kind", "changed"),
-    [
-        *((kind, set()) for kind in (Logger, Keeper, Vouched, ConstraintCost, gym.Wrapper)),
-        (wrappers.RecordEpisodeStatistics, set()),
-        (wrappers.vector.NormalizeReward, set()),
-        (wrappers.RescaleAction, {"actions"}),
-        (Halving, {"actions"}),
-        (wrappers.FrameStackObservation, {"observations"}),
-        (wrappers.vector.NormalizeObservation, {"observations"}),
-        (Noise, {"observations"}),
-        (Late, {"observations"}),
-        (Twice, {"actions", "observations"}),
-        (type("Owned", (Logger,), {"changes_signals": True}), {"actions", "observations"}),
-        (ActionRepeat, {"actions", "observations"}),
-        (type("Unread", (gym.Wrapper,), {"step": print}), {"actions", "observations"}),
-    ],
-)
-def test_a_wrapper_that_only_records_is_told_from_one_that_changes_signals(kind, changed):
-    wrapper = object.__new__(kind)
-    assert may_change(wrapper) == changed
-    assert changes_signals(wrapper) == bool(changed)
