@@ -3,9 +3,10 @@
 from water_envs.core import ops
 from water_envs.core.registration import env_ids, register
 from water_envs.errors import InputError
-from water_envs.plant.base import Loop, Panel, Plant, Transition
+from water_envs.plant.base import Panel, Plant, Transition
 from water_envs.plant.draws import Draws
 from water_envs.plant.limits import Limit
+from water_envs.plant.loops import Loop
 from water_envs.plant.parameters import Parameters, parameter
 from water_envs.plant.scenario import Episode, Scenario
 from water_envs.plant.signals import Signal, Signals, Values

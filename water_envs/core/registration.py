@@ -20,7 +20,7 @@ def is_plant_file(env: StrPath) -> bool:
 
 
 def _plant_files(function: str) -> Any:
-    """Plant files are a plant like any other, so the core reaches them only by name."""
+    """A function of `plant_file`, loaded by name because that package imports this module."""
     return load_env_creator(f"water_envs.plant_file:{function}")
 
 
@@ -36,7 +36,7 @@ def register(env_id: str, plant: type[Plant] | StrPath) -> None:
     if not isinstance(plant, str):
         if not (isinstance(plant, type) and issubclass(plant, Plant)):
             raise InputError(f"{plant!r} is not a plant. Give a subclass of water_envs.Plant.")
-        if "default" not in getattr(plant, "scenarios", {}):
+        if "default" not in plant.scenarios:
             raise InputError(f"{plant.__name__} needs scenarios, with one named 'default'.")
     gym.register(
         env_id,

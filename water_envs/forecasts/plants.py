@@ -1,10 +1,9 @@
-"""Any plant, with the clock and a day's forecasts in its observation."""
+"""Adding the clock and a day's forecasts to any plant's observation."""
 
-import functools
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from water_envs.errors import InputError
 from water_envs.forecasts.clock import CLOCK, moved_on
 from water_envs.forecasts.layout import Layout
 from water_envs.plant.base import SECONDS, Plant
+from water_envs.plant.generated import class_factory
 from water_envs.plant.signals import Array, Signals, Values
 
 
@@ -26,13 +26,14 @@ def issued(plant: Plant, steps: Any) -> Any:
 
 
 class Forecasting(Plant):
-    """Goes before a plant among a class's bases, with `forecasted` set on that class.
+    """A mixin that adds the clock and forecasts. List it before the plant, and set `forecasted`.
 
-    Signals that the plant lacks become previews. Those that it has keep their place, and then its
-    own `forecast` reads them.
+    Clock and forecast signals that the plant lacks become previews. Any that it already has keep
+    their place, and its own `forecast` reads them.
     """
 
-    _made_from: ClassVar[type[Plant] | None] = None
+    _always_observed: tuple[str, ...] = ()
+    _assigned_observed: tuple[str, ...] | None = None
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
@@ -57,11 +58,10 @@ class Forecasting(Plant):
             for disturbance in self._given_by(name)
         }
         """The added forecasts of disturbances: for each, its observations by lead."""
-        for stale in ("signals", "observations"):
-            vars(self).pop(stale, None)
+        self._clear_cached_signals()
 
     def _given_by(self, name: str) -> list[str]:
-        """A data signal is a disturbance, or stands for all those named like it with a number."""
+        """The disturbances that a data signal gives: NAME itself, or else NAME_1, NAME_2 and on."""
         names = self.disturbances.names
         return (
             [name]
@@ -71,15 +71,15 @@ class Forecasting(Plant):
 
     @property
     def observed(self) -> tuple[str, ...]:
-        own = vars(self).get("observed", super().observed)
-        return tuple(dict.fromkeys([*own, *getattr(self, "_always_observed", ())]))
+        own = super().observed if self._assigned_observed is None else self._assigned_observed
+        return tuple(dict.fromkeys([*own, *self._always_observed]))
 
     @observed.setter
     def observed(self, names: tuple[str, ...]) -> None:
-        vars(self)["observed"] = names
+        self._assigned_observed = names
 
     def forecast(self, observed: Values, steps: int) -> Mapping[str, float | Array]:
-        """The plant's own, with the clock and the `courses`."""
+        """The plant's own forecast, with the clock and the `courses` of the added forecasts."""
         known = {**super().forecast(observed, steps), **self.courses(observed, steps)}
         if clock := [signal.name for signal in CLOCK if signal.name in self.disturbances.names]:
             later = moved_on(observed, np.arange(steps, dtype=float) * layout_of(self).step)
@@ -87,9 +87,9 @@ class Forecasting(Plant):
         return known
 
     def courses(self, observed: Values, steps: int) -> dict[str, Array]:
-        """Each of `hourly` in the coming steps: a smooth course through its hourly means.
+        """Each disturbance in `hourly` over the coming steps, smoothed from its hourly means.
 
-        It starts at the present reading, and its day repeats.
+        A course starts at the present reading, and repeats after a day.
         """
         if steps == 1 and all(name in observed for name in self.hourly):
             return {name: np.array([observed[name]]) for name in self.hourly}
@@ -105,13 +105,6 @@ class Forecasting(Plant):
             courses[name] = course + surplus * np.exp(-ahead / layout.tick_steps)
         return courses
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        """A class that `with_forecasts` made has no name to be found by, so it is made again."""
-        base = vars(type(self)).get("_made_from")
-        if base is None:
-            return super().__reduce_ex__(protocol)
-        return _blank, (base, self.forecasted), vars(self)
-
 
 def with_forecasts(plant: type[Plant], signals: Iterable[str]) -> type[Plant]:
     """The class of a plant whose observation also has the clock, and forecasts of some signals.
@@ -123,16 +116,11 @@ def with_forecasts(plant: type[Plant], signals: Iterable[str]) -> type[Plant]:
     names = tuple(sorted({*plant.forecasted, *signals}))
     if names == tuple(sorted(plant.forecasted)):
         return plant
-    return _subclass(vars(plant).get("_made_from") or plant, names)
+    return _forecasting_subclass(plant, names)
 
 
-@functools.cache
-def _subclass(plant: type[Plant], names: tuple[str, ...]) -> type[Plant]:
+@class_factory
+def _forecasting_subclass(plant: type[Plant], names: tuple[str, ...]) -> type[Plant]:
     bases = (plant,) if issubclass(plant, Forecasting) else (Forecasting, plant)
-    members = {"forecasted": names, "_made_from": plant, "__module__": plant.__module__}
-    made: type[Plant] = type(plant)(plant.__name__, bases, {**members, "__doc__": plant.__doc__})  # type: ignore[misc]
-    return made
-
-
-def _blank(plant: type[Plant], names: tuple[str, ...]) -> Plant:
-    return object.__new__(_subclass(plant, names))
+    members = {"forecasted": names, "__module__": plant.__module__, "__doc__": plant.__doc__}
+    return type(plant.__name__, bases, members)

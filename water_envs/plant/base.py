@@ -1,20 +1,21 @@
-"""What a plant declares. Its equations are written once, here, for everything that needs them."""
+"""The base class of every plant, whose equations are written once, in its `step`."""
 
 import inspect
 from abc import ABCMeta, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from decimal import ROUND_DOWN, Context
 from functools import cached_property
 from types import MethodType
 from typing import Any, ClassVar
 
 import numpy as np
 
-from water_envs.errors import InputError, refuse_unknown
+from water_envs.errors import refuse_unknown
+from water_envs.plant import checks
 from water_envs.plant.actuators import delay_states
-from water_envs.plant.limits import Limit, check_limits
-from water_envs.plant.parameters import Parameters, checked_number
+from water_envs.plant.limits import Limit
+from water_envs.plant.loops import Loop
+from water_envs.plant.parameters import Parameters
 from water_envs.plant.scenario import Episode, Scenario
 from water_envs.plant.signals import Array, Scalar, Signal, Signals, Values
 
@@ -61,25 +62,8 @@ class Panel:
     limits: tuple[float, ...] = ()
 
 
-@dataclass(frozen=True)
-class Loop:
-    """A pairing of a measurement with an actuator, for the controllers `pid` and `on-off`.
-
-    Attributes:
-        measure: The name of the observation to control.
-        actuator: The name of the action that controls it.
-        setpoint: The desired value: a number, or the name of an observation or of a parameter.
-        feedforward: The name of an observed disturbance to act on before it has an effect.
-    """
-
-    measure: str
-    actuator: str
-    setpoint: float | str
-    feedforward: str | None = None
-
-
-class _Completing(ABCMeta):
-    """Completes a plant after its own `__init__`, which is where it may set its signals."""
+class _PlantMeta(ABCMeta):
+    """Adds the delay states after a plant's `__init__`, which may set its signals."""
 
     def __call__(cls, *arguments: Any, **keywords: Any) -> Any:
         plant = super().__call__(*arguments, **keywords)
@@ -88,11 +72,11 @@ class _Completing(ABCMeta):
 
     @property
     def __signature__(cls) -> inspect.Signature:
-        """That of `__init__`, which `__call__` would hide."""
+        """The signature of `__init__`, which `__call__` would hide."""
         return inspect.signature(MethodType(cls.__init__, cls))  # type: ignore[misc]
 
 
-class Plant(metaclass=_Completing):
+class Plant(metaclass=_PlantMeta):
     """A process, its cost, and what can be seen of it.
 
     A subclass sets `Parameters` and `scenarios` on the class, and defines `step`. It sets its
@@ -112,22 +96,22 @@ class Plant(metaclass=_Completing):
         metric_units: The unit of each of `metrics`, for the headings of reports.
         violation_tolerance: A step counts as violating above this violation. Less is rounding.
         definition: For a plant that was read from a plant file, the file's content.
-        states: What `step` moves, followed by `delay_states`.
-        actions: What a policy sets.
-        disturbances: What acts on the plant from outside, and set points.
-        outputs: What `step` works out besides the state, such as a pressure or a power.
+        states: The signals that `step` moves, followed by `delay_states`.
+        actions: The signals that a policy sets.
+        disturbances: The inputs from outside the plant, and set points.
+        outputs: The results of `step` besides the state, such as a pressure or a power.
         previews: Observations that do not act on the plant, such as forecasts.
         preview_interval: Previews change only at multiples of this many steps.
         limits: The bounds that signals should stay within, as a tuple of `Limit`.
         loops: The pairings for `pid` and `on-off`, as a tuple of `Loop`.
         running_means: For each disturbance that is an episode's mean of another signal, the name
             of that signal. A live controller keeps it as a running mean of the readings.
-        delay_states: States that hold what is on its way from actions that have a delay. They are
+        delay_states: States that hold the pending commands of actions with a delay. They are
             added for you.
     """
 
     Parameters: ClassVar[type[Parameters]] = Parameters
-    scenarios: ClassVar[Mapping[str, Scenario]]
+    scenarios: ClassVar[Mapping[str, Scenario]] = {}
     time_unit: ClassVar[str] = "s"
     family: ClassVar[str | None] = None
     starts_at_midnight: ClassVar[bool] = False
@@ -137,8 +121,8 @@ class Plant(metaclass=_Completing):
     violation_tolerance: ClassVar[float] = 1e-4
     definition: ClassVar[Mapping[str, Any] | None] = None
 
-    states: Signals
-    actions: Signals
+    states: Signals = Signals()
+    actions: Signals = Signals()
     disturbances: Signals = Signals()
     outputs: Signals = Signals()
     previews: Signals = Signals()
@@ -190,7 +174,7 @@ class Plant(metaclass=_Completing):
         return np.inf
 
     def terminal_cost(self, state: Values, disturbance: Values, c: Values) -> Scalar | None:
-        """What the last step pays besides. A plant that has one must observe all that it uses.
+        """The extra cost of the last step, if any. The plant must observe all that it uses.
 
         Args:
             state: The states after the last step.
@@ -200,7 +184,7 @@ class Plant(metaclass=_Completing):
         return None
 
     def forecast(self, observed: Values, steps: int) -> Mapping[str, float | Array]:
-        """What one observation says of the disturbances in the coming `steps` steps.
+        """The disturbances in the coming `steps` steps, as forecast from one observation.
 
         By default the present values hold, and those that are not observed are zero.
 
@@ -214,7 +198,8 @@ class Plant(metaclass=_Completing):
         """The plant's own measures of an episode, by name.
 
         Args:
-            trace: An array for each reported signal and disturbance, with a value for each step.
+            trace: The episode's trajectory: an array for each reported signal and disturbance, with
+                a value for each step.
         """
         return {}
 
@@ -292,7 +277,7 @@ class Plant(metaclass=_Completing):
 
     @cached_property
     def observations(self) -> Signals:
-        """What a policy sees: `observed`, whatever a delay still holds, and `elapsed`."""
+        """The signals that a policy sees: `observed`, the delay states, and `elapsed`."""
         chosen = self.observed
         held = (signal for signal in self.delay_states if signal.name not in chosen)
         return Signals(*(self.signals[name] for name in chosen), *held, ELAPSED)
@@ -306,32 +291,16 @@ class Plant(metaclass=_Completing):
         return np.rint(elapsed * self.parameters.steps).astype(np.int64)
 
     def check(self) -> None:
-        """Refuse a declaration that lacks a part, before it fails somewhere obscure."""
+        """Refuse a declaration that lacks a part, or whose parts do not fit together."""
         name = type(self).__name__
-        for group in ("states", "actions"):
-            if not isinstance(getattr(self, group, None), Signals) or not getattr(self, group):
-                raise InputError(f"{name} has no {group}. Set self.{group} = Signals(...).")
-        for attribute, kind in (("limits", Limit), ("loops", Loop)):
-            given = getattr(self, attribute)
-            if not isinstance(given, Sequence) or not all(isinstance(x, kind) for x in given):
-                raise InputError(
-                    f"{name}.{attribute} must be a tuple of water_envs.{kind.__name__} and nothing "
-                    f"else, as in {attribute} = ({kind.__name__}(...),). Rename anything else."
-                )
+        checks.check_parts(name, self.states, self.actions, self.limits, self.loops)
         refuse_unknown("time unit", [self.time_unit], SECONDS)
         refuse_unknown("signal", (*self.observed, *self.reported), self.signals.names)
-        if taken := {"time", "cost", "violation", "terminal_cost"} & set(self.signals.names):
-            raise InputError(f"{name} has a signal named {min(taken)!r}, which is reserved.")
-        for signal in (*self.states, *self.outputs, *self.disturbances, *self.previews):
-            if signal.levels or signal.max_move or signal.delay:
-                raise InputError(
-                    f"{signal.name!r} is not an action, so it cannot have levels, a max_move or a "
-                    "delay. Give them to the action that drives it."
-                )
-        if limits := self.limits:
-            judged = (*self.process_states.names, *self.outputs.names, *self.actions.names)
-            check_limits(limits, judged, self._nominal_coefficients())
-        self._check_loops()
+        checks.check_signals(name, self.signals, self.actions)
+        if self.limits:
+            limitable = (*self.process_states.names, *self.outputs.names, *self.actions.names)
+            checks.check_limits(self.limits, limitable, self._nominal_coefficients())
+        checks.check_loops(self.loops, self.observations, self.actions, self.parameters)
         self.check_step({})
 
     def check_step(self, true: Mapping[str, float | Array]) -> None:
@@ -342,41 +311,19 @@ class Plant(metaclass=_Completing):
         """
         longest = np.min(self.longest_step(Values({**self.parameters.as_dict(), **true})))
         if self.parameters.step > longest:
-            raise step_too_long(self, longest, true)
-
-    def _check_loops(self) -> None:
-        observed = self.observations.names
-        for loop in self.loops:
-            measured = [loop.measure] + ([] if loop.feedforward is None else [loop.feedforward])
-            refuse_unknown("observation in a loop:", measured, observed)
-            refuse_unknown("action in a loop:", [loop.actuator], self.actions.names)
-            if isinstance(loop.setpoint, str):
-                known = (*observed, *self.parameters.as_dict())
-                refuse_unknown("set point in a loop:", [loop.setpoint], known)
-            else:
-                checked_number(f"The set point of {loop.measure!r}", loop.setpoint)
-            if sum(other.actuator == loop.actuator for other in self.loops) > 1:
-                raise InputError(f"Two loops move {loop.actuator!r}. Keep one.")
+            raise checks.step_too_long(self.parameters.step, self.time_unit, longest, true)
 
     def _nominal_coefficients(self) -> Values:
         nominal = Values(self.parameters.as_dict())
         return Values({**nominal, **self.prepare(nominal)})
 
     def _add_delay_states(self) -> None:
-        states, actions = getattr(self, "states", None), getattr(self, "actions", None)
-        if not (isinstance(states, Signals) and isinstance(actions, Signals)):
-            return  # `check` says what is missing.
-        if held := [state for action in actions for state in delay_states(action)]:
-            self.states, self.delay_states = Signals(*states, *held), Signals(*held)
-            for cached in ("signals", "observations"):
-                vars(self).pop(cached, None)
+        if not (isinstance(self.states, Signals) and isinstance(self.actions, Signals)):
+            return  # `check` says what is wrong.
+        if held := [state for action in self.actions for state in delay_states(action)]:
+            self.states, self.delay_states = Signals(*self.states, *held), Signals(*held)
+            self._clear_cached_signals()
 
-
-def step_too_long(plant: Plant, longest: float, drawn: Collection[str]) -> InputError:
-    """The refusal of a step, with the longest one rounded down so that it is accepted."""
-    unit, shown = plant.time_unit, Context(prec=3, rounding=ROUND_DOWN).create_decimal(longest)
-    when = f" with its true {', '.join(drawn)}" if drawn else ""
-    return InputError(
-        f"A step of {plant.parameters.step:g} {unit} is too long for a plant that changes this "
-        f"fast{when}. The longest step is {float(shown):g} {unit}. Set step to that or less."
-    )
+    def _clear_cached_signals(self) -> None:
+        for cached in ("signals", "observations"):
+            vars(self).pop(cached, None)

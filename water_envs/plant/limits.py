@@ -1,9 +1,9 @@
 """Limits that a plant's signals should keep, and what it costs to break them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-from water_envs.errors import InputError, refuse_unknown
+from water_envs.errors import InputError
 from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Scalar
 
@@ -41,38 +41,17 @@ class Limit:
 
     @property
     def sides(self) -> dict[str, float | str]:
-        """The bounds that it has, under "low" and "high"."""
+        """The limit's bounds, under "low" and "high"."""
         bounds = {"low": self.low, "high": self.high}
         return {side: bound for side, bound in bounds.items() if bound is not None}
 
     def bounds(self, c: Mapping[str, Scalar]) -> dict[str, Scalar]:
-        """The values of the bounds that it has, under "low" and "high".
+        """The values of the limit's bounds, under "low" and "high".
 
         Args:
             c: The parameters and coefficients, by name.
         """
         return {side: resolved(bound, c) for side, bound in self.sides.items()}
-
-
-def check_limits(limits: Sequence[Limit], signals: Sequence[str], c: Mapping[str, float]) -> None:
-    """Refuse limits that do not fit a plant with these signals and nominal coefficients."""
-    seen = set()
-    for limit in limits:
-        refuse_unknown("signal to limit", [limit.signal], signals)
-        named = [x for x in (limit.low, limit.high, limit.weight) if isinstance(x, str)]
-        refuse_unknown(f"parameter in the limit on {limit.signal}:", named, c)
-        if isinstance(limit.weight, str):
-            checked_number(f"The weight {limit.weight!r}", c[limit.weight], at_least=0)
-        bounds = limit.bounds(c)
-        if len(bounds) == 2 and bounds["low"] > bounds["high"]:
-            raise InputError(
-                f"The limits of {limit.signal!r} are {bounds['low']:g} and {bounds['high']:g}. "
-                "The low one must not be above the high one."
-            )
-        for side in bounds:
-            if (limit.signal, side) in seen:
-                raise InputError(f"{limit.signal!r} has two {side} limits. Keep one.")
-            seen.add((limit.signal, side))
 
 
 def resolved(given: float | str, c: Mapping[str, Scalar]) -> Scalar:

@@ -10,8 +10,9 @@ import numpy as np
 
 from water_envs.core import ops
 from water_envs.errors import InputError
-from water_envs.plant.base import Loop, Panel, Plant, Transition
+from water_envs.plant.base import Panel, Plant, Transition
 from water_envs.plant.limits import Limit
+from water_envs.plant.loops import Loop
 from water_envs.plant.parameters import parameter
 from water_envs.plant.signals import LONGEST_DELAY, Array, Signal, Signals, Values
 from water_envs.plant_file.scenarios import SCENARIOS
@@ -220,7 +221,7 @@ class IdentifiedPlant(Plant):
         return int(steps + 0.5)
 
     def _if_parameter(self, name: str) -> str | None:
-        return name if hasattr(self.parameters, name) else None
+        return name if name in self.parameters.as_dict() else None
 
 
 def beyond_log(variable: Variable, values: Any) -> Any:

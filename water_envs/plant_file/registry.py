@@ -1,13 +1,11 @@
 """From a plant file to a registered environment, whose id changes whenever the plant does."""
 
-import copyreg
 import hashlib
 import json
 import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import make_dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +13,7 @@ from water_envs.core.registration import env_ids, register
 from water_envs.errors import InputError
 from water_envs.files import StrPath, read_toml
 from water_envs.plant.base import Plant
+from water_envs.plant.generated import Generated, class_factory
 from water_envs.plant.parameters import Parameters
 from water_envs.plant_file.plant import IdentifiedPlant, beyond_log, logged_range, parameter_fields
 from water_envs.plant_file.schema import Definition, parse
@@ -35,8 +34,8 @@ def read_plant(path: StrPath) -> type[Plant]:
         plant = _plant(content)
     except InputError as error:
         raise InputError(f"Cannot use {path}. {error}") from error
-    for doubt in _doubts(plant.file):
-        warnings.warn(f"In {Path(path).name}, {doubt}", stacklevel=2)
+    for message in _warnings_for(plant.file):
+        warnings.warn(f"In {Path(path).name}, {message}", stacklevel=2)
     return plant
 
 
@@ -69,7 +68,7 @@ def _registered(plant: Any) -> str:
 
 
 def _plant(content: Mapping[str, Any]) -> type[IdentifiedPlant]:
-    parse(content)  # Only then is it sure to be plain names and numbers.
+    parse(content)  # Refuses what JSON could not hold.
     return _plant_class(json.dumps(_without_infinities(content)))
 
 
@@ -82,51 +81,38 @@ def _without_infinities(value: Any) -> Any:
     return value
 
 
-class _FromText(type(Plant)):  # type: ignore[misc]
-    """The type of the classes made here. They cannot be imported, so they pickle as their text."""
-
-
-@cache
+@class_factory
 def _plant_class(text: str) -> type[IdentifiedPlant]:
     definition = json.loads(text)
     file = parse(definition)
-    fields = list(parameter_fields(file))
-    names = [name for name, *_ in fields]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"{twice[0]!r} would name two parameters. Rename that state or input.")
-    parameters = make_dataclass(
-        "IdentifiedParameters",
-        fields,
-        bases=(Parameters,),
-        frozen=True,
-        namespace={"__reduce__": lambda self: (_parameters, (text, self.as_dict()))},
-    )
     members = {"file": file, "definition": definition, "time_unit": file.time_unit}
-    members |= {"Parameters": parameters, "__doc__": IdentifiedPlant.__doc__}
-    plant: Any = _FromText(IdentifiedPlant.__name__, (IdentifiedPlant,), members)
+    members |= {"Parameters": _parameters_class(text), "__doc__": IdentifiedPlant.__doc__}
+    plant: Any = type(IdentifiedPlant.__name__, (IdentifiedPlant,), members)
     plant().check()
     return plant
 
 
-def _parameters(text: str, values: Mapping[str, float]) -> Parameters:
-    return _plant_class(text).Parameters().updated(values)
+class _FileParameters(Parameters, metaclass=Generated):
+    """The base class of each plant file's parameters."""
 
 
-def _as_text(plant: Any) -> Any:
-    return _plant_class, (json.dumps(plant.definition),)
+@class_factory
+def _parameters_class(text: str) -> type[Parameters]:
+    fields = list(parameter_fields(parse(json.loads(text))))
+    names = [name for name, *_ in fields]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{twice[0]!r} would name two parameters. Rename that state or input.")
+    return make_dataclass("IdentifiedParameters", fields, bases=(_FileParameters,), frozen=True)
 
 
-copyreg.pickle(_FromText, _as_text)
-
-
-def _doubts(file: Definition) -> list[str]:
-    """What the file asks for that its log cannot vouch for."""
+def _warnings_for(file: Definition) -> list[str]:
+    """Warnings of values outside the log's range, and of delays that rounding changes."""
     asked = [
         *((state, "the set point", state.setpoint or ()) for state in file.states),
         *((action, "the range", action.range) for action in file.actions),
         *((driver, "the variation", driver.varies) for driver in file.disturbances),
     ]
-    doubts = [
+    messages = [
         f"{what} of {variable.name} goes outside {logged_range(variable)}, the range that the log "
         "covered. The model is only a guess there."
         for variable, what, values in asked
@@ -135,8 +121,8 @@ def _doubts(file: Definition) -> list[str]:
     for driver in file.inputs:
         simulated = file.step * int(driver.delay / file.step + 0.5)
         if abs(simulated - driver.delay) > _ROUNDED_DELAY * driver.delay:
-            doubts.append(
+            messages.append(
                 f"the delay of {driver.name} is simulated as {simulated:g} {file.time_unit}, a "
                 f"whole number of steps, and not {driver.delay:g}. A shorter step comes closer."
             )
-    return doubts
+    return messages

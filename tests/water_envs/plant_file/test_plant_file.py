@@ -6,6 +6,7 @@ import subprocess
 import sys
 import warnings
 
+import cloudpickle
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -169,14 +170,15 @@ def test_it_can_be_registered_under_an_id_of_ones_own(file):
         del gym.registry["FromAFile-v0"]
 
 
-def test_a_pickled_environment_goes_on_in_a_process_that_never_read_the_file(file):
+@pytest.mark.parametrize("module", [pickle, cloudpickle])
+def test_a_pickled_environment_goes_on_in_a_process_that_never_read_the_file(file, module):
     env = gym.make(resolve(file()), parameters={"pump_gain": 2})
     env.reset(seed=1)
     script = (
         "import pickle, sys; env = pickle.load(sys.stdin.buffer);"
         "print([env.step([1.0])[1] for _ in range(9)])"
     )
-    there = subprocess.check_output([sys.executable, "-c", script], input=pickle.dumps(env))
+    there = subprocess.check_output([sys.executable, "-c", script], input=module.dumps(env))
     assert json.loads(there) == [env.step([1.0])[1] for _ in range(9)]
 
 

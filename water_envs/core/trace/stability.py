@@ -21,7 +21,8 @@ from water_envs.core.trace.step import (
     trace_process,
     varying,
 )
-from water_envs.plant.base import Plant, step_too_long
+from water_envs.plant.base import Plant
+from water_envs.plant.checks import step_too_long
 from water_envs.plant.scenario import Episode, PerRow, values_at
 from water_envs.plant.signals import Array, Signals
 
@@ -39,7 +40,7 @@ def check_stability(plant: Plant, episode: Episode, rows: int, true: Mapping[str
         halved = _overshoots(plant, episode, rows, true, step / 2)[1]
         by_euler = by_euler if math.isclose(2 * halved, by_euler, rel_tol=0.05) else 0.0
     if (worst := max(by_rk4, by_euler)) > 1:
-        raise step_too_long(plant, step / worst, true)
+        raise step_too_long(step, plant.time_unit, step / worst, true)
 
 
 def _overshoots(
