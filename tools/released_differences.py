@@ -24,6 +24,10 @@ DIFFERENCES = [
         r" is gone",
         "used a member that only the generated reference showed",
     ),
+    Difference(
+        "train: scenario has another default|train --scenario has changed",
+        "read the default of `scenario` from the signature of `agents.train`",
+    ),
 ]
 
 

@@ -4,12 +4,14 @@ A schema is a dataclass whose annotations carry the markers below. They import p
 file is checked, so a module can declare its schema at the top and still be quick to import.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import fields
 from functools import cache, partial
 from typing import Annotated, Any, TypeVar
 
 from water_envs.errors import InputError, refuse_unknown
+from water_envs.files import StrPath, check_format
 from water_envs.plant.parameters import checked_number
 
 T = TypeVar("T")
@@ -18,6 +20,7 @@ _ENTRY = "<entry>"
 """Stands for an entry's path in a check's message, until pydantic has said where the fault is."""
 _NOT_A_TABLE = ("{entry} must be a table, not {given}.", "Write it as a table: [{entry}].")
 _NOT_A_LIST = ("{entry} must be a list, not {given}.", "Write it as a list, in square brackets.")
+_LONE_TABLE = ("{entry} must be a list, not one table.", "Start each table with [[{entry}]].")
 _FAULTS = {
     "missing": ("The entry {entry} is missing.", "Add it, or mend its name."),
     "string_type": ("{entry} must be text in quotes, not {given}.", ""),
@@ -27,31 +30,57 @@ _FAULTS = {
     "dataclass_type": _NOT_A_TABLE,
     "list_type": _NOT_A_LIST,
     "tuple_type": _NOT_A_LIST,
+    "sequence_str": _NOT_A_LIST,
+    "is_instance_of": _NOT_A_LIST,  # What pydantic says of anything else that is no `Sequence`.
 }
 """What is wrong and how to mend it, by pydantic's type of error."""
 _OTHER_FAULT = ("{entry} cannot be {given}. {message}.", "")
 
 
-def validated(schema: type[T], content: object, *, remedy: str | None = None) -> T:
+def validated(schema: type[T], content: object, *, entry: str = "", remedy: str = "") -> T:
     """The content as an instance of the schema, or an error that names the first entry at fault.
 
-    The caller adds the file's name. Give a `remedy` for a file that users do not edit by hand.
+    `entry` names content that is only part of a file, and the caller adds the file's name. Give a
+    `remedy` for a file that users do not edit by hand.
     """
     from pydantic import ValidationError
 
     try:
         return _adapter(schema).validate_python(content)  # type: ignore[arg-type]
     except ValidationError as error:
-        fault = error.errors()[0]
-    steps = (f"[{step}]" if isinstance(step, int) else f".{step:.80}" for step in fault["loc"])
-    entry, details = "".join(steps).removeprefix(".") or "the file", fault.get("ctx", {})
-    if fault["type"] == "value_error":
-        cause, advice = str(details["error"]).replace(_ENTRY, entry, 1), ""
-    else:
-        words = {**details, "entry": entry, "given": f"{fault['input']!r:.60}"}
-        templates = _FAULTS.get(fault["type"], _OTHER_FAULT)
-        cause, advice = (text.format(**words, message=fault["msg"]) for text in templates)
+        cause, advice = _explained(error.errors()[0], entry)
     raise InputError(f"{cause} {remedy or advice}".rstrip())
+
+
+def _explained(fault: Mapping[str, Any], root: str) -> tuple[str, str]:
+    """The cause of one of pydantic's errors, and how to mend the file."""
+    steps = (f"[{step}]" if isinstance(step, int) else f".{step:.80}" for step in fault["loc"])
+    entry = (root + "".join(steps)).removeprefix(".") or "the file"
+    if fault["type"] == "value_error":
+        return str(fault["ctx"]["error"]).replace(_ENTRY, entry), ""
+    cause, advice = _FAULTS.get(fault["type"], _OTHER_FAULT)
+    if fault["type"] == "list_type" and isinstance(fault["input"], Mapping):
+        cause, advice = _LONE_TABLE
+    words = {"entry": entry, "given": f"{fault['input']!r:.60}", "message": fault["msg"]}
+    return cause.format(**fault.get("ctx", {}) | words), advice.format(**words)
+
+
+@contextmanager
+def naming(path: StrPath) -> Iterator[None]:
+    """Add a file's name to any `InputError` that is raised about its content."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Cannot use {path}. {error}") from error
+
+
+def without_format(content: Mapping[str, Any], newest: int) -> dict[str, Any]:
+    """The other entries of a TOML file, whose `format` is 1 unless it says otherwise.
+
+    Check this first, since a newer format may have entries that the schema would call misspelt.
+    """
+    check_format("It", checked_number("format", content.get("format", 1), whole=True), newest)
+    return {name: value for name, value in content.items() if name != "format"}
 
 
 @cache

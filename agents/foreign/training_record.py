@@ -4,8 +4,9 @@ from math import prod
 from typing import Any
 
 from agents.foreign.wrapper_readers import WrapperStack
-from agents.runtime.records import checked_amount, data_spans, episodes_record
+from agents.runtime.records import Budget, data_spans, episodes_record
 from agents.runtime.residual import Residual
+from water_envs.schemas import validated
 
 
 def training_record(
@@ -16,14 +17,12 @@ def training_record(
     steps = int(model.num_timesteps) if hasattr(model, "num_timesteps") else None
     if simulator_steps is None and steps:
         simulator_steps = steps * prod(rule.repeat for rule in rules)
-    budget = {"simulator_steps": simulator_steps, "cpu_seconds": cpu_seconds}
+    budget = validated(Budget, {"simulator_steps": simulator_steps, "cpu_seconds": cpu_seconds})
     return {
         "algorithm": type(model).__name__,
         "steps": steps,
         **episodes_record(task),
         "data": data_spans(task),
         "help": "; ".join(rule.help for rule in rules if isinstance(rule, Residual)) or None,
-        **{
-            name: checked_amount(name, value) for name, value in budget.items() if value is not None
-        },
+        **{name: value for name, value in vars(budget).items() if value is not None},
     }

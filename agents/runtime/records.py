@@ -1,13 +1,39 @@
 """An agent's training record: where it was trained, with what help, and at what cost."""
 
-from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from water_envs import InputError
 from water_envs.core.task.task import Task
-from water_envs.data import Span
 from water_envs.plant.parameters import checked_number
+from water_envs.schemas import Number, number
+
+_Steps = Annotated[int, number(whole=True, at_least=0, at_most=1e18)]
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What training took, where that is known."""
+
+    simulator_steps: _Steps | None = None
+    cpu_seconds: Annotated[float, number(at_least=0, at_most=1e18)] | None = None
+
+
+@dataclass(frozen=True)
+class TrainingRecord(Budget):
+    """The schema of the entries that scores and leaderboards read. A record may hold others."""
+
+    steps: _Steps | None = None
+    algorithm: str | None = None
+    scenario: str | None = None
+    help: str | None = None
+    learning_curve: list[tuple[_Steps, Number]] = field(default_factory=list)
+    randomise: dict[str, tuple[Number, Number]] = field(default_factory=dict)
+    data: list[tuple[str, Number, Number]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in self.randomise.items():
+            checked_number(f"The top of the range of {name!r}", high, at_least=low)
 
 
 def episodes_record(task: Task) -> dict[str, Any]:
@@ -21,35 +47,6 @@ def episodes_record(task: Task) -> dict[str, Any]:
 
 
 def data_spans(*tasks: Task) -> list[list[Any]]:
-    """Which stretches of which recordings the tasks use."""
+    """The digest, start and stop of each stretch of recorded data that the tasks use."""
     datasets = [task.dataset for task in tasks if task.dataset is not None]
     return [list(span) for dataset in datasets for span in dataset.spans.values()]
-
-
-def check_record(record: Any) -> None:
-    """Refuse a stored record with an entry that a score or a leaderboard could not use."""
-    if not isinstance(record, Mapping):
-        raise InputError("Its training record is not a table of entries.")
-    for name in ("steps", "simulator_steps", "cpu_seconds"):
-        if record.get(name) is not None:
-            checked_amount(name, record[name])
-    for name in ("algorithm", "scenario", "help"):
-        if not isinstance(record.get(name), str | None):
-            raise InputError(f"The {name} in its training record is not text.")
-    for steps, cost in _list(record, "learning_curve"):
-        checked_amount("steps", steps)
-        checked_number("A cost in its learning curve", cost)
-    for low, high in record.get("randomise", {}).values():
-        checked_number("A range's top", high, at_least=checked_number("A range's bottom", low))
-    for stored in _list(record, "data"):
-        Span(*stored).overlaps(Span(*stored))
-
-
-def checked_amount(name: str, value: object) -> Any:
-    return checked_number(name, value, whole=name != "cpu_seconds", at_least=0, at_most=1e18)
-
-
-def _list(record: Mapping[str, Any], name: str) -> Sequence[Any]:
-    if not isinstance(entries := record.get(name, []), list):
-        raise InputError(f"The {name} in its training record is not a list.")
-    return entries

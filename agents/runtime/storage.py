@@ -3,14 +3,15 @@
 import hashlib
 import zipfile
 import zlib
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from agents.runtime.agent import Agent
 from agents.runtime.network import MOST_LAYERS, MOST_WEIGHTS, Layer, Network
-from agents.runtime.records import check_record
+from agents.runtime.records import TrainingRecord
 from agents.runtime.recurrent import KIND, RecurrentAgent, RecurrentNetwork
 from agents.runtime.transforms import MOST_WRAPPERS, make_rule, sizes
 from baselines.catalogue import plant_class
@@ -18,21 +19,46 @@ from water_envs import InputError, Plant
 from water_envs.files import StrPath, atomic_path, read_json, write_json
 from water_envs.forecasts.plants import with_forecasts
 from water_envs.plant_file import register_definition
+from water_envs.schemas import Check, Constraints, validated
 
 FORMAT = 2
 """Format 2 only adds to format 1: memory, more wrappers and layers, `plant` and `forecasted`."""
 RECORD = "agent.json"
 
 _MOST_BYTES = 10 * MOST_WEIGHTS
-"""Unpacked: eight for each weight, and room for the arrays' headers."""
+"""The most that the weights may unpack to: eight bytes each, and room for the arrays' headers."""
+_REMEDY = "Copy the whole folder again, or export it anew."
 _DAMAGE = (
     ArithmeticError, AttributeError, EOFError, LookupError, MemoryError, OSError, RuntimeError,
     TypeError, ValueError, zipfile.BadZipFile, zlib.error,
 )  # fmt: skip
 
 
+def _plain_id(name: str, env_id: Any) -> Any:
+    """A module's or a plant file's name would let the agent choose what is imported or read."""
+    if isinstance(env_id, str) and (":" in env_id or env_id.lower().endswith(".toml")):
+        raise InputError(f"{name} must be an environment's id, not {env_id!r:.60}.")
+    return env_id
+
+
+@dataclass(frozen=True)
+class _AgentFile:
+    """The schema of `agent.json`."""
+
+    env: Annotated[str, Check(_plain_id)]
+    parameters: dict[str, Any] | None
+    observations: list[str]
+    actions: list[str]
+    wrappers: Annotated[list[dict[str, Any]], Constraints(max_length=MOST_WRAPPERS)]
+    layers: Annotated[list[str], Constraints(max_length=MOST_LAYERS)]
+    weights: str
+    training: TrainingRecord
+    plant: dict[str, Any] = field(default_factory=dict)
+    forecasted: list[str] = field(default_factory=list)
+
+
 def save(agent: Agent, folder: StrPath) -> None:
-    """The arrays are named by their content and go first, so the record always has its own."""
+    """The weights go first, under a digest's name, so `agent.json` never names the wrong ones."""
     arrays = {
         f"{i}.{name}": array
         for i, (_, named) in enumerate(agent.network.layers)
@@ -61,7 +87,7 @@ def save(agent: Agent, folder: StrPath) -> None:
 
 
 def _plant_entries(plant: Plant) -> dict[str, Any]:
-    """What the id alone does not give: a plant file's content, and the signals with forecasts."""
+    """A plant file's content and the signals with forecasts, which the id alone does not give."""
     entries = {"plant": plant.definition, "forecasted": list(plant.forecasted)}
     return {name: entry for name, entry in entries.items() if entry}
 
@@ -81,34 +107,26 @@ def read(folder: StrPath) -> Agent:
     except _DAMAGE as error:
         raise InputError(
             f"The agent in {path.parent} is damaged ({type(error).__name__}: {error!s:.200}). "
-            "Copy the whole folder again, or export it anew."
+            f"{_REMEDY}"
         ) from error
 
 
 def _agent(record: dict[str, Any], folder: Path) -> Agent:
-    # Either would have us import a module, or read another file, of this file's choosing.
-    if ":" in record["env"] or record["env"].lower().endswith(".toml"):
-        raise KeyError("env")
-    for part, most in (("layers", MOST_LAYERS), ("wrappers", MOST_WRAPPERS)):
-        if len(record[part]) > most:
-            raise InputError(f"It has {len(record[part]):,} {part}, and the limit is {most:,}.")
+    file = validated(_AgentFile, record, remedy=f"Its {RECORD} is damaged. {_REMEDY}")
     if "plant" in record:
-        register_definition(record["plant"])
-    kind = with_forecasts(plant_class(record["env"]), record.get("forecasted", ()))
-    plant = kind(kind.Parameters().updated(record["parameters"]))
+        register_definition(file.plant)
+    kind = with_forecasts(plant_class(file.env), file.forecasted)
+    plant = kind(kind.Parameters().updated(file.parameters))
     signals = [list(plant.observations.names), list(plant.actions.names)]
-    if signals != [record["observations"], record["actions"]]:
-        raise InputError(f"{record['env']} has other signals than this agent was trained on.")
-    rules = [make_rule(plant, wrapper) for wrapper in record["wrappers"]]
-    layers = _read_layers(folder / Path(record["weights"]).name, record["layers"])
-    check_record(record["training"])
+    if signals != [file.observations, file.actions]:
+        raise InputError(f"{file.env} has other signals than this agent was trained on.")
+    rules = [make_rule(plant, wrapper) for wrapper in file.wrappers]
+    layers = _read_layers(folder / Path(file.weights).name, file.layers)
     agent: Agent
-    if record["layers"] == [KIND] and not rules:
-        agent = RecurrentAgent(
-            record["env"], plant, RecurrentNetwork(layers[0][1]), record["training"]
-        )
+    if file.layers == [KIND] and not rules:
+        agent = RecurrentAgent(file.env, plant, RecurrentNetwork(layers[0][1]), record["training"])
     else:
-        agent = Agent(record["env"], plant, rules, Network(layers), record["training"])
+        agent = Agent(file.env, plant, rules, Network(layers), record["training"])
     agent.network.check(*sizes(plant, rules))
     agent.predict(np.zeros(len(plant.observations), dtype=np.float32))
     return agent

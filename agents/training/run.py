@@ -1,7 +1,6 @@
 """A training run, from a recipe to an exported agent."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -25,13 +24,6 @@ from water_envs.files import StrPath
 from water_envs.locking import LOCK, locked_folder
 from water_envs.plant.parameters import checked_number
 from water_envs.wrappers import RuledBatch
-
-
-class _Unchosen(str):
-    """Tells a scenario that was left out from "default" given on purpose, over a recipe's own."""
-
-
-_UNCHOSEN = _Unchosen("default")
 
 
 def make_vec_env(
@@ -71,7 +63,7 @@ def train(
     recipe: StrPath = "ppo",
     steps: int | None = None,
     seed: int = 0,
-    scenario: StrPath | Sequence[StrPath] = _UNCHOSEN,
+    scenario: StrPath | Sequence[StrPath] | None = None,
     randomise: Mapping[str, tuple[float, float]] | None = None,
     data: Mapping[str, Any] | None = None,
     resume: bool = False,
@@ -109,10 +101,9 @@ def train(
     """
     env_id = resolve(env_id)
     plan = read_recipe(env_id, recipe)
-    plan = plan if steps is None else replace(plan, steps=steps)
+    plan = plan if steps is None else plan.with_steps(steps)
     seed = checked_number("The seed", seed, whole=True, at_least=0, at_most=2**31)
-    chosen = None if scenario is _UNCHOSEN else scenario
-    keywords = {**plan.episodes(chosen, randomise), "data": data}
+    keywords = {**plan.episodes(scenario, randomise), "data": data}
     try:
         if Path(folder).is_dir() and not Path(folder, LOCK).exists():
             has_checkpoint(Path(folder), resume)  # Before a lock is left among other files.

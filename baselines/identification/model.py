@@ -1,8 +1,8 @@
 """Identified equations: printed, saved, loaded and evaluated, all without pysindy."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
-from typing import Any, ClassVar, Self
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Annotated, Any, ClassVar, Self
 
 import casadi as ca
 import numpy as np
@@ -12,9 +12,9 @@ from baselines.identification.record import Record, arriving, known_time_unit
 from water_envs import InputError, ops
 from water_envs.errors import refuse_unknown
 from water_envs.files import StrPath, check_format, read_json, write_json
-from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
 from water_envs.plant_file.terms import checked_sums, evaluated, library
+from water_envs.schemas import Number, naming, number, validated
 
 Coefficients = dict[str, dict[str, float]]
 
@@ -22,32 +22,46 @@ _SUBSTEPS = 4
 
 
 @dataclass(frozen=True)
+class _EquationsSchema:
+    states: Sequence[str]
+    inputs: Sequence[str]
+    coefficients: dict[str, dict[str, Number]]
+
+
+@dataclass(frozen=True)
+class _ModelSchema(_EquationsSchema):
+    time_unit: str
+    delays: dict[str, Annotated[float, number(at_least=0)]]
+
+
+@dataclass(frozen=True)
 class _Equations:
+    """What a model and a feedback law share. Each is checked as it is made, from a file or not."""
+
     states: tuple[str, ...]
     inputs: tuple[str, ...]
     coefficients: Coefficients
 
+    _schema: ClassVar[type[_EquationsSchema]] = _EquationsSchema
     _kind: ClassVar[str]
     _format: ClassVar[int]
     _left_side: ClassVar[str]
 
     def __post_init__(self) -> None:
-        for group in ("states", "inputs"):
-            names = getattr(self, group)
-            if not isinstance(names, list | tuple) or not all(isinstance(n, str) for n in names):
-                raise InputError(f"The {group} are {names!r:.60}. Give a list of names.")
-            object.__setattr__(self, group, tuple(names))
+        remedy = "Give lists of names, and dictionaries of numbers by name."
+        for name, value in vars(validated(self._schema, vars(self), remedy=remedy)).items():
+            object.__setattr__(self, name, tuple(value) if isinstance(value, list) else value)
         if both := set(self.states) & set(self.inputs):
             raise InputError(f"{min(both)!r} is both a state and an input. Name it once.")
         subjects, drivers = self._subjects_and_drivers()
         given = self.coefficients
-        if not subjects or not isinstance(given, Mapping) or set(given) != set(subjects):
+        if not subjects or set(given) != set(subjects):
             raise InputError(f"Give coefficients for each of, and only: {', '.join(subjects)}.")
         ordered = checked_sums({name: given[name] for name in subjects}, self.states, drivers)
         object.__setattr__(self, "coefficients", ordered)
 
     def _subjects_and_drivers(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """What has an equation, and what may appear in one besides the states."""
+        """The signals that have an equation, and the inputs that its terms may read."""
         raise NotImplementedError
 
     def _right_sides(self, variables: ca.SX) -> ca.SX:
@@ -98,12 +112,10 @@ class _Equations:
         check_format(path, content["format"], cls._format)
         if content["format"] == 1:
             content["delays"] = {}
-        try:
-            return cls(**{part.name: content[part.name] for part in fields(cls)})
-        except KeyError as error:
-            raise InputError(f"{path} has no {error}. Identify and save it again.") from error
-        except InputError as error:
-            raise InputError(f"{path} is not {wanted}. {error}") from error
+        with naming(path):
+            return cls(
+                **vars(validated(cls._schema, content, remedy="Identify and save it again."))
+            )
 
 
 @dataclass(frozen=True)
@@ -122,6 +134,7 @@ class Model(_Equations):
     time_unit: str = "s"
     delays: dict[str, float] = field(default_factory=dict)
 
+    _schema = _ModelSchema
     _kind = "model"
     _format = 2
     _left_side = "d({})/dt"
@@ -129,14 +142,8 @@ class Model(_Equations):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "time_unit", known_time_unit(self.time_unit))
-        if not isinstance(self.delays, Mapping):
-            raise InputError(f"The delays are {self.delays!r:.60}. Give a dead time by input.")
         refuse_unknown("input with a dead time:", self.delays, self.inputs)
-        delays = {
-            name: checked_number(f"The dead time of {name!r}", delay, at_least=0)
-            for name, delay in self.delays.items()
-        }
-        object.__setattr__(self, "delays", {name: d for name, d in delays.items() if d})
+        object.__setattr__(self, "delays", {name: d for name, d in self.delays.items() if d})
 
     def __str__(self) -> str:
         late = (

@@ -31,6 +31,24 @@ print([name for name in {HEAVY} if name in sys.modules])
     assert (run.stdout, run.stderr) == ("[]\n", "")
 
 
+def test_pydantic_waits_until_a_file_is_read():
+    run = python("""
+import contextlib, io, sys
+import gymnasium as gym
+import agents, baselines, water_envs
+from water_bench.cli import main
+for env_id in water_envs.env_ids():
+    if not baselines.catalogue.plant_class(env_id).own_data:
+        gym.make(env_id).reset(seed=0)
+with contextlib.redirect_stdout(io.StringIO()) as shown, contextlib.suppress(SystemExit):
+    main(["--help"])
+print("leaderboard" in shown.getvalue(), "pydantic" in sys.modules)
+agents.load("SurgeTank-v0", "ppo")
+print("pydantic" in sys.modules)
+""")
+    assert (run.stdout, run.stderr) == ("True False\nTrue\n", "")
+
+
 @pytest.mark.slow
 def test_a_missing_extra_gives_the_install_command(tmp_path):
     run = python(f"""

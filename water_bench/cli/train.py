@@ -26,12 +26,11 @@ _SCENARIO = (
 
 
 def train(
-    context: typer.Context,
     env: options.Env,
     recipe: Annotated[str, typer.Option(help=_RECIPE)] = "ppo",
     steps: Annotated[int | None, typer.Option(help="Agent steps, if not the recipe's.")] = None,
     seed: Annotated[int, typer.Option(help="The number of the training run.")] = 0,
-    scenario: Annotated[str, typer.Option(help=_SCENARIO)] = "default",
+    scenario: Annotated[str | None, typer.Option(help=_SCENARIO)] = None,
     randomise: options.Randomise = None,
     data: options.Data = None,
     out: options.Out = None,
@@ -45,10 +44,7 @@ def train(
     if resume and out is None:
         raise InputError("--resume needs the run's folder. Give it with --out.")
     env_id, sources = resolve(env), options.data_sources(data)
-    source = context.get_parameter_source("scenario")
-    typed = source is not None and source.name == "COMMANDLINE"
-    chosen = scenario if typed else None
-    episodes = read_recipe(env_id, recipe).episodes(chosen, options.ranges(randomise))
+    episodes = read_recipe(env_id, recipe).episodes(scenario, options.ranges(randomise))
     with _folder(out, env_id) as folder, progress() as bars:
         bar = bars.add_task(str(folder))
         agent = agents.train(

@@ -17,6 +17,7 @@ from water_envs.plant.generated import Generated, class_factory
 from water_envs.plant.parameters import Parameters
 from water_envs.plant_file.plant import IdentifiedPlant, beyond_log, logged_range, parameter_fields
 from water_envs.plant_file.schema import Definition, parse
+from water_envs.schemas import naming
 
 _DIGEST_LENGTH = 8
 _ROUNDED_DELAY = 0.1
@@ -30,10 +31,8 @@ def read_plant(path: StrPath) -> type[Plant]:
         path: A plant file, as `water-bench identify --plant` writes it.
     """
     content = {"name": Path(path).stem, **read_toml(path)}
-    try:
+    with naming(path):
         plant = _plant(content)
-    except InputError as error:
-        raise InputError(f"Cannot use {path}. {error}") from error
     for message in _warnings_for(plant.file):
         warnings.warn(f"In {Path(path).name}, {message}", stacklevel=2)
     return plant

@@ -89,8 +89,8 @@ def test_shipped_agents_are_arrays_and_json(env_id, agent):
         (with_wrapper(kind="clip_observation", low=[0], high=[1]), "not for 7 values"),
         (with_training(data=[["digest"]]), "damaged"),
         (with_training(cpu_seconds="long"), "cpu_seconds must be"),
-        (with_training(learning_curve=[[1, "low"]]), "learning curve"),
-        (with_training(help=["me"]), "not text"),
+        (with_training(learning_curve=[[1, "low"]]), "learning_curve.* must be one finite number"),
+        (with_training(help=["me"]), "training.help must be text"),
     ],
 )
 def test_a_damaged_agent_is_refused(spoil, message, tmp_path):
