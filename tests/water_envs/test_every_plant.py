@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from matplotlib import pyplot
 
 from baselines.mpc.problem.stage import Stage
-from water_envs.core import simulator
+from water_envs.core import episode_batch
 from water_envs.core.trace.engines import NUMPY_FROM_ROWS, NumpyEngine
 from water_envs.core.trace.step import coefficients
 
@@ -250,7 +250,7 @@ def test_the_numpy_engine_equals_casadi(env_id, scenario):
 @pytest.mark.quick_only("noisy")
 def test_the_size_of_blocks_does_not_matter(env_id, scenario, short, monkeypatch):
     expected = episode(gym.make(env_id, scenario=scenario, **short(100)), seed=0)
-    monkeypatch.setattr(simulator, "BLOCK_VALUES", 7)
+    monkeypatch.setattr(episode_batch, "BLOCK_VALUES", 7)
     actual = episode(gym.make(env_id, scenario=scenario, **short(100)), seed=0)
     np.testing.assert_array_equal(actual, expected)
 

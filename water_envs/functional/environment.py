@@ -8,7 +8,7 @@ import gymnasium as gym
 from water_envs.core.env_base import action_box, observation_box
 from water_envs.core.registration import resolve
 from water_envs.errors import InputError
-from water_envs.functional.episodes import Drawer, Episodes
+from water_envs.functional.episodes import Episodes, EpisodeSampler
 from water_envs.functional.gymnax_form import GymnaxEnv
 from water_envs.functional.stepping import State, Stepper
 
@@ -34,9 +34,9 @@ class FunctionalEnv:
         self.steps: int = self.plant.parameters.steps
         self.action_space = action_box(self.plant)
         self.observation_space = observation_box(self.plant)
-        self._drawer = Drawer(env.task)
-        self._stepper = Stepper(self.plant, self._drawer.kernel)
-        self.terminates = self._drawer.kernel.settle is not None
+        self._sampler = EpisodeSampler(env.task)
+        self._stepper = Stepper(self.plant, self._sampler.kernel)
+        self.terminates = self._sampler.kernel.terminal_cost is not None
 
     def draw(self, seeds: Iterable[int]) -> Episodes:
         """Draw the episodes that the Gymnasium environment plays after a reset with these seeds.
@@ -46,7 +46,7 @@ class FunctionalEnv:
         Args:
             seeds: One whole number for each episode.
         """
-        return self._drawer.draw(seeds)
+        return self._sampler.draw(seeds)
 
     def reset(self, episode: Episodes) -> tuple[State, Any]:
         """Start an episode.

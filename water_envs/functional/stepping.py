@@ -13,11 +13,11 @@ from water_envs.functional.translation import translated
 from water_envs.plant.base import Plant
 
 Row = tuple[Any, ...]
-"""Which episode of some `Episodes` is meant. It is empty if they are just that one."""
+"""The index of one episode in `Episodes`, or () if that holds a single episode."""
 
 
 class State(NamedTuple):
-    """Where an episode has got to, as a pytree.
+    """The state of a running episode, as a pytree.
 
     Attributes:
         steps_taken: From 0 at the reset to `env.steps` at the end.
@@ -33,12 +33,14 @@ class State(NamedTuple):
 
 
 class Stepper:
-    """Values pass as separate scalars, so that under `vmap` each is one contiguous column."""
+    """Runs a kernel in JAX, on separate scalars, so that under `vmap` each is contiguous."""
 
     def __init__(self, plant: Plant, kernel: Kernel) -> None:
         self._plant, self._kernel = plant, kernel
         self._start, self._step = translated(kernel.start), translated(_checked_step(kernel))
-        self._settle = None if kernel.settle is None else translated(kernel.settle)
+        self._terminal_cost = (
+            None if kernel.terminal_cost is None else translated(kernel.terminal_cost)
+        )
         self._names = (*plant.states.names, *plant.actions.names)
         previewed = (name in plant.previews.names for name in plant.observations.names)
         self._runs = [(preview, len(list(run))) for preview, run in groupby(previewed)]
@@ -70,14 +72,16 @@ class Stepper:
         readings, now, constants = state.hidden
         taken = state.steps_taken + 1
         later = tuple(_at(episodes.series, row, taken))
-        window = [state.steps_taken.astype(dtype), *now, taken.astype(dtype), *later]
+        series = [state.steps_taken.astype(dtype), *now, taken.astype(dtype), *later]
         carry = [*(state.physical[name] for name in self._names), *readings]
         actions = tuple(action)
-        results = self._step([*actions, *carry, *window, *constants])
+        results = self._step([*actions, *carry, *series, *constants])
         info = dict(zip(kernel.info_names, results[kernel.info_out], strict=True))
-        if self._settle is not None:
-            settled = self._settle([*actions, *results[kernel.carry_out], *window, *constants])[0]
-            info["cost"] += jnp.where(taken == steps, settled, 0.0)
+        if self._terminal_cost is not None:
+            terminal = self._terminal_cost(
+                [*actions, *results[kernel.carry_out], *series, *constants]
+            )[0]
+            info["cost"] += jnp.where(taken == steps, terminal, 0.0)
         # Compiled code cannot raise, and each of these would otherwise give a plausible number.
         faulty = (taken > steps) | ~jnp.isfinite(results[-1])
         for each in actions:

@@ -15,7 +15,7 @@ def drawn(scenario, rows=400):
     envs = gym.make_vec(ENV, rows, scenario=scenario)
     envs.reset(seed=0)
     steps = np.arange(2000)[:, None]
-    series = envs.simulator._episode.disturbances
+    series = envs.simulator.episodes.channels
     return {name: s(steps).T for name, s in series.items() if callable(s)}, envs
 
 
@@ -79,7 +79,7 @@ def test_noise_and_mismatch_have_their_stated_sizes():
     level, inflow, _ = errors("noisy")
     assert (level.std(), inflow.std()) == pytest.approx((0.0085, 0.01), rel=0.04)
     _, bias, envs = errors("mismatch")
-    areas = envs.simulator._coefficients.area
+    areas = envs.simulator.episodes.coefficients.area
     assert (bias.min(), bias.max()) == pytest.approx((-0.02, 0.02), abs=1e-4)
     assert (areas.min(), areas.max()) == pytest.approx((0.7, 1.3), abs=1e-3)
 

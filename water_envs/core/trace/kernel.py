@@ -26,23 +26,25 @@ def _slices(*sizes: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
-def _unless_lost(reading: ca.SX, last: ca.SX) -> ca.SX:
+def _last_good_reading(reading: ca.SX, last: ca.SX) -> ca.SX:
     """`reading`, or `last` if that is NaN: `fmin` and `fmax` give the operand that is a number."""
     return ca.fmin(reading, ca.fmax(reading, last))
 
 
 class Kernel:
-    """The functions `start`, `step` and `settle`, which share one layout of inputs.
+    """The functions `start`, `step` and `terminal_cost`, which share one layout of inputs.
+
+    A channel is a disturbance or a sensor's error.
 
     Inputs: the action; the carry (the state, the previous action, and the last reading of each of
-    `sensors`); the window (the step number and the channels that are series, now and a step
+    `sensors`); the series (the step number and the channels that vary in time, now and a step
     later); the constants (the other channels, then the coefficients that vary).
 
     Outputs of `start` and `step`: the next carry; the observation less previews; `info`; with
     `limits`, the penalty and the margins; and an alarm. `start` reads no readings, and gives the
     first. While the alarm is finite, all is well. Otherwise `check_start` or `check_step` gives the
-    values that `checked_names` names, and any that is not finite is at fault. `settle` gives the
-    terminal cost, which is NaN if one was swallowed.
+    values that `checked_names` names, and any that is not finite is at fault. `terminal_cost` is
+    NaN if any NaN arose on the way to it.
     """
 
     def __init__(
@@ -57,6 +59,10 @@ class Kernel:
         self.live_observations = [
             signal for signal in plant.observations if signal.name not in plant.previews.names
         ]
+        self.previews = [
+            plant.previews.index(name) for name in plant.observed if name in plant.previews.names
+        ]
+        """The position in `plant.previews` of each observed preview, which no action changes."""
         self.sensors = [s.name for s in self.live_observations if error_of(s.name) in channels]
         readings = ca.SX.sym("reading", len(self.sensors))
         action = ca.SX.sym("action", len(plant.actions))
@@ -80,7 +86,7 @@ class Kernel:
             started = column([started, 0, *judge(plant.limits, first, c)[0]])
             stepped = column([stepped, moved.penalty, moved.margins])
         coming = column(later[name] for name in plant.disturbances.names)
-        settled = trace_terminal_cost(plant, state, coming, c)
+        terminal = trace_terminal_cost(plant, state, coming, c)
 
         checked = self._named(moved.state, moved.applied, moved.outputs)
         self.checked_names = (*checked, "violation", "cost")
@@ -90,21 +96,21 @@ class Kernel:
         started = column([started, start_watch.alarm()])
 
         # A series that only the metrics read is not worth computing at every step.
-        everything = column([stepped, started, 0 if settled is None else settled])
+        everything = column([stepped, started, 0 if terminal is None else terminal])
         self.series = [
             name
             for name in series[1:]
             if ca.depends_on(everything, column([now[name], later[name]]))
         ]
         self.constants = [name for name in channels if name not in series]
-        taped = ["step number", *self.series]
+        timed = ["step number", *self.series]
         groups = [
             action,
             column([state, previous, readings]),
-            column(moment[name] for moment in (now, later) for name in taped),
+            column(moment[name] for moment in (now, later) for name in timed),
             column([*(now[name] for name in self.constants), coefficient_symbols]),
         ]
-        self.action_in, self.carry_in, self.window_in, self.constants_in = _slices(
+        self.action_in, self.carry_in, self.series_in, self.constants_in = _slices(
             *(group.numel() for group in groups)
         )
         self.carry_out, self.observation_out, self.info_out, self.limits_out = _slices(
@@ -121,7 +127,9 @@ class Kernel:
         self.start = function("start", started)
         self.check_step = function("check_step", column(step_watch.strict()))
         self.check_start = function("check_start", column(start_watch.strict()))
-        self.settle = None if settled is None else function("settle", *Watch([settled]).strict())
+        self.terminal_cost = (
+            None if terminal is None else function("terminal_cost", *Watch([terminal]).strict())
+        )
 
     def _named(self, state: ca.SX, applied: ca.SX, outputs: ca.SX) -> dict[str, ca.SX]:
         return {
@@ -148,7 +156,7 @@ class Kernel:
             if signal.name in self.sensors:
                 # Before the episode the sensor worked, and read the true value.
                 last = last_readings.get(signal.name, value)
-                value = _unless_lost(value + coming[error_of(signal.name)], last)
+                value = _last_good_reading(value + coming[error_of(signal.name)], last)
                 readings.append(value)
             if signal.scaled:
                 i = plant.observations.index(signal.name)
@@ -158,7 +166,7 @@ class Kernel:
             if signal.name != "elapsed":
                 value = ops.clip(value, -OBSERVATION_BOUND, OBSERVATION_BOUND)
             observation.append(value)
-        told = {**acted, **results}
+        values = {**acted, **results}
         time = coming["step number"] * plant.parameters.step
-        reported = (told[name] for name in plant.reported)
+        reported = (values[name] for name in plant.reported)
         return column([state, applied, *readings, *observation, *reported, time])
