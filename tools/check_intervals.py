@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from water_bench.leaderboard.play.entries import REFERENCE
 from water_bench.leaderboard.rank.statistics import excess_interval
+from water_bench.leaderboard.records import REFERENCE
 from water_envs.plant.signals import Array
 
 

@@ -10,18 +10,19 @@ python tools/ship_results.py [--anew ENV ...] [--scenario NAME] [--jobs N]
 import argparse
 import re
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from water_bench.leaderboard import shipped
-from water_bench.leaderboard.play.cache import Store
+from water_bench.leaderboard.play.cache import EpisodeCache
 from water_bench.leaderboard.play.entries import built_in
-from water_bench.leaderboard.play.episode import Order, play
-from water_bench.leaderboard.play.schedule import Wanted
-from water_bench.leaderboard.rank.boards import Board
+from water_bench.leaderboard.play.jobs import Job, play
+from water_bench.leaderboard.play.portable_env import PortableEnv
+from water_bench.leaderboard.play.schedule import EpisodeRequest
+from water_bench.leaderboard.records import Board
 from water_bench.leaderboard.report import answer, charts, files
-from water_bench.leaderboard.run import FULL_SCENARIOS, agrees, compute
+from water_bench.leaderboard.run import FULL_SCENARIOS, compute
 from water_bench.output.figures import save_figure
 from water_bench.scoring.setting import Setting, has_own_data
 from water_envs import env_ids
@@ -33,34 +34,37 @@ EPISODES = {
     "SurgeTank-v0": 200, "QuadrupleTank-v0": 200, "Nitrification-v0": 1000,
     "TreatmentPlant-v0": 100,
 }  # fmt: skip
-"""Of a new run. A real track has every separate test window."""
+"""The episodes of a new run. A real track has every separate test window."""
 _SOURCE = ("water_envs", "baselines", "agents", "water_bench", ":!water_bench/leaderboard/results")
 
+Shipped = Mapping[str, shipped.ShippedBoard]
 
-def in_order(known: shipped.Known) -> list[shipped.Published]:
-    """The real tracks first."""
+
+def in_order(published: Shipped) -> list[shipped.ShippedBoard]:
+    """The shipped boards, with the real tracks first."""
     ids = sorted(env_ids(), key=has_own_data, reverse=True)
     return sorted(
-        known.values(), key=lambda each: (ids.index(each.env), FULL_SCENARIOS.index(each.scenario))
+        published.values(),
+        key=lambda each: (ids.index(each.env), FULL_SCENARIOS.index(each.scenario)),
     )
 
 
-def stale(env_id: str, known: shipped.Known) -> list[str]:
-    """The entries that no longer cost what is known. `noisy` runs the most of a policy's code."""
-    boards = {each.scenario: each for each in known.values() if each.env == env_id}
+def stale(env_id: str, published: Shipped) -> list[str]:
+    """The rows that no longer cost what was shipped. `noisy` runs the most of a policy's code."""
+    boards = {each.scenario: each for each in published.values() if each.env == env_id}
     board = boards.get("noisy", boards["default"])
-    env, seed, found = Setting(env_id, board.scenario).for_scoring().make(), board.seeds[0], []
-    for name, (first, *_) in built_in(env).items():
-        then = board.episodes(first.fingerprint).get(seed)
-        now = then and play(env, Order(first.policy, seed))
-        if not then or not isinstance(now, list) or not agrees(first, now[0].result.cost, then):
+    env, found = PortableEnv(Setting(env_id, board.scenario).for_scoring()), []
+    for name, (first, *_) in built_in(env.get()).items():
+        then = board.episodes(first.fingerprint).get(board.seeds[0])
+        now = then and play(Job(env, first, board.seeds[:1]))
+        if not (then and isinstance(now, list) and shipped.agrees(first, now[0].result.cost, then)):
             found.append(name)
     return found
 
 
-def shipped_boards(known: shipped.Known, jobs: int | None = None) -> list[Board]:
-    settings = [Setting(each.env, each.scenario) for each in in_order(known)]
-    boards = compute(settings, Wanted(), Store(), known=known, jobs=jobs)
+def shipped_boards(published: Shipped, jobs: int | None = None) -> list[Board]:
+    settings = [Setting(each.env, each.scenario) for each in in_order(published)]
+    boards = compute(settings, EpisodeRequest(), EpisodeCache(), shipped=published, jobs=jobs)
     for row in (row for board in boards for row in board.rows):
         row.shipped = False  # These are the shipped results, and need not say so.
     return boards
@@ -71,31 +75,35 @@ def headline_table(boards: Sequence[Board]) -> str:
 
 
 def _ship(
-    setting: Setting, wanted: Wanted, known: shipped.Known, commit: str | None, jobs: int | None
+    setting: Setting,
+    request: EpisodeRequest,
+    published: Shipped,
+    commit: str | None,
+    jobs: int | None,
 ) -> None:
-    store = Store(ROOT / "results" / "unfinished")
-    (board,) = compute([setting], wanted, store, known=known, jobs=jobs)
+    cache = EpisodeCache(ROOT / "results" / "unfinished")
+    (board,) = compute([setting], request, cache, shipped=published, jobs=jobs)
     if failed := [f"{row.env}, {row.policy}: {row.error}" for row in board.rows if row.error]:
         raise SystemExit("\n".join(["This board was not shipped, since these failed.", *failed]))
     # A row that came later cannot claim to have been fixed before the test.
-    unchanged = all(run.shipped for group in board.runs.values() for run in group)
+    unchanged = all(run.shipped for run in board.every_run)
     shipped.write(board, commit or (board.commit if unchanged else None))
-    store.discard()
+    cache.discard()
     print(f"Shipped {board.env}, {board.scenario}.", flush=True)
 
 
 def _refresh(jobs: int | None) -> None:
-    known = shipped.read()
-    for env_id in dict.fromkeys(each.env for each in in_order(known)):
-        names = stale(env_id, known)
+    published = shipped.read()
+    for env_id in dict.fromkeys(each.env for each in in_order(published)):
+        names = stale(env_id, published)
         print(f"{env_id}: new or stale are {', '.join(names) or 'none'}", flush=True)
-        for fingerprint, board in (pair for pair in known.items() if pair[1].env == env_id):
+        for fingerprint, board in (pair for pair in published.items() if pair[1].env == env_id):
             setting = Setting(env_id, board.scenario)
             entries = built_in(setting.for_scoring().make(), names)
             gone = {each.fingerprint for group in entries.values() for each in group}
             kept = replace(board, runs={k: run for k, run in board.runs.items() if k not in gone})
-            wanted = Wanted(first=board.seeds.start, usual=len(board.seeds))
-            _ship(setting, wanted, {fingerprint: kept}, None, jobs)
+            request = EpisodeRequest(first=board.seeds.start, usual=len(board.seeds))
+            _ship(setting, request, {fingerprint: kept}, None, jobs)
 
 
 def _frozen_commit() -> str:
@@ -126,8 +134,12 @@ def main() -> None:
         commit = _frozen_commit()
         for scenario in [given.scenario] if given.scenario else FULL_SCENARIOS:
             for env_id in given.anew:
-                wanted = Wanted(usual=EPISODES[env_id]) if env_id in EPISODES else Wanted()
-                _ship(Setting(env_id, scenario), wanted, {}, commit, given.jobs)
+                request = (
+                    EpisodeRequest(usual=EPISODES[env_id])
+                    if env_id in EPISODES
+                    else EpisodeRequest()
+                )
+                _ship(Setting(env_id, scenario), request, {}, commit, given.jobs)
     else:
         _refresh(given.jobs)
     _publish(given.jobs)

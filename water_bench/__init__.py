@@ -1,6 +1,6 @@
 """Scoring policies on the plants: evaluation, tuning, ranking, and running the winner."""
 
-from water_bench.leaderboard.rank.boards import Row
+from water_bench.leaderboard.records import Row
 from water_bench.ranking import Ranking, rank
 from water_bench.scoring.evaluation import EpisodeResult, Evaluation, evaluate
 from water_bench.service.live.controller import LiveController, live

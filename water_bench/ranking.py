@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from water_bench.leaderboard import shipped
-from water_bench.leaderboard.play.cache import Store
-from water_bench.leaderboard.play.schedule import Wanted
-from water_bench.leaderboard.rank.boards import Board, Row
+from water_bench.leaderboard.play.cache import EpisodeCache
+from water_bench.leaderboard.play.schedule import EpisodeRequest
+from water_bench.leaderboard.records import Board, Row
 from water_bench.leaderboard.report import files, tables
 from water_bench.leaderboard.run import compute
 from water_bench.output.files import refuse_existing
@@ -108,12 +108,12 @@ def rank(
     setting = Setting.of(env_id, **keywords)
     (board,) = compute(
         [setting],
-        Wanted(episodes, seed),
-        Store(),
+        EpisodeRequest(episodes, seed),
+        EpisodeCache(),
         own=own,
         against=against,
-        known=shipped.read([resolve(setting.env_id)]),
-        use="ignore" if afresh else "trust",
+        shipped=shipped.read([resolve(setting.env_id)]),
+        reuse="ignore" if afresh else "trust",
         jobs=jobs,
         time_limit=time_limit,
     )

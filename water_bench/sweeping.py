@@ -5,13 +5,12 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from water_bench.leaderboard.play.entries import training_seeds
-from water_bench.leaderboard.rank.boards import Board, Row
+from water_bench.leaderboard.records import Board, Row
 from water_bench.leaderboard.report.tables import episodes_of, failures
 from water_bench.output.files import json_text, write_together
 from water_bench.output.tables import Table, csv_text, markdown_paragraph
 from water_bench.scoring.evaluation import remarks_on
-from water_bench.scoring.policy_names import offered
+from water_bench.scoring.policy_names import offered, resolve_entry
 from water_bench.scoring.setting import Setting
 from water_envs import InputError
 from water_envs.errors import refuse_unknown
@@ -108,7 +107,7 @@ def sweep(
     values: Sequence[float],
     run: Callable[..., list[Board]],
 ) -> Sweep:
-    """`run` is `compute`, with all but the settings and the policies given."""
+    """Rank the policies at each value. `run` is `compute`, with its other arguments bound."""
     env = setting.for_scoring().make()
     task, policies = env.unwrapped.task, list(dict.fromkeys(policies))
     declared = {field.name: field for field in fields(task.plant.parameters)}
@@ -120,7 +119,11 @@ def sweep(
     boards = run(
         [replace(setting, randomise={**others, parameter: (value, value)}) for value in values],
         against=ours,
-        own={policy: training_seeds(policy, env) for policy in policies if policy not in ours},
+        own={
+            policy: [entry.policy for entry in resolve_entry(policy, env).training_seeds(env)]
+            for policy in policies
+            if policy not in ours
+        },
     )
     unit = declared[parameter].metadata.get("unit", "")
     nominal = getattr(task.plant.parameters, parameter)

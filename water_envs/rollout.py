@@ -1,5 +1,7 @@
-"""The quickest way to score a policy: all its episodes at once."""
+"""The one loop that runs a policy through an episode, on a single environment or on a batch."""
 
+from collections.abc import Iterator
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -7,12 +9,25 @@ import numpy as np
 from water_envs.plant.signals import Array
 
 
+def rollout(env: Any, policy: Any, observation: Any) -> Iterator[tuple[Any, float, dict[str, Any]]]:
+    """Each step's action, the time that the policy took for it in s, and the step's `info`.
+
+    `observation` is the one that the environment's `reset` has just given.
+    """
+    simulator, state = env.unwrapped.simulator, None
+    for step in range(simulator.steps):
+        episode_start = np.zeros(simulator.rows, bool) if step else np.ones(simulator.rows, bool)
+        began = perf_counter()
+        action, state = policy.predict(observation, state=state, episode_start=episode_start)
+        seconds = perf_counter() - began
+        observation, _, _, _, info = env.step(action)
+        yield action, seconds, info
+
+
 def batch_totals(envs: Any, policy: Any, seed: int) -> tuple[Array, Array]:
-    """The cost and the violation of one episode in each row of a bare batch, from `seed` on."""
-    observations, _ = envs.reset(seed=seed)
+    """The cost and the violation of each episode of a bare batch, from `seed` on."""
     costs, violations = np.zeros((2, envs.num_envs))
-    for _ in range(envs.plant.parameters.steps):
-        observations, *_, info = envs.step(policy.predict(observations)[0])
+    for _, _, info in rollout(envs, policy, envs.reset(seed=seed)[0]):
         envs.plant.extrapolates(info)  # A plant file warns outside its log's range.
         costs += info["cost"]
         violations += info["violation"]

@@ -3,7 +3,8 @@ import sys
 import pytest
 
 from water_bench.leaderboard import run
-from water_bench.leaderboard.play.worker_env import Venue
+from water_bench.leaderboard.play import episodes, oracle_restart
+from water_bench.leaderboard.play.portable_env import PortableEnv
 from water_bench.leaderboard.report import files
 
 OWN = """
@@ -94,21 +95,19 @@ def few(monkeypatch):
 def here(monkeypatch):
     """Play in this process and draw no page, where a test is about neither workers nor figures."""
     monkeypatch.setattr(files, "_page", lambda boards: "")
-    monkeypatch.setattr(Venue, "takes", lambda self, policy: False)
+    monkeypatch.setattr(PortableEnv, "is_portable", False)
 
 
 @pytest.fixture
 def played(monkeypatch):
     """The policy and seed of each episode that has been scored."""
-    orders, play_matches = [], run.play_matches
+    scored, play_jobs = [], episodes.play_jobs
 
     def spy(*arguments):
-        for match, outcome in play_matches(*arguments):
-            order = match.order
-            orders.extend(
-                (order.policy, order.seed + i) for i in range(order.rows * (not order.traced))
-            )
-            yield match, outcome
+        for job, outcome in play_jobs(*arguments):
+            scored.extend((job.entry.policy, seed) for seed in job.seeds if not job.keeps_trace)
+            yield job, outcome
 
-    monkeypatch.setattr(run, "play_matches", spy)
-    return orders
+    for module in (episodes, oracle_restart):
+        monkeypatch.setattr(module, "play_jobs", spy)
+    return scored

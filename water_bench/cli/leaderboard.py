@@ -11,8 +11,8 @@ from water_bench.cli import options
 from water_bench.cli.output import JsonFlag, OverwriteFlag, note, print_json, progress, say, show
 from water_bench.cli.resuming import resumable
 from water_bench.leaderboard import shipped
-from water_bench.leaderboard.play.schedule import Wanted
-from water_bench.leaderboard.rank.boards import Board
+from water_bench.leaderboard.play.schedule import EpisodeRequest
+from water_bench.leaderboard.records import Board
 from water_bench.leaderboard.report import answer, files, tables
 from water_bench.leaderboard.run import FULL_EPISODES, compute, usual_scenarios
 from water_bench.scoring.setting import Setting, has_own_data
@@ -51,7 +51,7 @@ def leaderboard(
 ) -> None:
     """Rank every policy on the same test episodes. Repeat an interrupted run to resume it."""
     own = _own_entries(policy or [])
-    wanted = Wanted(episodes, usual=FULL_EPISODES) if full else Wanted(episodes)
+    request = EpisodeRequest(episodes, usual=FULL_EPISODES) if full else EpisodeRequest(episodes)
     computes_all = afresh or (episodes is not None and not own)
     settings = [
         setting
@@ -60,16 +60,16 @@ def leaderboard(
             [env], scenarios or usual_scenarios(env, full), data, split, randomise
         )
     ]
-    known = shipped.read({resolve(s.env_id) for s in settings})
+    published = shipped.read({resolve(s.env_id) for s in settings})
     with resumable(out, "leaderboard", files.NAMES, overwrite) as run, progress() as bars:
         bar = bars.add_task("Episodes")
         boards = compute(
             settings,
-            wanted,
-            run.store,
+            request,
+            run.cache,
             own=own,
-            known=known,
-            use="ignore" if computes_all else "trust" if own else "check",
+            shipped=published,
+            reuse="ignore" if computes_all else "trust" if own else "check",
             jobs=jobs,
             scheduler=scheduler,
             time_limit=time_limit,

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from water_bench.cli.output import new_folder, note
-from water_bench.leaderboard.play.cache import Store
+from water_bench.leaderboard.play.cache import EpisodeCache
 from water_bench.output.files import refuse_existing
 from water_envs.locking import locked_folder
 
@@ -17,7 +17,7 @@ _UNFINISHED = Path("results", "unfinished")
 
 @dataclass
 class Resumable:
-    store: Store
+    cache: EpisodeCache
     out: Path | None
     command: str
 
@@ -31,7 +31,7 @@ class Resumable:
 def resumable(
     out: Path | None, command: str, files: Sequence[str], overwrite: bool
 ) -> Iterator[Resumable]:
-    run = Resumable(Store(out / "episodes" if out else _UNFINISHED), out, command)
+    run = Resumable(EpisodeCache(out / "episodes" if out else _UNFINISHED), out, command)
     with ExitStack() as stack:
         if out is not None:
             stack.enter_context(locked_folder(out))
@@ -42,4 +42,4 @@ def resumable(
             note("Interrupted. The same command goes on from the episodes that have ended.")
             raise
     if out is None:
-        run.store.discard()
+        run.cache.discard()

@@ -11,7 +11,7 @@ from water_bench import sweeping
 from water_bench.cli import options
 from water_bench.cli.output import JsonFlag, OverwriteFlag, note, print_json, progress, say, show
 from water_bench.cli.resuming import resumable
-from water_bench.leaderboard.play.schedule import Wanted
+from water_bench.leaderboard.play.schedule import EpisodeRequest
 from water_bench.leaderboard.run import compute
 from water_bench.size_limits import MOST_SWEPT_VALUES, TIME_LIMIT, checked_count
 from water_envs import InputError, seeds
@@ -39,14 +39,14 @@ def sweep(
     """Plot cost against the true value of a parameter, of which controllers are not told."""
     name, values = _values(parameter)
     (setting,) = options.settings([env], [scenario], data, split, randomise)
-    wanted = Wanted(episodes, seed)
+    request = EpisodeRequest(episodes, seed)
     with resumable(out, "sweep", sweeping.FILES, overwrite) as run, progress() as bars:
         bar = bars.add_task("Episodes")
         play = partial(
             compute,
-            wanted=wanted,
+            request=request,
             traces=False,
-            store=run.store,
+            cache=run.cache,
             jobs=jobs,
             scheduler=scheduler,
             time_limit=time_limit,

@@ -2,25 +2,30 @@
 
 import gzip
 import json
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from water_bench.leaderboard.play import fingerprints
-from water_bench.leaderboard.play.episode import Played
-from water_bench.leaderboard.rank.boards import Board, Run
+from water_bench.leaderboard.records import Board, EpisodeRecord, Run
+from water_bench.scoring import fingerprints
+from water_bench.scoring.entry import Entry
 from water_envs.files import atomic_path, check_format
 
 FORMAT = 2
 FOLDER = Path(__file__).parent / "results"
+AGREEMENT = 1e-3
+"""Another processor's rounding, carried through an episode, stays within this share of its cost."""
+SAMPLED_AGREEMENT = 0.15
+"""The share for a policy that samples, which draws other plans once a last bit differs."""
 _SUFFIX = ".json.gz"
 _COST_FIGURES, _OTHER_FIGURES = 8, 4
 
 
 @dataclass(frozen=True)
-class Published:
-    """One board. `commit` held its contestants, unchanged, before they met these episodes."""
+class ShippedBoard:
+    """One shipped board. `commit` held its policies, unchanged, before they met these episodes."""
 
     env: str
     scenario: str
@@ -29,11 +34,11 @@ class Published:
     runs: Mapping[str | None, Mapping[str, Any]]
     """By a policy's fingerprint. Each field is a column, with a value for each episode."""
 
-    def episodes(self, fingerprint: str | None) -> dict[int, Played]:
+    def episodes(self, fingerprint: str | None) -> dict[int, EpisodeRecord]:
         if (run := self.runs.get(fingerprint)) is None:
             return {}
         return {
-            seed: Played.from_dict({
+            seed: EpisodeRecord.from_dict({
                 **{name: column[i] for name, column in run["columns"].items()},
                 "metrics": {name: column[i] for name, column in run["metrics"].items()},
                 "trace": run["traces"].get(str(seed), {}),
@@ -43,25 +48,21 @@ class Published:
         }  # fmt: skip
 
 
-Known = dict[str, Published]
-"""By the environment's fingerprint."""
-
-
-def read(plants: Collection[str] | None = None) -> Known:
-    """For the given ids, or else for all."""
-    known = {}
+def read(plants: Collection[str] | None = None) -> dict[str, ShippedBoard]:
+    """The boards of the given ids, or else of all, by their environment's fingerprint."""
+    boards = {}
     for path in sorted(FOLDER.glob(f"*{_SUFFIX}")):
         if plants is None or path.name.partition(".")[0] in plants:
             content = json.loads(gzip.decompress(path.read_bytes()))
             check_format(path, content["format"], FORMAT)
-            known[content["fingerprint"]] = Published(
+            boards[content["fingerprint"]] = ShippedBoard(
                 content["env"],
                 content["scenario"],
                 range(*content["seeds"]),
                 content["commit"],
                 {run["fingerprint"]: run for run in content["runs"]},
             )
-    return known
+    return boards
 
 
 def write(board: Board, commit: str | None) -> None:
@@ -73,19 +74,29 @@ def write(board: Board, commit: str | None) -> None:
         "fingerprint": board.fingerprint,
         "seeds": [board.seeds.start, board.seeds.stop],
         "commit": commit,
-        "runs": [_in_columns(run) for group in board.runs.values() for run in group],
+        "runs": [_in_columns(run) for run in board.every_run],
     }
     text = json.dumps(content, separators=(",", ":"))
     with atomic_path(FOLDER / f"{board.env}.{board.scenario}{_SUFFIX}") as scratch:
         scratch.write_bytes(gzip.compress(text.encode(), mtime=0))
 
 
+def agrees(entry: Entry, cost: float, shipped: EpisodeRecord) -> bool:
+    """Whether an episode that was played again costs what was shipped.
+
+    The oracle may cost more where its shipped plan was a second one, from a better start.
+    """
+    share = SAMPLED_AGREEMENT if entry.samples else AGREEMENT
+    close = math.isclose(cost, shipped.result.cost, rel_tol=share)
+    return close or (shipped.restarted_from is not None and cost > shipped.result.cost)
+
+
 def _in_columns(run: Run) -> dict[str, Any]:
     episodes = [run.episodes[seed].as_dict() for seed in run.seeds]
     traces = {each["seed"]: each["trace"] for each in episodes if each["trace"]}
     return {
-        "policy": run.contestant.policy,
-        "fingerprint": run.contestant.fingerprint,
+        "policy": run.entry.policy,
+        "fingerprint": run.entry.fingerprint,
         "columns": {
             name: [_rounded(name, each[name]) for each in episodes]
             for name in episodes[0]

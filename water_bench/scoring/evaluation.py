@@ -1,6 +1,5 @@
 """Running a policy through episodes, and what is measured of each."""
 
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from statistics import fmean
@@ -9,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from baselines.safety import SafetyFilter
-from water_bench.scoring.policies import Oracle, load_policy
+from water_bench.scoring.policies import Oracle
+from water_bench.scoring.policy_names import resolve_entry
 from water_bench.scoring.setting import Setting
 from water_bench.size_limits import LARGEST_SEED, MOST_EPISODES, MOST_TRACED_VALUES, checked_count
 from water_envs import InputError, Plant, Values, seeds
@@ -17,6 +17,7 @@ from water_envs.core.trace.interrupts import interruptible
 from water_envs.files import StrPath
 from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
+from water_envs.rollout import rollout
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,7 @@ def run_episodes(
     traced: int = 0,
     on_episode: Callable[[], object] = lambda: None,
 ) -> Evaluation:
-    """The first `traced` episodes keep their traces."""
+    """Score a policy on one episode after another. The first `traced` keep their traces."""
     env = setting.for_scoring().make()
     task = env.unwrapped.task
     values = traced * task.plant.parameters.steps * len(task.plant.reported)
@@ -147,10 +148,10 @@ def run_episodes(
             f"The traces would hold {values:,} values, and the limit is {MOST_TRACED_VALUES:,}. "
             "Trace fewer episodes."
         )
-    loaded = load_policy(policy, env)
+    loaded = resolve_entry(policy, env).load(env)
     results = []
     for i, seed in enumerate(episode_seeds):
-        results.append(run_episode(env, loaded, seed, keep_trace=i < traced))
+        results += score(env, loaded, seed, keep_trace=i < traced)
         on_episode()
     return Evaluation(env.spec.id, task.scenario_name, results, remarks_on(env))
 
@@ -163,51 +164,65 @@ def remarks_on(env: Any) -> list[str]:
 
 
 @interruptible()  # A user's policy may call a CasADi solver too.
-def run_episode(
+def score(
     env: Any,
     policy: Any,
     seed: int,
-    keep_trace: bool,
+    keep_trace: bool = False,
     on_action: Callable[[Any], object] = lambda action: None,
-) -> EpisodeResult:
-    plant, simulator = env.unwrapped.plant, env.unwrapped.simulator
-    failures_before = getattr(policy, "solver_failures", 0)
-    filtered_before = policy.interventions if isinstance(policy, SafetyFilter) else None
-    observation, start = env.reset(seed=seed)
-    table, seconds = np.empty((simulator.steps, len(start))), np.empty(simulator.steps)
-    state = None
-    for step in range(simulator.steps):
-        episode_start = np.array([step == 0])
-        began = time.perf_counter()
-        action, state = policy.predict(observation, state=state, episode_start=episode_start)
-        seconds[step] = time.perf_counter() - began
-        observation, _, _, _, info = env.step(action)
-        on_action(action)
-        table[step] = list(info.values())
+) -> list[EpisodeResult]:
+    """Score a loaded policy on one episode, or on a batch's episodes from `seed` on.
 
-    trace = Values(zip(start, table.T, strict=True))
-    disturbances = plant.disturbances.named(simulator.truth().disturbances[:-1])
-    terminal_cost = float(simulator.terminal_cost[0, 0])
-    return replace(
-        measured(plant, seed, Values(start), trace, disturbances, terminal_cost),
-        solver_failures=getattr(policy, "solver_failures", 0) - failures_before,
+    Decision times, solver failures and interventions are measured only on a single episode, since
+    those of a batch belong to no one episode.
+    """
+    plant, simulator = env.unwrapped.plant, env.unwrapped.simulator
+    failures_before = policy.solver_failures
+    filtered_before = policy.interventions if isinstance(policy, SafetyFilter) else None
+    observation, _ = env.reset(seed=seed)
+    table = np.empty((1 + simulator.steps, *simulator.info.shape))
+    table[0], times = simulator.info, []
+    for step, (action, seconds, _) in enumerate(rollout(env, policy, observation), start=1):
+        table[step] = simulator.info
+        times.append(seconds)
+        on_action(action)
+
+    disturbances = dict(zip(plant.disturbances.names, simulator.true_disturbances(), strict=True))
+    results = [
+        _measured(
+            plant,
+            seed + i,
+            Values(zip(simulator.info_names, own[:, 0].tolist(), strict=True)),
+            Values(zip(simulator.info_names, own[:, 1:].copy(), strict=True)),
+            {name: values[:-1, i].copy() for name, values in disturbances.items()},
+            float(simulator.terminal_cost[0, i]),
+            keep_trace,
+        )
+        for i, own in enumerate(table.T)
+    ]
+    if len(results) > 1:
+        return results
+    result = replace(
+        results[0],
+        solver_failures=policy.solver_failures - failures_before,
         solver_status=policy.status if isinstance(policy, Oracle) else None,
-        median_decision_seconds=float(np.median(seconds)),
-        worst_decision_seconds=float(seconds.max()),
-        trace=trace if keep_trace else None,
+        median_decision_seconds=float(np.median(times)),
+        worst_decision_seconds=max(times),
         interventions=None if filtered_before is None else policy.interventions - filtered_before,
     )
+    return [result]
 
 
-def measured(
+def _measured(
     plant: Plant,
     seed: int,
     start: Values,
     trace: Values,
     disturbances: Mapping[str, Array],
     terminal_cost: float,
+    keep_trace: bool,
 ) -> EpisodeResult:
-    """What an episode's steps show. Its decision times are NaN."""
+    """An episode's result from its steps alone, with NaN for its decision times."""
     whole = Values({**disturbances, **trace, "start": start, "terminal_cost": terminal_cost})
     travel = sum(
         np.abs(np.diff(trace[a.name], prepend=start[a.name])).sum() / (a.high - a.low)
@@ -224,4 +239,5 @@ def measured(
         solver_status=None,
         median_decision_seconds=np.nan,
         worst_decision_seconds=np.nan,
+        trace=trace if keep_trace else None,
     )

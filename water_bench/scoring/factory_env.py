@@ -16,16 +16,18 @@ from weakref import WeakKeyDictionary
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
-from water_envs import Episode, Signal
-from water_envs.core.simulator import Simulator
+from water_envs import Episode, Plant, Signal
+from water_envs.core.env import PlantEnv
 from water_envs.core.task.task import Member, Task
 from water_envs.data import Dataset
 from water_envs.data.datasets.dataset import Record
 from water_envs.plant.draws import Keys
 
 _SALT = np.uint64(0x9E3779B97F4A7C15)
-_made: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
+_tasks: WeakKeyDictionary[Plant, Task] = WeakKeyDictionary()
+"""By the scored environment's plant, so that its data is loaded only once."""
 
 
 @dataclass(frozen=True)
@@ -40,26 +42,28 @@ def private_seed(seed: int) -> int:
     return int.from_bytes(digest) | 2**31
 
 
-def stand_in(scored: Any, seed: int) -> Any:
-    """Another environment with the same signals, which has been reset and seeded."""
-    inner = scored.unwrapped
-    if inner not in _made:
-        _made[inner] = _another(inner)
-    env = copy.deepcopy(_made[inner])
+def factory_env(scored: Any, seed: int) -> PlantEnv:
+    """A new environment with the signals of the scored one, which has been reset and seeded."""
+    plant, spec = scored.unwrapped.plant, scored.unwrapped.spec
+    if plant not in _tasks:
+        _tasks[plant] = _unscored_task(plant, spec)
+    env = PlantEnv(copy.deepcopy(_tasks[plant]))
+    told = {"plant": spec.kwargs["plant"], "parameters": plant.parameters.as_dict()}
+    env.spec = replace(spec, kwargs=told)
     env.reset(seed=seed)
     env.action_space.seed(seed)
     env.observation_space.seed(seed)
     return env
 
 
-def _another(scored: Any) -> Any:
-    keywords = {n: value for n, value in scored.spec.kwargs.items() if n != "randomise"}
+def _unscored_task(nominal: Plant, spec: EnvSpec) -> Task:
+    keywords = {n: value for n, value in spec.kwargs.items() if n != "randomise"}
     training_is_free = keywords.get("split") in ("validation", "test")
     if training_is_free:
         keywords["split"] = "train"
     with warnings.catch_warnings(action="ignore"):  # Making the scored one has warned.
-        env: Any = gym.make(replace(scored.spec, kwargs=keywords)).unwrapped
-    plant, dataset = copy.deepcopy(scored.plant), env.task.dataset
+        env: Any = gym.make(replace(spec, kwargs=keywords)).unwrapped
+    plant, dataset = copy.deepcopy(nominal), env.task.dataset
     if training_is_free:
         dataset = _changed(dataset, lambda _, record: _without_later_parts(record))
     elif plant.forecasted or plant.own_data:  # Such a plant cannot run without data.
@@ -67,11 +71,7 @@ def _another(scored: Any) -> Any:
     else:
         dataset = None
     members = (Member("default", plant.scenarios["default"], plant, {}),)
-    env.plant, env.task = plant, _OtherEpisodes("default", members, dataset)
-    env.simulator = Simulator(env.task, 1)
-    told = {"plant": keywords["plant"], "parameters": plant.parameters.as_dict()}
-    env.spec = replace(env.spec, kwargs=told)
-    return env
+    return _OtherEpisodes("default", members, dataset)
 
 
 def _changed(dataset: Dataset, change: Callable[[str, Record], Record]) -> Dataset:

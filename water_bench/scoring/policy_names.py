@@ -5,33 +5,29 @@ import json
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import agents
 import baselines
 from baselines.catalogue import BY_LOOP, catalogue
+from water_bench.scoring.entry import (
+    BUDGETS,
+    AgentEntry,
+    BaselineEntry,
+    Entry,
+    FactoryEntry,
+    ObjectEntry,
+    OracleEntry,
+    ShippedAgentEntry,
+    ZipEntry,
+    checked_budget,
+)
 from water_envs import InputError
 from water_envs.errors import refuse_unknown
-from water_envs.plant.parameters import checked_number
 
 ORACLE = "oracle"
-BUDGETS = ("budget_simulator_steps", "budget_cpu_seconds")
 _OF_ANY_POLICY = ("safe", *BUDGETS)
 _BETWEEN_OPTIONS = re.compile(r",\s*(?=\w+\s*=)")
-
-Source = Literal["baseline", "shipped agent", "oracle", "zip", "folder", "function"]
-
-
-@dataclass(frozen=True)
-class PolicyName:
-    """A policy as it was typed, taken apart. For a file or a folder, `name` is its path."""
-
-    source: Source
-    name: str
-    options: dict[str, Any] = field(default_factory=dict)
-    safe: bool = False
-    budget: dict[str, float] = field(default_factory=dict)
 
 
 def names(env_id: str) -> list[str]:
@@ -39,12 +35,15 @@ def names(env_id: str) -> list[str]:
 
 
 def offered(env: Any) -> list[str]:
-    """As `names`, for an environment whose keywords may give it other controllers."""
+    """The built-in policies of an environment, whose keywords may give it other controllers."""
     return [*catalogue(env.unwrapped.plant), *agents.names(env.unwrapped.spec.id), ORACLE]
 
 
-def resolve_policy(text: str, env: Any) -> PolicyName:
-    """Find what "NAME,OPTION=VALUE,..." names on an environment, without loading it."""
+def resolve_entry(policy: Any, env: Any) -> Entry:
+    """The entry for "NAME,OPTION=VALUE,...", a path or an object. Nothing is loaded yet."""
+    if not isinstance(policy, str | os.PathLike):
+        return ObjectEntry(policy, type(policy).__name__)
+    text = os.fspath(policy)
     name, options = split_options(text)
     safe = options.pop("safe", False)
     if not isinstance(safe, bool):
@@ -57,30 +56,26 @@ def resolve_policy(text: str, env: Any) -> PolicyName:
     if name in controllers and name in shipped:
         raise InputError(f"{name!r} names a shipped agent. Register yours under another name.")
     if name in controllers or name in BY_LOOP:
-        return PolicyName("baseline", name, options, safe, budget)
+        return BaselineEntry(text, name, options, safe, budget)
     if name in shipped:
         refuse_unknown(f"option of {name}:", options, ["seed"])
-        return PolicyName("shipped agent", name, options, safe, budget)
+        return ShippedAgentEntry(text, name, options, safe, budget)
     if name == ORACLE:
         if text != ORACLE:
             raise InputError("The oracle takes no options. Give its name alone.")
-        return PolicyName("oracle", name)
+        return OracleEntry(text, name)
     if path.lower().endswith(".zip"):
-        return PolicyName("zip", path, {}, safe, budget)
+        return ZipEntry(text, path, {}, safe, budget)
     if os.path.exists(path):  # noqa: PTH110 (a Path raises for a name that is too long)
-        return PolicyName("folder", path, {}, safe, budget)
+        return AgentEntry(text, path, {}, safe, budget)
     if re.fullmatch(r"\w[\w.]*:\w+", name):
-        return PolicyName("function", name, options, safe, budget)
+        return FactoryEntry(text, name, options, safe, budget)
     if name.lower().endswith(".zip") or os.path.exists(name):  # noqa: PTH110
         refuse_unknown(f"option of {name}:", options, _OF_ANY_POLICY)
     raise InputError(
         f"Unknown policy {text!r}. Choose from: {', '.join(offered(env))}. Or "
         "give an exported agent's folder, a Stable-Baselines3 .zip, or module:function."
     )
-
-
-def checked_budget(stated: Mapping[str, Any]) -> dict[str, float]:
-    return {key: checked_number(key, value, at_least=0) for key, value in stated.items()}
 
 
 def with_options(name: str, options: Mapping[str, Any]) -> str:
@@ -106,7 +101,7 @@ def _without_options_of_any_policy(text: str) -> str:
 
 
 def _read(value: str) -> Any:
-    """As JSON or Python would read it, so that neither "false" nor "False" is true; or as text."""
+    """An option's value as JSON or Python reads it, so that "False" is not true; or as text."""
     if value in ("True", "False", "None"):
         return ast.literal_eval(value)
     try:

@@ -1,4 +1,4 @@
-"""Which episodes a policy is to meet."""
+"""The environment on which a policy is scored or tuned."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -26,7 +26,7 @@ class Setting:
 
     @classmethod
     def of(cls, env_id: StrPath, **keywords: Any) -> "Setting":
-        """From keywords that a user gave, which may be misspelt."""
+        """A setting from a user's keywords, of which a misspelt one is refused."""
         refuse_unknown("keyword", keywords, [field.name for field in fields(cls)[1:]])
         return cls(os.fspath(env_id), **keywords)
 
@@ -37,8 +37,8 @@ class Setting:
     def make(self) -> Any:
         return gym.make(resolve(self.env_id), **self.keywords)
 
-    def make_batch(self, rows: int) -> Any:
-        return gym.make_vec(resolve(self.env_id), num_envs=rows, **self.keywords)
+    def make_batch(self, episodes: int) -> Any:
+        return gym.make_vec(resolve(self.env_id), num_envs=episodes, **self.keywords)
 
     def for_scoring(self) -> "Setting":
         """Unless told otherwise, a real track is scored on its test weeks."""

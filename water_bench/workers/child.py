@@ -23,7 +23,7 @@ _GRACE = 0.02
 
 @dataclass(frozen=True)
 class Call:
-    """Calls of different groups never share a process.
+    """A function to run in a child. Calls of different groups never share a process.
 
     With a `time_limit`, in s, the function must call `still_alive` at least that often, once it
     has begun to.
@@ -37,7 +37,7 @@ class Call:
 
 @dataclass(frozen=True)
 class Lost:
-    """In place of the result of a call whose process ended."""
+    """What a call gives in place of its result if its process ended."""
 
     cause: str
 
@@ -47,7 +47,7 @@ Outcome = tuple[Any, list[Warning | str]]
 
 
 class Child:
-    """Give it one call at a time. A new process takes the place of one that has ended."""
+    """A process that takes one call at a time. If it ends, a new one takes its place."""
 
     def __init__(self) -> None:
         self._executor: Any = None
@@ -116,7 +116,7 @@ def _death(message: str) -> str:
 
 @dataclass
 class _Watchdog:
-    """It runs outside the interpreter, so it also ends a process that hangs in compiled code."""
+    """Ends a process that hangs. It runs outside the interpreter, so compiled code is no escape."""
 
     time_limit: float
     report: TextIO

@@ -14,6 +14,7 @@ from water_envs.core.env_base import (
     checked_actions,
     observation_box,
 )
+from water_envs.core.task.task import Task
 from water_envs.plant.base import Plant
 
 Observation = NDArray[np.float32]
@@ -49,7 +50,7 @@ class PlantEnv(PlantInterface, gym.Env[Observation, Any]):
     metadata = METADATA
 
     def __init__(
-        self, plant: str | type[Plant], render_mode: str | None = None, **keywords: Any
+        self, plant: str | type[Plant] | Task, render_mode: str | None = None, **keywords: Any
     ) -> None:
         super().__init__(plant, 1, render_mode, **keywords)
         self.action_space = action_box(self.plant)

@@ -12,7 +12,7 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 from numpy.typing import NDArray
 
 from water_envs.core.simulator import Simulator
-from water_envs.core.task.task import build_task
+from water_envs.core.task.task import Task, build_task
 from water_envs.core.trace.kernel import OBSERVATION_BOUND
 from water_envs.errors import InputError, refuse_unknown
 from water_envs.plant.base import Plant
@@ -39,7 +39,7 @@ def observation_box(plant: Plant) -> Any:
 
 
 def holds_nan(array: NDArray[Any]) -> bool:
-    """In a fraction of the time of `np.isnan(array).any()`, which would show in every step."""
+    """A faster `np.isnan(array).any()`, since this runs in every step."""
     if array.ndim == 1:
         return any(map(isnan, array.tolist()))
     return isnan(np.vdot(array, array))
@@ -58,19 +58,26 @@ def checked_actions(actions: Any, shape: tuple[int, ...]) -> Array:
 
 
 class PlantInterface:
-    """The task, the options of `reset`, and rendering."""
+    """The task, the options of `reset`, and rendering.
+
+    `plant` is a plant's class or its "module:Class", or else a task that has already been built.
+    """
 
     render_mode: str | None
     _screen: "Screen | None" = None
     """Set on the class, since older Gymnasium closes even a batch that failed to be made."""
 
     def __init__(
-        self, plant: str | type[Plant], rows: int, render_mode: str | None, **keywords: Any
+        self, plant: str | type[Plant] | Task, rows: int, render_mode: str | None, **keywords: Any
     ) -> None:
         if render_mode is not None:
             refuse_unknown("render mode", [render_mode], METADATA["render_modes"])
         self.render_mode = render_mode
-        self.task = build_task(load_plant_class(plant), **keywords)
+        if isinstance(plant, Task):
+            refuse_unknown("keyword", keywords, ["render_mode"])
+            self.task = plant
+        else:
+            self.task = build_task(load_plant_class(plant), **keywords)
         self.plant = self.task.plant
         self.simulator = Simulator(self.task, rows)
         self._history: list[Any] = []
@@ -138,7 +145,7 @@ class PlantInterface:
 
 
 def plant_env(env: Any) -> PlantInterface:
-    """Our environment, from under any wrappers."""
+    """The plant's own environment, from under any wrappers."""
     inner = getattr(env, "unwrapped", env)
     if isinstance(inner, SyncVectorEnv | AsyncVectorEnv):
         raise InputError(

@@ -18,6 +18,7 @@ from water_envs.core.env_base import (
     checked_actions,
     observation_box,
 )
+from water_envs.core.task.task import Task
 from water_envs.errors import InputError
 from water_envs.plant.base import Plant
 from water_envs.plant.parameters import checked_number
@@ -37,7 +38,7 @@ class PlantVectorEnv(PlantInterface, VectorEnv[Any, Any, Any]):
 
     def __init__(
         self,
-        plant: str | type[Plant],
+        plant: str | type[Plant] | Task,
         num_envs: int = 1,
         render_mode: str | None = None,
         **keywords: Any,

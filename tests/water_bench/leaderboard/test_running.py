@@ -9,9 +9,10 @@ import time
 
 import pytest
 
-from water_bench.leaderboard.play import fingerprints, matches
+from water_bench.leaderboard.play import jobs
 from water_bench.leaderboard.report import files
 from water_bench.output import files as result_files
+from water_bench.scoring import fingerprints
 from water_bench.scoring.setting import Setting
 from water_bench.workers import pool
 from water_envs import seeds
@@ -132,30 +133,30 @@ def test_a_scheduler_that_does_not_answer_is_named(board, few, monkeypatch):
 
 @pytest.mark.parametrize("out", [(), pytest.param(("--out", "out"), marks=pytest.mark.slow)])
 def test_an_interrupted_run_resumes(board, few, here, played, monkeypatch, tmp_path, out):
-    whole, play = costs(board()), matches.play
+    whole, play = costs(board()), jobs.play
     everything = played.copy()
     played.clear()
 
-    def interrupted(env, order):
-        if len(played) == 4 and not order.traced:
+    def interrupted(job):
+        if len(played) == 4 and not job.keeps_trace:
             raise KeyboardInterrupt
-        return play(env, order)
+        return play(job)
 
-    monkeypatch.setattr(matches, "play", interrupted)
+    monkeypatch.setattr(jobs, "play", interrupted)
     assert board(*out).status == 130
-    monkeypatch.setattr(matches, "play", play)
+    monkeypatch.setattr(jobs, "play", play)
     assert costs(board(*out)) == whole
     assert played == everything
     assert not (tmp_path / "results" / "unfinished").exists()
 
 
 @pytest.mark.slow
-def test_the_store_serves_nothing_that_has_changed(board, few, here, played, tmp_path):
+def test_the_cache_serves_nothing_that_has_changed(board, few, here, played, tmp_path):
     (tmp_path / "flow.csv").write_text("inflow (m3/min)\n" + "0.5\n0.6\n" * 10)
+    given = ("--out", "out", "--overwrite", "--episodes", 1, "--data", "inflow=flow.csv")
 
     def replayed():
         played.clear()
-        given = ("--out", "out", "--overwrite", "--episodes", 1, "--data", "inflow=flow.csv")
         assert board(*given, own=OWN[:2]).status == 0
         return {policy for policy, _ in played}
 
@@ -163,11 +164,11 @@ def test_the_store_serves_nothing_that_has_changed(board, few, here, played, tmp
         (tmp_path / name).write_text((tmp_path / name).read_text().replace(old, new, 1))
 
     everyone = replayed()
-    assert replayed() == set()
+    # A user's code may read any file, so its episodes are always played again.
+    assert replayed() == {"entrants:Follow", "entrants:from_file"} < everyone
+    costs = board(*given, own=OWN[:2]).rows["file"]["costs"]
     edit("weights.txt", "0.1", "0.2")
-    assert replayed() == {"entrants:from_file"}
-    edit("entrants.py", "GAIN = 1.0", "GAIN = 1.01")
-    assert "entrants:Follow" in replayed()
+    assert board(*given, own=OWN[:2]).rows["file"]["costs"] != costs
     edit("flow.csv", "0.6", "0.61")
     assert replayed() == everyone
     edit("brief.toml", "steps", "move_weight = 131\nsteps")

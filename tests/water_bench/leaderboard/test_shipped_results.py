@@ -9,12 +9,13 @@ import pytest
 
 import ship_results
 from water_bench.leaderboard import run, shipped
-from water_bench.leaderboard.play import fingerprints
-from water_bench.leaderboard.play.cache import Store
+from water_bench.leaderboard.play import episodes, oracle_restart
+from water_bench.leaderboard.play.cache import EpisodeCache
 from water_bench.leaderboard.play.entries import built_in
-from water_bench.leaderboard.play.schedule import Wanted, separate_windows
+from water_bench.leaderboard.play.schedule import EpisodeRequest, separate_windows
 from water_bench.leaderboard.report import charts, tables
 from water_bench.leaderboard.run import compute
+from water_bench.scoring import fingerprints
 from water_bench.scoring.setting import Setting, has_own_data
 from water_envs.seeds import LEADERBOARD
 
@@ -23,31 +24,32 @@ REACTOR = "Nitrification-v0"
 
 
 @pytest.fixture(scope="module")
-def known():
+def published():
     return shipped.read()
 
 
 @pytest.fixture(scope="module")
-def seeds(known):
-    return next(each.seeds for each in known.values() if each.env == REACTOR)
+def seeds(published):
+    return next(each.seeds for each in published.values() if each.env == REACTOR)
 
 
 @pytest.fixture(scope="module")
-def boards(known):
+def boards(published):
     """From the shipped results alone: an episode that they lack is not played."""
 
-    def refuse(pool, time_limit, matches):
-        assert [(match.contest.venue.setting, match.order) for match in matches][:1] == []
+    def refuse(jobs, pool, time_limit):
+        assert [(job.env.setting, job.entry.policy, job.seeds) for job in jobs][:1] == []
         return ()
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(run, "play_matches", refuse)
-        return ship_results.shipped_boards(known)
+        for module in (episodes, oracle_restart):
+            patch.setattr(module, "play_jobs", refuse)
+        return ship_results.shipped_boards(published)
 
 
 @pytest.mark.slow
-def test_they_cover_todays_environments_controllers_and_agents(env_id, known):
-    own = {fingerprint: each for fingerprint, each in known.items() if each.env == env_id}
+def test_they_cover_todays_environments_controllers_and_agents(env_id, published):
+    own = {fingerprint: each for fingerprint, each in published.items() if each.env == env_id}
     env = Setting(env_id).for_scoring().make()
     today = {each.fingerprint for group in built_in(env).values() for each in group}
     for fingerprint, board in own.items():
@@ -58,12 +60,12 @@ def test_they_cover_todays_environments_controllers_and_agents(env_id, known):
             assert len(board.seeds) == len(separate_windows(env.unwrapped.task.dataset))
 
 
-def test_they_have_every_track_in_every_scenario_from_a_frozen_commit(known, built_in_ids):
-    assert {(each.env, each.scenario) for each in known.values()} == {
+def test_they_have_every_track_in_every_scenario_from_a_frozen_commit(published, built_in_ids):
+    assert {(each.env, each.scenario) for each in published.values()} == {
         (env_id, scenario) for env_id in built_in_ids for scenario in run.FULL_SCENARIOS
     }
-    assert {each.seeds.start for each in known.values()} == {LEADERBOARD}
-    assert None not in {each.commit for each in known.values()}
+    assert {each.seeds.start for each in published.values()} == {LEADERBOARD}
+    assert None not in {each.commit for each in published.values()}
 
 
 def test_they_take_under_ten_megabytes():
@@ -72,10 +74,10 @@ def test_they_take_under_ten_megabytes():
 
 @pytest.mark.slow
 def test_the_published_tables_and_the_readme_show_them(boards):
-    published = (ROOT / "docs/leaderboard/leaderboard.md").read_text("utf-8")
+    markdown = (ROOT / "docs/leaderboard/leaderboard.md").read_text("utf-8")
     latex = (ROOT / "docs/leaderboard/leaderboard.tex").read_text("utf-8")
     for board in boards:
-        assert tables.ranking(board).markdown() in published
+        assert tables.ranking(board).markdown() in markdown
         assert tables.ranking(board).latex() in latex
     assert {path.name for path in (ROOT / "docs/leaderboard").iterdir()} == {
         *ship_results.PUBLISHED
@@ -84,19 +86,21 @@ def test_the_published_tables_and_the_readme_show_them(boards):
 
 
 @pytest.mark.slow
-def test_an_episode_of_every_policy_still_costs_what_it_did(env_id, known):
+def test_an_episode_of_every_policy_still_costs_what_it_did(env_id, published):
     """A fingerprint knows a controller's options, and this its code."""
-    assert ship_results.stale(env_id, known) == []
+    assert ship_results.stale(env_id, published) == []
 
 
 @pytest.mark.slow
-def test_a_changed_controller_is_found_stale(known, monkeypatch):
+def test_a_changed_controller_is_found_stale(published, monkeypatch):
     monkeypatch.setattr("baselines.nitrification.classical._highest", lambda o, names: o[names[0]])
-    assert "tuned-pi" in ship_results.stale(REACTOR, known)
+    assert "tuned-pi" in ship_results.stale(REACTOR, published)
 
 
-def test_their_charts_have_plain_numbers_on_both_axes(known):
-    (board,) = compute([Setting(REACTOR)], Wanted(3), Store(), known=known, traces=False)
+def test_their_charts_have_plain_numbers_on_both_axes(published):
+    (board,) = compute(
+        [Setting(REACTOR)], EpisodeRequest(3), EpisodeCache(), shipped=published, traces=False
+    )
     for chart in (charts.cost_against_time, charts.learning_curves):
         (axes,) = chart(board).axes
         for axis in (axes.xaxis, axes.yaxis):
@@ -106,16 +110,21 @@ def test_their_charts_have_plain_numbers_on_both_axes(known):
 
 @pytest.mark.parametrize("factor", [1, 1.01])
 def test_an_optimiser_is_taken_from_them_only_if_an_episode_agrees(
-    known, seeds, here, played, factor
+    published, seeds, here, played, factor
 ):
     setting = Setting(REACTOR)
-    board = known[fingerprint := fingerprints.of_environment(setting)]
+    board = published[fingerprint := fingerprints.of_environment(setting)]
     key = built_in(setting.make(), ["mpc"])["mpc"][0].fingerprint
     run, true = board.runs[key], board.runs[key]["columns"]["cost"]
     altered = {**run, "columns": {**run["columns"], "cost": [factor * cost for cost in true]}}
     told = {fingerprint: replace(board, runs={**board.runs, key: altered})}
     (found,) = compute(
-        [setting], Wanted(4), Store(), against=["mpc", "pi"], known=told, use="check"
+        [setting],
+        EpisodeRequest(4),
+        EpisodeCache(),
+        against=["mpc", "pi"],
+        shipped=told,
+        reuse="check",
     )
     rows, agreed = {row.policy: row for row in found.rows}, factor == 1
     assert [seed for name, seed in played if name == "mpc"] == [*seeds[: 1 if agreed else 4]]
@@ -131,16 +140,18 @@ def test_an_optimiser_is_taken_from_them_only_if_an_episode_agrees(
     ("policy", "factor", "agreed"),
     [("tuned-mpc", 1.02, False), ("mppi", 1.02, True), ("mppi", 1.3, False)],
 )
-def test_only_a_policy_that_samples_may_stray_as_another_seed_would(known, policy, factor, agreed):
-    board = next(each for each in known.values() if each.env == "SewageBasin-v0")
-    (contestant,) = built_in(Setting(board.env).make(), [policy])[policy]
-    then = board.episodes(contestant.fingerprint)[board.seeds[0]]
-    assert run.agrees(contestant, factor * then.result.cost, then) == agreed
+def test_only_a_policy_that_samples_may_stray_as_another_seed_would(
+    published, policy, factor, agreed
+):
+    board = next(each for each in published.values() if each.env == "SewageBasin-v0")
+    (entry,) = built_in(Setting(board.env).make(), [policy])[policy]
+    then = board.episodes(entry.fingerprint)[board.seeds[0]]
+    assert shipped.agrees(entry, factor * then.result.cost, then) == agreed
 
 
 @pytest.mark.slow
 def test_an_entry_is_ranked_against_them_without_repeating_them(cli, seeds, played, monkeypatch):
-    monkeypatch.setattr("water_bench.leaderboard.play.worker_env.Venue.takes", lambda *_: False)
+    monkeypatch.setattr("water_bench.leaderboard.play.jobs.Job.is_portable", False)
     monkeypatch.setattr("platform.node", lambda: "another")
     tables.this_machine.cache_clear()
     run = cli("leaderboard", REACTOR, "--policy", "mine=pi", "--details", "--out", "out")

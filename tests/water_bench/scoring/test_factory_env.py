@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from water_bench import evaluate, rank
-from water_bench.scoring.factory_env import stand_in
+from water_bench.scoring.factory_env import factory_env
 from water_bench.scoring.setting import Setting, has_own_data
 from water_envs import seeds
 
@@ -83,7 +83,7 @@ def test_no_route_shows_the_future_or_changes_the_episode(route, entry, here):
     assert ranking["mine"].costs == [[scored.cost]]
     assert evaluate(ENV, entry(factory), 1, **SHORT).mean_cost == scored.cost
     np.testing.assert_array_equal(made_afresh(seeds.TEST), scored.trace.inflow)
-    assert len(foreseen) == 4  # As it is examined, ranked, drawn and evaluated.
+    assert len(foreseen) == 3  # As it is ranked, drawn and evaluated.
     assert not any(np.allclose(future, scored.trace.inflow) for future in foreseen)
 
 
@@ -106,7 +106,7 @@ def test_generators_are_seeded_for_each_episode_and_put_back(here):
 def test_it_has_the_signals_and_the_nominal_plant_of_the_scored_one(env_id):
     split = "validation" if has_own_data(env_id) else None
     scored = Setting(env_id, "mismatch", {"steps": 5}, split=split).make()
-    env = stand_in(scored, 0)
+    env = factory_env(scored, 0)
     assert env.plant is not scored.unwrapped.plant
     assert env.plant.parameters == scored.unwrapped.plant.parameters
     assert env.observation_space == scored.observation_space
@@ -116,7 +116,7 @@ def test_it_has_the_signals_and_the_nominal_plant_of_the_scored_one(env_id):
 
 def test_a_fixed_scenario_and_a_true_parameter_stay_hidden():
     scored = gym.make(ENV, scenario="paper-1", randomise={"area": (0.7, 0.7)})
-    env = stand_in(scored, 0)
+    env = factory_env(scored, 0)
     assert not np.allclose(inflows(env), after_reset(scored, 0))
     for each in (env, gym.make(env.spec).unwrapped):
         each.reset(seed=0)
@@ -134,7 +134,7 @@ def test_scored_data_is_nowhere_in_it(split, forecast):
     keywords = {"parameters": {"step": 60, "steps": 24, "area": 500}, "data": {"inflow": source}}
     scored = gym.make(ENV, split=split, **keywords)
     record = scored.unwrapped.task.dataset.sites[0].records["inflow"]
-    env = stand_in(scored, 0)
+    env = factory_env(scored, 0)
     held = env.task.dataset.sites[0].records["inflow"].values if env.task.dataset else []
     assert not {*record.values[slice(*record.part)]} & {*held, *inflows(env)}
     assert "data" not in env.spec.kwargs

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import baselines
 from agents.runtime.catalogue import SHIPPED
 from water_bench import evaluate, rank
-from water_bench.scoring.policy_names import resolve_policy, split_options, with_options
+from water_bench.scoring.policy_names import resolve_entry, split_options, with_options
 from water_envs import InputError, seeds
 
 ENV = "SurgeTank-v0"
@@ -99,7 +99,7 @@ def test_a_wrong_name_or_option_is_refused(policy, message, factories):
 
 def test_a_path_may_look_like_options(tmp_path):
     (folder := tmp_path / "lr=0.1,seed=2").mkdir()
-    named = resolve_policy(f"{folder},safe=true,budget_cpu_seconds=5", gym.make(ENV))
+    named = resolve_entry(f"{folder},safe=true,budget_cpu_seconds=5", gym.make(ENV))
     assert (named.name, named.safe, named.budget) == (str(folder), True, {"budget_cpu_seconds": 5})
 
 

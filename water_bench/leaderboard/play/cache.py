@@ -4,37 +4,44 @@ import contextlib
 import json
 import shutil
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 
-from water_bench.leaderboard.play.episode import Played
+from water_bench.leaderboard.records import Board, EpisodeRecord
+from water_bench.scoring import fingerprints
+from water_bench.scoring.entry import Entry
 from water_envs.files import write_text
 
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError)
 
 
-class Store:
-    """A key holds all that a result depends on, so nothing here needs to be migrated or expired.
+class EpisodeCache:
+    """Episodes, under a digest of their environment, the entries behind them and the code.
 
-    Without a folder, or for episodes without a key, nothing is kept.
+    So nothing here needs to be migrated or expired. Without a folder, or for an entry without a
+    fingerprint, nothing is kept.
     """
 
     def __init__(self, folder: Path | None = None) -> None:
         self._folder = folder and folder.absolute()
         self._used: set[Path] = set()
 
-    def get(self, key: str | None) -> dict[int, Played]:
-        """By seed. Of an episode that is there twice, the one with a trace."""
-        found: list[Played] = []
-        for path in sorted(folder.glob("*.json")) if (folder := self._place(key)) else ():
+    def get(self, board: Board, entries: Sequence[Entry]) -> dict[int, EpisodeRecord]:
+        """The stored episodes, by seed. Of two with one seed, the one with a trace is taken."""
+        found: list[EpisodeRecord] = []
+        folder = self._place(board, entries)
+        for path in sorted(folder.glob("*.json")) if folder else ():
             with contextlib.suppress(*_DAMAGE):
-                found += [Played.from_dict(each) for each in json.loads(path.read_text("utf-8"))]
-        found.sort(key=lambda played: played.result.trace is not None)
-        return {played.result.seed: played for played in found}
+                found += map(EpisodeRecord.from_dict, json.loads(path.read_text("utf-8")))
+        found.sort(key=lambda record: record.result.trace is not None)
+        return {record.result.seed: record for record in found}
 
-    def put(self, key: str | None, episodes: Sequence[Played]) -> None:
-        if folder := self._place(key):
+    def put(
+        self, board: Board, entries: Sequence[Entry], episodes: Sequence[EpisodeRecord]
+    ) -> None:
+        if folder := self._place(board, entries):
             path = folder / f"{episodes[0].result.seed}-{len(episodes)}.json"
-            write_text(path, json.dumps([played.as_dict() for played in episodes]))
+            write_text(path, json.dumps([record.as_dict() for record in episodes]))
 
     def discard(self) -> None:
         """Remove this run's episodes, and leave those of any other."""
@@ -43,8 +50,14 @@ class Store:
             with contextlib.suppress(OSError):
                 folder.parent.rmdir()
 
-    def _place(self, key: str | None) -> Path | None:
-        if self._folder is None or key is None:
+    @cached_property
+    def _code(self) -> str:
+        return fingerprints.of_code()
+
+    def _place(self, board: Board, entries: Sequence[Entry]) -> Path | None:
+        policies = [entry.fingerprint for entry in entries]
+        if self._folder is None or None in policies:
             return None
+        key = fingerprints.digest(board.fingerprint, *policies, self._code)
         self._used.add(self._folder / key)
         return self._folder / key

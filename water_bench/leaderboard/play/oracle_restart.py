@@ -1,90 +1,87 @@
-"""The oracle finds a local optimum, so a policy may beat it. That never happens in silence."""
+"""The oracle finds a local optimum. Where a policy beats it, it plans again, and says so."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from water_bench.leaderboard.play.cache import Store
-from water_bench.leaderboard.play.episode import Order, Played
-from water_bench.leaderboard.play.matches import Contest, Match, Referee
-from water_bench.leaderboard.rank.boards import Run
+from water_bench.leaderboard.play.cache import EpisodeCache
+from water_bench.leaderboard.play.jobs import Job, play_jobs
+from water_bench.leaderboard.play.portable_env import PortableEnv
+from water_bench.leaderboard.records import Board, Run
+from water_bench.scoring.entry import Entry, OracleEntry
 from water_bench.scoring.policy_names import ORACLE
+from water_bench.workers.pool import Workers
 
 _ROUNDING = 1e-6
 """A policy must cost less by this share, or by this much where costs are near zero."""
 
 
-@dataclass(frozen=True)
-class _Defeat:
-    seed: int
-    name: str
-    winner: Run
-
-
-def restart_where_beaten(contest: Contest, store: Store, referee: Referee) -> None:
+def restart_where_beaten(
+    board: Board, env: PortableEnv, cache: EpisodeCache, pool: Workers, time_limit: float
+) -> None:
     """Plan each lost episode again from the best policy's actions, and remark on it."""
-    if ORACLE not in contest.runs:
+    if ORACLE not in board.runs:
         return
-    (oracle,) = contest.runs[ORACLE]
-    defeats = [d for d in _defeats(contest) if oracle.episodes[d.seed].restarted_from != d.name]
-    again = _planned_again(contest, defeats, store, referee)
-    for defeat in defeats:
-        first = oracle.episodes[defeat.seed]
-        best = min(first, again.get(defeat.seed, first), key=lambda played: played.result.cost)
-        oracle.episodes[defeat.seed] = replace(best, restarted_from=defeat.name)
+    (oracle,) = board.runs[ORACLE]
+    assert isinstance(oracle.entry, OracleEntry)
+    winners = {
+        seed: (name, entry)
+        for seed, (name, entry) in _winners(board, oracle).items()
+        if oracle.episodes[seed].restarted_from != name
+    }
+    keys = {seed: [oracle.entry, entry] for seed, (_, entry) in winners.items()}
+    again = {seed: found for seed in keys if (found := cache.get(board, keys[seed]).get(seed))}
+    # Actions take too much room to keep for every episode, so the winners play theirs again.
+    replays = [
+        Job(env, entry, range(seed, seed + 1), keeps_actions=True)
+        for seed, (_, entry) in winners.items()
+        if seed not in again
+    ]
+    restarts = [
+        Job(env, replace(oracle.entry, guess=outcome[0].actions), job.seeds)
+        for job, outcome in play_jobs(replays, pool, time_limit)
+        if not isinstance(outcome, str)
+    ]
+    for job, outcome in play_jobs(restarts, pool, time_limit):
+        if not isinstance(outcome, str):
+            again[job.seeds[0]] = outcome[0]
+            cache.put(board, keys[job.seeds[0]], outcome)
+    for seed, (name, _) in winners.items():
+        first = oracle.episodes[seed]
+        best = min(first, again.get(seed, first), key=lambda record: record.result.cost)
+        oracle.episodes[seed] = replace(best, restarted_from=name)
+    _remark(board, oracle)
 
+
+def _remark(board: Board, oracle: Run) -> None:
     starts = [each.restarted_from for each in oracle.episodes.values() if each.restarted_from]
     if starts:
-        contest.oracle_remarks.append(
+        board.oracle_remarks.append(
             f"On {len(starts)} of {len(oracle.seeds)} episodes the oracle's first plan cost more "
             f"than {_any_of(starts)}. There it planned again, starting from that policy's actions."
         )
-    if remaining := _defeats(contest):
-        contest.oracle_remarks.append(
+    if remaining := _winners(board, oracle):
+        board.oracle_remarks.append(
             f"On {len(remaining)} of them it still costs more than "
-            f"{_any_of(defeat.name for defeat in remaining)}, so it is not a lower bound here."
+            f"{_any_of(name for name, _ in remaining.values())}, so it is not a lower bound here."
         )
 
 
-def _planned_again(
-    contest: Contest, defeats: list[_Defeat], store: Store, referee: Referee
-) -> dict[int, Played]:
-    (oracle,) = contest.runs[ORACLE]
-    keys = {defeat.seed: contest.key(oracle, defeat.winner) for defeat in defeats}
-    again = {seed: played for seed, key in keys.items() if (played := store.get(key).get(seed))}
-    # Actions take too much room to keep for every episode, so the winners play theirs again.
-    replays = [
-        Match(contest, d.winner, Order(d.winner.contestant.policy, d.seed, keeps_actions=True))
-        for d in defeats
-        if d.seed not in again
-    ]
-    restarts = [
-        Match(contest, oracle, Order(ORACLE, match.order.seed, guess=outcome[0].actions))
-        for match, outcome in referee(replays)
-        if not isinstance(outcome, str)
-    ]
-    for match, outcome in referee(restarts):
-        if not isinstance(outcome, str):
-            again[match.order.seed] = outcome[0]
-            store.put(keys[match.order.seed], outcome)
-    return again
-
-
-def _defeats(contest: Contest) -> list[_Defeat]:
-    (oracle,) = contest.runs[ORACLE]
+def _winners(board: Board, oracle: Run) -> dict[int, tuple[str, Entry]]:
+    """By the seed of each episode that the oracle lost, the best row's name and entry."""
     rivals = [
         (name, run)
-        for name, group in contest.runs.items()
+        for name, group in board.runs.items()
         if not any(run.errors for run in group)
         for run in group
-        if run.contestant.kind != "oracle"
+        if run.entry.kind != "oracle"
     ]
-    defeats = []
+    winners = {}
     for seed in oracle.seeds if rivals and not oracle.errors else ():
         name, best = min(rivals, key=lambda rival: rival[1].episodes[seed].result.cost)
         bound = oracle.episodes[seed].result.cost
         if best.episodes[seed].result.cost < bound - _ROUNDING * max(abs(bound), 1):
-            defeats.append(_Defeat(seed, name, best))
-    return defeats
+            winners[seed] = name, best.entry
+    return winners
 
 
 def _any_of(names: Iterable[str]) -> str:

@@ -1,7 +1,6 @@
 """Which episodes a board has, and which of them share their dates."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -9,8 +8,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from water_bench.leaderboard.rank.statistics import FEWEST_EPISODES
+from water_bench.leaderboard.records import Schedule
 from water_bench.size_limits import LARGEST_SEED, MOST_COMPARED_EPISODES, checked_count
-from water_envs.core.simulator import Simulator
+from water_envs.core.env import PlantEnv
+from water_envs.core.vector_env import PlantVectorEnv
 from water_envs.data import Dataset
 from water_envs.data.datasets.dataset import Period
 from water_envs.plant.parameters import checked_number
@@ -22,24 +23,10 @@ _windows: WeakKeyDictionary[Dataset, list[Period]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """`dates` has a number for each episode. Those with the same number are not independent."""
-
-    seeds: range
-    oracle_seeds: range
-    dates: tuple[int, ...]
-    remarks: tuple[str, ...] = ()
-
-    @property
-    def independent(self) -> int:
-        return len(set(self.dates))
-
-
-@dataclass(frozen=True)
-class Wanted:
+class EpisodeRequest:
     """The episodes that were asked for. What is left open follows the board's published run.
 
-    A board without one has all the separate windows of its data, or else `usual` episodes.
+    A board that was never published has all the separate windows of its data, or else `usual` episodes.
     """
 
     count: int | None = None
@@ -77,23 +64,26 @@ class Wanted:
 
 
 def separate_windows(dataset: Dataset) -> list[Period]:
-    """In an order in which any first few are spread over all the districts and dates."""
+    """The windows that do not overlap, ordered so that any first few span all sites and dates."""
     if dataset not in _windows:
         periods = dataset.separate_windows()
         _windows[dataset] = [periods[i] for i in np.argsort(np.arange(len(periods)) * _GOLDEN % 1)]
     return _windows[dataset]
 
 
-@contextmanager
-def on_their_windows(simulator: Simulator, seeds: range) -> Iterator[None]:
-    """Meanwhile each row has the separate window of its seed, in place of a random one."""
-    task = simulator.task
+def scheduled_env(env: Any, seeds: range) -> Any:
+    """An environment for these seeds' episodes: a single one for one seed, and otherwise a batch.
+
+    With recorded data, each episode has the separate window of its seed, and not a random one.
+    """
+    task = env.unwrapped.task
     if task.dataset is not None:
-        simulator.task = replace(task, dataset=task.dataset.only(*_windows_of(task.dataset, seeds)))
-    try:
-        yield
-    finally:
-        simulator.task = task
+        task = replace(task, dataset=task.dataset.only(*_windows_of(task.dataset, seeds)))
+    elif len(seeds) == 1:
+        return env
+    scheduled = PlantEnv(task) if len(seeds) == 1 else PlantVectorEnv(task, len(seeds))
+    scheduled.spec = env.spec
+    return scheduled
 
 
 def _windows_of(dataset: Dataset, seeds: range) -> list[Period]:

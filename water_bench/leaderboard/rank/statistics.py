@@ -1,7 +1,7 @@
 """95% intervals, from a bootstrap over training seeds and paired episodes.
 
-Scores have one row for each training seed and one column for each episode. `dates` has a number for
-each episode, and those with the same number are resampled together.
+Scores have the shape (training seeds, episodes). `dates` has a number for each episode, and
+episodes with the same number are resampled together.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from water_bench.leaderboard.records import Interval
 from water_envs.plant.signals import Array
 
-Interval = tuple[float, float]
-
 FEWEST_EPISODES, FEWEST_SEEDS = 10, 5
-"""With fewer independent ones, an interval is too often wrong to decide a winner by."""
+"""With fewer independent episodes or seeds, an interval is too often wrong to decide a winner."""
 
 _RESAMPLES = 4000
 _TAIL = 0.025
@@ -46,7 +45,7 @@ def mean_interval(scores: Array, dates: Sequence[int] | None = None) -> Interval
 def excess_interval(
     scores: Array, reference: Array, dates: Sequence[int] | None = None
 ) -> Interval:
-    """For the difference of the means, as a share of the reference's, or as it is if that is 0.
+    """The interval of the difference of the means, as a share of the reference's unless that is 0.
 
     Both get the same resampled episodes, and each its own resampled training seeds.
     """
@@ -61,7 +60,7 @@ def excess_interval(
 def _interval(
     scores: Array, reference: Array, scale: _Scale, dates: Sequence[int] | None
 ) -> Interval:
-    """For the mean of the scores less that of the reference, on the given scale."""
+    """The interval of the scores' mean less that of the reference, on the given scale."""
     if dates is not None:
         scores, reference = _by_date(scores, dates), _by_date(reference, dates)
     episodes = _weights(scores.shape[1], 0)

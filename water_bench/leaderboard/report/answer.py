@@ -1,20 +1,20 @@
-"""The short answer: for each board, the best of each kind of contestant against `tuned-mpc`."""
+"""The short answer: for each board, the best of each kind of policy against `tuned-mpc`."""
 
 from collections.abc import Callable, Sequence
 
-from water_bench.leaderboard.play.entries import REFERENCE, Contestant
-from water_bench.leaderboard.rank.boards import Board, Row
+from water_bench.leaderboard.records import REFERENCE, Board, Row
 from water_bench.leaderboard.report.tables import gap
 from water_bench.output.tables import Figures, Table
+from water_bench.scoring.entry import Entry
 
 CLASSICAL, PAPERS = "best classical", "paper's best"
 WITH_EQUATIONS, REWARD_ALONE = "learner with equations", "learner from reward"
 TIED = "*"
-_KINDS: dict[str, Callable[[Contestant], bool]] = {
-    CLASSICAL: lambda c: c.kind == "controller" and not (c.optimises or c.foreign),
-    PAPERS: lambda c: c.published,
-    WITH_EQUATIONS: lambda c: c.kind == "agent" and bool(c.training.get("help")),
-    REWARD_ALONE: lambda c: c.kind == "agent" and not c.training.get("help"),
+_KINDS: dict[str, Callable[[Entry], bool]] = {
+    CLASSICAL: lambda e: e.kind == "controller" and not (e.optimises or e.runs_user_code),
+    PAPERS: lambda e: e.published,
+    WITH_EQUATIONS: lambda e: e.kind == "agent" and e.uses_equations,
+    REWARD_ALONE: lambda e: e.kind == "agent" and not e.uses_equations,
 }
 LEGEND = (
     f"{REFERENCE} is our best MPC. Its column is its mean cost, and the others say how much more "
@@ -28,13 +28,13 @@ def best_of_each_kind(board: Board) -> dict[str, Row]:
     best: dict[str, Row] = {}
     for row in (row for row in board.rows if row.rank):
         for kind, belongs in _KINDS.items():
-            if belongs(board.runs[row.policy][0].contestant):
+            if belongs(board.runs[row.policy][0].entry):
                 best.setdefault(kind, row)
     return {kind: best[kind] for kind in _KINDS if kind in best}
 
 
 def tables(boards: Sequence[Board], names: bool = True) -> list[Table]:
-    """One for each scenario. Without the policies' `names`, it fits 100 columns."""
+    """A table for each scenario. Without the policies' `names`, it fits 100 columns."""
     header = ["track", CLASSICAL, PAPERS, REFERENCE, WITH_EQUATIONS, REWARD_ALONE, "oracle"]
     return [
         Table(

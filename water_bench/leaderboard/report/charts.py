@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from water_bench.leaderboard.play.entries import REFERENCE
-from water_bench.leaderboard.rank.boards import Board, Row, leaders
+from water_bench.leaderboard.rank.boards import leaders
+from water_bench.leaderboard.records import REFERENCE, Board, Row
 from water_bench.leaderboard.report import answer
 from water_bench.output.figures import episode_figure, plain_text
 
@@ -75,7 +75,7 @@ def learning_curves(board: Board) -> Figure | None:
     curves: dict[str, list[Any]] = {}
     for row in board.rows:
         for run, costs in zip(board.runs[row.policy], row.costs, strict=False):
-            record = run.contestant.training
+            record = run.entry.training
             trained_here = board.scenario in str(record.get("scenario")).split("+")
             if trained_here and record.get("validation_cost", 0) > 0:
                 steps, cost = np.transpose(record["learning_curve"])

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from water_bench.leaderboard.play import fingerprints
-from water_bench.leaderboard.play.episode import this_machine
-from water_bench.leaderboard.rank.boards import Board, Row
+from water_bench.leaderboard.records import Board, Row, this_machine
 from water_bench.leaderboard.report import answer, tables
 from water_bench.output.files import json_text, write_together
 from water_bench.output.tables import LATEX_NOTE, csv_text, markdown_paragraph
+from water_bench.scoring import fingerprints
 
 FORMAT = 1
 NAMES = ("leaderboard.json", "leaderboard.csv", "leaderboard.md", "leaderboard.tex", "index.html")

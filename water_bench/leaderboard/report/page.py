@@ -10,12 +10,12 @@ import jinja2
 from matplotlib.figure import Figure
 from PIL import Image
 
-from water_bench.leaderboard.play import fingerprints
-from water_bench.leaderboard.play.episode import this_machine
-from water_bench.leaderboard.rank.boards import Board, leaders
+from water_bench.leaderboard.rank.boards import leaders
+from water_bench.leaderboard.records import Board, this_machine
 from water_bench.leaderboard.report import answer, charts, tables
 from water_bench.output.figures import plain_text
 from water_bench.output.tables import cell
+from water_bench.scoring import fingerprints
 
 
 def page(boards: Sequence[Board]) -> str:
@@ -58,7 +58,7 @@ def _section(board: Board) -> dict[str, Any]:
         "kinds": {row.policy: row.kind for row in board.rows},
         "ranking": tables.ranking(board),
         "task": (inspect.getdoc(board.plant) or "").partition("\n")[0],
-        "given": {row.policy: "; ".join(row.given) for row in board.rows},
+        "disclosures": {row.policy: "; ".join(row.given) for row in board.rows},
         "details": tables.details(board),
         "remarks": tables.remarks(board),
         "figures": {text: _embedded(f) for text, f in figures.items() if f is not None},
@@ -66,7 +66,7 @@ def _section(board: Board) -> dict[str, Any]:
 
 
 def _embedded(figure: Figure) -> str:
-    """As a PNG with a palette, which is a third of the size."""
+    """A figure as a data URL. A PNG with a palette is a third of the size of one without."""
     drawn, small = io.BytesIO(), io.BytesIO()
     figure.savefig(drawn, format="png", dpi=110, pil_kwargs={"compress_level": 1})
     Image.open(drawn).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(small, "png")

@@ -3,10 +3,7 @@
 from collections.abc import Sequence
 from itertools import groupby
 
-from water_bench.leaderboard.play.entries import REFERENCE
-from water_bench.leaderboard.play.episode import this_machine
-from water_bench.leaderboard.rank.boards import Board, Row
-from water_bench.leaderboard.rank.statistics import Interval
+from water_bench.leaderboard.records import REFERENCE, Board, Interval, Row, this_machine
 from water_bench.output.tables import Figures, Table, cell
 
 ELSEWHERE = "†"
@@ -40,7 +37,7 @@ def ranking(board: Board) -> Table:
     return Table(title, [*header, "violation"], rows)
 
 
-def given(board: Board) -> Table:
+def disclosures(board: Board) -> Table:
     rows = [[row.policy, "; ".join(row.given)] for row in board.rows if row.given]
     title = f"{board.env}, {board.scenario}: what each row was given"
     return Table(title, ["policy", "given"], rows)
@@ -78,7 +75,7 @@ def details(board: Board) -> Table:
 
 
 def tables(board: Board) -> list[Table]:
-    return [table for table in (ranking(board), given(board), details(board)) if table.rows]
+    return [table for table in (ranking(board), disclosures(board), details(board)) if table.rows]
 
 
 def failures(board: Board) -> list[str]:
@@ -86,7 +83,7 @@ def failures(board: Board) -> list[str]:
 
 
 def remarks(board: Board, details: bool = True) -> list[str]:
-    """Without `details`, those that only the table of details needs are left out."""
+    """A board's remarks. Without `details`, those about the table of details are left out."""
     said = [*board.remarks, *_independence(board), *board.warnings, *failures(board)]
     said += [*_on_the_oracle(board, details), *_sources(board)]
     if several := [f"{r.policy} ({len(r.costs)})" for r in board.rows if len(r.costs) > 1]:
@@ -117,7 +114,7 @@ def _gap_interval(board: Board, row: Row) -> Figures | None:
 
 
 def _is_large(board: Board, row: Row) -> bool:
-    """A multiple of a negative cost would mean nothing."""
+    """Whether a gap is shown as a multiple, which needs a reference cost above zero."""
     reference = next(each.mean_cost or 0 for each in board.rows if each.policy == REFERENCE)
     return reference > 0 and (row.percent_over_tuned_mpc or 0) >= _LARGE_PERCENT
 
@@ -177,7 +174,7 @@ def _interval(ends: Interval | None) -> Figures | None:
 
 
 def _spans(ranks: Sequence[int]) -> str:
-    """As in "1, 3-5"."""
+    """Ranks as text, as in "1, 3-5"."""
     pairs = groupby(enumerate(sorted(ranks)), lambda pair: pair[1] - pair[0])
     runs = [[rank for _, rank in run] for _, run in pairs]
     return ", ".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)

@@ -36,7 +36,7 @@ class Member:
     ranges: Ranges
 
     def draw(self, keys: Keys, recordings: Mapping[str, Window], told: Plant) -> Episode:
-        """`told` is the plant that controllers know. Where this one differs, it is the true one."""
+        """Draw episodes. Parameters that differ from the plant `told` to controllers are true."""
         draws = Draws(keys, recordings)
         episode = self.scenario.draw(self.plant, draws)
         if unread := draws.unread():
@@ -52,9 +52,11 @@ class Member:
 
 @dataclass(frozen=True)
 class Task:
+    """A plant with its scenarios and its data, from which episodes are drawn."""
+
     scenario_name: str
     members: tuple[Member, ...]
-    """One, or several for a mixture."""
+    """One scenario, or several for a mixture."""
     dataset: Dataset | None
 
     @property
@@ -114,7 +116,7 @@ def build_task(
     randomise: Mapping[str, Sequence[float]] | None = None,
     **unknown: object,
 ) -> Task:
-    """Keywords win over a scenario file, which wins over its base scenario."""
+    """Build a task. Keywords win over a scenario file, which wins over its base scenario."""
     refuse_unknown("keyword", unknown, _KEYWORDS)
     for keyword, given in (("parameters", parameters), ("randomise", randomise), ("data", data)):
         if given is not None and not isinstance(given, Mapping):

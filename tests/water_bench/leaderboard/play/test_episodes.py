@@ -8,8 +8,9 @@ import pytest
 from water_bench import rank
 from water_bench.leaderboard.play import schedule
 from water_bench.leaderboard.play.entries import built_in
-from water_bench.leaderboard.play.episode import Order, play
-from water_bench.leaderboard.play.schedule import Wanted
+from water_bench.leaderboard.play.jobs import Job, play
+from water_bench.leaderboard.play.portable_env import PortableEnv
+from water_bench.leaderboard.play.schedule import EpisodeRequest
 from water_bench.scoring.setting import Setting, has_own_data
 from water_envs.seeds import VALIDATION
 
@@ -29,15 +30,16 @@ def staircase(tmp_path):
 @pytest.mark.filterwarnings("ignore:This agent was")
 def test_a_batch_gives_each_episode_the_result_that_it_has_alone(env_id, short):
     split = "validation" if has_own_data(env_id) else None
-    env = Setting(env_id, ["noisy", "mismatch"], split=split, **short()).make()
-    batched = [group[0] for group in built_in(env).values() if group[0].acts_on_batches]
+    env = PortableEnv(Setting(env_id, ["noisy", "mismatch"], split=split, **short()))
+    batched = [group[0] for group in built_in(env.get()).values() if group[0].acts_on_batches]
     assert len(batched) >= 5
-    for contestant in batched:
-        for seed, together in enumerate(play(env, Order(contestant.policy, VALIDATION, 3))):
-            (alone,) = play(env, Order(contestant.policy, VALIDATION + seed))
+    seeds = range(VALIDATION, VALIDATION + 3)
+    for entry in batched:
+        for i, together in enumerate(play(Job(env, entry, seeds))):
+            (alone,) = play(Job(env, entry, seeds[i : i + 1]))
             for name in ("seed", "cost", "violation", "travel", "metrics"):
                 expected = pytest.approx(getattr(alone.result, name), rel=1e-4, abs=1e-5)
-                assert getattr(together.result, name) == expected, contestant.policy
+                assert getattr(together.result, name) == expected, entry.policy
             assert np.isnan(together.result.median_decision_seconds)
 
 
@@ -61,7 +63,7 @@ def test_a_users_data_gets_each_of_its_separate_windows_once(staircase, here, mo
 @pytest.mark.parametrize("track", ["SewageBasin-v0", "DistrictTank-v0", "TariffPlant-v0"])
 def test_a_tracks_windows_are_apart_and_those_of_one_date_count_as_one(track):
     env = Setting(track, split="validation").make()
-    dataset, plan = env.unwrapped.task.dataset, Wanted().schedule(env, None)
+    dataset, plan = env.unwrapped.task.dataset, EpisodeRequest().schedule(env, None)
     periods = schedule.separate_windows(dataset)
     name = "price" if "price" in periods[0].dates else "inflow"
     spans = [span for label, span in dataset.spans.items() if label.startswith(name)]

@@ -1,6 +1,8 @@
 """What people see first."""
 
+import json
 import re
+import shutil
 from dataclasses import replace
 
 import gymnasium as gym
@@ -45,6 +47,19 @@ def test_each_kind_is_shown_by_its_best_row(here):
 
 
 @pytest.mark.parametrize(
+    ("agent", "text", "kind"),
+    [("ppo", "my colleague", answer.REWARD_ALONE), ("bptt", None, answer.WITH_EQUATIONS)],
+)
+def test_an_agents_column_does_not_depend_on_the_text_of_help(here, tmp_path, agent, text, kind):
+    folder = shutil.copytree(SHIPPED / ENV / agent / "seed-0", tmp_path / "agent")
+    stored = json.loads((folder / "agent.json").read_text("utf-8"))
+    stored["training"]["help"] = text
+    (folder / "agent.json").write_text(json.dumps(stored))
+    board = rank(ENV, {"mine": folder}, 1, against=[], **SHORT)._board
+    assert list(answer.best_of_each_kind(board)) == [kind]
+
+
+@pytest.mark.parametrize(
     ("own", "episodes", "winner", "said"),
     [
         ({}, 10, "pipp", None),
@@ -60,16 +75,16 @@ def test_a_winner_takes_enough_episodes_and_seeds_and_no_tie(here, own, episodes
 
 
 def test_a_row_says_what_it_was_given_and_what_it_ignores():
-    tank = {name: group[0].given for name, group in built_in(gym.make(ENV)).items()}
+    tank = {name: group[0].disclosures for name, group in built_in(gym.make(ENV)).items()}
     assert tank["pipp"] == ("the paper's settings",)
     assert {"the equations", "the disturbances' pattern"} < set(tank["tuned-mpc"])
     assert tank["bptt"][:2] == ("the equations", "training on default, noisy, mismatch")
     assert tank["ppo-rnn"][0] == "training on default, noisy, mismatch"
     assert tank["hybrid"][:2] == ("the controller lqg to build on", "training on default")
     plant = built_in(gym.make("TreatmentPlant-v0"), ["ppo", "steady", "tuned-mpc"])
-    assert re.fullmatch("ignores .*the forecasts", plant["ppo"][0].given[-1])
-    assert plant["steady"][0].given[-1] == "ignores the forecasts"
-    assert plant["tuned-mpc"][0].given[-1] == "the forecasts"
+    assert re.fullmatch("ignores .*the forecasts", plant["ppo"][0].disclosures[-1])
+    assert plant["steady"][0].disclosures[-1] == "ignores the forecasts"
+    assert plant["tuned-mpc"][0].disclosures[-1] == "the forecasts"
 
 
 def test_a_name_stays_text_in_latex():

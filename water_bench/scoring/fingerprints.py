@@ -4,9 +4,7 @@ import hashlib
 import json
 import os
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from functools import cache
+from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -17,15 +15,14 @@ from agents.runtime.agent import Agent
 from water_bench.scoring.setting import Setting
 from water_envs import Draws, seeds
 
-_PROBE_ROWS, _PROBE_HOLD = 8, 20
+_PROBE_EPISODES, _PROBE_HOLD = 8, 20
 _FIGURES = 7
-"""Few enough that another processor's last bits do not show."""
+"""Significant figures in a digest: few enough that another processor's last bits do not show."""
 _LIBRARIES = ("water-envs", "gymnasium", "numpy", "scipy", "casadi", "daqp", "pysindy")
-_ROOT = Path(__file__).parents[3]
+_ROOT = Path(__file__).parents[2]
 _PACKAGES = tuple(_ROOT / name for name in ("water_envs", "baselines", "agents", "water_bench"))
 _SYSTEM = (Path(sys.prefix, "lib"), Path(sys.prefix, "bin"), Path(os.__file__).parent)
-_NOT_THE_USERS = tuple(f"{folder}{os.sep}" for folder in (*_SYSTEM, *_PACKAGES, "/proc", "/sys"))
-_watchers: list[set[Path]] = []
+_NOT_THE_USERS = tuple(f"{folder}{os.sep}" for folder in (*_SYSTEM, *_PACKAGES))
 
 
 def digest(*parts: Any) -> str:
@@ -38,10 +35,10 @@ def versions() -> dict[str, str]:
 
 
 def of_environment(setting: Setting) -> str:
-    """Its parameters, its data, and what it does in whole episodes under fixed random actions."""
-    envs = setting.make_batch(_PROBE_ROWS)
+    """A digest of the parameters, the data, and whole episodes under fixed random actions."""
+    envs = setting.make_batch(_PROBE_EPISODES)
     plant, dataset = envs.plant, envs.task.dataset
-    draws, steps = Draws(np.arange(_PROBE_ROWS, dtype=np.uint64)), plant.parameters.steps
+    draws, steps = Draws(np.arange(_PROBE_EPISODES, dtype=np.uint64)), plant.parameters.steps
     held = np.arange(steps)[:, None] // _PROBE_HOLD
     actions = np.stack([draws.noise(name, 0.6)(held) for name in plant.actions.names], axis=-1)
     envs.reset(seed=seeds.VALIDATION)
@@ -77,7 +74,7 @@ def of_files(paths: Iterable[Path]) -> str:
 
 
 def of_code() -> str:
-    """Our source, that of the user's modules which are loaded, and the libraries' versions."""
+    """A digest of our source, the user's loaded modules, and the libraries' versions."""
     ours = (path for package in _PACKAGES for path in package.rglob("*.py"))
     return digest(of_files(ours), of_users_modules(), versions())
 
@@ -85,29 +82,6 @@ def of_code() -> str:
 def of_users_modules() -> str:
     loaded = (vars(m).get("__file__") for m in list(sys.modules.values()) if hasattr(m, "__dict__"))
     return of_files(Path(name) for name in loaded if isinstance(name, str) and _is_users(name))
-
-
-@contextmanager
-def files_read() -> Iterator[set[Path]]:
-    """The user's files that Python opens for reading meanwhile, such as a policy's weights."""
-    _listen()
-    read: set[Path] = set()
-    _watchers.append(read)
-    try:
-        yield read
-    finally:
-        _watchers.pop()
-
-
-@cache
-def _listen() -> None:
-    def hear(event: str, arguments: tuple[Any, ...]) -> None:
-        if _watchers and event == "open" and not isinstance(arguments[0], int):
-            name, writes = os.fsdecode(arguments[0]), arguments[2] & (os.O_WRONLY | os.O_RDWR)
-            if not writes and not name.endswith((".py", ".pyc")) and _is_users(name):
-                _watchers[-1].add(Path(name).absolute())
-
-    sys.addaudithook(hear)
 
 
 def _is_users(name: str) -> bool:

@@ -1,4 +1,4 @@
-"""What a row was given, in words, so that a reader can judge whether the contest was fair."""
+"""What a row was given, in words, so that a reader can judge whether the comparison is fair."""
 
 from collections.abc import Sequence
 
@@ -11,10 +11,12 @@ from water_envs import Plant
 from water_envs.wrappers.transforms import Features
 
 TO_THE_ORACLE = ("the true equations", "the future")
+_THROUGH_THE_EQUATIONS = ("BPTT",)
+"""The algorithms, as training records name them, that differentiate the plant's equations."""
 
 
 def to_controller(baseline: Baseline, plant: Plant, as_tuned: bool) -> tuple[str, ...]:
-    """`as_tuned` says that it has its default options."""
+    """A controller's disclosures. `as_tuned` says that it has its default options."""
     said = [each for each in baseline.given if each != FORECASTS]
     if as_tuned and baseline.published:
         said.append("the paper's settings")
@@ -30,10 +32,14 @@ def built_on(agent: Trained) -> list[str]:
     return [rule.settings["controller"] for rule in agent.rules if rule.kind == "residual"]
 
 
+def learnt_through_equations(agent: Trained) -> bool:
+    return agent.training.get("algorithm") in _THROUGH_THE_EQUATIONS
+
+
 def to_agent(agent: Trained) -> tuple[str, ...]:
     bases = built_on(agent)
     said = [f"the controller {name} to build on" for name in bases]
-    if agent.training.get("help") and not bases:
+    if learnt_through_equations(agent) and not bases:
         said.append("the equations")
     if scenario := agent.training.get("scenario"):
         said.append(f"training on {_listed(str(scenario))}")

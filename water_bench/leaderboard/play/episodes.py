@@ -1,0 +1,116 @@
+"""Filling in the boards' episodes: from the shipped results, from the cache, or by jobs."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Literal
+
+from water_bench.leaderboard.play.cache import EpisodeCache
+from water_bench.leaderboard.play.jobs import Job, play_jobs
+from water_bench.leaderboard.play.portable_env import PortableEnv
+from water_bench.leaderboard.rank.boards import leaders
+from water_bench.leaderboard.records import Board, Run
+from water_bench.leaderboard.shipped import ShippedBoard, agrees
+from water_bench.workers.pool import Workers
+
+Reuse = Literal["trust", "check", "ignore"]
+"""What is done with shipped results. "check" plays the quick policies in full, and one episode of
+each slow one."""
+
+_MOST_BATCH_STEPS = 1_000_000
+"""Over all the episodes of a job. Every step is kept until they end, for the plant's metrics."""
+
+
+def take_shipped(run: Run, shipped: ShippedBoard, reuse: Reuse) -> None:
+    """Give a built-in entry's run the shipped episodes that it may use."""
+    if reuse == "trust" or (reuse == "check" and not run.entry.acts_on_batches):
+        episodes = shipped.episodes(run.entry.fingerprint)
+        episodes = {seed: episodes[seed] for seed in run.seeds if seed in episodes}
+        if reuse == "trust":
+            run.episodes, run.shipped = episodes, bool(episodes)
+        elif run.seeds[0] in episodes:
+            run.expected = episodes
+
+
+def play_missing(
+    boards: Mapping[Board, PortableEnv],
+    cache: EpisodeCache,
+    pool: Workers,
+    time_limit: float,
+    on_progress: Callable[[int, int], object],
+) -> None:
+    """Get each episode that a run lacks. Of a run that expects shipped ones, only the first."""
+    runs = {run.entry: (board, run) for board in boards for run in board.every_run}
+    jobs = [job for board, env in boards.items() for job in _jobs(board, env, cache)]
+    done, total = 0, sum(len(job.seeds) for job in jobs)
+    on_progress(done, total)
+    for job, outcome in play_jobs(jobs, pool, time_limit):
+        board, run = runs[job.entry]
+        if isinstance(outcome, str):
+            run.errors[job.seeds[0]] = outcome
+        else:
+            run.episodes |= {record.result.seed: record for record in outcome}
+            cache.put(board, [run.entry], outcome)
+        on_progress(done := done + len(job.seeds), total)
+
+
+def check_replay(run: Run) -> None:
+    """Take a run's shipped episodes if its first, played again, costs what it did."""
+    expected, run.expected, first = run.expected, {}, run.seeds[0]
+    if expected and not run.errors:
+        run.replay_agreed = agrees(run.entry, run.episodes[first].result.cost, expected[first])
+        if run.replay_agreed:
+            run.episodes, run.shipped = expected, True
+
+
+def trace_leaders(
+    boards: Mapping[Board, PortableEnv], cache: EpisodeCache, pool: Workers, time_limit: float
+) -> None:
+    """Play the episode that the page draws again, since traces are too large to keep for all."""
+    runs = {run.entry: (board, run) for board in boards for run in board.every_run}
+    jobs = []
+    for board, env in boards.items():
+        seed, drawn = leaders(board)
+        jobs += [
+            Job(env, run.entry, range(seed, seed + 1), keeps_trace=True)
+            for run in drawn.values()
+            if run.episodes[seed].result.trace is None
+        ]
+    for job, outcome in play_jobs(jobs, pool, time_limit):
+        if not isinstance(outcome, str):
+            board, run = runs[job.entry]
+            scored = run.episodes[job.seeds[0]]
+            traced = replace(scored, result=replace(scored.result, trace=outcome[0].result.trace))
+            run.episodes[job.seeds[0]] = traced
+            cache.put(board, [run.entry], [traced])
+
+
+def _jobs(board: Board, env: PortableEnv, cache: EpisodeCache) -> Iterator[Job]:
+    """Fill each run from the cache, and give the jobs that remain."""
+    largest_batch = max(1, _MOST_BATCH_STEPS // board.plant.parameters.steps)
+    for group in board.runs.values():
+        for run in group:
+            if run.entry.error is not None:
+                run.errors[run.seeds[0]] = run.entry.error
+            seeds = run.seeds[:1] if run.expected else run.seeds
+            if run.errors or all(seed in run.episodes for seed in seeds):
+                continue
+            stored = cache.get(board, [run.entry])
+            run.episodes = {seed: stored[seed] for seed in seeds if seed in stored} | run.episodes
+            missing = [seed for seed in seeds if seed not in run.episodes]
+            # Decisions are timed one at a time, so a row plays its first episode alone.
+            if run is group[0] and missing[:1] == [seeds[0]]:
+                yield Job(env, run.entry, seeds[:1])
+                del missing[0]
+            for batch in _batches(missing, largest_batch if run.entry.acts_on_batches else 1):
+                yield Job(env, run.entry, batch)
+
+
+def _batches(seeds: Iterable[int], largest: int) -> list[range]:
+    """The seeds as ranges of consecutive ones."""
+    batches: list[range] = []
+    for seed in seeds:
+        if batches and batches[-1].stop == seed and len(batches[-1]) < largest:
+            batches[-1] = range(batches[-1].start, seed + 1)
+        else:
+            batches.append(range(seed, seed + 1))
+    return batches

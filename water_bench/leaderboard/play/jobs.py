@@ -1,0 +1,126 @@
+"""A job is one entry and some episodes. `play` plays it, in whichever process gets it."""
+
+import random
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from water_bench.leaderboard.play.portable_env import PortableEnv
+from water_bench.leaderboard.play.schedule import scheduled_env
+from water_bench.leaderboard.records import EpisodeRecord, this_machine
+from water_bench.scoring.entry import Entry
+from water_bench.scoring.evaluation import score
+from water_bench.scoring.factory_env import private_seed
+from water_bench.workers.child import Call, Lost, still_alive
+from water_bench.workers.pool import Workers, as_they_end
+from water_envs import Values
+
+_TRACE_FIGURES = 5
+
+
+@dataclass(frozen=True)
+class Job:
+    """An entry and the consecutive seeds of its episodes, which are played as one batch.
+
+    A job of one episode can keep its trace, for a plot, or its actions, for the oracle.
+    """
+
+    env: PortableEnv
+    entry: Entry
+    seeds: range
+    keeps_trace: bool = False
+    keeps_actions: bool = False
+
+    @property
+    def is_portable(self) -> bool:
+        return self.env.is_portable and self.entry.is_portable
+
+
+def play_jobs(
+    jobs: Sequence[Job], pool: Workers, time_limit: float
+) -> Iterator[tuple[Job, list[EpisodeRecord] | str]]:
+    """Each job as it ends, with what `play` gave. Jobs go to the workers wherever they can.
+
+    An entry's jobs after one that failed are skipped, so that a hang is waited for only once.
+    """
+    failed: list[Job] = []
+
+    def still_needed(jobs: Sequence[Job]) -> Iterator[Job]:
+        for job in jobs:
+            if not any(f.entry is job.entry and f.seeds[0] < job.seeds[0] for f in failed):
+                yield job
+
+    sent = sorted((job for job in jobs if job.is_portable), key=lambda j: j.entry.runs_user_code)
+    kept = [job for job in jobs if not job.is_portable]
+    there = as_they_end(pool, ((job, _call(job, time_limit)) for job in still_needed(sent)))
+    here = ((job, play(job)) for job in still_needed(kept))
+    for job, outcome in chain(there, here):
+        if not isinstance(outcome, list):
+            failed.append(job)
+        yield job, outcome.cause if isinstance(outcome, Lost) else outcome
+
+
+def _call(job: Job, time_limit: float) -> Call:
+    # Scenarios and training seeds share their episodes. A user's module could remember one from an
+    # earlier run of it, so each entry that runs such code has processes of its own.
+    group = id(job.entry) if job.entry.runs_user_code else None
+    return Call(play, (job,), group, None if job.entry.kind == "oracle" else time_limit)
+
+
+def play(job: Job) -> list[EpisodeRecord] | str:
+    """A job's episodes, or why there are none: a broken policy must not cost the others theirs."""
+    env, actions = scheduled_env(job.env.get(), job.seeds), []
+
+    def acted(action: Any) -> None:
+        still_alive()
+        if job.keeps_actions:
+            actions.append(np.clip(np.asarray(action, dtype=float), -1, 1))
+
+    still_alive()
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            with _generators_seeded(0):  # A module is imported in its process's first job only.
+                job.entry.import_code()
+            # A new policy for each job, so that no result depends on which process had it.
+            with _generators_seeded(seed := private_seed(job.seeds[0])):
+                policy = job.entry.load(env, seed)
+            still_alive()
+            with _generators_seeded(private_seed(seed)):
+                results = score(env, policy, job.seeds[0], job.keeps_trace, acted)
+        except (Exception, SystemExit) as error:
+            return f"{type(error).__name__}: {error}"
+    for result in (result for result in results if not np.isfinite(result.cost)):
+        return f"The episode with seed {result.seed} cost {result.cost}."
+    if (trace := results[0].trace) is not None:
+        panels = env.unwrapped.plant.panels
+        drawn = ["time", *(name for p in panels for name in (*p.signals, *p.references))]
+        results = [replace(results[0], trace=Values({n: _rounded(trace[n]) for n in drawn}))]
+    said = tuple(dict.fromkeys(str(warning.message) for warning in caught))
+    kept = np.array(actions) if actions else None
+    return [EpisodeRecord(result, this_machine(), said, actions=kept) for result in results]
+
+
+@contextmanager
+def _generators_seeded(seed: int) -> Iterator[None]:
+    """Seed the global generators, from which a user's policy may draw, and then put them back."""
+    with ExitStack() as stack:
+        stack.callback(random.setstate, random.getstate())
+        stack.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        random.seed(seed)
+        np.random.seed(seed)  # noqa: NPY002
+        if torch := sys.modules.get("torch"):
+            stack.callback(torch.set_rng_state, torch.get_rng_state())
+            torch.default_generator.manual_seed(seed)
+        yield
+
+
+def _rounded(values: Any) -> Any:
+    """The values, to as many figures as a plot can show."""
+    largest = max(np.abs(values).max(), 1e-30)
+    return np.round(values, _TRACE_FIGURES - 1 - int(np.floor(np.log10(largest))))

@@ -1,0 +1,203 @@
+"""The records that playing fills in, ranking completes and reports show."""
+
+import os
+import platform
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from water_bench.scoring import fingerprints
+from water_bench.scoring.entry import Entry
+from water_bench.scoring.evaluation import EpisodeResult
+from water_bench.workers.machine import processor
+from water_envs import Plant, Values
+from water_envs.plant.signals import Array
+
+REFERENCE = "tuned-mpc"
+"""The row with which every other is compared."""
+
+Interval = tuple[float, float]
+
+
+@cache
+def this_machine() -> str:
+    return f"{processor()}, {os.cpu_count()} cores ({fingerprints.digest(platform.node())[:6]})"
+
+
+@dataclass(frozen=True)
+class EpisodeRecord:
+    """An episode's result, the machine that timed its decisions, and the warnings that it raised.
+
+    `restarted_from` names the row from whose actions the oracle planned it again.
+    `actions`, if asked for, are those that the policy gave. They are not stored.
+    """
+
+    result: EpisodeResult
+    machine: str
+    warnings: tuple[str, ...] = ()
+    restarted_from: str | None = None
+    actions: Array | None = field(default=None, compare=False)
+
+    def as_dict(self) -> dict[str, Any]:
+        trace = self.result.trace or Values()
+        series = {name: values.tolist() for name, values in trace.items()}
+        return self.result.as_dict() | {
+            "machine": self.machine,
+            "warnings": self.warnings,
+            "restarted_from": self.restarted_from,
+            "trace": series,
+        }
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "EpisodeRecord":
+        fields = dict(stored)
+        machine, series = fields.pop("machine"), fields.pop("trace")
+        said, start = tuple(fields.pop("warnings")), fields.pop("restarted_from")
+        trace = Values({name: np.array(values) for name, values in series.items()})
+        return cls(EpisodeResult(**fields, trace=trace or None), machine, said, start)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A board's episodes.
+
+    `dates` has a number for each. Episodes with the same number are not independent.
+    """
+
+    seeds: range
+    oracle_seeds: range
+    dates: tuple[int, ...]
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def independent(self) -> int:
+        return len(set(self.dates))
+
+
+@dataclass
+class Run:
+    """One entry's episodes and failures on a board, by seed.
+
+    `expected` has shipped episodes, which count once the first has been played again and agreed.
+    """
+
+    entry: Entry
+    seeds: range
+    episodes: dict[int, EpisodeRecord] = field(default_factory=dict)
+    errors: dict[int, str] = field(default_factory=dict)
+    shipped: bool = False
+    expected: dict[int, EpisodeRecord] = field(default_factory=dict)
+    replay_agreed: bool | None = None
+
+
+@dataclass
+class Row:
+    """One policy's results. Figures are means over episodes and training seeds, unless stated.
+
+    A policy that failed has its `error`, and None for its figures. The oracle may have played only
+    the first episodes, and is then compared with the other rows on those.
+
+    Attributes:
+        env: The environment's id.
+        scenario: The scenario's name.
+        policy: The row's name.
+        kind: "controller", "agent", "oracle", or "own" for any other entry.
+        fingerprint: A digest of the environment. Compare only rows that share it.
+        rank: The row's place, from 1. The oracle has none.
+        tied_with: The rows whose difference from this one has a 95% interval that includes zero.
+        mean_cost: The mean episode cost.
+        cost_interval: Its 95% interval.
+        times_oracle: The mean cost as a multiple of the oracle's.
+        percent_over_tuned_mpc: How far the mean cost is above that of `tuned-mpc`, in percent.
+        percent_interval: The 95% interval of that.
+        violation: The distance outside the plant's limits, summed over an episode's steps.
+        violating_steps: The steps of an episode that were outside the limits.
+        travel: How far the actuators moved in an episode, in multiples of their ranges.
+        metrics: The plant's own measures, by name.
+        solver_failures: The failed optimisations in all episodes together.
+        solver_status: What the oracle's solver said.
+        median_decision_seconds: The median time for one action, in s.
+        worst_decision_seconds: The longest time for one action in any episode, in s.
+        timed_elsewhere: Whether any of those times is from another machine.
+        machines: The machines that timed them.
+        budget_simulator_steps: The steps simulated to tune the controller, or in one training run.
+        budget_cpu_seconds: The processor time for the same, in s.
+        help: The controller that a hybrid agent acts through.
+        shipped: Whether its episodes come from the shipped results.
+        costs: Every episode's cost, in one list for each training seed.
+        error: Why the policy failed, if it did.
+        interventions: The steps of an episode in which the safety filter changed the action.
+        given: What it was given besides its readings, and any observations that it ignores.
+        replay_agreed: Whether a shipped episode, played again, cost the same. None if none was.
+    """
+
+    env: str
+    scenario: str
+    policy: str
+    kind: str
+    fingerprint: str
+    rank: int | None = None
+    tied_with: list[str] = field(default_factory=list)
+    mean_cost: float | None = None
+    cost_interval: Interval | None = None
+    times_oracle: float | None = None
+    percent_over_tuned_mpc: float | None = None
+    percent_interval: Interval | None = None
+    violation: float | None = None
+    violating_steps: float | None = None
+    travel: float | None = None
+    metrics: dict[str, float | None] = field(default_factory=dict)
+    solver_failures: int | None = None
+    solver_status: str | None = None
+    median_decision_seconds: float | None = None
+    worst_decision_seconds: float | None = None
+    timed_elsewhere: bool = False
+    machines: list[str] = field(default_factory=list)
+    budget_simulator_steps: int | None = None
+    budget_cpu_seconds: float | None = None
+    help: str | None = None
+    shipped: bool = False
+    costs: list[list[float]] = field(default_factory=list)
+    error: str | None = None
+    interventions: float | None = None
+    given: list[str] = field(default_factory=list)
+    replay_agreed: bool | None = None
+
+
+@dataclass(eq=False)
+class Board:
+    """Every policy's results on one environment and scenario.
+
+    `runs` has each row's runs, one for each training seed. Playing fills those in, and ranking then
+    adds `rows`, `warnings` and `too_few`, which says why the evidence is too thin for a winner.
+    `commit` held the built-in policies, unchanged, before they met these episodes.
+    """
+
+    env: str
+    scenario: str
+    fingerprint: str
+    plant: Plant
+    schedule: Schedule
+    runs: dict[str, list[Run]]
+    remarks: list[str]
+    commit: str | None = None
+    oracle_remarks: list[str] = field(default_factory=list)
+    rows: list[Row] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    too_few: str | None = None
+
+    @property
+    def seeds(self) -> range:
+        return self.schedule.seeds
+
+    @property
+    def every_run(self) -> list[Run]:
+        return [run for group in self.runs.values() for run in group]
+
+    @property
+    def winner(self) -> str | None:
+        """The first row's name, if it is tied with no other."""
+        first = next((row for row in self.rows if row.rank), None)
+        return None if first is None or first.tied_with or self.too_few else first.policy

@@ -1,0 +1,288 @@
+"""A policy as it enters an evaluation, a leaderboard or service: one class for each source."""
+
+import importlib
+import inspect
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import agents
+import baselines
+from agents.runtime.agent import Agent, Trained
+from agents.runtime.catalogue import shipped_seeds
+from baselines import catalogue
+from baselines.baseline import Budget
+from baselines.safety import SafetyFilter
+from water_bench.scoring import disclosures, fingerprints
+from water_bench.scoring.factory_env import factory_env
+from water_bench.scoring.policies import Oracle, as_policy, is_controller_class, parts_of
+from water_envs import InputError
+from water_envs.core.trace.interrupts import interruptible
+from water_envs.plant.parameters import checked_number
+from water_envs.plant.signals import Array
+
+BUDGETS = ("budget_simulator_steps", "budget_cpu_seconds")
+
+
+@dataclass(frozen=True, eq=False)
+class Entry(ABC):
+    """One policy, or one training seed of an agent.
+
+    `resolve_entry` fills in the attributes up to `budget`, which are enough to `load` the policy.
+    `described` adds the rest, which a leaderboard needs.
+
+    Attributes:
+        policy: What the user gave: text as the command line takes it, or a Python object.
+        name: The name without its options. For a file or a folder, the path.
+        options: The policy's own options.
+        safe: Whether the safety filter is put around it.
+        budget: Those of `BUDGETS` that are known.
+        kind: As `Row.kind`.
+        fingerprint: A digest of all that decides its actions, besides our code. Without one, its
+            episodes are never taken from a cache.
+        disclosures: What it was given besides its readings, and what it ignores.
+        training: An agent's training record.
+        uses_equations: Whether an agent learnt through the equations, or on top of a controller.
+        runs_user_code: Whether making it or asking it for an action runs the user's code.
+        published: Whether it is a paper's controller, with the paper's settings.
+        optimises: Whether it solves an optimisation as it runs.
+        samples: Whether it draws random plans, which differ from one processor to another.
+        error: Why it could not be made, if it could not.
+    """
+
+    policy: Any
+    name: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+    safe: bool = False
+    budget: Mapping[str, float] = field(default_factory=dict)
+    kind: Literal["controller", "agent", "oracle", "own"] = "own"
+    fingerprint: str | None = None
+    disclosures: tuple[str, ...] = ()
+    training: Mapping[str, Any] = field(default_factory=dict)
+    uses_equations: bool = False
+    runs_user_code: bool = False
+    published: bool = False
+    optimises: bool = False
+    samples: bool = False
+    error: str | None = None
+
+    @property
+    def is_portable(self) -> bool:
+        """Whether another process can load the policy. A Python object stays where it is."""
+        return isinstance(self.policy, str)
+
+    @property
+    def acts_on_batches(self) -> bool:
+        """An optimiser gains nothing from a batch, and a user's code may not take one."""
+        return not (self.optimises or self.runs_user_code or self.error)
+
+    @interruptible()
+    def load(self, env: Any, seed: int = 0) -> Any:
+        """Make the policy, with Stable-Baselines3's `predict`, for an environment.
+
+        Only the oracle gets hold of `env`. A user's code gets a `factory_env`, seeded with `seed`.
+        """
+        loaded = as_policy(self._make(env, seed), env, seed)
+        return SafetyFilter(loaded, env.unwrapped.plant) if self.safe else loaded
+
+    def import_code(self) -> object:
+        """Import the user's module, if the entry names one."""
+        return None
+
+    def training_seeds(self, env: Any) -> list["Entry"]:
+        """An entry for each training seed that the name stands for."""
+        return [self]
+
+    def built_in(self, env: Any) -> list["Entry"]:
+        """The described entries of a built-in row, without running any of the user's code."""
+        raise InputError(f"{self.policy!r} is not built in. Give it among your own policies.")
+
+    def described(self, env: Any, loaded: Any) -> "Entry":
+        """The entry with its kind, budget, disclosures and fingerprint, given its loaded policy."""
+        parts = parts_of(loaded)
+        # A user's function or object may state its budget in attributes of these names.
+        stated = {key: getattr(p, key) for p in parts for key in BUDGETS if hasattr(p, key)}
+        entry = replace(
+            self,
+            budget={**checked_budget(stated), **self.budget},
+            runs_user_code=True,
+            optimises=self.safe,
+        )
+        if (agent := next((part for part in parts if isinstance(part, Trained)), None)) is None:
+            return entry
+        bases = [catalogue.entry(name, agent.plant) for name in disclosures.built_on(agent)]
+        trained = {
+            key: own + sum(_by_name(base.budget)[key] for base in bases)
+            for key in BUDGETS
+            if (own := agent.training.get(key.removeprefix("budget_"))) is not None
+        }
+        return replace(
+            entry,
+            kind="agent",
+            budget={**trained, **entry.budget},
+            disclosures=disclosures.to_agent(agent),
+            training=agent.training,
+            uses_equations=bool(bases) or disclosures.learnt_through_equations(agent),
+            optimises=self.safe or any(base.optimises for base in bases),
+        )
+
+    @abstractmethod
+    def _make(self, env: Any, seed: int) -> Any:
+        """The policy in any form that `as_policy` takes."""
+
+    def _with_filter(self, fingerprint: str) -> str:
+        return fingerprints.digest(fingerprint, "safe") if self.safe else fingerprint
+
+
+@dataclass(frozen=True, eq=False)
+class OracleEntry(Entry):
+    """The oracle. `guess` has scaled actions for a whole episode, to start its search from."""
+
+    guess: Array | None = None
+
+    def built_in(self, env: Any) -> list[Entry]:
+        return [self.described(env, None)]
+
+    def described(self, env: Any, loaded: Any) -> Entry:
+        return replace(
+            self,
+            kind="oracle",
+            fingerprint=fingerprints.digest(self.name),
+            disclosures=disclosures.TO_THE_ORACLE,
+            optimises=True,
+        )
+
+    def _make(self, env: Any, seed: int) -> Any:
+        return Oracle(env, self.guess)
+
+
+class BaselineEntry(Entry):
+    """A controller from the catalogue: ours, or one that the user has registered."""
+
+    def built_in(self, env: Any) -> list[Entry]:
+        return [self.described(env, None)]
+
+    def described(self, env: Any, loaded: Any) -> Entry:
+        plant, as_tuned = env.unwrapped.plant, not self.options
+        baseline = catalogue.entry(self.name, plant)
+        files = fingerprints.of_files(Path(v) for v in self.options.values() if isinstance(v, str))
+        identity = [self.name, {**baseline.options, **self.options}, files]
+        registered = any(baseline in own.values() for own in catalogue.REGISTERED.values())
+        if registered:  # It may have the name of a row in the shipped results.
+            identity.append(fingerprints.of_users_modules())
+        return replace(
+            self,
+            kind="controller",
+            budget={**(_by_name(baseline.budget) if as_tuned else {}), **self.budget},
+            fingerprint=self._with_filter(fingerprints.digest(*identity)),
+            disclosures=() if registered else disclosures.to_controller(baseline, plant, as_tuned),
+            runs_user_code=registered,
+            published=baseline.published and as_tuned and not self.safe,
+            optimises=baseline.optimises or self.safe,
+            samples=baseline.samples,
+        )
+
+    def _make(self, env: Any, seed: int) -> Any:
+        return baselines.make(self.name, env, **self.options)
+
+
+class AgentEntry(Entry):
+    """An exported agent's folder."""
+
+    def described(self, env: Any, loaded: Any) -> Entry:
+        agent = next(part for part in parts_of(loaded) if isinstance(part, Agent))
+        fingerprint = self._with_filter(fingerprints.of_agent(agent))
+        entry = super().described(env, loaded)
+        return replace(entry, fingerprint=fingerprint, runs_user_code=False)
+
+    def _make(self, env: Any, seed: int) -> Any:
+        return agents.load(self.name)
+
+
+class ShippedAgentEntry(AgentEntry):
+    """A shipped agent. Without the option `seed`, its row has all of its training seeds."""
+
+    def training_seeds(self, env: Any) -> list[Entry]:
+        if self.options:
+            return [self]
+        return [
+            replace(self, policy=f"{self.policy},seed={seed}", options={"seed": seed})
+            for seed in shipped_seeds(env.spec.id, self.name)
+        ]
+
+    def built_in(self, env: Any) -> list[Entry]:
+        return [each.described(env, each._make(env, 0)) for each in self.training_seeds(env)]
+
+    def _make(self, env: Any, seed: int) -> Any:
+        return agents.load(env.unwrapped.spec.id, self.name, **self.options)
+
+
+class ZipEntry(Entry):
+    """A Stable-Baselines3 model's .zip, whose pickles may import the user's modules."""
+
+    def described(self, env: Any, loaded: Any) -> Entry:
+        contents = fingerprints.of_files([Path(self.name)]), fingerprints.of_users_modules()
+        fingerprint = self._with_filter(fingerprints.digest(*contents))
+        return replace(super().described(env, loaded), fingerprint=fingerprint)
+
+    def _make(self, env: Any, seed: int) -> Any:
+        from agents.foreign.stable_baselines import load_zip
+
+        path = Path(self.name)
+        model = load_zip(path, env)
+        warnings.warn(
+            f"{path.name} runs bare: a .zip holds neither wrappers nor normalisation. If it was "
+            "trained with any, save it with agents.export and give that folder.",
+            stacklevel=2,
+        )
+        return model
+
+
+class FactoryEntry(Entry):
+    """A user's module:function, or module:Class. It may read any file, so it has no fingerprint."""
+
+    def import_code(self) -> object:
+        module = self.name.partition(":")[0]
+        try:
+            return importlib.import_module(module)
+        except ModuleNotFoundError as error:
+            raise InputError(
+                f"Cannot import {module!r}: {error}. Run from its folder, or install it."
+            ) from error
+
+    def _make(self, env: Any, seed: int) -> Any:
+        module, _, function = self.name.partition(":")
+        factory = getattr(self.import_code(), function, None)
+        if not callable(factory):
+            raise InputError(
+                f"{module} has no function {function!r}. Write one that takes the environment and "
+                "returns a policy."
+            )
+        other = factory_env(env, seed)
+        first = other.plant if is_controller_class(factory) else other
+        try:
+            inspect.signature(factory).bind(first, **self.options)
+        except TypeError as error:
+            raise InputError(
+                f"{self.name} cannot be called: {error}. It gets the environment, and then the "
+                f"options by name, as in {self.name},seed=1."
+            ) from error
+        return factory(first, **self.options)
+
+
+class ObjectEntry(Entry):
+    """A policy, a function or a `Controller` class that was given in Python."""
+
+    def _make(self, env: Any, seed: int) -> Any:
+        return self.policy
+
+
+def checked_budget(stated: Mapping[str, Any]) -> dict[str, float]:
+    return {key: checked_number(key, value, at_least=0) for key, value in stated.items()}
+
+
+def _by_name(budget: Budget) -> dict[str, float]:
+    return dict(zip(BUDGETS, (budget.simulator_steps, budget.cpu_seconds), strict=True))
