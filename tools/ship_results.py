@@ -53,7 +53,8 @@ def stale(env_id: str, published: Shipped) -> list[str]:
     """The rows that no longer cost what was shipped. `noisy` runs the most of a policy's code."""
     boards = {each.scenario: each for each in published.values() if each.env == env_id}
     board = boards.get("noisy", boards["default"])
-    env, found = PortableEnv(Setting(env_id, board.scenario).for_scoring()), []
+    setting, found = Setting(env_id, board.scenario).for_scoring(), []
+    env = PortableEnv(setting, setting.make())
     for name, (first, *_) in built_in(env.get()).items():
         then = board.episodes(first.fingerprint).get(board.seeds[0])
         now = then and play(Job(env, first, board.seeds[:1]))

@@ -51,8 +51,9 @@ def compute(
     unless others are requested. `traces` asks for the leaders' episode that the page draws.
     """
     time_limit = checked_number("The time limit", time_limit, above=0, at_most=LONGEST_TIME_LIMIT)
-    envs = [PortableEnv(setting.for_scoring()) for setting in settings]
-    ours = [built_in(env.get(), against) for env in envs]
+    settings = [setting.for_scoring() for setting in settings]
+    made = [setting.make() for setting in settings]
+    ours = [built_in(env, against) for env in made]
     runs = sum(len(group) for rows in ours for group in (*rows.values(), *(own or {}).values()))
     if (asked := runs * (request.count or 1)) > MOST_PLAYED_EPISODES:
         raise InputError(
@@ -60,6 +61,7 @@ def compute(
             f"{MOST_PLAYED_EPISODES:,}. Ask for fewer episodes, plants or scenarios."
         )
     with workers(jobs, scheduler) as pool:
+        envs = list(map(PortableEnv, settings, made))
         theirs = own_entries(envs, own or {}, time_limit)
         shipped = shipped or {}
         boards = {

@@ -107,3 +107,9 @@ def _taken_by(predict: Callable[..., Any]) -> tuple[str, ...]:
         return _KEYWORDS[:2]
     takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())
     return tuple(keyword for keyword in _KEYWORDS if takes_any or keyword in arguments)
+
+
+def load_policy(policy: Any, env: Any) -> Any:
+    from water_bench.scoring.policy_names import resolve_entry
+
+    return resolve_entry(policy, env).load(env)

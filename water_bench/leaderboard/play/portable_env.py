@@ -4,7 +4,6 @@ import os
 import pickle
 import sys
 import warnings
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +19,15 @@ _made: dict[tuple[str, str], Any] = {}
 
 
 class PortableEnv:
-    """A setting's environment, which pickles as what is needed to make it elsewhere.
+    """The environment that a setting made, which pickles as what is needed to make it elsewhere.
 
     That includes the folder of the user's relative paths and modules, and the plant and the
     controllers that the user's program has registered.
     """
 
-    def __init__(self, setting: Setting) -> None:
-        self.setting, self._env, self._folder = setting, setting.make(), Path.cwd()
+    def __init__(self, setting: Setting, env: Any) -> None:
+        self.setting, self._env, self._folder = setting, env, Path.cwd()
+        self.fingerprint = fingerprints.of_environment(setting)
         plant = catalogue.plant_class(setting.env_id)
         controllers = {c: own for c, own in catalogue.REGISTERED.items() if issubclass(plant, c)}
         # A worker finds "module:id" and a plant file by itself.
@@ -37,17 +37,13 @@ class PortableEnv:
         except (pickle.PicklingError, TypeError):
             self._registered = None
 
-    @cached_property
-    def fingerprint(self) -> str:
-        return fingerprints.of_environment(self.setting)
-
     @property
     def is_portable(self) -> bool:
         """Whether what the user registered could be pickled. If not, no worker can play here."""
         return self._registered is not None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "fingerprint": self.fingerprint, "_env": None}
+        return {**vars(self), "_env": None}
 
     def get(self) -> Any:
         """The environment. A worker makes it once, in the user's folder, for all of its jobs."""

@@ -26,7 +26,7 @@ _windows: WeakKeyDictionary[Dataset, list[Period]] = WeakKeyDictionary()
 class EpisodeRequest:
     """The episodes that were asked for. What is left open follows the board's published run.
 
-    A board that was never published has all the separate windows of its data, or else `usual` episodes.
+    An unpublished board has all the separate windows of its data, or else `usual` episodes.
     """
 
     count: int | None = None

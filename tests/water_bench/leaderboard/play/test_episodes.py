@@ -30,7 +30,8 @@ def staircase(tmp_path):
 @pytest.mark.filterwarnings("ignore:This agent was")
 def test_a_batch_gives_each_episode_the_result_that_it_has_alone(env_id, short):
     split = "validation" if has_own_data(env_id) else None
-    env = PortableEnv(Setting(env_id, ["noisy", "mismatch"], split=split, **short()))
+    setting = Setting(env_id, ["noisy", "mismatch"], split=split, **short())
+    env = PortableEnv(setting, setting.make())
     batched = [group[0] for group in built_in(env.get()).values() if group[0].acts_on_batches]
     assert len(batched) >= 5
     seeds = range(VALIDATION, VALIDATION + 3)
