@@ -1,9 +1,10 @@
-"""Controllers as policies, with Stable-Baselines3's `predict`."""
+"""The base classes of policies: Stable-Baselines3's `predict`, and a declared memory."""
 
 import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from baselines.symbols import Symbols
 from water_envs import InputError, Plant, Values
 from water_envs.core.trace.kernel import OBSERVATION_BOUND
+from water_envs.memory import remembers
 from water_envs.plant.signals import Array
 from water_envs.wrappers.transforms import within_bounds
 
@@ -19,10 +21,20 @@ _MOST_EPISODES = 1_000_000
 """Bounds `elapsed`, so that an infinite one gives no NaN."""
 
 
+@dataclass(frozen=True)
+class BaselineName:
+    """A baseline's name in the catalogue, and the options that it was given."""
+
+    name: str
+    options: Mapping[str, Any]
+
+
+@remembers(rows="_rows")
 class Policy(ABC):
     """Acts on one observation or a batch, and keeps its own memory with one slot for each row.
 
     A slot is cleared when `elapsed` is 0 or `episode_start` says so, so `state` is not needed.
+    Each of our subclasses declares, with `remembers`, the attributes that change as it runs.
 
     Args:
         plant: The nominal plant, as `env.unwrapped.plant` gives it.
@@ -33,6 +45,12 @@ class Policy(ABC):
 
     timing = ""
     """How the policy relies on an episode's timing, if it does. `water_bench.live` warns of it."""
+
+    memory_version = 1
+    """Raise it when saved memories no longer suit the policy, as after a change of its solver."""
+
+    made_as: BaselineName | None = None
+    """Set by the catalogue, so that a saved memory can say which baseline it belongs to."""
 
     _rows = 0
 
@@ -89,6 +107,7 @@ class Policy(ABC):
         return within_bounds((physical - actions.centre) / actions.half_range).astype(np.float32)
 
 
+@remembers(memory="_memory")
 class Controller(Policy):
     """Subclass this to write a controller on named signals in physical units.
 
@@ -153,6 +172,7 @@ class Controller(Policy):
         return self._scaled(physical)
 
 
+@remembers(memories="_memories", solver_failures="solver_failures")
 class RowController(Policy):
     """A controller, such as an MPC, that takes the rows of a batch one at a time."""
 
@@ -176,14 +196,14 @@ class RowController(Policy):
         return self._scaled(np.array(list(map(self.act_row, physical, self._memories))))
 
 
-def begin(policy: Policy, batch: Any) -> None:
+def reset_memory(policy: Policy, batch: Any) -> None:
     """Start a policy's memory afresh from a batch of scaled observations, or of symbols."""
     policy._clear(batch, None)
     policy._rows = len(batch)
 
 
-def carry_on(policy: Policy, batch: Any) -> Any:
-    """The scaled actions of a policy that has begun, with no checks and no episode's end."""
+def next_actions(policy: Policy, batch: Any) -> Any:
+    """A policy's scaled actions after `reset_memory`, with no checks and no episode's end."""
     return policy._decide(batch)
 
 

@@ -36,7 +36,7 @@ class Symbols(np.lib.mixins.NDArrayOperatorsMixin):
 
     @classmethod
     def of(cls, value: Any) -> "Symbols":
-        """Symbols that stand for a value.
+        """Wrap numbers or CasADi expressions as an array of symbols.
 
         Args:
             value: Numbers, symbols, nested lists of them, or a CasADi column.

@@ -1,4 +1,4 @@
-"""A live model as a policy for the bare environment, for those that cannot be exported."""
+"""Another library's model as a policy for the bare environment, without exporting it."""
 
 import warnings
 from collections.abc import Mapping
@@ -13,6 +13,7 @@ from agents.foreign.wrapper_readers import UnreadableWrapperError, WrapperStack,
 from agents.runtime.agent import Rows, Trained
 from water_envs import InputError
 from water_envs.errors import import_extra
+from water_envs.memory import remembers
 
 
 def as_trained(
@@ -116,7 +117,10 @@ def _warn_of_lost_normalisation(model: Any, stack: WrapperStack) -> None:
         )
 
 
+@remembers(model="model", state="_state", starting="_starting")
 class LiveModel(Trained):
+    """Runs another library's model inside copies of the wrappers that it was trained in."""
+
     def __init__(self, model: Any, stack: WrapperStack, training: Mapping[str, Any]) -> None:
         super().__init__(stack.inner.spec.id, stack.inner.plant, stack.rules, training)
         # Unlike the whole model, with its logger and its environment, its policy can be pickled.
@@ -160,7 +164,7 @@ class LiveModel(Trained):
 
 
 def run_module(module: Any, inputs: NDArray[Any]) -> NDArray[Any]:
-    """What a PyTorch module gives outside training, in which state it is then left as found."""
+    """A PyTorch module's output in evaluation mode. The module is left in the mode that it had."""
     torch = import_extra("torch", "rl")
     like = next(module.parameters(), torch.zeros(0))
     modes = [(part, part.training) for part in module.modules()]

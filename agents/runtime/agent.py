@@ -1,5 +1,7 @@
 """A trained agent: what it learnt, with the wrappers that it was trained in."""
 
+import hashlib
+import json
 import warnings
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -8,17 +10,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.runtime.transforms import FrameStack
 from baselines.catalogue import unwrap
 from baselines.controller import Policy
 from water_envs import InputError, Plant
 from water_envs.data import Span
+from water_envs.memory import remembers
 from water_envs.wrappers import RECORDER_HINT, changes_signals
 from water_envs.wrappers.transforms import Rule
 
 Rows = NDArray[np.bool_]
 
 
+@remembers(rules="rules", calls="_calls", held="_held")
 class Trained(Policy):
     """Acts on the bare environment as the trained model did on the wrapped one.
 
@@ -104,8 +107,7 @@ class Trained(Policy):
         batch = seen = batch.astype(np.float32, copy=False)
         due, asked = self._due() if self._repeats else {}, None
         for i in reversed(range(len(self.rules))):
-            rule = self.rules[i]
-            seen = rule.observe(seen, asked) if isinstance(rule, FrameStack) else rule.observe(seen)
+            seen = self.rules[i].observe(seen, asked)
             asked = due.get(i, asked)
         action: Any = self._choose(seen, asked)
         for i, rule in enumerate(self.rules):
@@ -127,7 +129,7 @@ class Trained(Policy):
 
 
 def _equations(plant: Plant) -> dict[str, Any]:
-    """What a plant file says, but for the file's name. Other plants have none."""
+    """The content of a plant's file, without its name. It is empty for other plants."""
     definition = plant.definition or {}
     return {key: value for key, value in definition.items() if key != "name"}
 
@@ -145,6 +147,16 @@ class Agent(Trained):
     ) -> None:
         super().__init__(env_id, plant, rules, training)
         self.network = network
+
+    def digest(self) -> str:
+        """A hash of the weights and the wrappers, which tells this agent from any other."""
+        wrappers = [[rule.kind, rule.settings] for rule in self.rules]
+        hashed = hashlib.sha256(json.dumps(wrappers, sort_keys=True).encode())
+        for kind, arrays in self.network.layers:
+            hashed.update(kind.encode())
+            for name in sorted(arrays):
+                hashed.update(np.asarray(arrays[name], dtype="<f4").tobytes())
+        return hashed.hexdigest()[:12]
 
     def _choose(self, seen: NDArray[Any], asked: Rows | None) -> NDArray[Any]:
         return self.network(seen)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from agents.runtime.agent import Agent, Rows
 from agents.runtime.network import MOST_WEIGHTS, Floats, Layer
 from water_envs import InputError, Plant
+from water_envs.memory import remembers
 from water_envs.plant.parameters import checked_number
 from water_envs.wrappers.transforms import within_bounds
 
@@ -24,7 +25,7 @@ _ONE, _HALF = np.float32(1), np.float32(0.5)  # NumPy is slower with Python's ow
 
 
 def inputs(xp: Any, a: Arrays, observation: Any, before: Any) -> Any:
-    """What the network is shown: whitened signals, their squashed changes, and waves of time."""
+    """The network's inputs: whitened signals, their squashed changes, and waves of time."""
     changes = (observation - before) @ a["differencing"]
     parts = (
         observation @ a["whitening"] + a["shift"],
@@ -35,7 +36,7 @@ def inputs(xp: Any, a: Arrays, observation: Any, before: Any) -> Any:
 
 
 def remember(xp: Any, a: Arrays, shown: Any, memory: Any) -> Any:
-    """Each unit moves towards a new value, by the share that its gate allows."""
+    """The next hidden state: each unit moves towards a new value, as far as its gate allows."""
     units = memory.shape[-1]
     both = xp.tanh(xp.concatenate((shown, memory), axis=-1) @ a["cell"])
     return memory + (_HALF + _HALF * both[..., :units]) * (both[..., units:] - memory)
@@ -66,7 +67,7 @@ def weight_shapes(shown: int, units: int, outputs: int) -> dict[str, tuple[int, 
 
 
 class RecurrentNetwork:
-    """The arrays, which are stored as one layer."""
+    """A recurrent network's arrays, which are stored as one layer."""
 
     def __init__(self, arrays: Mapping[str, Floats]) -> None:
         self.arrays = dict(arrays)
@@ -102,6 +103,7 @@ class RecurrentNetwork:
         checked_number("Its stride", stride, whole=True, at_least=1, at_most=MOST_STRIDE)
 
 
+@remembers(memories="_memories")
 class RecurrentAgent(Agent):
     """An exported agent with memory.
 

@@ -7,16 +7,18 @@ import numpy as np
 
 from baselines.catalogue import build, entry
 from baselines.controller import Controller
-from baselines.offset_law import SteeredLaw, handles_of
+from baselines.offset_law import OffsetLaw, offset_signals_of
 from water_envs import InputError, Plant
+from water_envs.memory import remembers
 from water_envs.wrappers.transforms import Rule, Scaled, checked_shares, within_bounds
 
 
+@remembers(law="_law")
 class Residual(Rule):
-    """An action of ±1 moves a handle of the controller by `max_offset` of its range."""
+    """An action of ±1 offsets a signal of the controller by `max_offset` of its range."""
 
     kind = "residual"
-    remembers = True
+    needs_every_step = True
 
     def __init__(
         self,
@@ -33,10 +35,10 @@ class Residual(Rule):
         if not isinstance(law, Controller):
             raise refusal
         try:
-            self._law = SteeredLaw(law)
+            self._law = OffsetLaw(law)
         except TypeError as error:
             raise refusal from error
-        shares = checked_shares("max_offset", max_offset, handles_of(law).names)
+        shares = checked_shares("max_offset", max_offset, offset_signals_of(law).names)
         # Every option is stored, so that tuning the baseline again changes no stored agent.
         every_option = {**entry(controller, plant).defaults(plant), **(options or {})}
         self.settings = {"controller": controller, "max_offset": shares, "options": every_option}

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from agents.runtime.residual import Residual
 from water_envs import InputError, Plant
 from water_envs.errors import refuse_unknown
+from water_envs.memory import remembers
 from water_envs.plant.parameters import checked_number
 from water_envs.wrappers.transforms import Features, Increments, Repeats, Rule, Scaled
 
@@ -21,6 +22,8 @@ MOST_INPUTS = 100_000
 
 
 class Normalisation(Rule):
+    """Standardises observations with a frozen mean and standard deviation."""
+
     kind = "normalise_observation"
 
     def __init__(self, plant: Plant, mean: ArrayLike, deviation: ArrayLike) -> None:
@@ -29,23 +32,29 @@ class Normalisation(Rule):
             raise InputError("A normalisation's deviation cannot be zero.")
         self.settings = {"mean": self._mean.tolist(), "deviation": self._deviation.tolist()}
 
-    def observe(self, observation: Scaled) -> Scaled:
+    def observe(self, observation: Scaled, new: NDArray[np.bool_] | None = None) -> Scaled:
         return ((observation - self._mean) / self._deviation).astype(np.float32)
 
 
 class Clipping(Rule):
+    """Clips observations to a range."""
+
     kind = "clip_observation"
 
     def __init__(self, plant: Plant, low: ArrayLike, high: ArrayLike) -> None:
         self._low, self._high = _numbers("low", low), _numbers("high", high)
         self.settings = {"low": self._low.tolist(), "high": self._high.tolist()}
 
-    def observe(self, observation: Scaled) -> Scaled:
+    def observe(self, observation: Scaled, new: NDArray[np.bool_] | None = None) -> Scaled:
         return np.minimum(np.maximum(observation, self._low), self._high).astype(np.float32)
 
 
+@remembers(stack="_stack")
 class FrameStack(Rule):
-    """`padding` stands for the frames before an episode. With None, its first frame does."""
+    """Stacks the latest observations.
+
+    `padding` stands for the frames before an episode. With None, its first frame does.
+    """
 
     kind = "frame_stack"
 
@@ -57,7 +66,6 @@ class FrameStack(Rule):
         self._stack: Scaled = np.zeros(0)
 
     def observe(self, observation: Scaled, new: NDArray[np.bool_] | None = None) -> Scaled:
-        """Outside a wrapper that repeats actions, only the rows in `new` have another frame."""
         first = observation if self._padding is None else 0 * observation + self._padding
         start = np.tile(first, (1, self.frames))
         if self._stack.shape != start.shape:
@@ -75,6 +83,8 @@ class FrameStack(Rule):
 
 
 class Rescaling(Rule):
+    """Maps a model's actions linearly to the plant's scaled ones."""
+
     kind = "rescale_action"
 
     def __init__(self, plant: Plant, gain: ArrayLike, offset: ArrayLike) -> None:
@@ -110,8 +120,7 @@ def sizes(plant: Plant, rules: Sequence[Rule]) -> tuple[int, int]:
             size = actions if isinstance(rule, Rescaling) else observations
             if any(isinstance(v, list) and len(v) != size for v in rule.settings.values()):
                 raise InputError(f"The wrapper {rule.kind!r} is not for {size} values.")
-        frames = rule.frames if isinstance(rule, FrameStack) else 1
-        observations = (rule.observation_size or observations) * frames
+        observations = (rule.observation_size or observations) * rule.frames
         actions = rule.action_size or actions
         if observations > MOST_INPUTS:
             raise InputError(

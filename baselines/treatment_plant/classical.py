@@ -3,7 +3,7 @@
 import numpy as np
 
 from baselines.controller import Controller
-from baselines.offset_law import Steerable
+from baselines.offset_law import OffsetController
 from baselines.treatment_plant.booster import (
     holding_pressure,
     relief,
@@ -42,7 +42,7 @@ class Reactive(Controller):
         return action
 
 
-class Steady(Steerable):
+class Steady(OffsetController):
     """Trickles water through tank 2 to hold its chlorine, and keeps the tanks where they started.
 
     The options are the time constants with which errors in the chlorine and the level die away.
@@ -58,7 +58,7 @@ class Steady(Steerable):
         )
 
     @property
-    def handles(self) -> Signals:
+    def offset_signals(self) -> Signals:
         most = self.plant.parameters.max_pump
         return Signals(
             Signal("filling_1", "GPM", -most, most, "net flow into tank 1"),
@@ -69,7 +69,7 @@ class Steady(Steerable):
     def start(self, observed: Values) -> Values:
         return start_estimate(self.plant.parameters, observed)
 
-    def steer(self, observed: Values, memory: Values, offsets: Values) -> Values:
+    def act_with_offsets(self, observed: Values, memory: Values, offsets: Values) -> Values:
         p = self.plant.parameters
         update_estimate(self.plant, observed, memory)
         filling_1, filling_2 = (self._filling(observed, i, offsets[f"filling_{i}"]) for i in (1, 2))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.controller import Policy, RowController, begin, carry_on
+from baselines.controller import Policy, RowController, next_actions, reset_memory
 from baselines.safety.filter import SafetyFilter
 from water_bench.scoring.policies import Oracle, load_policy
 from water_bench.service.law import Law, UntraceableError, trace_law
@@ -82,8 +82,8 @@ def _reads_elapsed(contestant: Contestant, plant: Plant) -> bool:
 
     def actions(times: Any) -> Any:
         policy, batch = copy.deepcopy(contestant.policy), np.zeros((1, len(plant.observations)))
-        begin(policy, batch)
-        return [carry_on(policy, np.append(batch[:, :-1], [[t]], axis=1)) for t in times]
+        reset_memory(policy, batch)
+        return [next_actions(policy, np.append(batch[:, :-1], [[t]], axis=1)) for t in times]
 
     times = np.linspace(0.025, 0.975, 20)
     try:

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from agents.runtime.agent import Agent
-from baselines.controller import Controller, begin, carry_on
+from baselines.controller import Controller, next_actions, reset_memory
 from baselines.generic import Random
 from baselines.symbols import NonZero, Symbols
 from water_bench.service.snapshot import is_same, put_together, take_apart
@@ -55,15 +55,15 @@ def _traced(policy: Controller | Agent) -> Law:
         symbols.cells[0, -1] = NonZero(seen[-1])  # An `elapsed` of 0 must not clear the memory.
         return symbols
 
-    begin(policy, batch())
-    first_actions = carry_on(policy, batch())
+    reset_memory(policy, batch())
+    first_actions = next_actions(policy, batch())
     outline, started = take_apart(policy)
     places = [place for place, leaf in started.items() if isinstance(leaf, Symbols)]
     while True:
         # A number that a step leaves alone, with symbols for all the rest, is a constant.
         kept = {place: _symbols_like(started[place]) for place in places}
         put_together(outline, {**started, **kept}, policy)
-        actions = carry_on(policy, batch())
+        actions = next_actions(policy, batch())
         outline_after, after = take_apart(policy)
         if outline_after != outline or any(np.size(after[p]) != kept[p].size for p in places):
             raise TypeError("its memory grows from one step to the next")

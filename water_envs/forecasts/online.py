@@ -10,6 +10,7 @@ from water_envs.forecasts.clock import hands
 from water_envs.forecasts.history import Forecaster, Past, expected_departures, unfitted
 from water_envs.forecasts.learning import forecaster_of
 from water_envs.forecasts.plants import layout_of
+from water_envs.memory import remembers
 from water_envs.plant.base import Plant
 
 
@@ -33,6 +34,7 @@ def forecast_names(plant: Plant) -> dict[str, tuple[str, ...]]:
     return {signal: names for signal, names in named.items() if names[0] in plant.observed}
 
 
+@remembers(ticks="_ticks", sums="_sums", counts="_counts")
 class OnlineForecast:
     """The `history` forecast of one signal, from readings that come one at a time.
 

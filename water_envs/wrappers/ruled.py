@@ -47,7 +47,7 @@ class Ruled:
             actions = Box(-1.0, 1.0, (rule.action_size,), np.float32)
         if rule.choices is not None:
             actions = MultiDiscrete(list(rule.choices))
-        if rule.remembers and any(inner.repeat > 1 for inner in rules_of(self.env)):
+        if rule.needs_every_step and any(inner.repeat > 1 for inner in rules_of(self.env)):
             raise InputError(
                 "Trends and controllers follow every step. Put ActionRepeat outside them."
             )

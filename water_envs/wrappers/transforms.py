@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from water_envs.errors import InputError, refuse_unknown
+from water_envs.memory import remembers
 from water_envs.plant.base import Plant
 from water_envs.plant.parameters import checked_number
 
@@ -22,15 +23,18 @@ class Rule:
     kind: ClassVar[str]
     settings: dict[str, Any]
     repeat = 1
+    frames = 1
+    """How many observations it stacks."""
     observation_size: int | None = None
     action_size: int | None = None
     """Given by a rule that changes actions."""
     choices: tuple[int, ...] | None = None
     """Given by a rule whose actions are whole numbers: how many each can be."""
-    remembers = False
-    """Such a rule must see every step, so it goes inside any rule that repeats."""
+    needs_every_step = False
+    """Whether it must see every step, and so go inside any rule that repeats."""
 
-    def observe(self, observation: Scaled) -> Scaled:
+    def observe(self, observation: Scaled, new: NDArray[np.bool_] | None = None) -> Scaled:
+        """The changed observation. Around a rule that repeats, `new` marks the rows that count."""
         return observation
 
     def act(self, action: Scaled, unwrapped_observation: Scaled) -> Scaled:
@@ -121,6 +125,7 @@ class Repeats(Rule):
         self.settings = {"repeat": self.repeat}
 
 
+@remembers(averages="_averages")
 class Features(Rule):
     """The rule of `ObservationFeatures`.
 
@@ -162,7 +167,7 @@ class Features(Rule):
         }
         self._excesses = slice(len(features), len(features) + len(excesses))
         self._thresholds = np.array(thresholds)
-        self.observation_size, self.remembers = len(sums), bool(trends)
+        self.observation_size, self.needs_every_step = len(sums), bool(trends)
         self._rates = 1 / np.array(times)
         self._averages = np.zeros(0)
 
@@ -171,11 +176,11 @@ class Features(Rule):
         """For each of the plant's observations, whether any feature depends on it."""
         return self._weights.any(axis=1)
 
-    def observe(self, observation: Scaled) -> Scaled:
+    def observe(self, observation: Scaled, new: NDArray[np.bool_] | None = None) -> Scaled:
         sums = observation @ self._weights
         if len(self._thresholds):
             sums[..., self._excesses] = np.maximum(sums[..., self._excesses] - self._thresholds, 0)
-        if self.remembers:
+        if self.needs_every_step:
             latest = sums[..., -len(self._rates) :]
             if self._averages.shape != latest.shape:
                 self._averages = latest.copy()
@@ -188,7 +193,7 @@ class Features(Rule):
     def forget(self, rows: Any) -> None:
         if rows is None:
             self._averages = np.zeros(0)
-        elif self.remembers:
+        elif self.needs_every_step:
             self._averages[rows] = np.nan
 
 

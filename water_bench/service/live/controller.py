@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.controller import RowController, begin, carry_on
+from baselines.controller import RowController, next_actions, reset_memory
 from water_bench.scoring.setting import Setting
 from water_bench.service import actuators
 from water_bench.service.deployed_policy import HELD_ELAPSED, load_contestant, warn_of_timing
@@ -261,14 +261,14 @@ class LiveController:
 
     def _begin(self, batch: Array) -> None:
         if self._contestant.is_ours:
-            begin(self._contestant.policy, batch)
+            reset_memory(self._contestant.policy, batch)
         if self._contestant.safety is not None:
-            begin(self._contestant.safety, batch)
+            reset_memory(self._contestant.safety, batch)
 
     def _asked(self, batch: Array) -> Any:
         policy, progress = self._contestant.policy, self._progress
         if self._contestant.is_ours:
-            return carry_on(policy, batch)[0]
+            return next_actions(policy, batch)[0]
         observation, first = batch[0].astype(np.float32), not progress.steps
         observation[-1] *= not first  # Other policies may know a start by this alone.
         action, progress.policy_state = policy.predict(
