@@ -13,7 +13,7 @@ from water_bench.scoring.evaluation import EpisodeResult
 from water_envs import Panel, Plant
 from water_envs.errors import refuse_unknown
 from water_envs.files import StrPath, atomic_path
-from water_envs.plots.panels import draw_traces, new_figure
+from water_envs.plots.panels import draw_trajectories, new_figure
 
 
 @contextmanager
@@ -39,7 +39,7 @@ def episode_figure(
         for label, episode in episodes.items()
         if episode.trace is not None
     }
-    draw_traces(figure, plant, traces, panels)
+    draw_trajectories(figure, plant, traces, panels)
     return figure
 
 

@@ -1,1 +1,1 @@
-"""What every plant shares: its description, its simulation and the Gymnasium interface."""
+"""The machinery that runs any plant: its simulator and the Gymnasium environments."""

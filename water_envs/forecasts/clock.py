@@ -16,8 +16,8 @@ CLOCK = tuple(
 )
 
 
-def hands(clock: Array | float) -> dict[str, Array]:
-    """The observations, from seconds on the local clock since a Monday's midnight."""
+def clock_signals(clock: Array | float) -> dict[str, Array]:
+    """The clock's observations, from seconds on the local clock since a Monday's midnight."""
     shown = {}
     for cycle, (_, period) in _CYCLES.items():
         angle = clock % period * (2 * np.pi / period)
@@ -25,8 +25,8 @@ def hands(clock: Array | float) -> dict[str, Array]:
     return shown
 
 
-def moved_on(observed: Mapping[str, float], seconds: Array) -> dict[str, Array]:
-    """What the observations will be after so many seconds."""
+def clock_after(observed: Mapping[str, float], seconds: Array) -> dict[str, Array]:
+    """The clock's observations, some seconds after those that are `observed`."""
     shown = {}
     for cycle, (_, period) in _CYCLES.items():
         angle = np.arctan2(observed[f"{cycle}_sin"], observed[f"{cycle}_cos"])

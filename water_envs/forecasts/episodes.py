@@ -8,11 +8,11 @@ import numpy as np
 
 from water_envs.data.datasets.dataset import Dataset, Series, Uniform, Window
 from water_envs.data.tables.samples import Indices
-from water_envs.forecasts.clock import CLOCK, hands
-from water_envs.forecasts.kinds import Outlook, day_ahead, from_history, given
-from water_envs.forecasts.learning import fit_every_site
+from water_envs.forecasts.augmentation import varied
+from water_envs.forecasts.clock import CLOCK, clock_signals
+from water_envs.forecasts.fitting import fit_every_site
+from water_envs.forecasts.kinds import Forecast, day_ahead, from_history, given
 from water_envs.forecasts.plants import issued, layout_of
-from water_envs.forecasts.variations import varied
 from water_envs.plant.base import Plant
 from water_envs.plant.scenario import Episode, values_at
 from water_envs.plant.signals import Array
@@ -36,20 +36,22 @@ def add_forecasts(plant: Plant, episode: Episode, windows: Mapping[str, Window])
 
     Args:
         plant: The plant.
-        episode: What its scenario drew.
-        windows: The data that it drew them with.
+        episode: The episode as its scenario drew it.
+        windows: The episode's data, by signal.
     """
     if not plant.forecasted:
         return episode
     layout = layout_of(plant)
     leading = max((windows[name] for name in plant.forecasted), key=lambda w: w.parts[0][0].dated)
-    series = _shared(lambda steps: hands(leading.clock(steps)), {s.name: s.name for s in CLOCK})
+    series = _shared(
+        lambda steps: clock_signals(leading.clock(steps)), {s.name: s.name for s in CLOCK}
+    )
     for name in plant.forecasted:
-        outlook = _outlook(plant, name, windows[name], episode)
+        forecast = _forecast(plant, name, windows[name], episode)
 
-        def shown(steps: Indices, outlook: Outlook = outlook, name: str = name) -> Array:
+        def shown(steps: Indices, forecast: Forecast = forecast, name: str = name) -> Array:
             ticks = issued(plant, steps[:, 0]) // layout.tick_steps
-            return outlook(ticks).clip(*plant.data[name].valid)
+            return forecast(ticks).clip(*plant.data[name].valid)
 
         series |= _shared(shown, {each: lead for lead, each in enumerate(layout.names(name))})
     acting = {name: series.pop(name) for name in plant.disturbances.names if name in series}
@@ -62,7 +64,7 @@ def add_forecasts(plant: Plant, episode: Episode, windows: Mapping[str, Window])
     )
 
 
-def _outlook(plant: Plant, name: str, window: Window, episode: Episode) -> Outlook:
+def _forecast(plant: Plant, name: str, window: Window, episode: Episode) -> Forecast:
     layout, kind = layout_of(plant), window.parts[0][0].forecast
     if kind in ("perfect", "column"):
         return given(window, layout)
@@ -70,8 +72,8 @@ def _outlook(plant: Plant, name: str, window: Window, episode: Episode) -> Outlo
     lag = 0 if name in plant.observed else 1
     error = episode.errors.get(name)
     noise = (lambda steps: _column(error, steps)) if callable(error) else None
-    outlook = from_history(window, layout, _as_measured(name, window, episode), lag, noise)
-    return day_ahead(window, layout, outlook) if kind == "day-ahead" else outlook
+    forecast = from_history(window, layout, _as_measured(name, window, episode), lag, noise)
+    return day_ahead(window, layout, forecast) if kind == "day-ahead" else forecast
 
 
 def _column(series: Any, steps: Any) -> Array:

@@ -45,7 +45,10 @@ FEATURES = (
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
-    """`weights` has the axes `NOISES`, `FEATURES` and lead. `typical` is the median departure."""
+    """A weekly profile, and a regression on the departures from it.
+
+    `weights` has the axes `NOISES`, `FEATURES` and lead. `typical` is the median departure.
+    """
 
     profile: Profile
     weights: Array
@@ -53,7 +56,7 @@ class Forecaster:
 
 
 class Past:
-    """What the features need of some departures, worked out once for all their ticks."""
+    """Past departures from the profile, prepared so that any tick's features are quick to get."""
 
     def __init__(self, layout: Layout, departures: Array) -> None:
         self._layout = layout
@@ -107,7 +110,7 @@ class Past:
         ]
 
     def outcomes(self, now: Indices) -> Array:
-        """What forecasts at the given ticks should have said, as (leads, ticks, episodes)."""
+        """The true values of the forecasts at the given ticks, as (leads, ticks, episodes)."""
         return self._hours[self._ahead(now)]
 
     def _ahead(self, now: Indices) -> Indices:
@@ -119,7 +122,7 @@ class Past:
 
 
 def expected_departures(features: Sequence[Array], weights: Array) -> Array:
-    """As (leads, ticks, episodes), from `weights` of shape (features, leads, episodes)."""
+    """The departures as (leads, ticks, episodes), from `weights` as (features, leads, episodes)."""
     # Term by term, since a matrix product's last bits would depend on the batch's size.
     total = weights[0][:, None] * features[0]
     for weight, feature in zip(weights[1:], features[1:], strict=True):
@@ -170,7 +173,7 @@ def fit_forecaster(layout: Layout, values: Array, clock: Array) -> Forecaster:
 
 
 def _noise_covariance(layout: Layout, surging: float) -> Array:
-    """Of the latest features, under white noise of variance 1 on each tick's reading."""
+    """The latest features' covariance, under white noise of variance 1 on each tick's reading."""
     hour = layout.hour_ticks
     loadings = np.zeros((len(FEATURES), max(2, 3 * hour)))  # On each tick, the latest first.
     loadings[FEATURES.index("last tick"), 0] = loadings[FEATURES.index("tick before"), 1] = 1

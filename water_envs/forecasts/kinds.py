@@ -1,6 +1,6 @@
 """Each kind of forecast, for all the rows of a batch at once.
 
-An outlook takes the numbers of ticks, and gives hourly means as (leads, ticks, rows).
+A `Forecast` takes the numbers of ticks, and gives hourly means as (leads, ticks, rows).
 """
 
 from collections.abc import Callable
@@ -9,12 +9,12 @@ import numpy as np
 
 from water_envs.data.datasets.dataset import Series, Window
 from water_envs.data.tables.samples import Indices
+from water_envs.forecasts.fitting import forecasters_of
 from water_envs.forecasts.history import FEATURES, NOISES, Past, expected_departures
 from water_envs.forecasts.layout import DAY, HOUR, Layout
-from water_envs.forecasts.learning import forecasters_of
 from water_envs.plant.signals import Array
 
-Outlook = Callable[[Indices], Array]
+Forecast = Callable[[Indices], Array]
 
 PUBLISHED_AT = 13 * HOUR
 """When the next day's prices come out, on the local clock."""
@@ -38,13 +38,13 @@ def tick_means(series: Series, steps: Indices, offsets: range) -> Array:
 
 
 def hourly_means(layout: Layout, means: Array) -> Array:
-    """From the mean of each tick, that of the hour which starts with each."""
+    """The mean of the hour that starts at each tick, from the ticks' means."""
     hours = np.lib.stride_tricks.sliding_window_view(means, layout.hour_ticks, axis=0)
     return sum(hours[..., i] for i in range(layout.hour_ticks)) / layout.hour_ticks  # type: ignore[return-value]
 
 
-def given(window: Window, layout: Layout) -> Outlook:
-    """What the data itself says of the coming day: the series, or the file's forecast of it.
+def given(window: Window, layout: Layout) -> Forecast:
+    """The forecast that the data gives: the series itself, or the file's column of forecasts.
 
     Where that runs into a gap or the end of the split, the day before repeats.
     """
@@ -59,10 +59,11 @@ def given(window: Window, layout: Layout) -> Outlook:
 
 def from_history(
     window: Window, layout: Layout, readings: Series, lag: int = 0, error: Series | None = None
-) -> Outlook:
-    """`readings` gives NaN where there is none. The latest is that of `lag` steps ago.
+) -> Forecast:
+    """The forecast from a signal's past `readings`, which are NaN where they are missing.
 
-    `error` is the sensor's. Its size so far picks the weights that suit a sensor as noisy.
+    The latest reading is `lag` steps old. The size so far of the sensor's `error` picks the weights
+    that were fitted for that much noise.
     """
     size, last = layout.tick_steps, _last_tick(window, layout)
     latest = np.arange(-layout.memory, last + 1) * size - lag
@@ -84,27 +85,27 @@ def from_history(
         errors = tick_means(lambda at: error(np.maximum(at, 0)), latest[layout.memory :], offsets)
         noises = np.digitize(_noise_so_far(errors) / typical, (NOISES[1:] + NOISES[:-1]) / 2)
 
-    def outlook(now: Indices) -> Array:
+    def forecast(now: Indices) -> Array:
         features, expected = past.features(now + layout.memory, typical), np.zeros(1)
         for noise in np.unique(noises[now]):
             suited = expected_departures(features, weights[noise])
             expected = np.where(noises[now] == noise, suited, expected)
         return usual[hours_ahead(layout, now)] + expected
 
-    return outlook
+    return forecast
 
 
-def day_ahead(window: Window, layout: Layout, unpublished: Outlook) -> Outlook:
-    """The true values as far as they are published, and another outlook beyond that."""
+def day_ahead(window: Window, layout: Layout, unpublished: Forecast) -> Forecast:
+    """The true values as far as they are published, and another forecast beyond that."""
     ticks = np.arange(_last_tick(window, layout) + layout.day_ticks + 1)
     clock, published = window.clock(ticks[:, None] * layout.tick_steps), given(window, layout)
     known_until = (clock + DAY - PUBLISHED_AT) // DAY * DAY + DAY
 
-    def outlook(now: Indices) -> Array:
+    def forecast(now: Indices) -> Array:
         known = clock[hours_ahead(layout, now)] + layout.hour <= known_until[now] + layout.step / 2
         return np.where(known, published(now), unpublished(now))
 
-    return outlook
+    return forecast
 
 
 def _noise_so_far(errors: Array) -> Array:

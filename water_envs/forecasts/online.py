@@ -6,22 +6,24 @@ import math
 import numpy as np
 
 from water_envs.data.datasets.dataset import FIRST_MONDAY, Dataset
-from water_envs.forecasts.clock import hands
+from water_envs.forecasts.clock import clock_signals
+from water_envs.forecasts.fitting import forecaster_of
 from water_envs.forecasts.history import Forecaster, Past, expected_departures, unfitted
-from water_envs.forecasts.learning import forecaster_of
 from water_envs.forecasts.plants import layout_of
 from water_envs.memory import remembers
 from water_envs.plant.base import Plant
 
 
 def clock_observations(plant: Plant, time: dt.datetime) -> dict[str, float]:
-    """Those of `time_sin`, `time_cos`, `week_sin` and `week_cos` that a plant observes.
+    """The clock's signals that a plant observes, such as `time_sin`, with their values.
 
     Args:
         plant: The plant.
         time: The local time.
     """
-    return {n: float(value) for n, value in hands(_clock(time)).items() if n in plant.observed}
+    return {
+        n: float(value) for n, value in clock_signals(_clock(time)).items() if n in plant.observed
+    }
 
 
 def forecast_names(plant: Plant) -> dict[str, tuple[str, ...]]:

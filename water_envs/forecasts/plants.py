@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from water_envs.errors import InputError
-from water_envs.forecasts.clock import CLOCK, moved_on
+from water_envs.forecasts.clock import CLOCK, clock_after
 from water_envs.forecasts.layout import Layout
 from water_envs.plant.base import SECONDS, Plant
 from water_envs.plant.generated import class_factory
@@ -82,7 +82,7 @@ class Forecasting(Plant):
         """The plant's own forecast, with the clock and the `courses` of the added forecasts."""
         known = {**super().forecast(observed, steps), **self.courses(observed, steps)}
         if clock := [signal.name for signal in CLOCK if signal.name in self.disturbances.names]:
-            later = moved_on(observed, np.arange(steps, dtype=float) * layout_of(self).step)
+            later = clock_after(observed, np.arange(steps, dtype=float) * layout_of(self).step)
             known |= {name: later[name] for name in clock}
         return known
 

@@ -14,7 +14,10 @@ _PRIOR_WEEKS = 4.0
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """`integral` is the signal summed over time (s) from Monday's midnight to each bin's edge."""
+    """A signal's weekly profile.
+
+    `integral` is the signal summed over time (s) from Monday's midnight to each bin's edge.
+    """
 
     integral: Array
 

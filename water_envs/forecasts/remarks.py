@@ -1,4 +1,4 @@
-"""What a report should say of the forecasts, or of their lack."""
+"""A report's remarks on the forecasts' errors, and on series that have no forecast."""
 
 import numpy as np
 
@@ -55,17 +55,17 @@ def describe_forecasts(plant: Plant, dataset: Dataset) -> list[str]:
 
 
 def forecast_errors(window: Window, layout: Layout) -> tuple[float, float] | None:
-    """Of the forecast from exact readings and of yesterday's values, where both can be judged."""
+    """The errors of the forecast from exact readings, and of yesterday's values, on equal ticks."""
     record, size, day = window.parts[0][0], layout.tick_steps, layout.day_ticks
     history = record.forecast == "history"
-    outlook = from_history(window, layout, window.readings) if history else given(window, layout)
+    forecast = from_history(window, layout, window.readings) if history else given(window, layout)
     now = np.arange(0, window.last_step // size + 1, layout.hour_ticks)
     ticks = np.arange(-day, now[-1] + day + 1)
     # Judged within the episode, so that nothing beyond its split is looked at.
     means = tick_means(window.readings, ticks * size, range(size))
     means[(ticks + 1) * size > window.last_step + 1] = np.nan
     hours, ahead = hourly_means(layout, means), hours_ahead(layout, now)
-    errors = np.abs(np.array([outlook(now), hours[ahead]]) - hours[ahead + day])
+    errors = np.abs(np.array([forecast(now), hours[ahead]]) - hours[ahead + day])
     judged = errors[:, ~np.isnan(errors).any(axis=0)]
     return (float(judged[0].mean()), float(judged[1].mean())) if judged.size else None
 

@@ -9,7 +9,7 @@ from water_envs.core.env_base import action_box, observation_box
 from water_envs.core.registration import resolve
 from water_envs.errors import InputError
 from water_envs.functional.episodes import Episodes, EpisodeSampler
-from water_envs.functional.gymnax_form import GymnaxEnv
+from water_envs.functional.gymnax_env import GymnaxEnv
 from water_envs.functional.stepping import State, Stepper
 
 

@@ -59,7 +59,7 @@ def solve_flows(
 def net_inflow(
     layout: Layout, flow: Mapping[str, Scalar], node: str, without: Link | None = None
 ) -> Scalar:
-    """What a node's links bring, less what they and its demands take (GPM)."""
+    """The flow into a node, less its outflows and demands (GPM)."""
     links = [link for link in layout.links_at[node] if link is not without]
     brought = [flow[link.name] for link in links if link.end == node]
     taken = [flow[link.name] for link in links if link.start == node]

@@ -19,7 +19,7 @@ ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """What happened during one step, and the tanks after it. Dictionaries are by part name.
+    """The results of one step, and the tanks after it. Dictionaries are by part name.
 
     Attributes:
         minutes: The length of the step.

@@ -39,7 +39,7 @@ _MISMATCH = {
 
 
 def scaled(plant: Plant, conductivity: float) -> float:
-    """What a conductivity in the paper's reactor is in this one."""
+    """A conductivity in the paper's reactor, scaled to this reactor."""
     return conductivity * (plant.parameters.setpoint / _PAPER_SETPOINT)
 
 

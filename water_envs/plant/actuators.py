@@ -1,4 +1,4 @@
-"""What an actuator makes of a request: its levels, its largest move and its delay.
+"""The states that an actuator's delay adds, and their values at an episode's start.
 
 A request becomes a command, which is on a level and within a move of the last command. After the
 delay, the command arrives at the plant's `step`.
@@ -13,17 +13,17 @@ from water_envs.plant.signals import Signal, Signals
 
 
 def pending_names(action: Signal) -> tuple[str, ...]:
-    """The states that hold commands on their way. The first arrives in the coming step."""
+    """The states that hold an action's pending commands. The first arrives in the coming step."""
     return tuple(f"{action.name}_pending_{i + 1}" for i in range(action.delay))
 
 
 def arrived_name(action: Signal) -> str:
-    """The state that holds what took effect in the last step, for an action with a delay."""
+    """The state that holds the delayed command which took effect in the last step."""
     return f"{action.name}_arrived"
 
 
 def delay_states(action: Signal) -> list[Signal]:
-    """What an action's delay holds, the oldest first."""
+    """The states that an action's delay adds, the oldest command first."""
     if not action.delay:
         return []
     held = {arrived_name(action): f"the {action.name} that took effect in the last step"}

@@ -49,7 +49,7 @@ def _name_key(name: str) -> int:
 
 @cache
 def _normal_quantiles() -> Array:
-    """A table is faster than a transform, and the same on every processor. It ends at 4.3 σ."""
+    """Normal quantiles to 4.3 σ. A table is faster than a transform, and the same everywhere."""
     count, quantile = 2**_QUANTILE_BITS, NormalDist().inv_cdf
     lower = np.array([quantile((i + 0.5) / count) for i in range(count // 2)])
     return np.concatenate([lower, -lower[::-1]])
@@ -124,7 +124,7 @@ class Draws:
         return series
 
     def recorded(self, name: str) -> Series | None:
-        """The user's data for a signal, if there is any. Who asks for it has to apply it.
+        """The user's data for a signal, if any. A scenario that asks for it must apply it.
 
         Args:
             name: The name of the signal.

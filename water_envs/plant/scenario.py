@@ -15,7 +15,7 @@ PerRow = float | Array
 
 @dataclass(frozen=True)
 class Episode:
-    """All that the actions do not decide, for each row of a batch.
+    """An episode's start, disturbances, true parameters and errors, for each row of a batch.
 
     A value is a number, or an array with one for each row. A series is a function from a column of
     step numbers to such values. It is also asked for the step after the last, which the final

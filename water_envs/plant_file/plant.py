@@ -74,7 +74,7 @@ class IdentifiedPlant(Plant):
             d.name: [f"{d.name}_pending_{i + 1}" for i in range(self._delay_in_steps(d))]
             for d in file.disturbances
         }
-        """For each disturbance, the states that hold what was measured and has yet to arrive."""
+        """For each disturbance, the states that hold its values during its dead time."""
         targeted = [state for state in file.states if state.setpoint]
         self.states = Signals(
             *(_signal(s, valid=reach(s)) for s in file.states),

@@ -1,4 +1,4 @@
-"""What happens to a plant from a file: set points change, disturbances arrive, sensors err."""
+"""A plant file's scenarios: changes of set point, disturbances and sensor noise."""
 
 from dataclasses import replace
 from typing import Any

@@ -1,4 +1,4 @@
-"""The library of candidate terms, which numbers and CasADi symbols can both be put through."""
+"""The candidate terms of an identified equation, for numbers and for CasADi symbols."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -86,7 +86,7 @@ def library(
 def checked_sums(
     sums: Mapping[str, Any], states: Sequence[str], inputs: Sequence[str]
 ) -> dict[str, dict[str, float]]:
-    """For each subject, a number for each of some terms in the states and inputs."""
+    """Each sum's coefficients by term, checked against the terms in the states and inputs."""
     known = dict.fromkeys(term.name for term in library(states, inputs))
     checked: dict[str, dict[str, float]] = {subject: {} for subject in sums}
     for subject, terms in sums.items():

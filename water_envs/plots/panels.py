@@ -14,7 +14,7 @@ _FEWEST_UNITS = 4
 
 
 def time_axis(plant: Plant) -> tuple[str, float]:
-    """The largest unit of which an episode lasts several, and how many of it make the plant's."""
+    """The unit for the time axis, and the factor from the plant's time unit to it."""
     own = SECONDS[plant.time_unit]
     lasts = own * plant.parameters.step * plant.parameters.steps
     long_enough = [unit for unit, seconds in SECONDS.items() if lasts >= _FEWEST_UNITS * seconds]
@@ -26,15 +26,15 @@ def new_figure(panels: int) -> Figure:
     return Figure(figsize=(8, 0.8 + 1.8 * panels), dpi=100, layout="constrained")
 
 
-def draw_traces(
+def draw_trajectories(
     figure: Figure,
     plant: Plant,
-    traces: Mapping[str, Values],
+    trajectories: Mapping[str, Values],
     panels: Sequence[Panel] | None = None,
 ) -> list[tuple[Line2D, str]]:
-    """Draw labelled traces of one episode, and give each line with the name of its signal."""
+    """Draw labelled trajectories of one episode. Return each line with its signal's name."""
     panels = plant.panels if panels is None else panels
-    first = next(iter(traces.values()))
+    first = next(iter(trajectories.values()))
     unit, scale = time_axis(plant)
     lines = []
     column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
@@ -48,16 +48,16 @@ def draw_traces(
                 label=name,
             )
             lines.append((line, name))
-        for t, (label, trace) in enumerate(traces.items()):
+        for t, (label, trajectory) in enumerate(trajectories.items()):
             for i, name in enumerate(panel.signals):
-                shared = name in plant.disturbances.names  # The same in every trace.
+                shared = name in plant.disturbances.names  # The same in every trajectory.
                 if shared and t:
                     continue
-                alone = shared or len(traces) == 1
+                alone = shared or len(trajectories) == 1
                 parts = [name] if alone else [label, name][: 1 + (len(panel.signals) > 1)]
                 (line,) = axes.plot(
-                    trace.time * scale,
-                    trace[name],
+                    trajectory.time * scale,
+                    trajectory[name],
                     color=f"C{i if alone else t}",
                     linestyle="-" if alone else _DASHES[i % len(_DASHES)],
                     linewidth=1.3,
@@ -67,7 +67,7 @@ def draw_traces(
         for i, limit in enumerate(panel.limits or plant.limit_values(*panel.signals)):
             axes.axhline(limit, color="firebrick", ls=":", lw=1.1, label=None if i else "limit")
         for line, name in lines:
-            # What acts is held through the step that ends at its time.
+            # An input is held through the step that ends at its time.
             if name in plant.actions.names or name in plant.disturbances.names:
                 line.set_drawstyle("steps-pre")
         axes.set_ylabel(f"{panel.label} ({plant.signals[panel.signals[0]].unit})")

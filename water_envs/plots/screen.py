@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from water_envs.plant.base import Plant
 from water_envs.plant.signals import Values
-from water_envs.plots.panels import draw_traces, new_figure, time_axis
+from water_envs.plots.panels import draw_trajectories, new_figure, time_axis
 
 _WINDOW_PERIOD_S = 0.05
 
 
 class Screen:
+    """The figure of one environment's `render`, whose lines are updated in place."""
+
     def __init__(self, plant: Plant, window: bool) -> None:
         self._plant = plant
         self._window = window
@@ -29,18 +31,18 @@ class Screen:
             if self._figure.canvas.required_interactive_framework:
                 self._figure.show()
 
-    def picture(self, trace: Values) -> NDArray[np.uint8]:
-        self._update(trace)
+    def picture(self, trajectory: Values) -> NDArray[np.uint8]:
+        self._update(trajectory)
         canvas = FigureCanvasAgg(self._figure)
         canvas.draw()
         return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
     def due(self) -> bool:
-        """Drawing takes far longer than a step, so a window skips frames."""
+        """Whether the next frame is due. Drawing is far slower than a step, so some are skipped."""
         return time.monotonic() - self._shown_at > _WINDOW_PERIOD_S
 
-    def show(self, trace: Values) -> None:
-        self._update(trace)
+    def show(self, trajectory: Values) -> None:
+        self._update(trajectory)
         self._figure.canvas.draw_idle()
         self._figure.canvas.flush_events()
         self._shown_at = time.monotonic()
@@ -51,13 +53,13 @@ class Screen:
 
             pyplot.close(self._figure)
 
-    def _update(self, trace: Values) -> None:
+    def _update(self, trajectory: Values) -> None:
         if not self._lines:
-            self._lines = draw_traces(self._figure, self._plant, {"": trace})
+            self._lines = draw_trajectories(self._figure, self._plant, {"": trajectory})
             self._fix_axes()
-        times = trace.time * time_axis(self._plant)[1]
+        times = trajectory.time * time_axis(self._plant)[1]
         for line, name in self._lines:
-            line.set_data(times, trace[name])
+            line.set_data(times, trajectory[name])
         for axes, (low, high) in zip(self._figure.axes, self._ranges, strict=True):
             drawn = np.concatenate([np.asarray(line.get_ydata()) for line in axes.lines])
             low, high = min(low, np.nanmin(drawn)), max(high, np.nanmax(drawn))

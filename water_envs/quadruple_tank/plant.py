@@ -19,7 +19,7 @@ _LOW_SHARE = 0.01
 
 
 def _shortest_time_constant(p: Mapping[str, Any]) -> Array:
-    """Of any tank, in seconds. A tank is fastest when it is low: at a hundredth of full."""
+    """The shortest time constant (s) of any tank, which is when it is a hundredth full."""
     pumped = p["max_voltage"] * np.maximum(p["pump_gain_1"], p["pump_gain_2"])  # cm³/s
     times = []
     for tank in (1, 2, 3, 4):

@@ -55,7 +55,7 @@ class SteadyStates:
         return _product(self.roots_per_volt, voltages) ** 2
 
     def voltages(self, lower_levels: Array) -> Array:
-        """What holds levels 1 and 2, whether or not the pumps can give it."""
+        """The voltages that hold levels 1 and 2, even if they are beyond the pumps' range."""
         return _product(self.volts_per_root, np.sqrt(np.maximum(lower_levels, 0)))
 
     def upper_levels(self, lower_levels: Array) -> Array:
@@ -103,7 +103,7 @@ def is_published(p: QuadrupleTankParameters) -> bool:
 
 
 def level_scale(p: QuadrupleTankParameters) -> float:
-    """What the published levels are multiplied by, so that they suit tanks of any size."""
+    """The factor on the published levels, so that they suit tanks of any size."""
     return p.level_max / _JOHANSSON.level_max
 
 

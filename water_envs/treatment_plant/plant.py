@@ -202,9 +202,9 @@ class TreatmentPlant(Plant):
             "settlement": trace.terminal_cost,
         }
 
-    def grid_metrics(self, energy: Array, trace: Values) -> dict[str, float]:
-        """What each step's energy (kWh) came to: here the emissions (kg)."""
-        return {"emissions": energy @ trace.carbon / 1000}
+    def grid_metrics(self, energy: Array, trajectory: Values) -> dict[str, float]:
+        """The metrics of each step's energy (kWh): here the emissions (kg)."""
+        return {"emissions": energy @ trajectory.carbon / 1000}
 
     @property
     def observed(self) -> tuple[str, ...]:

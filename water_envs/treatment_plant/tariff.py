@@ -78,11 +78,13 @@ class TariffPlant(Forecasting, TreatmentPlant):
         charged = (rate + 2 * paid) * moved.total_pump_power - 2 * paid * power
         return c.emission_weight / self.grid_reference * charged
 
-    def grid_metrics(self, energy: Array, trace: Values) -> dict[str, float]:
+    def grid_metrics(self, energy: Array, trajectory: Values) -> dict[str, float]:
         """The bill, and the cost at the mean price of pumping back what the tanks lost (€)."""
-        lost = sum(max(trace.start[n] ** 2 - trace[n][-1] ** 2, 0.0) for n in TANKS)  # psi²
+        lost = sum(
+            max(trajectory.start[n] ** 2 - trajectory[n][-1] ** 2, 0.0) for n in TANKS
+        )  # psi²
         refill = KILOWATTS_PER_PSI_GPM * lost * self.parameters.capacitance / 2 / 60  # kWh
         return {
-            "bill": energy @ trace.price / 1000,
-            "refill_cost": refill * max(trace.price.mean(), 0.0) / 1000,
+            "bill": energy @ trajectory.price / 1000,
+            "refill_cost": refill * max(trajectory.price.mean(), 0.0) / 1000,
         }

@@ -16,7 +16,7 @@ from water_envs.wrappers.ruled import require_plain_info, rules_of
 _PUT_OUTSIDE = "Put ConstraintCost directly around the environment, and that wrapper outside it."
 
 
-class _Separating:
+class _PenaltyRemover:
     """Takes the penalty out of the rewards of `self.env`, which may or may not be a batch."""
 
     env: Any
@@ -29,7 +29,7 @@ class _Separating:
                 f"{type(inner.plant).__name__} declares no limits, so its penalty cannot be told "
                 "from its other costs. Give it limits = (water_envs.Limit(...),)."
             )
-        if any(isinstance(wrapper, _Separating) for wrapper in layers(self.env)):
+        if any(isinstance(wrapper, _PenaltyRemover) for wrapper in layers(self.env)):
             raise InputError("The penalty is out of this reward already. Wrap once.")
         if any(rule.repeat > 1 for rule in rules_of(self.env)):
             raise InputError(f"ActionRepeat hides steps from ConstraintCost. {_PUT_OUTSIDE}")
@@ -67,7 +67,7 @@ class _Separating:
         raise NotImplementedError
 
 
-class ConstraintCostBatch(_Separating, VectorWrapper):
+class ConstraintCostBatch(_PenaltyRemover, VectorWrapper):
     def __init__(self, env: Any) -> None:
         VectorWrapper.__init__(self, env)
         self._attach()
@@ -79,7 +79,7 @@ class ConstraintCostBatch(_Separating, VectorWrapper):
         return named | {f"_{name}": mask for name, mask in masks}
 
 
-class ConstraintCost(_Separating, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+class ConstraintCost(_PenaltyRemover, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """The reward leaves out the penalty of the limits, and `info["cost"]` is their violation.
 
     This is what safe RL libraries expect of a Gymnasium environment. (Without this wrapper,

@@ -91,6 +91,8 @@ class Ruled:
 
 
 class RuledBatch(Ruled, VectorWrapper):
+    """Applies a rule around a batch environment."""
+
     def __init__(self, env: Any, rule: Rule) -> None:
         VectorWrapper.__init__(self, env)
         self.rule = rule
@@ -100,7 +102,7 @@ class RuledBatch(Ruled, VectorWrapper):
 
 
 class RuledWrapper(Ruled, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """Given a batch environment, the constructor gives a `RuledBatch` with the same rule."""
+    """Applies a rule around a single environment. Given a batch, it makes a `RuledBatch`."""
 
     rule_class: ClassVar[Any]
 

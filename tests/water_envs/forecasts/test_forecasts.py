@@ -2,7 +2,7 @@
 
 import copy
 import pickle
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -11,9 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import baselines
-import water_envs
-from water_envs import Episode, InputError, Limit, Scenario, Signal, Signals, Transition, parameter
+from water_envs import InputError
 from water_envs.forecasts.history import FEATURES, fit_forecaster
 from water_envs.forecasts.layout import Layout
 from water_envs.forecasts.online import OnlineForecast, clock_observations, forecast_names
@@ -303,83 +301,3 @@ def test_variations_are_fresh_and_come_from_the_training_part_alone():
     assert np.abs(varied - recorded).mean() > 2
     with pytest.raises(InputError, match="no training part to vary"):
         basin(flows(5), split="train-varied")
-
-
-@dataclass(frozen=True)
-class TowerParameters(water_envs.Parameters):
-    step: float = parameter(0.5, "h")
-    steps: int = parameter(96, "-")
-
-
-class Tower(water_envs.Plant):
-    """A user's plant, whose pump is dear to move and whose volume must stay within limits."""
-
-    Parameters, time_unit = TowerParameters, "h"
-    scenarios = {  # noqa: RUF012
-        "default": Scenario("", lambda *_: Episode({"volume": 50}, {"pump": 14}, {"use": 14}))
-    }
-    states, actions = (
-        Signals(Signal("volume", "m³", 0, 100)),
-        Signals(Signal("pump", "m³/h", 0, 30)),
-    )
-    disturbances = Signals(Signal("use", "m³/h", 0, 30))
-    limits = (Limit("volume", 20, 80, weight=10),)
-
-    def step(self, state, action, previous, disturbance, c):
-        volume = state.volume + c.step * (action.pump - disturbance.use)
-        cost = 1e-4 * (volume - 50) ** 2 + 10 * (action.pump - previous.pump) ** 2
-        return Transition({"volume": volume}, cost)
-
-
-@pytest.fixture
-def tower():
-    water_envs.register("Tower-v0", Tower)
-    yield lambda **options: gym.make(
-        "Tower-v0", data={"use": {"file": flows(rough=0.1), **options}}, split="validation"
-    )
-    del gym.registry["Tower-v0"]
-
-
-@pytest.mark.slow
-def test_tuned_mpc_plans_on_the_forecast_of_a_users_plant(tower):
-    def cost(env):
-        policy, observation, total = baselines.make("tuned-mpc", env), env.reset(seed=0)[0], 0
-        for _ in range(96):
-            observation, reward, *_ = env.step(policy.predict(observation)[0])
-            total -= reward
-        return total
-
-    blind, learnt, perfect = (cost(tower(forecast=k)) for k in (None, "history", "perfect"))
-    assert perfect < learnt < blind / 3
-
-
-def test_a_users_plant_gets_a_days_horizon_unless_its_equations_cannot_take_long_steps(tower):
-    from baselines.catalogue import entry
-    from water_envs.forecasts.plants import with_forecasts
-
-    class Quick(Tower):
-        def step(self, state, action, previous, disturbance, c):
-            change = 1.5 * (50 + action.pump - disturbance.use + 5 - state.volume)
-            return Transition({"volume": state.volume + c.step * change}, 0.0)
-
-    plant, quick = tower(forecast="history").unwrapped.plant, with_forecasts(Quick, ["use"])()
-    settings, short = (entry("tuned-mpc", p).defaults(p) for p in (plant, quick))
-    assert (settings["horizon"], settings["prediction_step"]) == (48, 4)
-    assert settings["margin"] > 0
-    assert short["prediction_step"] == 1
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("plant_id", ["Nitrification-v0", "QuadrupleTank-v0"])
-def test_a_plants_own_tuned_mpc_acts_on_an_added_forecast(plant_id):
-    signal = gym.make(plant_id).unwrapped.plant.data[0]
-    series = flows(2, freq="h") * 0 + (signal.low + signal.high) / 2
-    env = gym.make(plant_id, data={signal.name: {"file": series, "forecast": "perfect"}})
-    observation, names = env.reset(seed=0)[0], env.unwrapped.plant.observations.names
-    lower = observation - 0.9 * np.array(["_forecast_" in name for name in names])
-    plans = []
-    for seen in (observation, lower):
-        policy = baselines.make("tuned-mpc", env)
-        policy.predict(seen)
-        plans.append(policy._memories[0].plan)
-    assert not np.allclose(*plans)

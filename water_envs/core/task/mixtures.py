@@ -38,7 +38,7 @@ def scenario_names(given: Any, known: Collection[str]) -> list[str]:
 
 
 def _parts(item: str | os.PathLike[str], known: Collection[str]) -> list[str]:
-    """A plus sign joins scenarios, unless it is part of a name or of a file's path."""
+    """The scenarios that plus signs join. A plus sign may also be part of a name or a path."""
     text = os.fspath(item)
     if "+" not in text or text in known:
         return [text]
@@ -48,7 +48,7 @@ def _parts(item: str | os.PathLike[str], known: Collection[str]) -> list[str]:
 
 
 def check_alike(names: Sequence[str], plants: Sequence[Plant]) -> None:
-    """One environment has one clock and one scaling, whichever scenario an episode draws."""
+    """Refuse a mixture whose scenarios differ in step, episode length or signals' ranges."""
     first = plants[0]
     for name, plant in zip(names, plants, strict=True):
         ours, theirs = first.parameters.as_dict(), plant.parameters.as_dict()
@@ -65,9 +65,9 @@ def check_alike(names: Sequence[str], plants: Sequence[Plant]) -> None:
 
 
 def mixed(episodes: Sequence[Episode], choice: Choice, nominal: Mapping[str, float]) -> Episode:
-    """Each row of the episode that the row chose.
+    """One episode, in which each row is taken from the scenario that it drew.
 
-    It has every error and parameter of any of them, so that all batches have one layout.
+    It has the errors and parameters of every scenario, so that all batches have one layout.
     """
 
     def merged(part: str, absent: Callable[[str], float] | None = None) -> dict[str, Any]:

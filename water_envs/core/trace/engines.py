@@ -19,7 +19,7 @@ _CACHE_LINE_BYTES = 64
 
 
 def aligned_zeros(values: int, rows: int) -> Array:
-    """Starting on a cache line, which halves the time of an addition on some processors."""
+    """Zeros that start on a cache line, which halves an addition's time on some processors."""
     spare = np.zeros(values * rows + _CACHE_LINE_BYTES)
     first = -spare.ctypes.data % _CACHE_LINE_BYTES // spare.itemsize
     return spare[first : first + values * rows].reshape(values, rows)
@@ -88,7 +88,7 @@ def _codes(function: ca.Function) -> set[int]:
 
 
 def _on_columns(function: ca.Function, rows: int) -> ca.Function:
-    """Each instruction on a whole column, which is four times as fast as a loop over rows."""
+    """The function on whole columns, which is four times as fast as a loop over rows."""
     table = ca.MX.sym("table", rows, function.numel_in())
     if ca.OP_CALL in _codes(function):
         return ca.Function("rows", [table], [function.map(rows)(table.T).T])

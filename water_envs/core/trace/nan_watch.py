@@ -39,7 +39,7 @@ class _Node:
 
 
 class Watch:
-    """Watches some results, whose inputs are taken to be finite."""
+    """Detects a NaN on the way to some traced results, whose inputs are taken to be finite."""
 
     def __init__(self, results: Sequence[ca.SX]) -> None:
         nodes = _sorted_nodes(results)
@@ -56,7 +56,7 @@ class Watch:
             node.suspect, node.watched = _suspect(node), self._watched_by(node)
 
     def alarm(self) -> ca.SX:
-        """A quick sum that is finite if all is well. It may also be set off by a harmless 1/0."""
+        """A cheap sum that is not finite if a NaN arose. A harmless 1/0 may also set it off."""
         bits = reduce(or_, (node.watched for node in self._results), 0)
         # Without the magnitude, CasADi would cancel a suspect between two results.
         results = (ca.fabs(z.value) if z.suspect else z.value for z in self._results)
@@ -97,12 +97,12 @@ class Watch:
 
 
 def _magnitudes(expressions: Iterable[ca.SX]) -> ca.SX:
-    """NaN only if one of them is, since infinities of opposite signs cannot cancel."""
+    """The sum of magnitudes, which is NaN only if an expression is: infinities cannot cancel."""
     return sum((ca.fabs(expression) for expression in expressions), ca.SX(0))
 
 
 def _if_nan(expressions: Iterable[ca.SX]) -> ca.SX:
-    """NaN if one of them is, and otherwise 0. CasADi would simplify the usual test, x != x."""
+    """NaN if an expression is, and otherwise 0. CasADi would simplify the usual test, x != x."""
     total = _magnitudes(expressions)
     return ca.if_else(total > -1, 0, total)
 

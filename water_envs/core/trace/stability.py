@@ -1,6 +1,6 @@
 """Refusing a step at which a plant's integration is unstable, if it gives no longest step itself.
 
-This knows `ops.rk4` by its calls, and Euler's method by a change that is in proportion to the step.
+`ops.rk4` is recognised by its calls, and Euler's method by a change in proportion to the step.
 """
 
 import math
@@ -35,15 +35,15 @@ _MOST_INTEGRATIONS = 16
 def check_stability(plant: Plant, episode: Episode, rows: int, true: Mapping[str, PerRow]) -> None:
     """Refuse a step that is unstable in any of the rows, with the true parameters given."""
     step = plant.parameters.step
-    by_rk4, by_euler = _overshoots(plant, episode, rows, true, step)
+    by_rk4, by_euler = _step_ratios(plant, episode, rows, true, step)
     if by_euler > 1:
-        halved = _overshoots(plant, episode, rows, true, step / 2)[1]
+        halved = _step_ratios(plant, episode, rows, true, step / 2)[1]
         by_euler = by_euler if math.isclose(2 * halved, by_euler, rel_tol=0.05) else 0.0
     if (worst := max(by_rk4, by_euler)) > 1:
         raise step_too_long(step, plant.time_unit, step / worst, true)
 
 
-def _overshoots(
+def _step_ratios(
     plant: Plant, episode: Episode, rows: int, true: Mapping[str, PerRow], step: float
 ) -> list[float]:
     """The step over the longest stable one: for `rk4`, and for the whole step as Euler's method.
@@ -56,7 +56,7 @@ def _overshoots(
     symbols, (symbolic_c, own) = step_symbols(plant, states), symbolic(c)
     with ops.collect_integrations() as integrations:
         moved = trace_process(plant, *symbols, symbolic_c)
-    inner = [_slopes(*integration) for integration in integrations[:_MOST_INTEGRATIONS]]
+    inner = [_jacobian(*integration) for integration in integrations[:_MOST_INTEGRATIONS]]
     whole = ca.jacobian(moved.state - symbols[0], symbols[0])
     matrices = [ca.diagcat(ca.SX(1, 1), *inner) / _RK4_RADIUS, whole / _EULER_RADIUS]
     function = ca.Function("slopes", [*symbols, own], matrices)
@@ -86,7 +86,7 @@ def _overshoots(
     return list(worst)
 
 
-def _slopes(rates: ops.Rates, state: Sequence[ops.Scalar], step: ops.Scalar) -> ca.SX:
+def _jacobian(rates: ops.Rates, state: Sequence[ops.Scalar], step: ops.Scalar) -> ca.SX:
     """The Jacobian of the rates at the state, times the step."""
     z = ca.SX.sym("z", len(state))
     jacobian = ca.jacobian(column(rates(ca.vertsplit(z))), z)

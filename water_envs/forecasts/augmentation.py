@@ -1,4 +1,4 @@
-"""Fresh variations of a training part, so that a learner cannot know its storms by heart."""
+"""Data augmentation: random variations of the training data, which a learner cannot memorise."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,8 +7,8 @@ import numpy as np
 
 from water_envs.data.datasets.dataset import Uniform, Window
 from water_envs.data.tables.samples import Indices
+from water_envs.forecasts.fitting import forecasters_of
 from water_envs.forecasts.layout import DAY, WEEK, Layout
-from water_envs.forecasts.learning import forecasters_of
 from water_envs.forecasts.plants import layout_of
 from water_envs.plant.base import Plant
 from water_envs.plant.signals import Array
@@ -48,7 +48,10 @@ class Varied(Window):
 
 
 def varied(plant: Plant, windows: Mapping[str, Window], uniform: Uniform) -> dict[str, Window]:
-    """All series move by one shift: whole days if episodes start at midnight, else whole steps."""
+    """A random variation of each window.
+
+    All share one shift: whole days if episodes start at midnight, and otherwise whole steps.
+    """
     layout = layout_of(plant)
     unit = DAY if plant.starts_at_midnight else layout.step
     shift = unit * np.floor(uniform("shift of the variation") * WEEK / unit)

@@ -1,4 +1,4 @@
-"""Which part of a record a forecaster is fitted on, and keeping it once it is."""
+"""Fitting forecasters on the right part of a record, and caching them."""
 
 import math
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ _fitted: WeakKeyDictionary[Record, dict[tuple[int, int], Forecaster]] = WeakKeyD
 
 
 def forecaster_of(record: Record, layout: Layout, part: tuple[int, int]) -> Forecaster:
-    """Fitted on a record's steps from `part[0]` up to `part[1]`."""
+    """The forecaster fitted on a record's steps from `part[0]` up to `part[1]`."""
     kept = _fitted.setdefault(record, {})
     if part not in kept:
         firsts = np.arange(part[0], part[1] - layout.tick_steps + 1, layout.tick_steps)
@@ -32,7 +32,7 @@ def forecaster_of(record: Record, layout: Layout, part: tuple[int, int]) -> Fore
 
 
 def fit_every_site(dataset: Dataset, layout: Layout) -> None:
-    """So that no later reset pauses, or takes more memory, when it first draws a district."""
+    """Fit every district's forecasters now, so that no later reset pauses or takes more memory."""
     for site in dataset.sites:
         for record in site.records.values():
             if record.training and (dataset.varied or record.forecast in ("history", "day-ahead")):

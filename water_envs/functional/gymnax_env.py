@@ -40,7 +40,7 @@ class Params:
 
 
 class GymnaxEnv:
-    """Its state names an episode by its row, so that a reset copies no series."""
+    """A gymnax environment. Its state holds an episode's index, so a reset copies no series."""
 
     def __init__(
         self, name: str, plant: Plant, stepper: Stepper, terminates: bool, flags: bool
