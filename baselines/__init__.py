@@ -3,8 +3,8 @@
 from baselines.baseline import Span
 from baselines.catalogue import do_mpc_model, make, names, register
 from baselines.controller import Controller
+from baselines.mpc.declaration import tuned_mpc
 from baselines.mpc.estimation.disturbances import DisturbanceModel
-from baselines.mpc.tuned import tuned_mpc
 from baselines.safety import SafetyFilter
 
 __all__ = [

@@ -1,11 +1,5 @@
-"""Finding and making baselines by name.
+"""Finding and making baselines by name."""
 
-The module named by a plant's `family` lists its controllers in `BASELINES`. If it has a function
-`adapted(plant, offered)`, that gives the entries which differ on one of the family's plants.
-"""
-
-import importlib
-import importlib.util
 import re
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -14,9 +8,10 @@ import gymnasium as gym
 
 from baselines.baseline import Baseline, Span
 from baselines.controller import Policy
+from baselines.family import family_of
 from baselines.generic import Constant, Random
+from baselines.mpc.declaration import tuned_mpc
 from baselines.mpc.mppi import mppi
-from baselines.mpc.tuned import tuned_mpc
 from baselines.pid.on_off import ON_OFF
 from baselines.pid.three_term import PID
 from baselines.tracking_mpc.do_mpc_backend import plant_model
@@ -64,7 +59,7 @@ def register(
     if not isinstance(name, str) or not re.fullmatch(r"\w[\w-]*", name):
         raise InputError(f"{name!r} cannot name a controller. Use letters, digits, - and _.")
     taken = {*_built_in(_nominal(plant)), *BY_LOOP, "mppi", "oracle"}
-    if name in taken and not (name == "tuned-mpc" and _family(plant) is None):
+    if name in taken and not (name == "tuned-mpc" and name not in family_of(plant).baselines):
         raise InputError(f"{env_id} has a policy named {name!r}. Give yours another name.")
     if not isinstance(controller, Baseline):
         if not callable(controller):
@@ -86,7 +81,7 @@ def catalogue(plant: Plant | type[Plant]) -> dict[str, Baseline]:
     planner = offered["tuned-mpc"]
     if "solver" not in planner.parts:  # A user's own, into which sampling cannot be put.
         planner = _FOR_EVERY_PLANT["tuned-mpc"]
-    return offered | {"mppi": offered.get("mppi") or mppi(planner)}
+    return offered | {"mppi": mppi(planner, family_of(type(plant)).affords_mppi)}
 
 
 def entry(name: str, plant: Plant) -> Baseline:
@@ -102,18 +97,11 @@ def entry(name: str, plant: Plant) -> Baseline:
 
 
 def _built_in(plant: Plant) -> dict[str, Baseline]:
-    family = _family(type(plant))
-    own = getattr(family, "BASELINES", {})
+    family = family_of(type(plant))
+    own = family.baselines
     generic = {**_FOR_EVERY_PLANT, **(BY_LOOP if plant.loops else {})}
     offered = {**{name: b for name, b in generic.items() if name not in own}, **own}
-    return offered | (family.adapted(plant, offered) if hasattr(family, "adapted") else {})
-
-
-def _family(plant: type[Plant]) -> Any:
-    module = f"baselines.{plant.family}"
-    if plant.family is None or importlib.util.find_spec(module) is None:
-        return None
-    return importlib.import_module(module)
+    return offered | family.adapted(plant, offered)
 
 
 def _nominal(plant: Plant | type[Plant]) -> Plant:

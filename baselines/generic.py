@@ -6,22 +6,15 @@ import numpy as np
 
 from baselines.controller import Controller
 from water_envs import Draws, Plant, Values
-from water_envs.plant.actuators import at_rest
+from water_envs.core.trace.model import PlantModel
 from water_envs.plant.parameters import checked_number
-
-
-def nominal_start(plant: Plant) -> Values:
-    """A typical starting state and input: the guess for those that are not observed."""
-    episode = plant.scenarios["default"].draw(plant, Draws(np.zeros(1, dtype=np.uint64)))
-    episode = at_rest(plant.actions, episode)
-    return Values({n: float(np.mean(v)) for n, v in {**episode.state, **episode.action}.items()})
 
 
 class Constant(Controller):
     """Holds the starting input."""
 
     def start(self, observed: Values) -> Values:
-        start = {**nominal_start(self.plant), **observed}
+        start = {**PlantModel(self.plant).start, **observed}
         return Values({name: start[name] for name in self.plant.actions.names})
 
     def act(self, observed: Values, memory: Values) -> Values:

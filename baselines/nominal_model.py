@@ -3,7 +3,7 @@
 import casadi as ca
 
 from water_envs import InputError, Plant
-from water_envs.core.trace.step import coefficients, trace_process
+from water_envs.core.trace.model import PlantModel
 from water_envs.plant.signals import Array
 
 
@@ -19,19 +19,11 @@ def nominal_model(plant: Plant) -> ca.Function:
                 f"The paper's MPC cannot plan with the levels, max_move or delay of "
                 f"{action.name!r}. Use tuned-mpc or mppi."
             )
-    return process_model(plant)
-
-
-def process_model(plant: Plant) -> ca.Function:
-    """The nominal equations without the actuators' rules, on `plant.process_states`."""
-    groups = (plant.process_states, plant.actions, plant.disturbances)
-    x, u, d = (ca.SX.sym("z", len(group)) for group in groups)
-    following = trace_process(plant, x, u, u, d, coefficients(plant)).state
-    return ca.Function("process", [x, u, d], [following])
+    return PlantModel(plant).transition
 
 
 def tangent(model: ca.Function) -> ca.Function:
-    """From a point, to the model's value there and its Jacobian in all three arguments."""
+    """A function from a point to the model's value there and its whole Jacobian."""
     point = arguments_of(model)
     following = model(*point)
     return ca.Function("tangent", point, [following, ca.jacobian(following, ca.vertcat(*point))])

@@ -5,7 +5,7 @@ from typing import Any
 import casadi as ca
 
 from water_envs.core.env_base import plant_env
-from water_envs.core.trace.step import coefficients, step_symbols, trace_step, trace_terminal_cost
+from water_envs.core.trace.model import PlantModel
 
 
 def symbolic_step(env: Any, *, relaxed: bool = False) -> ca.Function:
@@ -31,11 +31,9 @@ def symbolic_step(env: Any, *, relaxed: bool = False) -> ca.Function:
     Returns:
         A function that takes numbers or CasADi symbols.
     """
-    plant = plant_env(env).plant
-    c = coefficients(plant)
-    state, action, previous, disturbance = step_symbols(plant)
-    moved = trace_step(plant, state, action, previous, disturbance, c, relaxed=relaxed)
-    terminal = trace_terminal_cost(plant, moved.state, disturbance, c)
+    model = PlantModel(plant_env(env).plant)
+    trace = model.relaxed_step if relaxed else model.step
+    (state, action, previous, disturbance), moved = trace.inputs, trace.moved
     inputs = {"state": state, "action": action, "previous": previous, "disturbance": disturbance}
     outputs = {
         "next_state": moved.state,
@@ -45,6 +43,6 @@ def symbolic_step(env: Any, *, relaxed: bool = False) -> ca.Function:
         "applied": moved.applied,
         "penalty": moved.penalty,
         "margins": moved.margins,
-        "terminal_cost": ca.SX(0) if terminal is None else terminal,
+        "terminal_cost": model.terminal_cost(moved.state, disturbance),
     }
     return ca.Function("step", inputs | outputs, list(inputs), list(outputs), {"cse": True})

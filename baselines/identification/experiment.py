@@ -1,10 +1,5 @@
-"""Experiments on an environment, logged as an operator would log a real plant.
+"""Experiments on an environment, logged as an operator would log a real plant."""
 
-The module named by a plant's `family` may have `EXPERIMENTS`.
-"""
-
-import importlib
-import importlib.util
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -37,13 +32,6 @@ class Experiments:
 
     open_loop: Procedure
     closed_loop: Procedure
-
-
-def experiments_of(plant: type[Plant]) -> Experiments | None:
-    module = f"baselines.{plant.family}"
-    if plant.family is None or importlib.util.find_spec(module) is None:
-        return None
-    return getattr(importlib.import_module(module), "EXPERIMENTS", None)
 
 
 def log_episode(

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from baselines.nominal_model import process_model
-from baselines.operating_point import typical
 from water_envs import Plant, Values
 from water_envs.core.trace.buffered import Buffered
+from water_envs.core.trace.model import PlantModel
 
 _TIMES = ("horizon", "first_step", "prediction_step", "replan_interval")
 _FEWEST_PLANS = 20
-"""In an episode, however brief short steps make it."""
+"""The fewest plans in an episode, however brief short steps make it."""
 _LONGEST_HORIZON = 100
 _LEVELLED_HORIZONS = (60, 300)
 _LEVELLED_MARGIN = 0.005
@@ -75,7 +74,8 @@ def _response_steps(plant: Plant) -> int:
     """How long the two ends of an action take to draw the states apart: most of the way to where
     they settle, or by a whole range. A largest move adds the time to cross half the action's range.
     """
-    model, point, longest = Buffered(process_model(plant)), typical(plant), 1
+    nominal = PlantModel(plant)
+    model, point, longest = Buffered(nominal.transition), nominal.operating_point, 1
     ranges = plant.process_states.high - plant.process_states.low
     for i, action in enumerate(plant.actions):
         paths = np.empty((2, _LONGEST_HORIZON, len(ranges)))

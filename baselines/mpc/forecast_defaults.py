@@ -4,19 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from baselines.mpc.estimation.disturbances import DisturbanceModel
-from baselines.operating_point import typical
 from water_envs import Plant, Values
-from water_envs.core.trace.step import coefficients, trace_process
+from water_envs.core.trace.model import PlantModel
+from water_envs.core.trace.step import coefficients, process_trace
 from water_envs.forecasts.layout import DAY, HOUR
 from water_envs.forecasts.plants import Forecasting, layout_of
 from water_envs.plant.signals import Array
 
 MARGIN = 0.01
-"""Inside each limit, as a share of the limited signal's range."""
+"""The margin inside each limit, as a share of the limited signal's range."""
 _LATER_MARGIN, _MARGIN_HOURS = 0.01, 4.0
 """What is added to it further ahead, where the forecast is less sure, and how soon."""
 _LONGEST_STAGE = 2 * HOUR
@@ -34,7 +33,7 @@ class ObservedForecast(DisturbanceModel):
 
 
 class Cautious(ObservedForecast):
-    """With a margin that grows along the horizon."""
+    """The observed forecasts, with a margin that grows along the horizon."""
 
     def caution(self, steps: int) -> float | Array:
         hours = np.arange(1, steps + 1) * layout_of(self.plant).step / HOUR
@@ -43,7 +42,7 @@ class Cautious(ObservedForecast):
 
 @dataclass(frozen=True)
 class _ForecastsOf:
-    """Reads the real plant's forecasts, even where the MPC plans on a stand-in for it."""
+    """Reads the real plant's forecasts, even where the MPC plans on a modified plant."""
 
     plant: Plant = field(repr=False)
 
@@ -81,21 +80,17 @@ def day_ahead(plant: Plant, least_horizon: int) -> dict[str, Any]:
 
 
 def _takes_a_step_of(plant: Plant, steps: int) -> bool:
-    """Whether one long step ends near where so many short ones do, from a typical moment."""
-    p, point = plant.parameters, typical(plant)
+    """Whether one long step ends near where so many short ones do, from the operating point."""
+    p, model = plant.parameters, PlantModel(plant)
     if steps * p.step > plant.longest_step(Values(p.as_dict())):
         return False
-    groups = (plant.process_states, plant.actions, plant.disturbances)
-    x, u, d = (ca.SX.sym("z", len(group)) for group in groups)
-    short, long = (
-        ca.Function("step", [x, u, d], [trace_process(plant, x, u, u, d, c).state])
-        for c in (coefficients(plant, {"step": n * p.step}) for n in (1, steps))
-    )
-    exact, ranges = short.fold(steps), 2 * plant.process_states.half_range
+    long = process_trace(plant, coefficients(plant, {"step": steps * p.step})).transition()
+    exact, point = model.transition.fold(steps), model.operating_point
+    ranges = 2 * plant.process_states.half_range
     for share in (-0.2, 0.2):
         action = point.action + share * plant.actions.half_range
         start = (point.state, action.clip(plant.actions.low, plant.actions.high), point.disturbance)
-        reached, guessed = (model(*start).full().ravel() for model in (exact, long))
+        reached, guessed = (step(*start).full().ravel() for step in (exact, long))
         allowed = _STAGE_ERROR * np.abs(reached - point.state) + 1e-3 * ranges
         if not (np.abs(guessed - reached) <= allowed).all():
             return False

@@ -2,6 +2,7 @@
 
 import math
 import zlib
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -87,7 +88,7 @@ class Sampler:
         )
 
     def _sample(self, random: np.random.Generator, mean: Array, best: Array, elite: Array) -> Array:
-        """Of shape (stages, actions, samples). `elite` are the last round's best perturbations."""
+        """Plans by stage, action and sample. `elite` holds the last round's best perturbations."""
         changes = self._perturbations(random, len(mean))
         if count := elite.shape[-1]:
             mixes = random.standard_normal((count, self._samples // 2)) / math.sqrt(count)
@@ -102,7 +103,7 @@ class Sampler:
         return plans
 
     def _perturbations(self, random: np.random.Generator, stages: int) -> Array:
-        """Of shape (stages, actions, samples): noise with more or less power in slow waves."""
+        """Noise by stage, action and sample, with more or less power in slow waves."""
         shape = (len(self._stage.actions), self._samples)
         waves = np.arange(1, stages + 2)[:, None, None] ** -random.uniform(0.5, 2, self._samples)
         waves /= np.sqrt((waves**2).sum(axis=0) / 2)
@@ -114,7 +115,7 @@ class Sampler:
     def _switched(
         self, random: np.random.Generator, plan: Array, levels: Array, count: int
     ) -> Array:
-        """Of shape (stages, count): a plan with up to two runs of stages put on one level each.
+        """`count` copies of a plan as columns, each with up to two runs of stages put on a level.
 
         Noise alone would make a switch chatter, and seldom finds a brief, large move.
         """
@@ -183,19 +184,14 @@ def _build(
     return tuned.make(plant, solver=sampler, **{n: v for n, v in shared.items() if v is not None})
 
 
-def _is_affordable(plant: Plant) -> bool:
-    """Most built-in plants are ranked on so many episodes that sampling would take hours."""
-    return plant.family is None
-
-
-def mppi(tuned: Baseline) -> Baseline:
+def mppi(tuned: Baseline, ranked: bool | Callable[[Plant], bool]) -> Baseline:
     """The entry for `mppi`, which shares all but its optimiser with a plant's `tuned-mpc`."""
     return Baseline(
         partial(_build, tuned),
         "a sampling MPC, with the filter, the forecast and the horizon of tuned-mpc",
         {"noise": Span(0.02, 2, log=True), "temperature": Span(0.02, 3, log=True)},
         parts=("disturbance_model",),
-        ranked=_is_affordable,
+        ranked=ranked,
         optimises=True,
         samples=True,
         given=tuned.given,

@@ -2,44 +2,33 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
-from baselines.baseline import EQUATIONS, FORECASTS, Adaptation, Baseline, Budget, Span, Spans
 from baselines.controller import RowController
-from baselines.mpc.defaults import follow_dynamics
 from baselines.mpc.estimation.disturbances import (
     DisturbanceModel,
     DisturbanceModelFactory,
     Overlaid,
 )
-from baselines.mpc.estimation.filters import Estimate, FixedGainFilter, KalmanFilter, Taken, seen
-from baselines.mpc.estimation.trend import Trend
-from baselines.mpc.forecast_defaults import FollowForecasts
+from baselines.mpc.estimation.filters import Estimate, FixedGainFilter, Taken, seen
 from baselines.mpc.problem.dead_time import DeadTimes, fixed_in, obeying, on_levels
 from baselines.mpc.problem.flatness import flat_actions
 from baselines.mpc.problem.plan import Problem, SolverFactory
 from baselines.mpc.problem.stage import MARGIN, Stage
 from baselines.mpc.solvers.level_search import solver_for
-from baselines.operating_point import typical
 from water_envs import InputError, Plant, Values
+from water_envs.core.trace.model import PlantModel
 from water_envs.core.trace.step import coefficients, varying
 from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
 
-PARTS = ("disturbance_model", "solver")
-DESCRIPTION = "the best MPC that we can build, on the environment's own cost"
 LONGEST_HORIZON = 100_000
 MOST_STAGES = 5_000
-_TUNABLE = {
-    "horizon": Span(10, 300, log=True, whole=True),
-    "state_gain": Span(0.01, 1, log=True),
-    "offset_gain": Span(1e-5, 0.3, log=True),
-}
 
 
 class InnerLaw(Protocol):
@@ -61,7 +50,9 @@ class Design:
     `tighten` gives the parameters that keep a safety margin, for use in planning only. Without it,
     the margin is a share of each limited signal's range. `estimated` names the parameters that the
     disturbance model learns, and the MPC then uses. `cautious` says that the model's `caution`
-    counts, so that `tighten` gets an array with a margin for each stage.
+    counts, so that `tighten` gets an array with a margin for each stage. `planned_on` is a plant
+    to plan on in place of the real one, such as one with further terms in its cost. `timing` says
+    how the design relies on an episode's timing, if it does.
     """
 
     disturbance_model: DisturbanceModelFactory = DisturbanceModel
@@ -71,6 +62,8 @@ class Design:
     cautious: bool = False
     filter: type[FixedGainFilter] = FixedGainFilter
     solver: SolverFactory = solver_for
+    planned_on: Plant | None = None
+    timing: str = ""
 
 
 @dataclass
@@ -78,13 +71,13 @@ class _Memory:
     disturbances: DisturbanceModel
     inner_law: InnerLaw | None
     command: Array
-    """The last that the actuators took."""
+    """The last command that the actuators took."""
     arrived: Array
     """What took effect in the last step. Without a delay, that is the command."""
     pending: Array
     estimate: Estimate | None = None
     disturbance: Array | None = None
-    """What was expected in the last step."""
+    """The disturbances that were expected in the last step."""
     plan: Array | None = None
     expected: Array | None = None
     """The disturbances, step by step, that the plan was made for, until the next is due."""
@@ -105,7 +98,7 @@ class TunedMpc(RowController):
 
     def __init__(
         self,
-        design: Design | Callable[[Plant], Design],
+        design: Design,
         plant: Plant,
         *,
         horizon: int = 30,
@@ -120,9 +113,10 @@ class TunedMpc(RowController):
         disturbance_model: DisturbanceModelFactory | None = None,
         solver: SolverFactory | None = None,
     ) -> None:
+        plant = design.planned_on or plant
         super().__init__(plant)
         count = partial(checked_number, whole=True, at_least=1, at_most=LONGEST_HORIZON)
-        self._design = design = design if isinstance(design, Design) else design(plant)
+        self._design, self.timing = design, design.timing
         self._own_model = _checked_model(disturbance_model, plant)
         self._delays, period = DeadTimes(plant.actions), plant.preview_interval
         self._interval = period * count("replan_interval", replan_interval)
@@ -160,7 +154,7 @@ class TunedMpc(RowController):
         self._filter = design.filter(plant, self._one_step(nominal), *gains)
         stage = Stage(plant, self._coefficients, self._filter.offsets_in_cost)
         self._solver = (solver or design.solver)(stage, len(self._lengths))
-        self._first_action = typical(plant).action
+        self._first_action = PlantModel(plant).operating_point.action
         for message in () if solver else flat_actions(plant):
             warnings.warn(message, stacklevel=2)
 
@@ -264,7 +258,7 @@ class TunedMpc(RowController):
             memory.plan = delays.commands(np.repeat(plan.actions, lengths, axis=0), lead)
 
     def _lengths_at(self, now: int) -> Any:
-        """Stages end where preview intervals do, and have no length beyond the episode's end."""
+        """The stages' lengths. They end where preview intervals do, and at the episode's end."""
         ends, steps = np.cumsum(self._lengths), self.plant.parameters.steps
         ends[self._leading :] -= (now + self._delays.longest) % self._period
         if now < steps:  # Later it is in service, where no episode ends.
@@ -274,7 +268,7 @@ class TunedMpc(RowController):
     def _coefficients_for(
         self, lengths: Any, learnt: Mapping[str, float], caution: float | Array
     ) -> Values:
-        """Those of each stage, and of the terminal cost, which is the plant's own."""
+        """The coefficients of each stage, and last those of the terminal cost."""
         plant, tighten, margin = self.plant, self._design.tighten, self._margin
         changes = {name: np.full(len(lengths) + 1, value) for name, value in learnt.items()}
         if self._lengths.max() > 1:
@@ -286,45 +280,14 @@ class TunedMpc(RowController):
         return coefficients(plant, {**tighten(plant, margin), **changes})
 
     def _one_step(self, learnt: Mapping[str, float]) -> Values:
+        if not learnt:
+            return PlantModel(self.plant).coefficients
         return coefficients(self.plant, {name: np.array([learnt[name]]) for name in learnt})
 
     def _learnt(self, memory: _Memory) -> Any:
         """The coefficients that follow from the estimated parameters, as the filter takes them."""
         learnt = memory.disturbances.parameters()
         return np.ravel(varying(self._one_step(learnt))) if learnt else ()
-
-
-def tuned_mpc(
-    design: Design | Callable[[Plant], Design] | None = None,
-    tunable: Spans | Callable[[Plant, Mapping[str, Any]], Spans] | None = None,
-    budget: Budget | None = None,
-    *,
-    adaptations: Sequence[Adaptation] = (),
-    **defaults: Any,
-) -> Baseline:
-    """The entry for a plant's own `tuned-mpc`, to give to `baselines.register`.
-
-    Args:
-        design: The parts that a built-in plant brings, or a function from the plant to them.
-            Leave it out on a plant of your own.
-        tunable: Where tuning looks, for each option that it may change.
-        budget: What it took to find the defaults.
-        adaptations: Functions that fit the defaults to a plant, as `Baseline` describes.
-        **defaults: Defaults for the options of `tuned-mpc`, and for its `disturbance_model`.
-    """
-    if design is None:
-        design = Design(Trend, filter=KalmanFilter)
-        adaptations = adaptations if "horizon" in defaults else (follow_dynamics, *adaptations)
-    return Baseline(
-        partial(TunedMpc, design, **defaults),
-        DESCRIPTION,
-        _TUNABLE if tunable is None else tunable,
-        budget or Budget(),
-        (*adaptations, FollowForecasts(frozenset(defaults))),
-        PARTS,
-        optimises=True,
-        given=(EQUATIONS, FORECASTS),
-    )
 
 
 def _checked_model(model: Any, plant: Plant) -> DisturbanceModelFactory | None:

@@ -2,19 +2,16 @@
 
 from functools import partial
 
-from baselines.baseline import EQUATIONS, FORECASTS, LINEAR_MODEL, PATTERN, Baseline, Budget, Span
-from baselines.mpc.defaults import FollowStep
-from baselines.mpc.forecast_defaults import FollowForecasts
-from baselines.mpc.tuned import DESCRIPTION, PARTS
+from baselines.baseline import LINEAR_MODEL, Baseline, Budget, Span
+from baselines.family import Family
 from baselines.nitrification.classical import FixedAirflow, HighestZonePI, HighZonePI, OpenLoop
 from baselines.nitrification.paper_mpc import discharge_mpc, least_air_mpc, tracking_mpc
-from baselines.nitrification.tuned_mpc import anticipating_mpc, follow_duration
-from water_envs.nitrification.parameters import NitrificationParameters
+from baselines.nitrification.tuned_mpc import TUNED_MPC
 
 _HORIZON = {"horizon": Span(5, 60, log=True, whole=True)}
 _AIR = {"air_ratio": Span(1, 6)}
 
-BASELINES = {
+_BASELINES = {
     "open-loop": Baseline(
         OpenLoop,
         "much air for 1,000 s from the first shock",
@@ -67,19 +64,7 @@ BASELINES = {
         },
         Budget(simulator_steps=48_000_000, cpu_seconds=23, scenarios="default+noisy+mismatch"),
     ),
-    "tuned-mpc": Baseline(
-        anticipating_mpc,
-        DESCRIPTION,
-        {
-            "risk_weight": Span(0.3, 3, log=True),
-            "margin": Span(-1, 8),
-            "state_gain": Span(0.05, 1, log=True),
-            "offset_gain": Span(1e-3, 0.3, log=True),
-        },
-        Budget(simulator_steps=5_175_300, cpu_seconds=2180, scenarios="default+noisy+mismatch"),
-        adaptations=(FollowStep(NitrificationParameters.step), follow_duration, FollowForecasts()),
-        parts=PARTS,
-        optimises=True,
-        given=(EQUATIONS, PATTERN, FORECASTS),
-    ),
+    "tuned-mpc": TUNED_MPC,
 }
+
+FAMILY = Family(_BASELINES, affords_mppi=False)

@@ -19,14 +19,14 @@ LONGEST_HORIZON = 300  # steps
 
 
 def tracking_mpc(plant: Plant, *, horizon: int = 20, moves: int = 3) -> DynamicMatrixControl:
-    """Equation 4."""
+    """The tracking MPC of equation 4."""
     return _controller(plant, *_checked(horizon, moves), SquaredError)
 
 
 def discharge_mpc(
     plant: Plant, *, horizon: int = 20, moves: int = 3, air_weight: float = 0.03
 ) -> DynamicMatrixControl:
-    """Equation 5. `air_weight` is for each g/s, so 30 is the price in the environment's cost."""
+    """Least discharge (equation 5). `air_weight` is per g/s; the environment's price is 30."""
     horizon, moves = _checked(horizon, moves)
     weight = checked_number("air_weight", air_weight, above=0) / _MG_PER_G
     prices = weight * _full_airflows(plant, horizon, moves)
@@ -36,7 +36,7 @@ def discharge_mpc(
 def least_air_mpc(
     plant: Plant, *, horizon: int = 20, moves: int = 3, penalty: float = 1e6
 ) -> DynamicMatrixControl:
-    """Equation 6, with soft limits. `penalty` is in mg of air for each µS/cm of excess."""
+    """Least air (equation 6), with soft limits. `penalty` is in mg of air per µS/cm over."""
     horizon, moves = _checked(horizon, moves)
     objective = partial(
         LeastInput,

@@ -90,7 +90,7 @@ class ShockForecast(DisturbanceModel):
         return np.clip(self._longest - age, 0, self._longest - self._shortest + 1)
 
     def _shocks_to_come(self, steps_left: int) -> float:
-        """Their mean number by Bayes' rule, given the count so far."""
+        """The expected number of further shocks, by Bayes' rule from the count so far."""
         share_left = steps_left / starting_steps(self.plant)
         totals = np.arange(max(1, self._count), MOST_SHOCKS + 1)
         odds = [math.comb(n, self._count) * share_left ** (n - self._count) for n in totals]

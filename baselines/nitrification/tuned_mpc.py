@@ -9,8 +9,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from baselines.baseline import EQUATIONS, FORECASTS, PATTERN, Budget, Span
+from baselines.mpc.declaration import tuned_mpc
+from baselines.mpc.defaults import FollowStep
 from baselines.mpc.solvers.fatrop import fast_solver
-from baselines.mpc.tuned import Design, TunedMpc
+from baselines.mpc.tuned import Design
 from baselines.nitrification.shocks import ShockForecast
 from water_envs import Plant, Signal, Signals, Transition, Values
 from water_envs.nitrification.parameters import NitrificationParameters
@@ -62,55 +65,55 @@ class AtRisk(Plant):
 
 
 def _lower_setpoint(plant: Plant, margin: float) -> dict[str, float]:
+    """The set point lowered by the margin, which is in µS/cm."""
     return {"setpoint": plant.parameters.setpoint - scaled(plant, margin)}
 
 
-def follow_duration(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, float]:
-    """Short steps can make an episode end before a shock has cost what it usually does."""
+def _follow_duration(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, float]:
+    """A lower `risk_weight` where short steps end an episode before a shock has run its course."""
     p = plant.parameters
     if p.step >= NitrificationParameters.step:
         return {}
     return {"risk_weight": defaults["risk_weight"] * min(1.0, p.step * p.steps / _SHOCK_LASTS) ** 2}
 
 
-def anticipating_mpc(
-    plant: Plant,
-    *,
-    risk_weight: float = 1.1,
-    margin: float = 0.5,
-    move_weight: float = 0.1,
-    horizon: int = 40,
-    prediction_step: int = 4,
-    first_step: int = 1,
-    growth: float = 1.4,
-    replan_interval: int = 2,
-    surprise: float = 0.05,
-    state_gain: float = 0.5,
-    offset_gain: float = 0.05,
-    **parts: Any,
-) -> TunedMpc:
-    """`risk_weight` multiplies the expected cost of coming shocks, and `margin` is in µS/cm.
+def _design(plant: Plant, *, risk_weight: float = 1.1, move_weight: float = 0.1) -> Design:
+    """The reactor's design, with the options that only it has.
 
-    A swing over the whole range of airflow is priced as `move_weight` steps of full air. The
-    other options are those of `TunedMpc`.
+    `risk_weight` multiplies the expected cost of coming shocks. A swing over the whole range of
+    airflow is priced as `move_weight` steps of full air.
     """
-    policy = TunedMpc(
-        Design(ShockForecast, tighten=_lower_setpoint, solver=_SOLVER),
-        AtRisk(
-            plant,
-            checked_number("risk_weight", risk_weight, at_least=0),
-            checked_number("move_weight", move_weight, at_least=0),
-        ),
-        margin=margin,
-        horizon=horizon,
-        prediction_step=prediction_step,
-        first_step=first_step,
-        growth=growth,
-        replan_interval=replan_interval,
-        surprise=surprise,
-        state_gain=state_gain,
-        offset_gain=offset_gain,
-        **parts,
+    priced = AtRisk(
+        plant,
+        checked_number("risk_weight", risk_weight, at_least=0),
+        checked_number("move_weight", move_weight, at_least=0),
     )
-    policy.timing = "it expects shocks as often as an episode has them" if risk_weight else ""
-    return policy
+    return Design(
+        ShockForecast,
+        tighten=_lower_setpoint,
+        solver=_SOLVER,
+        planned_on=priced,
+        timing="it expects shocks as often as an episode has them" if risk_weight else "",
+    )
+
+
+TUNED_MPC = replace(
+    tuned_mpc(
+        _design,
+        {
+            "risk_weight": Span(0.3, 3, log=True),
+            "margin": Span(-1, 8),
+            "state_gain": Span(0.05, 1, log=True),
+            "offset_gain": Span(1e-3, 0.3, log=True),
+        },
+        Budget(simulator_steps=5_175_300, cpu_seconds=2180, scenarios="default+noisy+mismatch"),
+        adaptations=(FollowStep(NitrificationParameters.step), _follow_duration),
+        margin=0.5,
+        horizon=40,
+        prediction_step=4,
+        growth=1.4,
+        replan_interval=2,
+        surprise=0.05,
+    ),
+    given=(EQUATIONS, PATTERN, FORECASTS),
+)

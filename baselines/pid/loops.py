@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from baselines.controller import Controller
-from baselines.generic import nominal_start
 from water_envs import InputError, Loop, Plant, Values
+from water_envs.core.trace.model import PlantModel
 from water_envs.errors import refuse_unknown
 from water_envs.plant.parameters import checked_number
 
@@ -44,7 +44,7 @@ def chosen_loops(
                 f"Give a setpoint for {measure}: a number, or the name of an observation or of a "
                 "parameter."
             )
-        usual = nominal_start(plant).get(measure, _middle(plant, measure))
+        usual = PlantModel(plant).start.get(measure, _middle(plant, measure))
         loops = [Loop(measure, actuator, usual)]
     if setpoint is not None:
         if len({loop.measure for loop in loops}) > 1:
@@ -78,7 +78,7 @@ class LoopController(Controller):
     def __init__(self, plant: Plant, loops: Sequence[Loop]) -> None:
         super().__init__(plant)
         self.loops = loops
-        self._guess = nominal_start(plant)
+        self._guess = PlantModel(plant).start
 
     def start(self, observed: Values) -> Values:
         """The memory holds each actuator's last output under its name."""

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from water_envs import Draws, InputError, Plant, Signal
+from water_envs import InputError, Plant, Signal
 from water_envs.core.trace.buffered import Buffered
-from water_envs.core.trace.step import coefficients, column, trace_step
-from water_envs.plant.actuators import at_rest
-from water_envs.plant.scenario import values_at
+from water_envs.core.trace.model import PlantModel
+from water_envs.core.trace.step import column
 from water_envs.plant.signals import Array
 
 _STEP_SHARE = 0.05
@@ -22,7 +21,7 @@ _NO_RESPONSE_SHARE = 1e-9
 
 @dataclass(frozen=True)
 class Response:
-    """After `dead_steps`, the measurement sets off at `slope`, and settles with `lag_steps`.
+    """A step response: it starts after `dead_steps` at `slope`, and settles with `lag_steps`.
 
     `slope` is in the measurement's unit in a step, for one unit of the input. An integrating
     process has a lag far longer than the test.
@@ -38,11 +37,12 @@ class Response:
 
 
 def step_response(plant: Plant, stepped: str, measure: str) -> Response:
-    """How a measurement answers a step in an action or a disturbance, from the usual start."""
+    """How a measurement answers a step in an action or a disturbance, from the nominal start."""
     signal = plant.signals[stepped]
     if stepped not in (*plant.actions.names, *plant.disturbances.names):
         raise InputError(f"{stepped} is not a disturbance, so give its feedforward_gain.")
-    start = _usual_start(plant)
+    model = PlantModel(plant)
+    start = {**model.start, **model.first_disturbances}
     size = _step_size(signal, start[stepped])
     changes = _record(plant, start, stepped, size, measure)
     width = plant.signals[measure].high - plant.signals[measure].low
@@ -54,15 +54,8 @@ def step_response(plant: Plant, stepped: str, measure: str) -> Response:
     return _fit(changes / size)
 
 
-def _usual_start(plant: Plant) -> dict[str, float]:
-    drawn = plant.scenarios["default"].draw(plant, Draws(np.zeros(1, dtype=np.uint64)))
-    episode, first = at_rest(plant.actions, drawn), np.zeros((1, 1), dtype=np.int64)
-    values = {**episode.state, **episode.action, **episode.disturbances}
-    return {name: float(np.mean(values_at(value, first))) for name, value in values.items()}
-
-
 def _step_size(signal: Signal, start: float) -> float:
-    """Towards the middle of the range, and to the next level if there are levels."""
+    """A step towards the middle of the range, or to the next level if there are levels."""
     up = start <= (signal.low + signal.high) / 2
     if signal.levels is None:
         return _STEP_SHARE * (signal.high - signal.low) * (1 if up else -1)
@@ -76,13 +69,13 @@ def _record(
 ) -> Array:
     """The measurement's change after each step. Any drift at the start is cancelled throughout."""
     groups = (plant.states, plant.actions, plant.actions, plant.disturbances)
-    x, u, last, d = symbols = [ca.SX.sym("z", len(group)) for group in groups]
-    moved = trace_step(plant, x, u, last, d, coefficients(plant), relaxed=True)
+    trace = PlantModel(plant).relaxed_step
+    moved = trace.moved
     results = (*plant.states.names, *plant.outputs.names)
     if measure not in results:
         raise InputError(f"No actuator moves {measure}. Measure one of: {', '.join(results)}.")
     read = column([moved.state, moved.outputs])[results.index(measure)]
-    step = Buffered(ca.Function("step", symbols, [moved.state, moved.applied, read]))
+    step = Buffered(ca.Function("step", list(trace.inputs), [moved.state, moved.applied, read]))
 
     state, _, previous, _ = usual = [np.array([start[n] for n in g.names]) for g in groups]
     following, _, (rest,) = (result.copy() for result in step(*usual))

@@ -2,19 +2,14 @@
 
 from functools import partial
 
-from baselines.baseline import EQUATIONS, FORECASTS, PATTERN, Baseline, Budget, Span
+from baselines.baseline import EQUATIONS, Baseline, Budget, Span
+from baselines.family import Family
 from baselines.identification.experiment import Experiments
-from baselines.mpc.defaults import FollowStep
-from baselines.mpc.forecast_defaults import FollowForecasts
-from baselines.mpc.tuned import DESCRIPTION, PARTS
+from baselines.quadruple_tank.classical import PairedPI
 from baselines.quadruple_tank.experiments import closed_loop, open_loop
 from baselines.quadruple_tank.paper_mpc import nominal_mpc, sindy_mpc
-from baselines.quadruple_tank.pi import PairedPI
-from baselines.quadruple_tank.tuned_mpc import anticipating_mpc, follow_duration
+from baselines.quadruple_tank.tuned_mpc import TUNED_MPC
 from baselines.tracking_mpc.problem import Form
-from water_envs.quadruple_tank.parameters import QuadrupleTankParameters
-
-EXPERIMENTS = Experiments(open_loop, closed_loop)
 
 _FORMS: dict[str, tuple[Form, str]] = {
     "lmpc": ("linear", "linearised at the operating point"),
@@ -23,7 +18,7 @@ _FORMS: dict[str, tuple[Form, str]] = {
 }
 _MPC = {"horizon": Span(5, 40, log=True, whole=True), "move_weight": Span(1e-4, 10, log=True)}
 
-BASELINES = {
+_BASELINES = {
     "pi": Baseline(
         PairedPI,
         "two PI loops with feedforward, paired to suit the valves and tuned for this cost",
@@ -56,24 +51,7 @@ BASELINES = {
         )
         for name, (form, how) in _FORMS.items()
     },
-    "tuned-mpc": Baseline(
-        anticipating_mpc,
-        DESCRIPTION,
-        {
-            "anticipation": Span(10, 300, log=True),
-            "horizon": Span(300, 2000, log=True, whole=True),
-            "state_gain": Span(0.01, 0.3, log=True),
-            "offset_gain": Span(1e-5, 1e-2, log=True),
-            "margin": Span(1e-4, 1e-2, log=True),
-        },
-        Budget(simulator_steps=28_026_000, cpu_seconds=327, scenarios="noisy+mismatch"),
-        adaptations=(
-            FollowStep(QuadrupleTankParameters.step),
-            follow_duration,
-            FollowForecasts(),
-        ),
-        parts=PARTS,
-        optimises=True,
-        given=(EQUATIONS, PATTERN, FORECASTS),
-    ),
+    "tuned-mpc": TUNED_MPC,
 }
+
+FAMILY = Family(_BASELINES, affords_mppi=False, experiments=Experiments(open_loop, closed_loop))

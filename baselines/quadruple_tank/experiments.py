@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from baselines.identification import Model, Record, identify
 from baselines.identification.experiment import Experiment, log_episode
 from baselines.identification.slopes import noise
-from baselines.quadruple_tank.pi import paired_tanks
+from baselines.quadruple_tank.classical import paired_tanks
 from water_envs import Plant, Values, seeds
 from water_envs.core.env import PlantEnv
 from water_envs.plant.signals import Array

@@ -24,7 +24,7 @@ def nominal_mpc(
     move_weight: float | None = None,
     backend: str = "qp",
 ) -> TrackingMpc:
-    """On the plant's own equations. The move weight is by default that of the cost."""
+    """The paper's MPC on the plant's equations. The move weight is by default the cost's."""
     return _mpc(form, plant, nominal_model(plant), horizon, move_weight, backend)
 
 
@@ -37,7 +37,7 @@ def sindy_mpc(
     move_weight: float | None = None,
     backend: str = "qp",
 ) -> TrackingMpc:
-    """On an identified model or its file: by default, that of the paper's experiment."""
+    """The paper's MPC on an identified model or its file, by default the paper experiment's."""
     predict = prediction_model(plant, default_model(plant) if model is None else model)
     return _mpc(form, plant, predict, horizon, move_weight, backend)
 

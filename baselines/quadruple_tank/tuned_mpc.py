@@ -1,40 +1,46 @@
 """The tank's `tuned-mpc`, which plans for the set points that it expects."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from baselines.baseline import EQUATIONS, FORECASTS, PATTERN, Budget, Span
+from baselines.mpc.declaration import tuned_mpc
+from baselines.mpc.defaults import FollowStep
 from baselines.mpc.estimation.disturbances import DisturbanceModel
 from baselines.mpc.estimation.filters import FixedGainFilter, KalmanFilter
 from baselines.mpc.solvers.fatrop import fast_solver
-from baselines.mpc.tuned import Design, TunedMpc
-from baselines.quadruple_tank.setpoint_anticipation import TIMING, Leaning
+from baselines.mpc.tuned import Design
+from baselines.quadruple_tank.setpoint_prediction import TIMING, SetpointPredictor
 from water_envs import Plant, Values
 from water_envs.plant.signals import Array
 from water_envs.quadruple_tank.parameters import QuadrupleTankParameters
 
 
 class SetpointForecast(DisturbanceModel):
-    def __init__(self, leaning: Leaning, plant: Plant) -> None:
+    """Forecasts the expected set points while a change may come, and the present ones after."""
+
+    def __init__(self, predictor: SetpointPredictor, plant: Plant) -> None:
         super().__init__(plant)
-        self._leaning, self._memory = leaning, Values()
+        self._predictor, self._memory = predictor, Values()
 
     def observe(self, observed: Values) -> None:
         super().observe(observed)
-        self._memory = self._memory or self._leaning.start(observed)
+        self._memory = self._memory or self._predictor.start(observed)
         if self._memory.awaited:
-            self._leaning.observe(observed, self._memory)
+            self._predictor.observe(observed, self._memory)
 
     def forecast(self, steps: int) -> Mapping[str, float | Array]:
         if not self._memory.awaited:
             return super().forecast(steps)
-        return self._leaning.setpoints(self.observed, self._memory, np.arange(steps))
+        return self._predictor.setpoints(self.observed, self._memory, np.arange(steps))
 
 
 def _inside_limits(plant: Plant, margin: float) -> dict[str, float]:
-    """The margin is a share of the upper limit."""
+    """The level limits moved inwards by the margin, which is a share of the upper limit."""
     p = plant.parameters
     return {
         "level_min": p.level_min + margin * p.level_max,
@@ -42,8 +48,8 @@ def _inside_limits(plant: Plant, margin: float) -> dict[str, float]:
     }
 
 
-def follow_duration(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, float]:
-    """Leaning keeps its lead in seconds. It is a bet, so a briefer episode gets less of it."""
+def _follow_duration(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, float]:
+    """`anticipation` keeps its duration. It is a bet, so a briefer episode gets less of it."""
     p, tuned = plant.parameters, QuadrupleTankParameters
     if p.step == tuned.step:
         return {}
@@ -51,43 +57,40 @@ def follow_duration(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, floa
     return {"anticipation": share * defaults["anticipation"]}
 
 
-def anticipating_mpc(
-    plant: Plant,
-    *,
-    anticipation: float = 40,
-    margin: float = 0.001,
-    horizon: int = 660,
-    prediction_step: int = 100,
-    first_step: int = 5,
-    growth: float = 1.25,
-    replan_interval: int = 25,
-    surprise: float = 0.005,
-    state_gain: float = 0.03411,
-    offset_gain: float = 0.002533,
-    **parts: Any,
-) -> TunedMpc:
-    """`anticipation` is in steps, and 0 turns it off. The other options are those of `TunedMpc`."""
+def _design(plant: Plant, *, anticipation: float = 40) -> Design:
+    """The tank's design. `anticipation` is how many steps early it aims at expected set points."""
     # The fixed gains leave a steady error of one step's offset, which only a short step can afford.
     short = plant.parameters.step <= QuadrupleTankParameters.step
-    design = Design(
-        partial(SetpointForecast, Leaning(plant, anticipation)),
+    return Design(
+        partial(SetpointForecast, SetpointPredictor(plant, anticipation)),
         tighten=_inside_limits,
         filter=FixedGainFilter if short else KalmanFilter,
         solver=fast_solver(cost_unit=10, first_barrier=1e-3, push=1e-4),
+        timing=TIMING if anticipation else "",
     )
-    policy = TunedMpc(
-        design,
-        plant,
-        margin=margin,
-        horizon=horizon,
-        prediction_step=prediction_step,
-        first_step=first_step,
-        growth=growth,
-        replan_interval=replan_interval,
-        surprise=surprise,
-        state_gain=state_gain,
-        offset_gain=offset_gain,
-        **parts,
-    )
-    policy.timing = TIMING if anticipation else ""
-    return policy
+
+
+TUNED_MPC = replace(
+    tuned_mpc(
+        _design,
+        {
+            "anticipation": Span(10, 300, log=True),
+            "horizon": Span(300, 2000, log=True, whole=True),
+            "state_gain": Span(0.01, 0.3, log=True),
+            "offset_gain": Span(1e-5, 1e-2, log=True),
+            "margin": Span(1e-4, 1e-2, log=True),
+        },
+        Budget(simulator_steps=28_026_000, cpu_seconds=327, scenarios="noisy+mismatch"),
+        adaptations=(FollowStep(QuadrupleTankParameters.step), _follow_duration),
+        margin=0.001,
+        horizon=660,
+        prediction_step=100,
+        first_step=5,
+        growth=1.25,
+        replan_interval=25,
+        surprise=0.005,
+        state_gain=0.03411,
+        offset_gain=0.002533,
+    ),
+    given=(EQUATIONS, PATTERN, FORECASTS),
+)

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from baselines.controller import Policy
-from baselines.generic import nominal_start
 from baselines.safety.correction import Corrector, steady_move
 from baselines.safety.prediction import Situation
 from water_envs import InputError, Plant, Values
 from water_envs.core.env_base import checked_actions
+from water_envs.core.trace.model import PlantModel
 from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
 from water_envs.wrappers.transforms import within_bounds
@@ -71,13 +71,13 @@ class SafetyFilter(Policy):
         carried, seen = (*plant.states.names, *plant.actions.names), plant.observations.names
         self._seen = np.array([name in seen for name in carried])
         self._seen_at = np.array([seen.index(name) if name in seen else 0 for name in carried])
-        start = nominal_start(plant)
+        start = PlantModel(plant).start
         self._start = np.array([start[name] for name in carried])
         self._valid = np.array([signal.valid for signal in plant.states]).T
 
     @property
     def solver_failures(self) -> int:  # type: ignore[override]
-        """Those of the policy that is filtered."""
+        """The solver failures of the filtered policy, which need not be one of ours."""
         return getattr(self.policy, "solver_failures", 0)
 
     def predict(

@@ -8,7 +8,8 @@ import numpy as np
 
 from water_envs import Plant
 from water_envs.core.trace.buffered import Buffered
-from water_envs.core.trace.step import coefficients, column, step_symbols, trace_step
+from water_envs.core.trace.model import PlantModel
+from water_envs.core.trace.step import column
 from water_envs.plant.actuators import pending_names
 from water_envs.plant.signals import Array
 
@@ -29,8 +30,9 @@ class Situation:
 
 
 class Predictor:
-    """Actions are scaled, and margins are shares of their signals' ranges, one row for each step.
+    """Predicts the margins that a plan leaves, and their slopes.
 
+    Actions are scaled, and margins are shares of their signals' ranges, one row for each step.
     An optimiser does not choose every step's action. It chooses those at a few `knots`, which lie
     ever further apart, and the actions run in straight lines between them.
     """
@@ -41,12 +43,12 @@ class Predictor:
             [np.interp(np.arange(horizon), self.knots, unit) for unit in np.eye(len(self.knots))]
         )
         """The share of each knot in each step's action."""
-        actions, c = plant.actions, coefficients(plant)
-        x, action, last, d = step_symbols(plant)
+        actions, model = plant.actions, PlantModel(plant)
+        x, action, last, d = model.step.inputs
         carry, u = column([x, last]), ca.SX.sym("scaled", len(actions))
 
         def step(relaxed: bool) -> tuple[ca.SX, ca.SX]:
-            moved = trace_step(plant, x, action, last, d, c, relaxed=relaxed)
+            moved = model.relaxed_step(x, action, last, d) if relaxed else model.step.moved
             results = column(
                 [moved.state, moved.applied, moved.margins / plant.margin_signals.high]
             )
@@ -84,7 +86,7 @@ class Predictor:
         return self._step(np.concatenate([now.state, now.previous]), given)[0].copy()
 
     def margins(self, now: Situation, plan: Array, *, relaxed: bool = False) -> Array:
-        """`relaxed` lets actuators take any value at once, as `trace_step` does."""
+        """The margins in each step. `relaxed` lets actuators take any value at once."""
         (margins,) = (self._relaxed if relaxed else self._exact)(
             np.concatenate([now.state, now.previous]),
             np.concatenate([plan, now.disturbances], axis=1).ravel(),
@@ -92,7 +94,7 @@ class Predictor:
         return margins.reshape(len(plan), -1).copy()
 
     def slopes(self, now: Situation, knots: Array) -> Array:
-        """Of the relaxed margins: one row for each, and one column for each entry of `knots`."""
+        """The Jacobian of the relaxed margins with respect to the entries of `knots`."""
         (slopes,) = self._slopes(
             np.concatenate([now.state, now.previous, self._no_slopes]),
             np.concatenate([self.shares @ knots, now.disturbances, self.shares], axis=1).ravel(),

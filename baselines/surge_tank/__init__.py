@@ -1,11 +1,9 @@
 """The surge tank's controllers, from Reyes-Lúa, Backi and Skogestad (2018), and three of ours."""
 
-from dataclasses import replace
 from functools import partial
 
 from baselines.baseline import EQUATIONS, LINEAR_MODEL, PATTERN, Baseline, Budget, Span
-from baselines.mpc.mppi import mppi
-from baselines.mpc.tuned import tuned_mpc
+from baselines.family import Family
 from baselines.surge_tank.classical import (
     FAST_STEPS,
     LevelPI,
@@ -13,10 +11,10 @@ from baselines.surge_tank.classical import (
     Proportional,
     ThreeProportional,
 )
-from baselines.surge_tank.forecasting import FORECAST_MPC
 from baselines.surge_tank.lqg import Lqg
-from baselines.surge_tank.predictive import DESIGN, follow_response, paper_mpc
+from baselines.surge_tank.paper_mpc import level_mpc
 from baselines.surge_tank.tracks import retuned
+from baselines.surge_tank.tuned_mpc import FORECAST_MPC, TUNED_MPC
 from water_envs import Plant
 from water_envs.surge_tank.tracks import SewageBasin
 
@@ -24,7 +22,7 @@ _LOOP = {"closed_loop_steps": Span(2, 300, log=True)}
 _GUARDED = {**_LOOP, "guard_steps": Span(1, 30, log=True)}
 _PIPP = {**_GUARDED, "integral_ratio": Span(0.5, 100, log=True)}
 
-BASELINES = {
+_BASELINES = {
     "p": Baseline(Proportional, "outflow in proportion to the level", published=True),
     "three-p": Baseline(
         ThreeProportional, "a low gain between two high-gain guards", _GUARDED, published=True
@@ -40,7 +38,7 @@ BASELINES = {
         Pipp, "the paper's proposal: the slow PI between two guards", _PIPP, published=True
     ),
     "mpc": Baseline(
-        paper_mpc,
+        level_mpc,
         "the paper's MPC, which holds the measured inflow",
         {"horizon": Span(10, 100, log=True, whole=True), "move_weight": Span(10, 1e4, log=True)},
         published=True,
@@ -66,30 +64,19 @@ BASELINES = {
         Budget(simulator_steps=19_200_000, cpu_seconds=136, scenarios="default+noisy+mismatch"),
         given=(LINEAR_MODEL, PATTERN),
     ),
-    "tuned-mpc": replace(
-        tuned_mpc(
-            DESIGN,
-            {
-                "state_gain": Span(0.02, 1, log=True),
-                "offset_gain": Span(1e-4, 0.05, log=True),
-                "surprise": Span(0.003, 0.1, log=True),
-            },
-            Budget(simulator_steps=516_000, cpu_seconds=717, scenarios="noisy+mismatch"),
-            adaptations=(follow_response,),
-            horizon=45,
-            replan_interval=5,
-            surprise=0.003306,
-            state_gain=0.1179,
-            offset_gain=0.00561,
-        ),
-        given=(EQUATIONS, PATTERN),
-    ),
+    "tuned-mpc": TUNED_MPC,
 }
 
 
-def adapted(plant: Plant, offered: dict[str, Baseline]) -> dict[str, Baseline]:
+def _adapted(plant: Plant, offered: dict[str, Baseline]) -> dict[str, Baseline]:
     """The entries that differ on a tank with a forecast, and on a real track."""
     with_forecast = {"tuned-mpc": FORECAST_MPC} if plant.forecasted else {}
-    if type(plant) is SewageBasin:  # Its test episodes are so few that sampling is affordable.
-        with_forecast["mppi"] = replace(mppi(FORECAST_MPC), ranked=True)
     return with_forecast | retuned(plant, offered)
+
+
+def _affords_mppi(plant: Plant) -> bool:
+    """Only the sewage basin has so few test episodes that sampling is affordable."""
+    return type(plant) is SewageBasin
+
+
+FAMILY = Family(_BASELINES, _adapted, _affords_mppi)

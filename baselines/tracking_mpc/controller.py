@@ -15,7 +15,7 @@ from water_envs.plant.signals import Array
 
 
 class TrackingMpc(RowController):
-    """`setpoints` names the observation that each state follows. A failure holds the last input."""
+    """Steers each state to its observation in `setpoints`. A failure holds the last input."""
 
     def __init__(
         self, plant: Plant, problem: TrackingProblem, setpoints: Sequence[str], backend: str = "qp"

@@ -12,7 +12,8 @@ from baselines.tracking_mpc.problem import TrackingProblem
 from water_envs import Plant, Signal, Signals, ops
 from water_envs.core.trace.commands import command
 from water_envs.core.trace.interrupts import interruptible
-from water_envs.core.trace.step import coefficients, column, trace_step, trace_terminal_cost
+from water_envs.core.trace.model import PlantModel
+from water_envs.core.trace.step import column
 from water_envs.plant.signals import Array
 
 _SOLVER_OPTIONS = {
@@ -28,7 +29,7 @@ _SOLVER_OPTIONS = {
 
 
 def import_do_mpc() -> ModuleType:
-    """It takes seconds to import, and warns of optional features that we do not use."""
+    """Import do-mpc, which takes seconds, without its warnings about features we do not use."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import do_mpc
@@ -37,7 +38,7 @@ def import_do_mpc() -> ModuleType:
 
 
 def plant_model(plant: Plant) -> Any:
-    """See `baselines.do_mpc_model`."""
+    """The nominal plant as a do-mpc model, which `baselines.do_mpc_model` describes."""
     model = import_do_mpc().model.Model("discrete")
 
     def declare(kind: str, signals: Signals, prefix: str = "") -> ca.SX:
@@ -50,18 +51,17 @@ def plant_model(plant: Plant) -> Any:
         for i, signal in enumerate(plant.actions)
     )
     disturbance = declare("_tvp", plant.disturbances)
-    c = coefficients(plant)
-    moved = trace_step(plant, state, action, previous, disturbance, c, relaxed=True)
+    nominal = PlantModel(plant)
+    moved = nominal.relaxed_step(state, action, previous, disturbance)
     for i, name in enumerate(plant.states.names):
         model.set_rhs(name, moved.state[i])
     for i, name in enumerate(plant.actions.names):
         model.set_rhs(f"previous_{name}", moved.applied[i])
     for i, name in enumerate(plant.outputs.names):
         model.set_expression(name, moved.outputs[i])
-    terminal = trace_terminal_cost(plant, state, disturbance, c)
     model.set_expression("cost", moved.cost)
     model.set_expression("violation", moved.violation)
-    model.set_expression("terminal_cost", column([0]) if terminal is None else terminal)
+    model.set_expression("terminal_cost", nominal.terminal_cost(state, disturbance))
     beyond = [
         sign * (asked[i] - previous[i]) - signal.max_move
         for i, signal in enumerate(plant.actions)

@@ -19,7 +19,7 @@ MOST_PLANNED = {"linear": 1000, "successive": 600, "nonlinear": 600}
 
 @dataclass(frozen=True)
 class TrackingProblem:
-    """`form` says that the model is affine, or is to be linearised at every step, or neither."""
+    """A tracking problem. By `form`, its model is affine, relinearised, or nonlinear."""
 
     model: ca.Function
     form: Form

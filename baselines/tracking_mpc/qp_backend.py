@@ -79,7 +79,7 @@ class Condensed:
     def _solve_soft(
         self, hessian: Array, gradient: Array, response: Array, low: Array, high: Array
     ) -> Array | None:
-        """With a slack for each limit that some plan would break."""
+        """Solve the QP with a slack for each limit that some plan would break."""
         size = self.size
         rows, room = np.vstack([response, -response]), np.append(high[size:], -low[size:])
         within_reach = np.maximum(rows * low[:size], rows * high[:size]).sum(axis=1) > room
@@ -105,7 +105,7 @@ class Condensed:
 
 
 class LinearSolver:
-    """With an affine model all matrices are fixed, and most steps need one product and no QP."""
+    """The solver for an affine model: its matrices are fixed, and most steps need no QP."""
 
     def __init__(self, problem: TrackingProblem) -> None:
         self._qp = qp = Condensed(problem)

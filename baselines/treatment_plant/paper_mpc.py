@@ -8,7 +8,8 @@ import numpy as np
 from baselines.controller import RowController
 from water_envs import Plant
 from water_envs.core.trace.engines import engine_for
-from water_envs.core.trace.step import coefficients, column, trace_step
+from water_envs.core.trace.model import PlantModel
+from water_envs.core.trace.step import column
 from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
 
@@ -28,11 +29,9 @@ class MeshMpc(RowController):
         super().__init__(plant)
         p = plant.parameters
         weight = checked_number("fullness_weight", fullness_weight, at_least=0, at_most=1e9)
-        x, u, d = (
-            ca.SX.sym("z", len(group))
-            for group in (plant.states, plant.actions, plant.disturbances)
-        )
-        moved = trace_step(plant, x, u, u, d, coefficients(plant))
+        step = PlantModel(plant).step
+        x, u, _, d = step.inputs
+        moved = step(x, u, u, d)
         room = sum(w * (moved.state[i] - p.tank_top) ** 2 for i, w in enumerate(_TANK_WEIGHTS))
         cost = ca.Function("cost", [column([u, x, d])], [ca.cse(moved.cost + weight * room)])
 

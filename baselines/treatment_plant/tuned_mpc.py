@@ -1,4 +1,4 @@
-"""What makes `tuned-mpc` an economic MPC for this plant: what it learns, and its inner law."""
+"""The treatment plant's `tuned-mpc`: an economic MPC with an estimator and an inner law."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,6 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from baselines.baseline import Budget, Span
+from baselines.mpc.declaration import tuned_mpc
+from baselines.mpc.defaults import FollowStep
 from baselines.mpc.estimation.disturbances import DisturbanceModel
 from baselines.mpc.solvers.fatrop import fast_solver
 from baselines.mpc.tuned import Design
@@ -17,6 +20,7 @@ from baselines.treatment_plant.booster import (
 )
 from water_envs import Plant, Values
 from water_envs.plant.signals import Array
+from water_envs.treatment_plant.parameters import TreatmentPlantParameters
 
 _OUTAGE_HOURS = 3
 """How much longer an outage is expected to last."""
@@ -68,7 +72,7 @@ class BoosterLaw:
 
 
 def _inside_limits(plant: Plant, margin: float) -> dict[str, float]:
-    """The margin is in psi on the tanks, and in mg/gal on the chlorine."""
+    """The limits moved inwards by the margin: in psi on the tanks, and mg/gal on the chlorine."""
     p = plant.parameters
     return {
         "tank_min": p.tank_min + margin,
@@ -78,12 +82,45 @@ def _inside_limits(plant: Plant, margin: float) -> dict[str, float]:
 
 
 _solver = partial(fast_solver, cost_unit=1e3, tolerance=1e-3, inside=0.97)
-DESIGN = Design(
+_DESIGN = Design(
     Estimator,
     BoosterLaw,
     _inside_limits,
     estimated=("resistance",),
     solver=_solver(first_barrier=1e-3),
 )
-FORECAST_DESIGN = replace(DESIGN, solver=_solver(first_barrier=1e-2))
+_FORECAST_DESIGN = replace(_DESIGN, solver=_solver(first_barrier=1e-2))
 """A new forecast moves the best plan further from the last one."""
+_IN_HOURS = FollowStep(TreatmentPlantParameters.step, times=())
+
+TUNED_MPC = tuned_mpc(
+    _DESIGN,
+    {
+        "state_gain": Span(0.02, 1, log=True),
+        "offset_gain": Span(1e-5, 0.05, log=True),
+        "margin": Span(0.005, 0.3, log=True),
+    },
+    Budget(simulator_steps=777_600, cpu_seconds=195),
+    adaptations=(_IN_HOURS,),
+    horizon=24,
+    surprise=0.05,
+    state_gain=0.2,
+    offset_gain=0.001,
+    margin=0.03,
+)
+
+# Planning beyond the forecast, on its day repeated, keeps the end of the horizon from mattering.
+FORECAST_MPC = tuned_mpc(
+    _FORECAST_DESIGN,
+    TUNED_MPC.tunable,
+    Budget(simulator_steps=705_600, cpu_seconds=110),
+    adaptations=(_IN_HOURS,),
+    horizon=72,
+    growth=1.12,
+    prediction_step=6,
+    replan_interval=2,
+    surprise=0.1,
+    state_gain=0.2,
+    offset_gain=0.001,
+    margin=0.03,
+)

@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 from baselines.catalogue import plant_class
-from baselines.identification.experiment import Experiment, experiments_of
+from baselines.family import family_of
+from baselines.identification.experiment import Experiment
 from water_bench.scoring.setting import Setting
 from water_envs import InputError, env_ids, seeds
 from water_envs.plant.parameters import checked_number
@@ -22,9 +23,9 @@ def run_experiment(
     """The experiment's log, and each signal's unit."""
     task = Setting(env_id, scenario or "default").make().unwrapped.task
     plant = task.plant
-    experiments = experiments_of(type(plant))
+    experiments = family_of(type(plant)).experiments
     if experiments is None:
-        offered = [other for other in env_ids() if experiments_of(plant_class(other))]
+        offered = [other for other in env_ids() if family_of(plant_class(other)).experiments]
         raise InputError(
             f"{env_id} has no identification experiment. Give a log, such as `water-bench evaluate "
             f"--trace` writes, or one of: {', '.join(offered)}."

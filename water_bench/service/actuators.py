@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import casadi as ca
 import numpy as np
 
-from baselines.generic import nominal_start
 from water_envs import Plant, Signal, ops
 from water_envs.core.trace.commands import command
-from water_envs.core.trace.step import coefficients, column, trace_process
+from water_envs.core.trace.model import PlantModel
+from water_envs.core.trace.step import column
 from water_envs.plant.actuators import arrived_name, delay_states, pending_names
 from water_envs.plant.signals import Scalar
 
@@ -56,13 +56,13 @@ def handed_over(position: Scalar, request: Scalar, share_left: Scalar) -> Scalar
 def steady_position(plant: Plant, known: Mapping[str, float]) -> dict[str, float]:
     """The actions, near those that episodes start with, under which the state changes least."""
     states, actions = plant.process_states, plant.actions
-    values = {**dict.fromkeys(plant.disturbances.names, 0.0), **nominal_start(plant), **known}
+    values = {**dict.fromkeys(plant.disturbances.names, 0.0), **PlantModel(plant).start, **known}
     state, disturbance = (
         column(values[name] for name in group.names) for group in (states, plant.disturbances)
     )
     scaled = ca.SX.sym("action", len(actions))
     action = scaled * actions.half_range + actions.centre
-    moved = trace_process(plant, state, action, action, disturbance, coefficients(plant))
+    moved = PlantModel(plant).process(state, action, action, disturbance)
     drift = (moved.state - state) / states.half_range
     linearised = ca.Function("drift", [scaled], [ca.jacobian(drift, scaled), drift])
     guess = (

@@ -8,10 +8,10 @@ import casadi as ca
 import numpy as np
 
 from baselines.mpc.problem.offsets import with_offsets
-from baselines.operating_point import typical
 from water_envs import Plant, Signals, Values
 from water_envs.core.trace.buffered import Buffered
-from water_envs.core.trace.step import column, symbolic, trace_process
+from water_envs.core.trace.model import PlantModel
+from water_envs.core.trace.step import column, process_trace, symbolic
 from water_envs.plant.signals import Array
 
 LONGEST_HOLD = 200
@@ -28,7 +28,10 @@ _LEAST_ERROR, _ERROR_MEMORY = 1e-3, 0.95
 
 @dataclass
 class Estimate:
-    """`correction` is added to the forecast of each disturbance. The rest is a Kalman filter's."""
+    """A filter's estimate. `correction` is added to the forecast of each disturbance.
+
+    Only the Kalman filter uses the fields that have defaults.
+    """
 
     state: Array
     offset: Array
@@ -44,7 +47,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Taken:
-    """A step as the process had it. `learnt` holds the coefficients that vary."""
+    """One step's inputs as they reached the process. `learnt` is the varying coefficients."""
 
     action: Array
     previous: Array
@@ -60,11 +63,12 @@ class FixedGainFilter:
     def __init__(self, plant: Plant, c: Values, state_gain: float, offset_gain: float) -> None:
         self._states = states = plant.process_states
         self._state_gain, self._offset_gain = state_gain, offset_gain
-        self._typical, self._valid = typical(plant), _valid(states)
-        groups = (states, states, plant.actions, plant.actions, plant.disturbances)
-        x, offset, u, last, d = (ca.SX.sym("z", len(group)) for group in groups)
-        c, learnt = symbolic(c)
-        moved = trace_process(plant, x, u, last, d, c)
+        model = PlantModel(plant)
+        self._point, self._valid = model.operating_point, _valid(states)
+        symbols, learnt = symbolic(c)
+        trace = model.process if c is model.coefficients else process_trace(plant, symbols)
+        (x, u, last, d), moved = trace.inputs, trace.moved
+        offset = ca.SX.sym("offset", len(states))
         following, outputs = moved.state + offset, moved.outputs
         if self.offsets_in_cost:
             following, outputs = with_offsets(moved.state, offset, [outputs])
@@ -76,8 +80,8 @@ class FixedGainFilter:
         """Build whatever else a subclass needs from the traced step."""
 
     def start(self, observed: Values, disturbance: Array) -> Estimate:
-        """`disturbance` is the forecast for the first step."""
-        state = seen(observed, self._states.names, self._typical.state)
+        """The first estimate. `disturbance` is the forecast for the first step."""
+        state = seen(observed, self._states.names, self._point.state)
         return Estimate(state, np.zeros(len(state)), np.zeros(len(disturbance)))
 
     def predict(self, state: Array, offset: Array, step: Taken) -> tuple[Array, Array]:
@@ -135,7 +139,7 @@ class KalmanFilter(FixedGainFilter):
         estimate = super().start(observed, disturbance)
         # The forecast of a hidden disturbance is zero unless the plant or the user knows better.
         unknown = [i for i in self._hidden if not disturbance[i]]
-        estimate.correction[unknown] = self._typical.disturbance[unknown]
+        estimate.correction[unknown] = self._point.disturbance[unknown]
         self._restart(estimate)
         estimate.readings = np.array([observed[name] for name in self._sensors.names])
         estimate.repeats = np.full(len(self._sensors), LONGEST_HOLD)
@@ -160,9 +164,9 @@ class KalmanFilter(FixedGainFilter):
             step.learnt,
         )
         if not np.isfinite(mean.sum() + slopes.sum()):  # The estimate has left the model's domain.
-            estimate.state = seen(observed, self._states.names, self._typical.state)
+            estimate.state = seen(observed, self._states.names, self._point.state)
             estimate.offset = np.zeros(count)
-            estimate.correction[self._hidden] += (self._typical.disturbance - step.disturbance)[
+            estimate.correction[self._hidden] += (self._point.disturbance - step.disturbance)[
                 self._hidden
             ]
             self._restart(estimate)
@@ -208,7 +212,7 @@ class KalmanFilter(FixedGainFilter):
         return np.append(share * self._offset_noise, self._offset_gain**2 / steepest)
 
     def _fresh(self, estimate: Estimate, readings: Array) -> Array:
-        """A reading that kept moving and now repeats is lost, unless its range ends there.
+        """Which readings are new. One that stops moving is lost, unless its range ends there.
 
         One that only moves now and then comes from a coarse sensor, and is believed.
         """

@@ -58,7 +58,7 @@ def fixed_in(pending: Array, steps: Array) -> Array:
 
 
 def on_levels(actions: Signals, values: Array) -> Array:
-    """An observation rounds a level, which would upset a comparison such as `pumps > previous`."""
+    """Actions put back exactly on their levels, which an observation in float32 rounds."""
     values = values.copy()
     for i, action in enumerate(actions):
         if action.levels:

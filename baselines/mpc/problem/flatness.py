@@ -4,13 +4,13 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from baselines.operating_point import typical
 from water_envs import Plant, Signal
-from water_envs.core.trace.step import coefficients, column, trace_process
+from water_envs.core.trace.model import PlantModel
+from water_envs.core.trace.step import column
 
 _SWEEP = 41
 _PLACES = np.array([0.3, 0.5, 0.7])
-"""Of a range: where the last action, or the state, is put for a sweep."""
+"""Where a sweep puts the last action and the state, as shares of their ranges."""
 
 
 def flat_actions(plant: Plant) -> list[str]:
@@ -18,9 +18,9 @@ def flat_actions(plant: Plant) -> list[str]:
 
     Each action is swept over its range, from a few states and a few last actions.
     """
-    states, actions, point = plant.process_states, plant.actions, typical(plant)
-    x, u, last = (ca.SX.sym("z", len(group)) for group in (states, actions, actions))
-    moved = trace_process(plant, x, u, last, ca.SX(point.disturbance), coefficients(plant))
+    states, actions, model = plant.process_states, plant.actions, PlantModel(plant)
+    x, u, last, _ = model.process.inputs
+    moved = model.process(x, u, last, model.operating_point.disturbance)
     middle = (actions.low + actions.high) / 2
     messages = []
     for i, action in enumerate(actions):
@@ -57,7 +57,7 @@ def flat_actions(plant: Plant) -> list[str]:
 
 
 def _advice(action: Signal, live: NDArray[np.bool_]) -> str | None:
-    """`live` says where there is a slope: by state, by last action, and along the sweep."""
+    """What to declare. `live` marks the slopes by state, last action and point of the sweep."""
     signal = f"Signal({action.name!r}, ..., {{}})"
     if not live.any():
         return "the values that it can take: " + signal.format("levels=(...)")

@@ -27,7 +27,7 @@ def with_offsets(state: ca.SX, offsets: ca.SX, others: list[ca.SX]) -> list[ca.S
 
 
 def _in_order(symbols: list[ca.SX], definitions: list[ca.SX]) -> tuple[list[ca.SX], list[ca.SX]]:
-    """Each definition after those that it uses, which `shared` does not promise."""
+    """The definitions sorted so that each follows those it uses, which `shared` does not do."""
     places = {symbol.element_hash(): k for k, symbol in enumerate(symbols)}
     uses = {
         k: [places[used] for s in ca.symvar(definition) if (used := s.element_hash()) in places]

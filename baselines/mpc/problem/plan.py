@@ -43,7 +43,7 @@ class Plan:
 
 class Solver(Protocol):
     def solve(self, problem: Problem, guess: Array) -> Plan:
-        """`guess` has a row of actions for each stage."""
+        """The best plan found. `guess` has a row of actions for each stage."""
 
 
 SolverFactory = Callable[[Stage, int], Solver]
@@ -57,7 +57,7 @@ def scaled_start(stage: Stage, problem: Problem) -> Array:
 
 
 def given_table(stage: Stage, problem: Problem) -> Array:
-    """What each stage is given, and then the terminal cost, in a row for each."""
+    """The known inputs of each stage, a row for each, and last those of the terminal cost."""
     lengths = problem.lengths
     length = np.append(lengths, 0)
     spacing = np.maximum(1, (length + np.append(lengths[0], lengths)) / 2)
@@ -94,5 +94,5 @@ class Scorer:
 
 
 def cheapest(*plans: Plan) -> Plan:
-    """Of equal ones, the first."""
+    """The plan of least cost, or the first of several."""
     return min(plans, key=lambda plan: plan.cost)

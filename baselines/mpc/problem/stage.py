@@ -45,18 +45,13 @@ class Stage:
             _on_levels(actions, z * actions.half_range + actions.centre)
             for z in (u, u + (last - u) / spacing)
         )
+        backoffs = [c[MARGIN] * s.high for s in plant.margin_signals] if MARGIN in c else []
         with ops.collect_slacks() as slacks:
-            moved = trace_process(plant, state, action, previous, d, c)
+            moved = trace_process(plant, state, action, previous, d, c, backoffs)
         with ops.collect_slacks() as final_slacks:
             terminal = trace_terminal_cost(plant, state, d, c)
 
         floors = [floor for _, floor in slacks]
-        if MARGIN in c:
-            for distance, margin in zip(
-                ca.vertsplit(moved.margins), plant.margin_signals, strict=True
-            ):
-                inwards = c[MARGIN] * margin.high
-                floors = [z + inwards if ca.is_equal(z, -distance, 2) else z for z in floors]
         if offsets_in_cost:
             reached, cost, *floors = with_offsets(
                 moved.state, length * offset, [moved.cost, *floors]
@@ -82,13 +77,13 @@ class Stage:
         active = length > 0
         following = active * following + (1 - active) * carry
 
-        typical = np.concatenate([
+        nominal = np.concatenate([
             [1.0, 1.0],
             np.zeros(len(states)),
             plant.disturbances.centre,
             [values[0] for values in varying(coefficients)],
         ])  # fmt: skip
-        inner = _Slacks(slacks, column([carry, u]), given, typical)
+        inner = _Slacks(slacks, column([carry, u]), given, nominal)
         decision = column([u, inner.symbols])
         idle = (1 - active) * ca.sumsqr(decision - 0.5)
         self.function = ca.Function(
@@ -104,7 +99,7 @@ class Stage:
         self.rollout = ca.Function(
             "rollout", [carry, u, given], [inner.tight(following), column([u, inner.least])]
         )
-        final = _Slacks(final_slacks, carry, given, typical)
+        final = _Slacks(final_slacks, carry, given, nominal)
         self.terminal = ca.Function(
             "terminal",
             [carry, final.symbols, given],
@@ -132,7 +127,7 @@ class Stage:
 
 
 def _on_levels(actions: Signals, values: ca.SX) -> ca.SX:
-    """Exactly on them, since equations may compare levels. IPOPT never moves such an action."""
+    """The actions rounded to their levels, which equations may compare. IPOPT holds these fixed."""
     return column(
         command(replace(action, max_move=None), values[i], 0) for i, action in enumerate(actions)
     )
@@ -157,7 +152,7 @@ class _Slacks:
     """Slack variables, each scaled by how fast its floor changes with the other variables."""
 
     def __init__(
-        self, pairs: list[tuple[ca.SX, ca.SX]], variables: ca.SX, given: ca.SX, typical: Array
+        self, pairs: list[tuple[ca.SX, ca.SX]], variables: ca.SX, given: ca.SX, nominal: Array
     ) -> None:
         self._raw = column(slack for slack, _ in pairs)
         self._values = ca.SX(0, 1)
@@ -171,7 +166,7 @@ class _Slacks:
             "slopes", [variables, given], [ca.jacobian(self.tight(floors), variables)]
         )
         steepest = np.max(
-            [np.abs(np.array(slopes(at, typical))).max(axis=1, initial=0) for at in (-0.5, 0, 0.5)],
+            [np.abs(np.array(slopes(at, nominal))).max(axis=1, initial=0) for at in (-0.5, 0, 0.5)],
             axis=0,
         )
         self._scale = ca.DM(np.where(steepest > 0, steepest, 1.0)) if pairs else ca.DM(0, 1)

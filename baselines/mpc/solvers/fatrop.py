@@ -13,7 +13,7 @@ _TOLERANCES = 300
 
 
 def fast_solver(**settings: float) -> SolverFactory:
-    """For a plant on which Fatrop has been tried with these settings, which are `Staged`'s."""
+    """A factory of Fatrop solvers, for a plant that was tried with these `Staged` settings."""
     return partial(_fast_if_possible, Staged(**settings))
 
 

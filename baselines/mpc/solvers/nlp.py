@@ -149,5 +149,5 @@ class Planner:
 
 @lru_cache(maxsize=4)
 def _shared(plugin: str, program: str, options: str) -> ca.Function:
-    """Each episode gets a new controller, and building its solver can take a third of its time."""
+    """A cached solver, since building one for each episode can take a third of its time."""
     return ca.nlpsol("planner", plugin, ca.Function.deserialize(program), json.loads(options))

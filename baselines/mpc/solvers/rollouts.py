@@ -11,7 +11,7 @@ from water_envs.core.trace.step import column
 
 
 class Rollouts:
-    """Fill `carry`, `requests` and `given`, which have a column for each candidate, and call.
+    """Steps many candidate plans. `carry`, `requests` and `given` take a column for each.
 
     `advance()` overwrites `following`, `taken` and `cost`, and `settle()` only `cost`.
     """

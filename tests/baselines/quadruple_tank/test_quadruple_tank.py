@@ -9,7 +9,7 @@ import pytest
 import baselines
 from baselines.identification import FeedbackLaw, Model, identify
 from baselines.quadruple_tank.experiments import default_model, open_loop
-from baselines.quadruple_tank.setpoint_anticipation import Leaning
+from baselines.quadruple_tank.setpoint_prediction import SetpointPredictor
 from water_bench import evaluate
 from water_envs import seeds
 
@@ -255,16 +255,16 @@ def test_pi_does_not_wind_up():
     assert trace.voltage_1[999:1001].tolist() == [3.5, 0]
 
 
-def test_leaning_follows_the_chance_of_a_change_and_stops_after_one():
+def test_the_expected_set_point_follows_the_chance_of_a_change_and_stops_after_one():
     """Against the share of drawn episodes whose change comes in the next 40 steps."""
     envs = gym.make_vec(ENV, 4000, parameters={"steps": 300})
-    leaning, signals = Leaning(envs.plant, 40), envs.plant.observations
+    predictor, signals = SetpointPredictor(envs.plant, 40), envs.plant.observations
     observed = signals.named(signals.decode(envs.reset(seed=0)[0]))
-    memory, present, aims = leaning.start(observed), [], []
+    memory, present, aims = predictor.start(observed), [], []
     for _ in range(250):
-        leaning.observe(observed, memory)
+        predictor.observe(observed, memory)
         present.append(observed.setpoint_1)
-        aims.append(leaning.setpoints(observed, memory).setpoint_1)
+        aims.append(predictor.setpoints(observed, memory).setpoint_1)
         observed = signals.named(signals.decode(envs.step(np.zeros((4000, 2)))[0]))
     present, aims = np.array(present), np.array(aims)
     changed = present != present[0]

@@ -5,12 +5,9 @@ from collections.abc import Collection, Mapping
 import casadi as ca
 
 from water_envs import Episode, Plant
+from water_envs.core.trace.model import PlantModel
 from water_envs.core.trace.step import (
-    coefficients,
     column,
-    step_symbols,
-    trace_step,
-    trace_terminal_cost,
 )
 
 
@@ -24,16 +21,14 @@ class Settlement:
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
-        state, action, previous, disturbance = step_symbols(plant)
-        c = coefficients(plant)
-        moved = trace_step(plant, state, action, previous, disturbance, c)
+        model = PlantModel(plant)
+        (state, _, _, disturbance), moved = model.step.inputs, model.step.moved
         stepped = column([moved.state, moved.outputs, moved.cost])
-        terminal = trace_terminal_cost(plant, state, disturbance, c)
+        terminal = model.terminal_cost(state, disturbance)
         self.names = tuple(
             name
             for name, symbol in zip(plant.disturbances.names, disturbance.elements(), strict=True)
             if name in plant.observations.names
-            and terminal is not None
             and ca.depends_on(terminal, symbol)
             and not ca.depends_on(stepped, symbol)
         )

@@ -8,7 +8,7 @@ from types import FrameType
 
 
 def raise_if_interrupt(error: Exception) -> None:
-    """CasADi stops at Ctrl-C, but reports it as another error, which a caller might survive."""
+    """Raise `KeyboardInterrupt` for a Ctrl-C that CasADi has reported as another error."""
     if isinstance(error.__cause__, KeyboardInterrupt) or "KeyboardInterrupt" in str(error):
         raise KeyboardInterrupt from None
 

@@ -80,11 +80,41 @@ class TracedStep:
     """The next step's `previous`. For an action with a delay, the command that has just set out."""
     outputs: ca.SX
     cost: ca.SX
-    """With the penalty in it."""
+    """The step's cost, which includes the penalty."""
     violation: ca.SX
     margins: ca.SX
     """In the order of `plant.margin_signals`: positive inside a limit, and negative outside."""
     penalty: ca.SX
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A traced step, with its symbols for the state, action, previous action and disturbance."""
+
+    inputs: tuple[ca.SX, ca.SX, ca.SX, ca.SX]
+    moved: TracedStep
+
+    def __call__(self, state: Any, action: Any, previous: Any, disturbance: Any) -> TracedStep:
+        """The step from other symbols or numbers, without running the plant's code again."""
+        function = ca.Function("step", list(self.inputs), list(vars(self.moved).values()))
+        return TracedStep(*function(*map(ca.SX, (state, action, previous, disturbance))))
+
+    def transition(self) -> ca.Function:
+        """The next state, from the state, an action that was also the last, and the disturbance."""
+        x, u, _, d = self.inputs
+        return ca.Function("transition", [x, u, d], [self(x, u, u, d).state])
+
+
+def step_trace(plant: Plant, c: Values, *, relaxed: bool = False) -> Trace:
+    """`trace_step` on new symbols."""
+    inputs = step_symbols(plant)
+    return Trace(inputs, trace_step(plant, *inputs, c, relaxed=relaxed))
+
+
+def process_trace(plant: Plant, c: Values) -> Trace:
+    """`trace_process` on new symbols."""
+    inputs = step_symbols(plant, plant.process_states)
+    return Trace(inputs, trace_process(plant, *inputs, c))
 
 
 def trace_step(
@@ -120,9 +150,18 @@ def trace_step(
 
 
 def trace_process(
-    plant: Plant, state: ca.SX, action: ca.SX, previous: ca.SX, disturbance: ca.SX, c: Values
+    plant: Plant,
+    state: ca.SX,
+    action: ca.SX,
+    previous: ca.SX,
+    disturbance: ca.SX,
+    c: Values,
+    backoffs: Iterable[Scalar] = (),
 ) -> TracedStep:
-    """A step of `plant.process_states` alone, under the actions as they arrive."""
+    """A step of `plant.process_states` alone, under the actions as they arrive.
+
+    `backoffs` tighten the limits for a planner, as `judge` describes.
+    """
     asked, states = by_name(plant.actions, action), plant.process_states
     try:
         result = plant.step(
@@ -147,7 +186,7 @@ def trace_process(
     )
     refuse_unknown("limited signal", result.unclipped, [limit.signal for limit in plant.limits])
     judged = {**result.state, **applied, **result.outputs, **result.unclipped}
-    margins, violation, penalty = judge(plant.limits, judged, c)
+    margins, violation, penalty = judge(plant.limits, judged, c, backoffs)
     traced = TracedStep(
         *columns,
         cost=column([result.cost + penalty]),
@@ -175,7 +214,7 @@ def in_order(values: Mapping[str, Any], signals: Signals, kind: str) -> list[Any
 
 
 def _refuse_nan(plant: Plant, expression: ca.SX) -> None:
-    """`math.sqrt` and its like turn a symbol into a constant NaN without complaint."""
+    """Refuse a constant NaN, into which `math.sqrt` and its like turn a symbol silently."""
     graph = ca.Function("graph", ca.symvar(expression), [expression])
     for k in range(graph.n_instructions()):
         if graph.instruction_id(k) == ca.OP_CONST and np.isnan(graph.instruction_constant(k)):

@@ -1,7 +1,7 @@
-"""Leaning towards the average set point while a change is likely.
+"""The expected set points, which move towards their average while a change is likely.
 
-It knows when the one change of `default` can come and the middle of its range, as a trained agent
-does, and nothing that was drawn.
+The predictor knows when the one change of `default` can come and the middle of its range, as a
+trained agent does, and nothing that was drawn.
 """
 
 from typing import Any
@@ -17,7 +17,7 @@ from water_envs.quadruple_tank.steady_states import level_scale, steady_states
 TIMING = "it was tuned to expect one change of set point in an episode"
 
 
-class Leaning:
+class SetpointPredictor:
     """Gives the set points that are expected `anticipation` steps later. At 0, the present ones."""
 
     def __init__(self, plant: Plant, anticipation: float) -> None:
@@ -31,7 +31,7 @@ class Leaning:
         return Values(first_1=observed.setpoint_1, first_2=observed.setpoint_2, awaited=1.0)
 
     def observe(self, observed: Values, memory: Values) -> None:
-        """After any change, or once the time for one has passed, none is awaited."""
+        """Stop awaiting a change once one has come, or the time for one has passed."""
         moved = abs(observed.setpoint_1 - memory.first_1) + abs(
             observed.setpoint_2 - memory.first_2
         )
@@ -39,7 +39,7 @@ class Leaning:
         memory.awaited = memory.awaited * (moved < 1e-9 * self._average[0]) * in_time
 
     def setpoints(self, observed: Values, memory: Values, ahead: Any = 0) -> Values:
-        """For the step that is `ahead` of this one, if no change has come by then."""
+        """The expected set points `ahead` steps from now, if no change has come by then."""
         if not self._lead:
             return Values({name: observed[name] for name in SETPOINTS})
         step = np.minimum(observed.elapsed * self._steps + ahead, self._latest - 1)

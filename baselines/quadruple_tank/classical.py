@@ -6,7 +6,7 @@ import numpy as np
 
 from baselines.controller import Controller
 from baselines.pid import PI
-from baselines.quadruple_tank.setpoint_anticipation import TIMING, Leaning
+from baselines.quadruple_tank.setpoint_prediction import TIMING, SetpointPredictor
 from water_envs import Plant, Values
 from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
@@ -59,7 +59,10 @@ class PairedPI(Controller):
             chosen["feedforward"] = checked_number("feedforward", feedforward, at_least=0)
         tuning = replace(_MINIMUM_PHASE if p.minimum_phase else _NON_MINIMUM_PHASE, **chosen)
         self._tanks, self._steady = paired_tanks(p), steady_states(p)
-        self._feedforward, self._leaning = tuning.feedforward, Leaning(plant, anticipation)
+        self._feedforward, self._predictor = (
+            tuning.feedforward,
+            SetpointPredictor(plant, anticipation),
+        )
         self.timing = TIMING if anticipation else ""
         roots, lags = np.sqrt(operating_point(p).levels), time_constants(p) / p.step
         self._loops = []
@@ -75,11 +78,11 @@ class PairedPI(Controller):
         """The integrals start so that, with the set points at the levels, nothing would move."""
         ahead = self._ahead(observed, LEVELS)
         integrals = {name: observed[name] - ahead[i] for i, name in enumerate(VOLTAGES)}
-        return Values(self._leaning.start(observed), **integrals)
+        return Values(self._predictor.start(observed), **integrals)
 
     def act(self, observed: Values, memory: Values) -> Values:
-        self._leaning.observe(observed, memory)
-        aims = self._leaning.setpoints(observed, memory)
+        self._predictor.observe(observed, memory)
+        aims = self._predictor.setpoints(observed, memory)
         voltages, ahead = Values(), self._ahead(aims, SETPOINTS)
         for name, loop, tank, bias in zip(VOLTAGES, self._loops, self._tanks, ahead, strict=True):
             error = aims[SETPOINTS[tank]] - observed[LEVELS[tank]]

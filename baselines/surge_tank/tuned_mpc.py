@@ -1,0 +1,159 @@
+"""The surge tank's `tuned-mpc`, without and with a forecast of the inflow."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from baselines.baseline import EQUATIONS, PATTERN, Budget, Span
+from baselines.mpc.declaration import tuned_mpc
+from baselines.mpc.estimation.disturbances import DisturbanceModel
+from baselines.mpc.forecast_defaults import MARGIN, Cautious
+from baselines.mpc.solvers.fatrop import fast_solver
+from baselines.mpc.tuned import Design
+from baselines.surge_tank.inflow_filter import SinusoidFilter
+from water_envs import Plant, Values
+from water_envs.forecasts.layout import HOUR
+from water_envs.forecasts.plants import layout_of
+from water_envs.plant.signals import Array
+from water_envs.surge_tank.parameters import SurgeTankParameters
+from water_envs.surge_tank.scenarios import FREQUENCIES
+
+_MOST_STRETCH = 8.0
+"""Longer stages would blur the inflow's sinusoid."""
+_HORIZON, _LONGEST_STAGE, _LEAST_STAGES = 36 * HOUR, 0.75 * HOUR, 20
+_WATCHED_HOURS = 6
+_MEMORY_HOURS = 2.5
+_ROOM_HOURS = 15.0
+"""Room is made for the forecast's rise in an hour, flowing for this long."""
+_CALM = 0.002
+"""A rise of less than this share of `max_outflow` in an hour is taken for noise."""
+_MOST_ROOM = 0.6
+"""As a share of the way from the set point to the lower limit."""
+
+
+class InflowModel(DisturbanceModel):
+    """Learns the inflow's sinusoid as it goes, so that the MPC lets the tank absorb it."""
+
+    def __init__(self, plant: Plant) -> None:
+        super().__init__(plant)
+        self._filter = SinusoidFilter(plant.parameters.max_outflow, FREQUENCIES)
+
+    def observe(self, observed: Values) -> None:
+        super().observe(observed)
+        self._filter.observe(observed.inflow)
+
+    def forecast(self, steps: int) -> Mapping[str, float | Array]:
+        return {**super().forecast(steps), "inflow": self._filter.forecast(steps)}
+
+
+def _inside_limits(plant: Plant, margin: Any) -> dict[str, Any]:
+    """The level limits moved inwards by the margin, which is a share of the height."""
+    p = plant.parameters
+    return {
+        "level_min": p.level_min + margin * p.height,
+        "level_max": p.level_max - margin * p.height,
+    }
+
+
+def _response_steps(p: SurgeTankParameters) -> float:
+    """The time scale of the law that is best for the cost, away from the limits."""
+    filling = p.step * p.max_outflow / (p.area * p.height)  # Of the height, in a step.
+    return float((max(p.move_weight, 1e-9) / max(p.level_weight, 1e-9)) ** 0.25 / filling**0.5)
+
+
+def _follow_response(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """A tank that responds in more steps gets a longer horizon, and one in fewer acts sooner."""
+    ratio = _response_steps(plant.parameters) / _response_steps(SurgeTankParameters())
+    if math.isclose(ratio, 1):
+        return {}
+    if ratio < 1:
+        gains = {
+            n: min(1 - (1 - defaults[n]) ** ratio**-2, 0.9) for n in ("state_gain", "offset_gain")
+        }
+        return gains | {"replan_interval": max(1, round(defaults["replan_interval"] * ratio**2))}
+    ratio = min(ratio, _MOST_STRETCH)
+    return {"horizon": round(defaults["horizon"] * ratio), "prediction_step": round(ratio)}
+
+
+_DESIGN = Design(
+    InflowModel,
+    tighten=_inside_limits,
+    solver=fast_solver(tolerance=1e-6, first_barrier=1e-4, push=1e-4),
+)
+TUNED_MPC = replace(
+    tuned_mpc(
+        _DESIGN,
+        {
+            "state_gain": Span(0.02, 1, log=True),
+            "offset_gain": Span(1e-4, 0.05, log=True),
+            "surprise": Span(0.003, 0.1, log=True),
+        },
+        Budget(simulator_steps=516_000, cpu_seconds=717, scenarios="noisy+mismatch"),
+        adaptations=(_follow_response,),
+        horizon=45,
+        replan_interval=5,
+        surprise=0.003306,
+        state_gain=0.1179,
+        offset_gain=0.00561,
+    ),
+    given=(EQUATIONS, PATTERN),
+)
+
+
+class StormWatch(Cautious):
+    """Aims at a lower level while the forecast keeps being revised upward, as when rain sets in."""
+
+    def __init__(self, plant: Plant) -> None:
+        super().__init__(plant)
+        self._layout = layout_of(plant)
+        self._expected: float | None = None
+        self._rise = 0.0  # m³/min in an hour
+
+    def observe(self, observed: Values) -> None:
+        super().observe(observed)
+        layout = self._layout
+        names = layout.names("inflow")[: _WATCHED_HOURS + 1]
+        means, hours = [observed[name] for name in names], layout.step / HOUR
+        if len(means) <= _WATCHED_HOURS:
+            return
+        coming = sum(means[:-1]) / _WATCHED_HOURS
+        if self._expected is not None:
+            revision = (coming - self._expected) / hours
+            self._rise += min(hours / _MEMORY_HOURS, 1) * (revision - self._rise)
+        self._expected = coming + (means[-1] - means[0]) / (_WATCHED_HOURS * layout.hour_steps)
+
+    def forecast(self, steps: int) -> Mapping[str, float | Array]:
+        p, setpoint = self.plant.parameters, self.observed.setpoint
+        room = (self._rise - _CALM * p.max_outflow) * _ROOM_HOURS * 60 / p.area  # m
+        aim = setpoint - np.clip(room, 0, _MOST_ROOM * max(setpoint - p.level_min, 0))
+        return {**super().forecast(steps), "setpoint": aim, "steady_inflow": 0.0}
+
+
+def _in_hours(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]:
+    layout = layout_of(plant)
+    return {
+        "horizon": max(_LEAST_STAGES, round(_HORIZON / layout.step)),
+        "prediction_step": max(1, round(_LONGEST_STAGE / layout.step)),
+        "replan_interval": layout.tick_steps,
+    }
+
+
+FORECAST_MPC = tuned_mpc(
+    Design(StormWatch, tighten=_inside_limits, cautious=True, solver=fast_solver(push=1e-4)),
+    {
+        "state_gain": Span(0.05, 1, log=True),
+        "offset_gain": Span(1e-3, 0.3, log=True),
+        "margin": Span(0.002, 0.1, log=True),
+    },
+    Budget(simulator_steps=1_200_000, cpu_seconds=330),
+    adaptations=(_in_hours,),
+    horizon=144,
+    surprise=0.02,
+    state_gain=0.5,
+    offset_gain=0.02,
+    margin=MARGIN,
+    disturbance_model=None,
+)
