@@ -17,9 +17,9 @@ def _draw(plant, draws):
 
 
 class Tank(Plant):
-    """Besides its limit, it pays for each metre above the same bound, and each step's length."""
+    """Besides the penalty, it pays for each metre above the high limit, and for time."""
 
-    scenarios = {"default": Scenario(_draw, "a step in the inflow")}
+    scenarios = {"default": Scenario("a step in the inflow", _draw)}  # noqa: RUF012
     states = Signals(Signal("level", "m", 0, 10, "level"))
     disturbances = Signals(Signal("inflow", "m/s", 0, 4, "inflow"))
     limits = (Limit("level", 0, 6, weight=100),)
@@ -66,7 +66,7 @@ def test_new_parameters_give_a_new_model():
 
 def test_a_model_can_be_copied_and_keeps_no_plant_alive():
     model = PlantModel(Tank())
-    assert model.step and model.operating_point
+    assert float(model.transition(2, 4, model.operating_point.action)) == -1
     for other in (copy.deepcopy(model), pickle.loads(pickle.dumps(model))):
         assert float(other.transition(2, 4, 3)) == 1
     plant = weakref.ref(model.plant)
