@@ -10,9 +10,8 @@ import numpy as np
 from water_envs.core.trace.step import (
     coefficients,
     column,
-    step_symbols,
+    step_trace,
     symbolic,
-    trace_step,
     trace_terminal_cost,
 )
 from water_envs.errors import InputError, refuse_unknown
@@ -79,14 +78,14 @@ def _checked_range(name: str, ends: Any) -> tuple[float, float]:
 
 def _check_effect(plant: Plant, name: str, ends: tuple[float, float]) -> None:
     """Trace the equations with the parameter as a symbol, to see that they take it and use it."""
-    state, action, previous, disturbance = step_symbols(plant)
     try:
         c, varying = symbolic(coefficients(plant, {name: np.array(ends)}))
-        moved = trace_step(plant, state, action, previous, disturbance, c)
+        trace = step_trace(plant, c)
+        state, _, _, disturbance = trace.inputs
         terminal = trace_terminal_cost(plant, state, disturbance, c)
     except (TypeError, ValueError, RuntimeError) as error:
         raise _cannot_vary(name, f"the equations need it as one number ({error})") from error
-    results = column([*vars(moved).values(), 0 if terminal is None else terminal])
+    results = column([*vars(trace.moved).values(), 0 if terminal is None else terminal])
     if not ca.depends_on(results, varying):
         raise _cannot_vary(name, "the plant's step does not read its true value, so nothing varies")
 

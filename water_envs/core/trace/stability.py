@@ -16,9 +16,8 @@ from water_envs.core.trace.step import (
     coefficients,
     column,
     in_order,
-    step_symbols,
+    process_trace,
     symbolic,
-    trace_process,
     varying,
 )
 from water_envs.plant.base import Plant
@@ -53,9 +52,10 @@ def _step_ratios(
     """
     states, actions = plant.process_states, plant.actions
     c = coefficients(plant, {"step": step, **{n: np.full(rows, v) for n, v in true.items()}})
-    symbols, (symbolic_c, own) = step_symbols(plant, states), symbolic(c)
+    symbolic_c, own = symbolic(c)
     with ops.collect_integrations() as integrations:
-        moved = trace_process(plant, *symbols, symbolic_c)
+        trace = process_trace(plant, symbolic_c)
+    symbols, moved = trace.inputs, trace.moved
     inner = [_jacobian(*integration) for integration in integrations[:_MOST_INTEGRATIONS]]
     whole = ca.jacobian(moved.state - symbols[0], symbols[0])
     matrices = [ca.diagcat(ca.SX(1, 1), *inner) / _RK4_RADIUS, whole / _EULER_RADIUS]
