@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from math import isfinite
 from typing import Any
 
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 from water_envs.core.episode_batch import EpisodeBatch, block_length, check_size
 from water_envs.core.task.task import Task
 from water_envs.core.trace.engines import aligned_zeros, engine_for
-from water_envs.core.trace.kernel import Kernel
+from water_envs.core.trace.kernel import Kernel, observation_runs
 from water_envs.core.trace.step import coefficients, map_varying
 from water_envs.errors import InputError
 from water_envs.plant.draws import Keys
@@ -86,7 +85,7 @@ class Simulator:
         self._cursor = cursor + width
         self.steps_left -= 1
         if not self.steps_left and self.terminates:
-            self._charge_terminal_cost()
+            self._terminate()
             self._require_finite(["terminal cost"], self.terminal_cost, self.steps)
             self.info[-2] += self.terminal_cost[0]
 
@@ -119,9 +118,7 @@ class Simulator:
     def drawn(self, row: int) -> tuple[str, dict[str, float]]:
         """The name of a row's scenario, and its true parameters."""
         member = self.task.members[self.task.choice(self.episodes.keys)[row]]
-        true = {
-            name: self.episodes.coefficients[name] for name in self.task.plant.parameters.as_dict()
-        }
+        true = {n: self.episodes.coefficients[n] for n in self.task.plant.parameters.as_dict()}
         return member.name, {n: float(v[row]) if np.ndim(v) else v for n, v in true.items()}
 
     def _check(self, function: ca.Function, step: int) -> None:
@@ -150,10 +147,9 @@ class Simulator:
         self.started, self.steps_left = False, 0
 
     def _compile(self) -> None:
-        plant = self.task.plant
-        self._kernel = kernel = Kernel(
-            plant, self.episodes.channels, self.episodes.coefficients, self.reports_limits
-        )
+        plant, drawn = self.task.plant, self.episodes
+        kernel = Kernel(plant, drawn.channels, drawn.coefficients, self.reports_limits)
+        self._kernel = kernel
         self._checks: dict[str, Any] = {}
         functions = [f for f in (kernel.start, kernel.step, kernel.terminal_cost) if f is not None]
         self._engine = engine = engine_for(self.rows, *functions)
@@ -164,16 +160,12 @@ class Simulator:
         self.terminal_cost = np.zeros((1, self.rows))
         self.terminates = kernel.terminal_cost is not None
         if kernel.terminal_cost is not None:
-            self._charge_terminal_cost = engine.bind(
-                kernel.terminal_cost, inputs, self.terminal_cost
-            )
+            self._terminate = engine.bind(kernel.terminal_cost, inputs, self.terminal_cost)
 
         self._actions = inputs[kernel.action_in].T
         self._carry, self._constants = inputs[kernel.carry_in], inputs[kernel.constants_in]
-        self._into_carry, self._next_carry = (
-            _fast_view(self._carry),
-            _fast_view(outputs[kernel.carry_out]),
-        )
+        self._into_carry = _fast_view(self._carry)
+        self._next_carry = _fast_view(outputs[kernel.carry_out])
         self._series = _fast_view(inputs[kernel.series_in])
         self._width = len(self._series) // 2
         self._live = outputs[kernel.observation_out].T
@@ -190,16 +182,13 @@ class Simulator:
         plant = self.task.plant
         self._shown = np.zeros((self.rows, len(plant.observations)), dtype=np.float32)
         self._preview_runs: list[tuple[NDArray[np.float32], slice]] = []
-        position, taken = 0, {True: 0, False: 0}
-        for preview, run in groupby(n in plant.previews.names for n in plant.observations.names):
-            size = len(list(run))
-            shown = self._shown[:, position : position + size]
-            source = slice(taken[preview], taken[preview] + size)
+        rest = self._shown
+        for preview, source in observation_runs(plant):
+            shown, rest = np.hsplit(rest, [source.stop - source.start])
             if preview:
                 self._preview_runs.append((shown, source))
             else:
                 self._runs.append((shown, self._live[:, source]))
-            position, taken[preview] = position + size, source.stop
 
     def _load_series(self, first: int) -> None:
         """Work out the series for the block of steps that starts at `first`."""
@@ -233,19 +222,15 @@ class Simulator:
         state["reports_limits"] = self.reports_limits
         if self.started:
             arrays = (self._carry.copy(), self._outputs[:-1].copy(), self.terminal_cost.copy())
-            state["progress"] = (
-                self.episodes.keys,
-                self.episodes.chosen_state,
-                self.steps_left,
-                arrays,
-            )
+            drawn = self.episodes.keys, self.episodes.chosen_state
+            state["progress"] = drawn, self.steps_left, arrays
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Simulator.__init__(self, state["task"], state["rows"], state["reports_limits"])
         if "progress" in state:
-            keys, chosen_state, steps_left, arrays = state["progress"]
-            self.reset(keys, chosen_state)
+            drawn, steps_left, arrays = state["progress"]
+            self.reset(*drawn)
             self.steps_left = steps_left
             self._carry[...], shown, self.terminal_cost[...] = arrays
             self._outputs[: len(shown)] = shown

@@ -1,12 +1,11 @@
 """The kernel's start and step, on the arrays of one episode."""
 
-from itertools import groupby
 from typing import Any, NamedTuple
 
 import casadi as ca
 import jax.numpy as jnp
 
-from water_envs.core.trace.kernel import Kernel
+from water_envs.core.trace.kernel import Kernel, observation_runs
 from water_envs.errors import InputError
 from water_envs.functional.episodes import Episodes
 from water_envs.functional.translation import translated
@@ -42,8 +41,7 @@ class Stepper:
             None if kernel.terminal_cost is None else translated(kernel.terminal_cost)
         )
         self._names = (*plant.states.names, *plant.actions.names)
-        previewed = (name in plant.previews.names for name in plant.observations.names)
-        self._runs = [(preview, len(list(run))) for preview, run in groupby(previewed)]
+        self._runs = list(observation_runs(plant))
 
     def reset(self, episode: Episodes) -> tuple[State, Any]:
         if jnp.ndim(episode.start) != 1:
@@ -98,11 +96,9 @@ class Stepper:
     def _observation(self, results: Any, episodes: Episodes, row: Row, taken: Any) -> Any:
         live = results[self._kernel.observation_out]
         previews = _at(episodes.previews, row, taken // self._plant.preview_interval)
-        parts, used = [], {True: 0, False: 0}
-        for preview, size in self._runs:
-            run = slice(used[preview], used[preview] + size)
+        parts = []
+        for preview, run in self._runs:
             parts += [previews[run]] if preview else [value[None] for value in live[run]]
-            used[preview] = run.stop
         return jnp.concatenate(parts)
 
 

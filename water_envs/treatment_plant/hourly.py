@@ -15,7 +15,7 @@ FORECAST_HOURS = 24
 
 @functools.cache
 def forecast_names(signal: str) -> tuple[str, ...]:
-    """By lead in hours. Lead 0 is the clock hour in which the coming step falls."""
+    """A signal's forecasts by lead in hours. Lead 0 is the clock hour of the coming step."""
     return tuple(f"{signal}_forecast_{lead}" for lead in range(FORECAST_HOURS))
 
 
@@ -26,7 +26,7 @@ def hours_needed(p: TreatmentPlantParameters) -> Steps:
 
 @dataclass(frozen=True)
 class Hourly:
-    """`means` has a row for each of `hours_needed`, and broadcasts to the rows of a batch."""
+    """A series, and its `means` in each of `hours_needed`, which broadcast to a batch's rows."""
 
     series: Series
     means: Array
@@ -38,7 +38,7 @@ class Hourly:
 
 
 def held(p: TreatmentPlantParameters, means: Array) -> Hourly:
-    """Constant through each hour."""
+    """A series that is constant through each hour."""
     per_hour = p.steps_per_hour
     return Hourly(lambda steps: means[steps[:, 0] // per_hour], means)
 
@@ -72,7 +72,7 @@ def recorded(p: TreatmentPlantParameters, recording: Series) -> Hourly:
 
 
 def mean_so_far(p: TreatmentPlantParameters, series: Series) -> Series:
-    """Up to and with each step, so that it ends as the episode's mean. It is never negative."""
+    """A series' running mean, which includes the present step and is never negative."""
     steps = np.arange(p.steps)[:, None]
     means = np.maximum(np.cumsum(series(steps), axis=0) / (steps + 1), 0)
     return lambda steps: means[np.minimum(steps[:, 0], p.steps - 1)]

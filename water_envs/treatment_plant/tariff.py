@@ -80,9 +80,8 @@ class TariffPlant(Forecasting, TreatmentPlant):
 
     def grid_metrics(self, energy: Array, trajectory: Values) -> dict[str, float]:
         """The bill, and the cost at the mean price of pumping back what the tanks lost (€)."""
-        lost = sum(
-            max(trajectory.start[n] ** 2 - trajectory[n][-1] ** 2, 0.0) for n in TANKS
-        )  # psi²
+        start = trajectory.start
+        lost = sum(max(start[n] ** 2 - trajectory[n][-1] ** 2, 0.0) for n in TANKS)  # psi²
         refill = KILOWATTS_PER_PSI_GPM * lost * self.parameters.capacitance / 2 / 60  # kWh
         return {
             "bill": energy @ trajectory.price / 1000,

@@ -1,7 +1,7 @@
 """A whole environment step, from scaled action to scaled observation, as one traced function."""
 
-from collections.abc import Mapping
-from itertools import accumulate, pairwise
+from collections.abc import Iterator, Mapping
+from itertools import accumulate, groupby, pairwise
 
 import casadi as ca
 
@@ -24,6 +24,14 @@ def error_of(name: str) -> str:
 
 def _slices(*sizes: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+
+
+def observation_runs(plant: Plant) -> Iterator[tuple[bool, slice]]:
+    """An observation's parts in order: whether each is of previews, and its slice of its kind."""
+    taken = {True: 0, False: 0}
+    for preview, run in groupby(name in plant.previews.names for name in plant.observations.names):
+        first, taken[preview] = taken[preview], taken[preview] + len(list(run))
+        yield preview, slice(first, taken[preview])
 
 
 def _last_good_reading(reading: ca.SX, last: ca.SX) -> ca.SX:
