@@ -1,4 +1,4 @@
-"""Train every agent that is to ship, skipping those that are there and match their recipe.
+"""Train the agents that are to ship, but for any that already matches its recipe.
 
 Runs are kept in runs/shipped, so this can be stopped and started again.
 

@@ -111,10 +111,10 @@ def _parsed(parse: Callable[[str], Any], text: str, path: StrPath, fault: str) -
         raise _too_deep(path) from None
     except ValueError as error:
         raise InputError(f"{path} {fault.format(error)}") from error
-    level = [content]
+    values = [content]
     for _ in range(MAX_NESTING + 1):
-        nests = [item for item in level if isinstance(item, dict | list)]
-        level = [x for nest in nests for x in (nest.values() if isinstance(nest, dict) else nest)]
+        nests = [item for item in values if isinstance(item, dict | list)]
+        values = [x for nest in nests for x in (nest.values() if isinstance(nest, dict) else nest)]
     if nests:
         raise _too_deep(path)
     return content

@@ -18,7 +18,7 @@ from water_envs import InputError
 from water_envs.files import StrPath
 
 _AGREEMENT = 1e-3
-"""As a share of half an action's range."""
+"""How far the copy's action may be from the model's, as a share of half the action's range."""
 _ROUTE = (
     "as an object, in water_bench.evaluate or water_bench.rank. On the command line, give "
     "module:function,seed=1, where function(env, seed) returns it."
@@ -72,7 +72,7 @@ def to_agent(
     simulator_steps: int | None = None,
     cpu_seconds: float | None = None,
 ) -> Agent:
-    """A frozen copy of what the model would do now."""
+    """A frozen copy of the model's policy, as an agent."""
     try:
         stack = wrappers_of(model, env)
     except UnreadableWrapperError as error:
@@ -95,7 +95,7 @@ def to_agent(
 
 
 def _check_agreement(network: Network, model: Any, stack: WrapperStack) -> None:
-    """This catches what the layers do not show, such as a subclass with its own `predict`."""
+    """Refuse a copy that acts differently, as when a subclass has its own `predict`."""
     scales, actions = np.geomspace(0.01, 10, 128), stack.action_space
     draws = np.random.default_rng(0).uniform(-1, 1, (*stack.observation_shape, len(scales)))
     samples = np.ascontiguousarray(np.moveaxis(draws * scales, -1, 0), dtype=np.float32)

@@ -18,9 +18,12 @@ from stable_baselines3.common.callbacks import BaseCallback  # noqa: E402
 from stable_baselines3.common.save_util import load_from_zip_file  # noqa: E402
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
 
+_UNUSED = {"buffer_size": 1, "progress": None}
+"""The entries that are not loaded. A checkpoint's `progress` pickles one release's classes."""
+
 
 class BatchVecEnv(VecEnv):
-    """A native batch, with Stable-Baselines3's interface and its reset within the last step."""
+    """A native batch as a Stable-Baselines3 `VecEnv`, which resets within an episode's last step."""
 
     def __init__(self, batch: Any) -> None:
         self.batch = batch
@@ -28,15 +31,17 @@ class BatchVecEnv(VecEnv):
 
     def reset(self) -> Any:
         if any(options != self._options[0] for options in self._options):
-            raise InputError("The rows of a batch are reset together. Give all the same options.")
+            raise InputError(
+                "A batch's environments are reset together. Give all the same options."
+            )
         observations, info = self.batch.reset(seed=self._seeds, options=self._options[0])
-        self.reset_infos = self._by_row(info)
+        self.reset_infos = self._split_info(info)
         self._reset_seeds()
         self._reset_options()
         return observations
 
     def pending_seeds(self) -> list[int | None]:
-        """Those that `seed` gave for the next reset."""
+        """The seeds that `seed` has set for the next reset."""
         return list(self._seeds)
 
     def step_async(self, actions: Any) -> None:
@@ -45,13 +50,13 @@ class BatchVecEnv(VecEnv):
     def step_wait(self) -> Any:
         observations, rewards, terminated, truncated, info = self.batch.step(self._actions)
         cut_short = bool(truncated[0] and not terminated[0])
-        infos = self._by_row({**info, "TimeLimit.truncated": np.full(self.num_envs, cut_short)})
+        infos = self._split_info({**info, "TimeLimit.truncated": np.full(self.num_envs, cut_short)})
         dones = terminated | truncated
         if dones[0]:
-            for row, observation in zip(infos, observations, strict=True):
-                row["terminal_observation"] = observation
+            for each, observation in zip(infos, observations, strict=True):
+                each["terminal_observation"] = observation
             observations, info = self.batch.reset()
-            self.reset_infos = self._by_row(info)
+            self.reset_infos = self._split_info(info)
         return observations, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
@@ -79,13 +84,13 @@ class BatchVecEnv(VecEnv):
 
     def _refuse_part(self, indices: Any) -> None:
         if len(set(self._get_indices(indices))) < self.num_envs:
-            raise InputError("The rows of a batch are one object. Leave out `indices`.")
+            raise InputError("A batch's environments are one object. Leave out `indices`.")
 
     @staticmethod
-    def _by_row(info: dict[str, Any]) -> list[dict[str, Any]]:
+    def _split_info(info: dict[str, Any]) -> list[dict[str, Any]]:
         names = [n for n, v in info.items() if isinstance(v, np.ndarray) and not n.startswith("_")]
-        rows = zip(*(info[name].tolist() for name in names), strict=True)
-        return [dict(zip(names, row)) for row in rows]  # noqa: B905 (the check slows training)
+        per_env = zip(*(info[name].tolist() for name in names), strict=True)
+        return [dict(zip(names, values)) for values in per_env]  # noqa: B905 (strict is slow)
 
 
 class EveryStep(BaseCallback):
@@ -100,7 +105,7 @@ class EveryStep(BaseCallback):
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Small networks gain nothing from more, and results would depend on the machine's cores."""
+    """Run PyTorch on one thread. More would not help, and results would depend on the cores."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -114,7 +119,7 @@ def load_zip(path: Path, env: Any) -> Any:
     if not zipfile.is_zipfile(path):
         raise InputError(f"{path} is not a .zip that can be read. Check the path.")
     with _damage_explained(path):
-        data = load_from_zip_file(path, device="cpu")[0] or {}
+        data = load_from_zip_file(path, device="cpu", custom_objects=_UNUSED)[0] or {}
     module = getattr(data.get("policy_class"), "__module__", "")
     algorithms = {"common": sb3.PPO, "sac": sb3.SAC, "td3": sb3.TD3}
     algorithm = algorithms.get(module.removeprefix("stable_baselines3.").partition(".")[0])
@@ -126,7 +131,7 @@ def load_zip(path: Path, env: Any) -> Any:
     if algorithm is sb3.PPO and "clip_range" not in data:
         algorithm = sb3.A2C
     with _damage_explained(path):
-        model = algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1})
+        model = algorithm.load(path, device="cpu", custom_objects=_UNUSED)
     observations = model.observation_space.shape, env.observation_space.shape
     for what, (own, given) in (
         ("observations of shape", observations),

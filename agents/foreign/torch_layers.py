@@ -15,8 +15,14 @@ _FUNCTIONS = ("tanh", "relu", "silu")
 _RESHAPING = ("flatten", "float")
 
 
+class NetworkPolicy:
+    """The base of our own PyTorch policies, whose `network` maps an observation to an action."""
+
+    network: Any
+
+
 def actor_layers(model: Any, actions: Any) -> Iterator[Layer]:
-    """From the model's observation to its deterministic action, within the space `actions`."""
+    """The layers from the model's observation to its deterministic action, within `actions`."""
     policy = getattr(model, "policy", model if hasattr(model, "predict") else None)
     actor = getattr(policy, "actor", None)
     if not isinstance(actions, Box):
@@ -25,8 +31,8 @@ def actor_layers(model: Any, actions: Any) -> Iterator[Layer]:
         raise InputError("A recurrent policy has a memory, which an exported network cannot keep.")
     if policy is None and hasattr(model, "forward"):
         yield from _layers(model)
-    elif hasattr(policy, "network"):  # ES
-        yield from _layers(policy.network)  # type: ignore[union-attr]
+    elif isinstance(policy, NetworkPolicy):
+        yield from _layers(policy.network)
     elif policy is not None and actor is None and hasattr(policy, "mlp_extractor"):  # PPO, A2C
         hidden = policy.pi_features_extractor, policy.mlp_extractor.policy_net
         yield from _layers(*hidden, policy.action_net)
@@ -76,7 +82,7 @@ def _layers(*modules: Any) -> Iterator[Layer]:
 
 
 def _chain(module: Any) -> Iterator[Layer]:
-    """A module of the user's, if its `forward` only passes one value from layer to layer."""
+    """The layers of a user's module, whose `forward` must pass one value from layer to layer."""
     refusal = InputError(
         f"{type(module).__name__} is not a layer or a feature extractor that can be stored. Those "
         "are Linear, LayerNorm, Dropout, Tanh, ReLU, LeakyReLU, ELU and SiLU, one after another."
@@ -85,7 +91,7 @@ def _chain(module: Any) -> Iterator[Layer]:
         raise refusal
     try:
         last, *nodes = import_extra("torch.fx", "rl").Tracer().trace(module).nodes
-    except Exception as error:  # Tracing runs the user's code on stand-ins for tensors.
+    except Exception as error:  # Tracing runs the user's code on proxies of tensors.
         raise refusal from error
     for node in nodes:
         name = getattr(node.target, "__name__", node.target)

@@ -12,7 +12,7 @@ from water_envs.schemas import validated
 def training_record(
     model: Any, stack: WrapperStack, simulator_steps: int | None, cpu_seconds: float | None
 ) -> dict[str, Any]:
-    """A part of the budget that is neither stated nor known is left out."""
+    """The model's training record. A part of the budget that is not known is left out."""
     task, rules = stack.inner.task, stack.rules
     steps = int(model.num_timesteps) if hasattr(model, "num_timesteps") else None
     if simulator_steps is None and steps:

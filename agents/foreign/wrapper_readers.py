@@ -1,4 +1,4 @@
-"""Reading the wrappers that a model was trained in, ours and other libraries', as rules."""
+"""Copying the wrappers that a model was trained in, whether ours or another library's."""
 
 import copy
 import re
@@ -19,27 +19,27 @@ from water_envs.wrappers import RECORDER_HINT, Ruled, changes_signals
 from water_envs.wrappers.transforms import Rule
 
 _FAR = 1e30
-"""Stands for infinity, which JSON cannot hold."""
+"""The bound that is stored in place of infinity, which JSON cannot hold."""
 
 
 class UnreadableWrapperError(InputError):
-    """A wrapper may change actions or observations in a way that no rule repeats."""
+    """A wrapper may change actions or observations in a way that an agent cannot copy."""
 
 
 @dataclass(frozen=True)
 class WrapperStack:
-    """`rules` come outermost first, and `inner` is our own environment, from under them all."""
+    """Copies of an environment's wrappers, outermost first, and the `inner` environment."""
 
     rules: list[Rule]
     inner: Any
     observation_shape: tuple[int, ...]
     has_vec_normalize: bool
     action_space: Any
-    """The outermost that has bounds. Gymnasium's `ClipAction` lifts them, and clips to these."""
+    """The outermost action space with bounds. `ClipAction` hides it, and clips to it."""
 
 
 def read_wrappers(env: Any) -> WrapperStack:
-    """Frozen copies of the wrappers. Where each row has wrappers of its own, the first row's."""
+    """Frozen copies of the wrappers. In a vector environment, the first environment's are taken."""
     wrappers, inner = _unwrapped(env)
     rules = [rule for wrapper in wrappers for rule in _rules(wrapper, inner.plant)]
     spaces = (_single(layer, "action_space") for layer in (*wrappers, inner))
@@ -78,10 +78,10 @@ def _rules(wrapper: Any, plant: Plant) -> list[Rule]:
         return [copy.deepcopy(wrapper.rule)]  # A rule may have a memory.
     if not changes_signals(wrapper):
         return []
-    if _is_a_librarys(wrapper):
-        # Most of Gymnasium's vector wrappers apply a single one to each row.
+    if _is_library_wrapper(wrapper):
+        # Most of Gymnasium's vector wrappers apply a plain wrapper to each environment.
         wrapper = vars(wrapper).get("wrapper", wrapper)
-    reader = _READERS.get(type(wrapper).__name__) if _is_a_librarys(wrapper) else None
+    reader = _READERS.get(type(wrapper).__name__) if _is_library_wrapper(wrapper) else None
     if reader is None or (rules := reader(wrapper, plant)) is None:
         raise UnreadableWrapperError(
             f"The wrapper {type(wrapper).__name__} may change actions or observations in a way "
@@ -90,8 +90,8 @@ def _rules(wrapper: Any, plant: Plant) -> list[Rule]:
     return rules
 
 
-def _is_a_librarys(wrapper: Any) -> bool:
-    """A user's subclass may do anything."""
+def _is_library_wrapper(wrapper: Any) -> bool:
+    """Whether the class is the library's own. A user's subclass may do anything."""
     return type(wrapper).__module__.startswith(("gymnasium.", "stable_baselines3."))
 
 
@@ -120,15 +120,15 @@ def _vec_stacked(wrapper: Any, plant: Plant) -> list[Rule] | None:
 
 
 def _rescaled_action(wrapper: Any, plant: Plant) -> list[Rule]:
-    return [Rescaling(plant, *_line(wrapper.func, wrapper.action_space.shape))]
+    return [Rescaling(plant, *_gain_and_offset(wrapper.func, wrapper.action_space.shape))]
 
 
 def _rescaled_observation(wrapper: Any, plant: Plant) -> list[Rule]:
-    gain, offset = _line(wrapper.func, wrapper.observation_space.shape)
+    gain, offset = _gain_and_offset(wrapper.func, wrapper.observation_space.shape)
     return [Normalisation(plant, -offset / gain, 1 / gain)]
 
 
-def _line(function: Callable[[Any], Any], shape: tuple[int, ...]) -> tuple[Any, Any]:
+def _gain_and_offset(function: Callable[[Any], Any], shape: tuple[int, ...]) -> tuple[Any, Any]:
     offset = function(np.zeros(shape))
     return function(np.ones(shape)) - offset, offset
 

@@ -1,4 +1,4 @@
-"""Finding agents: those that ship with the package, and a user's own."""
+"""Listing and loading agents, whether shipped with the package or exported by a user."""
 
 from pathlib import Path
 

@@ -47,10 +47,12 @@ _LAYERS: dict[str, Callable[..., Floats]] = {
 }
 
 Layer = tuple[str, Mapping[str, Floats]]
-"""A kind of layer, and its arrays by name."""
+"""A layer's kind, and its arrays by name."""
 
 
 class Network:
+    """Layers that are applied in order."""
+
     def __init__(self, layers: Sequence[Layer]) -> None:
         refuse_unknown("kind of layer", (kind for kind, _ in layers), _LAYERS)
         self.layers = list(layers)

@@ -29,7 +29,7 @@ class TrainingRecord(Budget):
     help: str | None = None
     learning_curve: list[tuple[_Steps, Number]] = field(default_factory=list)
     randomise: dict[str, tuple[Number, Number]] = field(default_factory=dict)
-    data: list[tuple[str, Number, Number]] = field(default_factory=list)
+    data: list[tuple[Any, Number, Number]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         for name, (low, high) in self.randomise.items():

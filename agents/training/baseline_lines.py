@@ -1,4 +1,4 @@
-"""The baselines' costs as level lines in TensorBoard, for a learning curve to be read against."""
+"""The baselines' costs as horizontal lines in TensorBoard, to compare a learning curve with."""
 
 from pathlib import Path
 from typing import Any
@@ -10,10 +10,10 @@ from water_envs.rollout import batch_totals
 
 COMPARISON = "comparison/cost"
 COMPARED_EPISODES = 3
-"""Few, since `tuned-mpc` takes seconds for each. The agent is compared on the same ones."""
+"""The agent and the baselines are compared on few episodes, since `tuned-mpc` is slow."""
 
 
-def log_levels(envs: Any, folder: Path, steps: int) -> None:
+def log_baseline_costs(envs: Any, folder: Path, steps: int) -> None:
     """Each tuned baseline is a TensorBoard run of its own, so that all share one chart."""
     for name, baseline in catalogue(envs.plant).items():
         if baseline.budget.simulator_steps or name in ("constant", "tuned-mpc"):

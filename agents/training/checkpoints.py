@@ -1,4 +1,4 @@
-"""What a training run keeps as it goes: its best agent, and all that it needs to go on."""
+"""Checkpoints of a training run: its best agent so far, and the state to resume from."""
 
 import time
 from abc import ABC, abstractmethod
@@ -21,7 +21,7 @@ CHECKPOINT = "checkpoint.zip"
 
 @dataclass
 class Progress:
-    """Saved within the model's own file, so that the two always agree."""
+    """A run's history. It is saved within the model's own file, so that the two always agree."""
 
     record: dict[str, Any]
     curve: list[list[float]] = field(default_factory=list)
@@ -35,9 +35,9 @@ class Learner(ABC):
     """An algorithm with its model, as a training run drives it."""
 
     libraries: ClassVar[tuple[str, ...]]
-    """Those whose versions go into the agent's record."""
+    """The libraries whose versions go into the training record."""
     task: Task
-    """That of the training episodes."""
+    """The task that draws the training episodes."""
     progress: Progress
     steps: int
 
@@ -51,15 +51,15 @@ class Learner(ABC):
 
     @abstractmethod
     def log(self, scalars: Mapping[str, float]) -> None:
-        """Write to TensorBoard."""
+        """Write scalars to TensorBoard."""
 
     @abstractmethod
     def save(self, path: Path) -> None:
-        """Write `progress`, and all else that is needed to go on."""
+        """Write a checkpoint: `progress`, and all else that resuming needs."""
 
     @abstractmethod
     def restore(self, path: Path) -> None:
-        """Take up what `save` wrote."""
+        """Read the checkpoint that `save` wrote."""
 
 
 class Checkpoints:

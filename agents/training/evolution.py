@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from agents.foreign.stable_baselines import sb3, torch
+from agents.foreign.torch_layers import NetworkPolicy
 from water_envs.plant.parameters import checked_number
 
 _OUTLIER = 4.0
-"""Standard deviations. No single pair's difference counts for more."""
+"""A pair's difference in return is clipped at this many standard deviations."""
 
 
-class Perceptron(sb3.common.policies.BasePolicy):  # type: ignore[name-defined]
+class Perceptron(NetworkPolicy, sb3.common.policies.BasePolicy):  # type: ignore[name-defined]
     """Layers of tanh units. The last layer starts at zero, so a hybrid starts as its controller."""
 
     def __init__(self, observation_space: Any, action_space: Any, net_arch: Sequence[int] = (16,)):
@@ -33,7 +34,7 @@ class Perceptron(sb3.common.policies.BasePolicy):  # type: ignore[name-defined]
 
 
 class ES(sb3.common.base_class.BaseAlgorithm):  # type: ignore[name-defined]
-    """In a generation, each row of the batch runs one episode with weights of its own.
+    """In a generation, each environment runs one episode with weights of its own.
 
     `deviation` is the spread of those weights around the policy's.
     """
@@ -65,7 +66,7 @@ class ES(sb3.common.base_class.BaseAlgorithm):  # type: ignore[name-defined]
         self.deviation = checked_number("deviation", deviation, above=0)
         self.generator = np.random.default_rng(seed)
         if env is not None and env.num_envs % 2:
-            raise ValueError("its rows go in pairs, so n_envs must be even.")
+            raise ValueError("its environments go in pairs, so n_envs must be even.")
         if _init_setup_model:
             self._setup_model()
 
@@ -85,7 +86,7 @@ class ES(sb3.common.base_class.BaseAlgorithm):  # type: ignore[name-defined]
         tb_log_name: str = "ES",
         reset_num_timesteps: bool = True,
     ) -> "ES":
-        # The batch itself, since the adapter's dictionary for each row would take most of the time.
+        # The batch itself, since the adapter's dictionary per environment would be slow.
         batch = self.env.unwrapped.batch
         seeds = self.env.unwrapped.pending_seeds()[: batch.num_envs // 2] * 2
         if None in seeds:
@@ -108,7 +109,7 @@ class ES(sb3.common.base_class.BaseAlgorithm):  # type: ignore[name-defined]
 
     def _generation(self, batch: Any, observations: Any) -> None:
         pairs, parameters = batch.num_envs // 2, list(self.policy.parameters())
-        # Rows are the last axis, so that each product runs over contiguous memory.
+        # Environments are the last axis, so each product runs over contiguous memory.
         noises = [self.generator.standard_normal((*p.shape, pairs), np.float32) for p in parameters]
         own = [
             p.detach().numpy()[..., None] + self.deviation * np.concatenate([z, -z], axis=-1)

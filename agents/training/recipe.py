@@ -41,7 +41,7 @@ _Wrappers = Annotated[list[dict[str, Any]], Constraints(max_length=MOST_WRAPPERS
 
 @dataclass(frozen=True)
 class Recipe(Table):
-    """`wrappers` come innermost first, and `settings` go to the algorithm's constructor."""
+    """A recipe and its schema. `wrappers` come innermost first. `settings` are the algorithm's."""
 
     algorithm: Annotated[str, one_of(ALGORITHMS)] = "PPO"
     steps: Annotated[int, number(whole=True, at_least=1, at_most=1e12)] = 1_000_000

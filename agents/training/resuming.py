@@ -1,4 +1,4 @@
-"""Going on with a training run from what its folder holds."""
+"""Resuming a training run from the checkpoint in its folder."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +13,7 @@ _LOGS = ("agent_0", "baselines")
 
 
 def has_checkpoint(folder: Path, resume: bool) -> bool:
-    """Whether to go on from a checkpoint. A folder that holds anything else of worth is refused."""
+    """Whether to resume from a checkpoint. Otherwise a folder with more than logs is refused."""
     for half_written in folder.glob(".*.partial.*"):  # Left by a run that was killed.
         if half_written.name.startswith((".checkpoint.", ".weights-", ".agent.")):
             half_written.unlink()
@@ -31,20 +31,21 @@ def has_checkpoint(folder: Path, resume: bool) -> bool:
 
 
 def resume_run(learner: Learner, folder: Path, validation: Any) -> None:
-    """Take a fresh learner to where the folder's checkpoint is, if the two are of the same run."""
+    """Restore a fresh learner from the folder's checkpoint, which must be of the same run."""
     path, record = folder / CHECKPOINT, learner.progress.record
     now = _identity(record, validation.spec.id, validation.plant.parameters)
     try:
-        # First, since the checkpoint of another algorithm would seem to be damaged.
+        # Compare first, since restoring another algorithm's checkpoint would look like damage.
         saved = _saved_progress(path)
         then = _identity(saved.record, saved.best.env_id, saved.best.plant.parameters)
         if not (changed := [name for name in now if now[name] != then[name]]):
             learner.restore(path)
     except Exception as error:  # Unpickling a damaged file can raise anything.
         raise InputError(
-            f"Cannot resume from {path}: it is damaged, or was written by other versions of the "
-            f"libraries ({type(error).__name__}: {error!s:.100}). Train in a new folder. Any agent "
-            "that the run exported can still be scored."
+            f"Cannot resume from {path}: it is damaged, or was written by another release of "
+            f"water-envs or its libraries ({type(error).__name__}: {error!s:.100}). Finish the run "
+            "with the release that began it, or train in a new folder. Any agent that the run "
+            "exported can still be scored."
         ) from error
     if changed:
         raise InputError(
@@ -56,7 +57,7 @@ def resume_run(learner: Learner, folder: Path, validation: Any) -> None:
 
 
 def _saved_progress(path: Path) -> Any:
-    if saved_state.is_one(path):
+    if saved_state.is_saved_state(path):
         return saved_state.read(path)[0]
     from agents.training.sb3_learner import saved_progress
 

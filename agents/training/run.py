@@ -11,7 +11,7 @@ from agents.runtime import storage
 from agents.runtime.agent import Agent
 from agents.runtime.records import data_spans, episodes_record
 from agents.runtime.transforms import IN_RECIPES, make_rule, sizes
-from agents.training.baseline_lines import COMPARED_EPISODES, log_levels
+from agents.training.baseline_lines import COMPARED_EPISODES, log_baseline_costs
 from agents.training.checkpoints import Checkpoints, Learner, Progress
 from agents.training.recipe import Recipe, read_recipe
 from agents.training.resuming import has_checkpoint, resume_run
@@ -39,7 +39,7 @@ def make_vec_env(
     Args:
         env_id: An environment's id, "module:id" for a plant of your own, or a plant file.
         n_envs: How many episodes run side by side.
-        seed: The seed of the first row's first episode. The other rows take the seeds after it.
+        seed: The seed of the first environment's first episode. The others take the next seeds.
         wrapper: A function that wraps the batch, such as
             `lambda envs: water_envs.IncrementalAction(envs, 0.05)`.
         **keywords: The keywords of `gym.make`, such as `scenario`, `randomise`, `data` and `split`.
@@ -118,78 +118,80 @@ def train(
 
 
 class _Run:
+    """One training run, in a folder that is already locked."""
+
     def __init__(
-        self, env_id: str, keywords: Mapping[str, Any], plan: Recipe, seed: int, folder: Path
+        self, env_id: str, keywords: Mapping[str, Any], recipe: Recipe, seed: int, folder: Path
     ) -> None:
         self._env_id, self._keywords = env_id, keywords
-        self._plan, self._seed, self._folder = plan, seed, folder
+        self._recipe, self._seed, self._folder = recipe, seed, folder
         self._has_data = plant_env(gym.make(env_id, **keywords)).task.dataset is not None
-        if plan.split not in (None, "train") and not self._has_data:
-            raise InputError(f"The recipe's split {plan.split!r} needs data, and there is none.")
-        import_extra("tensorboard", "jax" if plan.is_recurrent else "rl")
-        self._validation = self._validation_batch(plan.validation_episodes)
-        self._split = (plan.split or self._usual_split()) if self._has_data else None
+        if recipe.split not in (None, "train") and not self._has_data:
+            raise InputError(f"The recipe's split {recipe.split!r} needs data, and there is none.")
+        import_extra("tensorboard", "jax" if recipe.is_recurrent else "rl")
+        self._validation = self._validation_batch(recipe.validation_episodes)
+        self._split = (recipe.split or self._default_split()) if self._has_data else None
 
     def train(
         self, resuming: bool, log_baselines: bool, on_progress: Callable[[int, int], object]
     ) -> Agent:
-        plan, folder = self._plan, self._folder
+        recipe, folder = self._recipe, self._folder
         learner = self._learner()
         if resuming:
             resume_run(learner, folder, self._validation)
         elif log_baselines:
-            compared = self._validation_batch(min(COMPARED_EPISODES, plan.validation_episodes))
-            log_levels(compared, folder, plan.steps)
-        if (best := learner.progress.best) is not None and learner.steps >= plan.steps:
+            compared = self._validation_batch(min(COMPARED_EPISODES, recipe.validation_episodes))
+            log_baseline_costs(compared, folder, recipe.steps)
+        if (best := learner.progress.best) is not None and learner.steps >= recipe.steps:
             storage.save(best, folder)
             return best
 
         # A resumed run takes new episodes.
-        spare = seeds.SEEDS_PER_RUN // plan.n_envs
-        first = seeds.training(self._seed) + learner.progress.resumptions % spare * plan.n_envs
-        interval = max(1, plan.steps // plan.checkpoints)
+        spare = seeds.SEEDS_PER_RUN // recipe.n_envs
+        first = seeds.training(self._seed) + learner.progress.resumptions % spare * recipe.n_envs
+        interval = max(1, recipe.steps // recipe.checkpoints)
         return learner.learn(
             first,
-            lambda: on_progress(min(learner.steps, plan.steps), plan.steps),
-            Checkpoints(learner, self._validation, folder, interval, plan.steps),
+            lambda: on_progress(min(learner.steps, recipe.steps), recipe.steps),
+            Checkpoints(learner, self._validation, folder, interval, recipe.steps),
         )
 
-    def _usual_split(self) -> str:
-        """A network with memory learns a recording by heart, unless the recording is varied."""
-        if not self._plan.is_recurrent:
+    def _default_split(self) -> str:
+        """Choose the split. A recurrent network memorises a recording unless it is varied."""
+        if not self._recipe.is_recurrent:
             return "train"
         training = plant_env(gym.make(self._env_id, split="train", **self._keywords)).task
         pairs = zip(data_spans(training), data_spans(self._validation.task), strict=True)
         return "train" if any(a == b for a, b in pairs) else "train-varied"  # Short data is whole.
 
     def _learner(self) -> Learner:
-        plan, keywords = self._plan, {**self._keywords, "split": self._split}
+        recipe, keywords = self._recipe, {**self._keywords, "split": self._split}
         learner: Learner
-        if plan.is_recurrent:
+        if recipe.is_recurrent:
             from agents.training.jax import LEARNERS
 
-            learner = LEARNERS[plan.algorithm](
-                plan, self._env_id, keywords, self._seed, self._folder
+            learner = LEARNERS[recipe.algorithm](
+                recipe, self._env_id, keywords, self._seed, self._folder
             )
         else:
             from agents.training.sb3_learner import Sb3Learner
 
-            venv = make_vec_env(self._env_id, plan.n_envs, wrapper=self._wrapped, **keywords)
-            learner = Sb3Learner(plan, venv, self._seed, self._folder)
+            venv = make_vec_env(self._env_id, recipe.n_envs, wrapper=self._wrapped, **keywords)
+            learner = Sb3Learner(recipe, venv, self._seed, self._folder)
         learner.progress = Progress(self._record(learner))
         return learner
 
     def _wrapped(self, batch: Any) -> Any:
-        rules = [make_rule(batch.plant, wrapper, IN_RECIPES) for wrapper in self._plan.wrappers]
+        rules = [make_rule(batch.plant, wrapper, IN_RECIPES) for wrapper in self._recipe.wrappers]
         inputs, _ = sizes(batch.plant, rules[::-1])
         refuse_over(batch.num_envs * inputs, MOST_IN_BATCH, "A batch", "n_envs or list of features")
         for rule in rules:
             batch = RuledBatch(batch, rule)
-        return gym.wrappers.vector.TransformReward(batch, self._plan.shaped)
+        return gym.wrappers.vector.TransformReward(batch, self._recipe.shaped)
 
-    def _validation_batch(self, rows: int) -> Any:
+    def _validation_batch(self, n_envs: int) -> Any:
         split = "validation" if self._has_data else None
-        return gym.make_vec(self._env_id, rows, split=split, **self._keywords)
+        return gym.make_vec(self._env_id, n_envs, split=split, **self._keywords)
 
     def _record(self, learner: Learner) -> dict[str, Any]:
         task = learner.task
@@ -197,7 +199,7 @@ class _Run:
             "seed": self._seed,
             **episodes_record(task),
             **({"split": self._split} if self._has_data else {}),
-            "recipe": self._plan.as_record(),
+            "recipe": self._recipe.as_record(),
             "data": data_spans(task, self._validation.task),
             "versions": {n: version(n) for n in ("water-envs", *learner.libraries)},
         }

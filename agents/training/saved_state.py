@@ -14,7 +14,7 @@ def save(path: Path, progress: Any, state: Any) -> None:
         archive.writestr(_MEMBER, cloudpickle.dumps((progress, state)))
 
 
-def is_one(path: Path) -> bool:
+def is_saved_state(path: Path) -> bool:
     with zipfile.ZipFile(path) as archive:
         return _MEMBER in archive.namelist()
 

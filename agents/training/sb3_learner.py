@@ -22,19 +22,19 @@ from water_envs.errors import refuse_unknown
 
 _SET_BY_US = ("self", "policy", "env", "seed", "device", "tensorboard_log", "_init_setup_model")
 _ACTION_NOISE = {"TD3": 0.1, "DDPG": 0.1}
-"""These explore only by added noise. The value is that of Fujimoto et al. (2018)."""
+"""TD3 and DDPG explore only by added noise. Its deviation is from Fujimoto et al. (2018)."""
 
 
 class Sb3Learner(Learner):
-    """`progress` is saved as an attribute of the model."""
+    """A Stable-Baselines3 model in training. `progress` is saved as an attribute of the model."""
 
     libraries = ("stable-baselines3", "torch")
 
-    def __init__(self, plan: Recipe, venv: Any, seed: int, folder: Path) -> None:
-        self._plan, self._venv, self._folder = plan, venv, folder
+    def __init__(self, recipe: Recipe, venv: Any, seed: int, folder: Path) -> None:
+        self._recipe, self._venv, self._folder = recipe, venv, folder
         self.task = venv.get_attr("task", 0)[0]
         with one_thread():
-            self._model = _new_model(plan, venv, seed, folder)
+            self._model = _new_model(recipe, venv, seed, folder)
 
     @property
     def steps(self) -> int:  # type: ignore[override]
@@ -51,14 +51,14 @@ class Sb3Learner(Learner):
         try:
             with one_thread(), _failures_explained(model):
                 model.learn(
-                    self._plan.steps - self.steps,
+                    self._recipe.steps - self.steps,
                     callback=EveryStep(after_step),
                     tb_log_name="agent",
                     reset_num_timesteps=False,
                 )
                 return checkpoints.take()
         finally:
-            if hasattr(model, "_logger"):  # It is made as learning starts.
+            if hasattr(model, "_logger"):  # The logger is made as learning starts.
                 model.logger.close()
 
     def agent(self) -> Agent:
@@ -91,29 +91,29 @@ def saved_progress(path: Path) -> Progress:
     return load_from_zip_file(path, device="cpu")[0]["progress"]  # type: ignore[index]
 
 
-def _new_model(plan: Recipe, venv: Any, seed: int, folder: Path) -> Any:
-    algorithm = ES if plan.algorithm == "ES" else getattr(sb3, plan.algorithm)
+def _new_model(recipe: Recipe, venv: Any, seed: int, folder: Path) -> Any:
+    algorithm = ES if recipe.algorithm == "ES" else getattr(sb3, recipe.algorithm)
     accepted = inspect.signature(algorithm.__init__).parameters
     defaults = {name: accepted[name].default for name in accepted if name not in _SET_BY_US}
-    settings = checked_settings(plan.settings)
-    refuse_unknown(f"setting of {plan.algorithm}:", settings, defaults)
+    settings = checked_settings(recipe.settings)
+    refuse_unknown(f"setting of {recipe.algorithm}:", settings, defaults)
     chosen = {**defaults, **settings}
     (inputs,), (outputs,) = venv.observation_space.shape, venv.action_space.shape
-    check_size(plan.algorithm, chosen, plan.n_envs, inputs, outputs)
+    check_size(recipe.algorithm, chosen, recipe.n_envs, inputs, outputs)
 
-    if plan.anneal_learning_rate:
+    if recipe.anneal_learning_rate:
         first = chosen["learning_rate"]
         settings["learning_rate"] = lambda remaining: first * max(remaining, 0.0)
     if "activation_fn" in (shape := settings.get("policy_kwargs", {})):
         shape["activation_fn"] = getattr(torch.nn, shape["activation_fn"])
-    if deviation := settings.pop("action_noise", _ACTION_NOISE.get(plan.algorithm)):
+    if deviation := settings.pop("action_noise", _ACTION_NOISE.get(recipe.algorithm)):
         spread = np.zeros(outputs), np.full(outputs, deviation)
         settings["action_noise"] = sb3.common.noise.NormalActionNoise(*spread)
-    if plan.normalise_observations or (plan.normalise_rewards and algorithm is not ES):
+    if recipe.normalise_observations or (recipe.normalise_rewards and algorithm is not ES):
         venv = sb3.common.vec_env.VecNormalize(
             venv,
-            norm_obs=plan.normalise_observations,
-            norm_reward=plan.normalise_rewards,
+            norm_obs=recipe.normalise_observations,
+            norm_reward=recipe.normalise_rewards,
             gamma=chosen["gamma"],
         )
     try:
@@ -121,12 +121,12 @@ def _new_model(plan: Recipe, venv: Any, seed: int, folder: Path) -> Any:
             "MlpPolicy", venv, seed=seed, device="cpu", tensorboard_log=str(folder), **settings
         )
     except (TypeError, ValueError, LookupError, AssertionError, RuntimeError) as error:
-        raise InputError(f"{plan.algorithm} refuses the recipe's settings: {error}") from error
+        raise InputError(f"{recipe.algorithm} refuses the recipe's settings: {error}") from error
 
 
 @contextmanager
 def _failures_explained(model: Any) -> Iterator[None]:
-    """Settings that are each in range may still fail together, or make training diverge."""
+    """Explain a failure: settings that are each in range may clash, or make training diverge."""
     try:
         yield
     except OSError:

@@ -140,7 +140,7 @@ _HIDDEN: dict[str, Sequence[int]] = {
     "PPO": (64, 64), "A2C": (64, 64), "SAC": (256, 256), "TD3": (400, 300), "DDPG": (400, 300),
     "ES": (16,),
 }  # fmt: skip
-"""Each algorithm's hidden layers, where a recipe gives none."""
+"""Each algorithm's hidden layers, if the recipe gives no `net_arch`."""
 
 _NETWORK = {
     "units": 32, "components": 12, "use_elapsed": True, "stride": 1, "incremental": None,

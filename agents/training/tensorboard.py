@@ -1,4 +1,4 @@
-"""Numbers for TensorBoard, written without PyTorch."""
+"""Writing scalars for TensorBoard without PyTorch."""
 
 import time
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from typing import Self
 
 
 class Log:
-    """One of TensorBoard's runs, as a context manager."""
+    """A writer for one TensorBoard run, as a context manager."""
 
     def __init__(self, folder: Path) -> None:
         from tensorboard.summary.writer.event_file_writer import EventFileWriter

@@ -1,4 +1,4 @@
-"""What both algorithms share: the network's start, the choice of its actions, and the main loop."""
+"""What BPTT and PPO-RNN share: initial weights, trials of action forms, and the main loop."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
@@ -19,19 +19,19 @@ from agents.training import saved_state
 from agents.training.checkpoints import Checkpoints, Learner
 from agents.training.jax import scaling
 from agents.training.jax.optimiser import optimiser
-from agents.training.jax.windows import Player, Rows, restarts
+from agents.training.jax.windows import Carry, Rollout, restarts
 from agents.training.recipe import Recipe
 from agents.training.settings import MOST_IN_BATCH, RECURRENT, checked_settings, refuse_over
 from agents.training.tensorboard import Log
 from water_envs import InputError, functional
 
 _ACTIONS = ((False, 0.1), (False, 0.4), (True, 0.01), (True, 0.05))
-"""Whether the output is added to the last action, and its scale. Each has a trial."""
+"""The action forms that are tried: whether the output adds to the last action, and its scale."""
 _TRIAL_SHARE = 0.04
 _LONGEST_MEMORY = 100
-"""Decisions. The units start with time constants from 1 to this."""
+"""The recurrent units start with time constants from 1 to this many decisions."""
 _PLAYS_OF_DATA = 8
-"""An episode with recorded data and forecasts takes longer to draw than to learn from."""
+"""How often an episode of recorded data is used. It takes longer to draw than to learn from."""
 _UNSET = np.float32(0)
 _MOST_SKIPPED = 50
 _LOGGED_EVERY = 20
@@ -39,66 +39,66 @@ _XLA_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 """XLA stops at 256 bits unless told. A processor without wider vectors ignores this."""
 
 
-class Learnt(NamedTuple):
-    """The last two are running sizes, by which a decision's cost and its advantage are divided."""
+class TrainState(NamedTuple):
+    """The scales are running mean magnitudes, by which costs and advantages are divided."""
 
     weights: Any
-    moments: Any
-    usual_cost: Any
-    usual_advantage: Any
+    optimiser_state: Any
+    cost_scale: Any
+    advantage_scale: Any
 
 
 class RecurrentLearner(Learner):
-    """An algorithm gives `_phases` and `_update`. `keywords` are those of the training episodes."""
+    """A subclass gives `_phases` and `_update`. `keywords` go to `gym.make` for training."""
 
     libraries = ("jax", "optax")
     copies: ClassVar[int] = 1
-    """How many rows play each episode."""
+    """How many environments play each episode."""
     help: ClassVar[str | None] = None
 
     def __init__(
-        self, plan: Recipe, env_id: str, keywords: Mapping[str, Any], seed: int, folder: Path
+        self, recipe: Recipe, env_id: str, keywords: Mapping[str, Any], seed: int, folder: Path
     ) -> None:
         batch: Any = gym.make_vec(env_id, scaling.SAMPLED_EPISODES, **keywords)
-        self._plan, self._batch, self._seed, self._folder = plan, batch, seed, folder
-        self._settings = {**RECURRENT[plan.algorithm], **checked_settings(plan.settings)}
+        self._recipe, self._batch, self._seed, self._folder = recipe, batch, seed, folder
+        self._settings = {**RECURRENT[recipe.algorithm], **checked_settings(recipe.settings)}
         self.task, self._plant, stride = batch.task, batch.plant, self._settings["stride"]
         if stride > self._plant.parameters.steps:
             raise InputError("The recipe's stride is longer than an episode. Give a smaller one.")
         self._decisions = ceil(self._plant.parameters.steps / stride)
         self._check()
         env = functional.make(env_id, **keywords)
-        self._player, self._optimiser = Player(env, stride, self._settings["units"]), optimiser()
+        self._rollout, self._optimiser = Rollout(env, stride, self._settings["units"]), optimiser()
         self._compiled = jax.jit(self._next, static_argnums=0, compiler_options=_XLA_OPTIONS)
         self._fixed: dict[str, Any] = {}
-        self._learnt: Any = None
+        self._state: Any = None
         self._actions: dict[str, Any] = {}
         self._log: Any = None
         self.steps = 0
 
     @abstractmethod
     def _phases(self) -> list[tuple[float, int, int]]:
-        """The share of the run at which each phase ends, its window, and its look beyond that."""
+        """For each phase: the share of the run at which it ends, its window and its lookahead."""
 
     @abstractmethod
     def _update(
-        self, span: tuple[int, int], fixed: Arrays, learnt: Learnt, episodes: Any, rows: Rows,
+        self, span: tuple[int, int], fixed: Arrays, state: TrainState, episodes: Any, carry: Carry,
         rate: Any, done: Any, key: Any,
-    ) -> tuple[Learnt, Rows, Any]:  # fmt: skip
-        """Play a window and learn from it. The last result is the cost of each decision in it."""
+    ) -> tuple[TrainState, Carry, Any]:  # fmt: skip
+        """Play a window and learn from it. The last result is the cost of each of its decisions."""
 
     def _check(self) -> None:
         """Refuse a plant or a recipe that the algorithm cannot train."""
-        longest = max(window + beyond for _, window, beyond in self._phases())
+        longest = max(window + lookahead for _, window, lookahead in self._phases())
         observed, stride = len(self._plant.observations), self._settings["stride"]
         each = 4 * self._settings["units"] + stride * observed
         remedy = "n_envs, units or window"
-        refuse_over(self._plan.n_envs * longest * each, MOST_IN_BATCH, "A window", remedy)
+        refuse_over(self._recipe.n_envs * longest * each, MOST_IN_BATCH, "A window", remedy)
 
     def learn(self, seed: int, report: Callable[[], object], checkpoints: Checkpoints) -> Agent:
-        generator, total = np.random.default_rng(seed), self._plan.steps
+        generator, total = np.random.default_rng(seed), self._recipe.steps
         with Log(self._folder / "agent_0") as self._log:
-            if self._learnt is None:
+            if self._state is None:
                 self._choose_actions(seed, report, checkpoints.cost)
             for share, *span in self._phases():
                 for _ in self._updates(generator, tuple(span), 0, share * total, total):
@@ -109,40 +109,42 @@ class RecurrentLearner(Learner):
     def _choose_actions(
         self, seed: int, report: Callable[[], object], cost: Callable[[Agent], float]
     ) -> None:
-        """Unless the recipe says what the output does, short trials on equal episodes settle it."""
-        given, stride = self._settings, self._settings["stride"]
+        """Choose the action form by short trials on equal episodes, unless the recipe gives it."""
+        settings, stride = self._settings, self._settings["stride"]
         seen = scaling.sample(self._batch, seed, stride)
         self.steps += self._batch.num_envs * self._plant.parameters.steps
-        shown = scaling.input_arrays(self._plant, seen, given["components"], given["use_elapsed"])
-        shown["stride"] = np.array(stride)
-        width = len(shown["shift"]) + shown["differencing"].shape[1] + len(shown["phases"])
+        components, use_elapsed = settings["components"], settings["use_elapsed"]
+        inputs = scaling.input_arrays(self._plant, seen, components, use_elapsed)
+        inputs["stride"] = np.array(stride)
+        width = len(inputs["shift"]) + inputs["differencing"].shape[1] + len(inputs["phases"])
         weights = self._first_weights(np.random.default_rng(self._seed), width)
 
         trials: dict[bytes, Any] = {}
         for adds, scale in _ACTIONS:
-            if given["incremental"] in (None, adds):
-                scale = given["action_scale"] or scale / (stride if adds else 1)
+            if settings["incremental"] in (None, adds):
+                scale = settings["action_scale"] or scale / (stride if adds else 1)
                 arrays = scaling.action_arrays(self._plant, seen.start, adds, scale)
-                fixed = {n: np.asarray(z, np.float32) for n, z in (shown | arrays).items()}
+                fixed = {n: np.asarray(z, np.float32) for n, z in (inputs | arrays).items()}
                 # Actions with levels can make two trials the same.
                 key = b"".join(fixed[name].tobytes() for name in arrays)
                 trials.setdefault(key, ({"incremental": adds, "action_scale": scale}, fixed))
         results, span = [], self._phases()[0][1:]
         for self._actions, self._fixed in trials.values():
-            self._learnt = Learnt(weights, self._optimiser.init(weights), _UNSET, _UNSET)
+            self._state = TrainState(weights, self._optimiser.init(weights), _UNSET, _UNSET)
             if len(trials) == 1:
                 return
-            first, last = self.steps, self.steps + _TRIAL_SHARE * self._plan.steps
+            first, last = self.steps, self.steps + _TRIAL_SHARE * self._recipe.steps
             for _ in self._updates(np.random.default_rng([seed, 1]), span, first, last, last):
                 report()
-            results.append((cost(self.agent()), self._actions, self._fixed, self._learnt))
-        _, self._actions, self._fixed, self._learnt = min(results, key=lambda result: result[0])
+            results.append((cost(self.agent()), self._actions, self._fixed, self._state))
+        _, self._actions, self._fixed, self._state = min(results, key=lambda result: result[0])
         self._actions["trials"] = [{**each, "cost": spent} for spent, each, *_ in results]
 
-    def _first_weights(self, generator: np.random.Generator, shown: int) -> dict[str, Any]:
+    def _first_weights(self, generator: np.random.Generator, features: int) -> dict[str, Any]:
         """The output starts at zero, so the first policy holds its action."""
         units = self._settings["units"]
-        weights = random_weights(generator, weight_shapes(shown, units, len(self._plant.actions)))
+        shapes = weight_shapes(features, units, len(self._plant.actions))
+        weights = random_weights(generator, shapes)
         shares = 1 / (1 + np.geomspace(1, _LONGEST_MEMORY, units))
         weights["cell"][0, :units] = np.arctanh(2 * shares - 1)
         return {"policy": weights}
@@ -151,28 +153,22 @@ class RecurrentLearner(Learner):
         self, generator: np.random.Generator, span: Any, first: float, stop: float, last: float
     ) -> Iterator[None]:
         """Update until `stop` steps, at a rate that falls to zero between `first` and `last`."""
-        plan, player, playing = self._plan, self._player, None
+        recipe, rollout, playing = self._recipe, self._rollout, None
         windows, recent = ceil(self._decisions / span[0]), []
         plays = 1 if self.task.dataset is None else _PLAYS_OF_DATA
-        supply = restarts(player.env, generator, plan.n_envs, self.copies, windows, plays)
+        supply = restarts(rollout.env, generator, recipe.n_envs, self.copies, windows, plays)
         fixed = jax.device_put(self._fixed)
         while self.steps < stop:
             fresh, due = next(supply)
-            playing = playing or (fresh, jax.jit(player.start)(fresh))
+            playing = playing or (fresh, jax.jit(rollout.start)(fresh))
             done = (self.steps - first) / (last - first)
-            rate = self._settings["learning_rate"] * (1 - done if plan.anneal_learning_rate else 1)
-            self._learnt, playing, cost = self._compiled(
-                span,
-                fixed,
-                self._learnt,
-                playing,
-                fresh,
-                due,
-                rate,
-                done,
-                generator.integers(2**31),
+            annealing = 1 - done if recipe.anneal_learning_rate else 1
+            rate = self._settings["learning_rate"] * annealing
+            seed = generator.integers(2**31)
+            self._state, playing, cost = self._compiled(
+                span, fixed, self._state, playing, fresh, due, rate, done, seed
             )
-            self.steps += plan.n_envs * sum(span) * player.stride
+            self.steps += recipe.n_envs * sum(span) * rollout.stride
             recent.append(windows * float(cost))
             self._refuse_failure(recent[-1])
             if len(recent) == _LOGGED_EVERY:
@@ -181,38 +177,38 @@ class RecurrentLearner(Learner):
             yield
 
     def _next(
-        self, span: tuple[int, int], fixed: Arrays, learnt: Learnt, playing: Any, fresh: Any,
+        self, span: tuple[int, int], fixed: Arrays, state: TrainState, playing: Any, fresh: Any,
         due: Any, rate: Any, done: Any, seed: Any,
-    ) -> tuple[Learnt, Any, Any]:  # fmt: skip
-        episodes, rows = self._player.restart(playing, fresh, due)
+    ) -> tuple[TrainState, Any, Any]:  # fmt: skip
+        episodes, carry = self._rollout.restart(playing, fresh, due)
         key = jax.random.key(seed)
-        learnt, rows, costs = self._update(span, fixed, learnt, episodes, rows, rate, done, key)
-        return learnt, (episodes, rows), costs.sum(axis=0).mean()
+        state, carry, costs = self._update(span, fixed, state, episodes, carry, rate, done, key)
+        return state, (episodes, carry), costs.sum(axis=0).mean()
 
-    def _descended(self, learnt: Learnt, gradients: Any, rate: Any) -> Learnt:
-        changes, moments = self._optimiser.update(gradients, learnt.moments)
+    def _apply_gradients(self, state: TrainState, gradients: Any, rate: Any) -> TrainState:
+        changes, optimiser_state = self._optimiser.update(gradients, state.optimiser_state)
         weights = optax.apply_updates(
-            learnt.weights, jax.tree.map(partial(jnp.multiply, rate), changes)
+            state.weights, jax.tree.map(partial(jnp.multiply, rate), changes)
         )
-        return learnt._replace(weights=weights, moments=moments)
+        return state._replace(weights=weights, optimiser_state=optimiser_state)
 
     def _refuse_failure(self, cost: float) -> None:
         if not np.isfinite(cost):
             cause = "a cost is not finite. Check that the plant's equations hold for any action"
-        elif int(self._learnt.moments.notfinite_count) >= _MOST_SKIPPED:
+        elif int(self._state.optimiser_state.notfinite_count) >= _MOST_SKIPPED:
             cause = "its gradients are not finite. Give a shorter window, or take another recipe"
         else:
             return
         raise InputError(
-            f"{self._plan.algorithm} failed after {self.steps:,} steps: {cause}. A lower "
+            f"{self._recipe.algorithm} failed after {self.steps:,} steps: {cause}. A lower "
             "learning_rate may also help. Train in a new folder."
         )
 
     def agent(self) -> Agent:
-        arrays = {**self._fixed, **self._learnt.weights["policy"]}
+        arrays = {**self._fixed, **self._state.weights["policy"]}
         network = RecurrentNetwork({n: np.array(z, np.float32) for n, z in sorted(arrays.items())})
         record = {
-            "algorithm": self._plan.algorithm,
+            "algorithm": self._recipe.algorithm,
             "help": self.help,
             "actions": self._actions,
             "window": self._phases()[0][1],
@@ -224,16 +220,16 @@ class RecurrentLearner(Learner):
         self._log.write(scalars, self.steps)
 
     def save(self, path: Path) -> None:
-        state = self.steps, self._actions, self._fixed, jax.device_get(self._learnt)
-        saved_state.save(path, self.progress, state)
+        saved = self.steps, self._actions, self._fixed, jax.device_get(self._state)
+        saved_state.save(path, self.progress, saved)
 
     def restore(self, path: Path) -> None:
-        self.progress, state = saved_state.read(path)
-        self.steps, self._actions, self._fixed, self._learnt = state
+        self.progress, saved = saved_state.read(path)
+        self.steps, self._actions, self._fixed, self._state = saved
 
 
 def random_weights(generator: np.random.Generator, shapes: Mapping[str, Any]) -> dict[str, Any]:
-    """The matrix `output` starts at zero."""
+    """Normal weights, scaled by each matrix's inputs. The matrix `output` starts at zero."""
     return {
         name: np.float32(0 if name == "output" else 0.5 / np.sqrt(shape[0]))
         * generator.standard_normal(shape, np.float32)
@@ -241,7 +237,7 @@ def random_weights(generator: np.random.Generator, shapes: Mapping[str, Any]) ->
     }
 
 
-def running_size(usual: Any, values: Any, kept: float) -> Any:
-    """The usual size of some values, moved towards these. Even a cost may be negative."""
+def running_size(scale: Any, values: Any, decay: float) -> Any:
+    """Update a running mean of magnitudes. Even a cost may be negative."""
     size = jnp.abs(values).mean()
-    return jnp.maximum(jnp.where(usual > 0, kept * usual + (1 - kept) * size, size), 1e-30)
+    return jnp.maximum(jnp.where(scale > 0, decay * scale + (1 - decay) * size, size), 1e-30)

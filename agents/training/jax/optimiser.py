@@ -1,4 +1,4 @@
-"""The optimiser, as optax transformations: SOAP, on gradients that are kept to their usual size."""
+"""The optimiser, as optax transformations: SOAP, on gradients clipped near their running norm."""
 
 from typing import Any, NamedTuple
 
@@ -8,12 +8,12 @@ import optax
 
 _WARM_UP = 30
 _REFRESH = 10
-"""Updates between two findings of the axes."""
+"""The number of updates after which the principal axes are computed again."""
 _MOMENTUM, _AVERAGING = 0.9, 0.99
 
 
 def optimiser() -> Any:
-    """Its changes are for a learning rate of 1. It skips a gradient that is not finite."""
+    """The optimiser, at a learning rate of 1. It skips a gradient that is not finite."""
     warming = optax.scale_by_schedule(lambda count: -jnp.minimum((count + 1) / _WARM_UP, 1))
     chain = optax.chain(clip_to_usual_norm(2.0), scale_by_soap(), warming)
     return optax.apply_if_finite(chain, max_consecutive_errors=2**30)
@@ -33,7 +33,7 @@ def clip_to_usual_norm(times: float) -> Any:
 
 
 class _Moments(NamedTuple):
-    """Of one matrix. `left` and `right` are the covariances of its gradient's rows and columns."""
+    """A matrix's gradient moments. `left` and `right` are the row and column covariances."""
 
     mean: Any
     square: Any
@@ -77,7 +77,7 @@ def scale_by_soap() -> Any:
 
 
 def _with_new_axes(m: _Moments) -> _Moments:
-    """The mean squares are carried over to the new axes, as those of independent parts."""
+    """Find the principal axes again, and carry the mean squares over as if uncorrelated."""
     left, right = (jnp.linalg.eigh(covariance)[1] for covariance in (m.left, m.right))
     square = (left.T @ m.left_axes) ** 2 @ m.square @ (m.right_axes.T @ right) ** 2
     return m._replace(square=square, left_axes=left, right_axes=right)

@@ -1,4 +1,4 @@
-"""The network's fixed arrays: how it is shown the observation, and what its output does."""
+"""The network's fixed arrays, which whiten its observations and scale its actions."""
 
 from typing import Any, NamedTuple
 
@@ -14,10 +14,10 @@ _WANDER = 0.2
 """The spread of the sampled actions, which run from -1 to 1."""
 _WANDERS_AN_EPISODE = 10
 _CONSTANT = 1e-5
-"""A scaled signal that varies by less than this is rounding, and is not shown."""
+"""A scaled signal that varies by less than this is constant, and is left out."""
 _LEAST_CHANGE = 1e-4
 _RIDGE = 0.01
-"""Added to each variance, so that whitening magnifies no direction more than tenfold."""
+"""The ridge on each variance, so that whitening magnifies no direction more than tenfold."""
 _CYCLES = (1, 2, 4, 8)
 _INSIDE = 0.95
 """A resting action stays this far inside its range, where the clip leaves it a gradient."""
@@ -34,44 +34,44 @@ class Sample(NamedTuple):
 def sample(batch: Any, seed: int, stride: int) -> Sample:
     """Play the batch's episodes with actions that wander slowly around their starting values."""
     plant, generator = batch.plant, np.random.default_rng(seed)
-    steps, rows = plant.parameters.steps, batch.num_envs
-    seen, _ = batch.reset(seed=seed)
-    start = seen @ _action_picker(plant)
+    steps, n_envs = plant.parameters.steps, batch.num_envs
+    sampled, _ = batch.reset(seed=seed)
+    start = sampled @ _action_picker(plant)
     spread = np.array([1.0 if action.levels else _WANDER for action in plant.actions])
     kept, wander = np.exp(-_WANDERS_AN_EPISODE / steps), np.zeros_like(start)
-    chance = _MOST_VALUES / (seen.size * steps / stride)
-    observations, changes, before = [], [], seen
+    chance = _MOST_VALUES / (sampled.size * steps / stride)
+    observations, changes, before = [], [], sampled
     for step in range(1, steps + 1):
         wander = kept * wander + np.sqrt(1 - kept**2) * generator.standard_normal(start.shape)
-        seen = batch.step(start + spread * wander)[0]
+        sampled = batch.step(start + spread * wander)[0]
         if step % stride == 0:
-            taken = generator.random(rows) < chance
-            observations.append(seen[taken])
-            changes.append((seen - before)[taken])
-            before = seen
+            taken = generator.random(n_envs) < chance
+            observations.append(sampled[taken])
+            changes.append((sampled - before)[taken])
+            before = sampled
     values, moves = (np.concatenate(each, dtype=float) for each in (observations, changes))
     return Sample(values, moves, start.mean(axis=0))
 
 
-def input_arrays(plant: Plant, seen: Sample, components: int, elapsed: bool) -> dict[str, Array]:
+def input_arrays(plant: Plant, sampled: Sample, components: int, elapsed: bool) -> dict[str, Array]:
     """Previews are reduced to their main `components`, and then whitened with all the rest."""
     names = np.array(plant.observations.names)
-    mean, deviation = seen.observations.mean(axis=0), seen.observations.std(axis=0)
+    mean, deviation = sampled.observations.mean(axis=0), sampled.observations.std(axis=0)
     varies = (deviation > _CONSTANT) & (elapsed | (names != "elapsed"))
     previewed = np.isin(names, plant.previews.names)
     standard = np.diag(1 / np.maximum(deviation, _CONSTANT))
-    covariance = np.cov(seen.observations.T, bias=True)
+    covariance = np.cov(sampled.observations.T, bias=True)
 
     previews = standard[:, varies & previewed]
     variances, axes = np.linalg.eigh(previews.T @ covariance @ previews)
     main = (previews @ axes / np.sqrt(np.maximum(variances, 1)))[:, ::-1][:, :components]
-    shown = np.hstack([standard[:, varies & ~previewed], main])
-    variances, axes = np.linalg.eigh(shown.T @ covariance @ shown)
-    whitening = shown @ (axes / np.sqrt(variances + _RIDGE)) @ axes.T
+    features = np.hstack([standard[:, varies & ~previewed], main])
+    variances, axes = np.linalg.eigh(features.T @ covariance @ features)
+    whitening = features @ (axes / np.sqrt(variances + _RIDGE)) @ axes.T
 
     # The policy's own last move is left out, since it makes gradients explode.
     own = np.isin(names, (*plant.actions.names, *plant.delay_states.names, "elapsed"))
-    usual = np.sqrt(np.mean(seen.changes**2, axis=0))
+    usual = np.sqrt(np.mean(sampled.changes**2, axis=0))
     moving = ~own & ~previewed & (usual > 0)
     cycles = _CYCLES if elapsed else ()
     return {

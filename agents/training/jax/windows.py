@@ -1,4 +1,4 @@
-"""Episodes side by side, played one window at a time."""
+"""Rollouts of a batch of environments, one window of decisions at a time."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from agents.runtime.recurrent import Arrays, request
 
 _DRAWN_AT_ONCE = 128
 _SEEDS = (2**32, 2**62)
-"""Far above those of validation and test episodes."""
+"""The range of training episodes' seeds, far above the validation and test seeds."""
 _JUST_INSIDE = 1 - 1e-6
 """An action that is exactly at an end of its range would have no gradient."""
 
@@ -22,7 +22,7 @@ _JUST_INSIDE = 1 - 1e-6
 def _within_range(asked: Any) -> Any:
     """A clip that passes any gradient which leads back into the range.
 
-    With a plain one, a pump that is once driven past "off" is never switched on again.
+    With a plain clip, a pump that is once driven past "off" is never switched on again.
     """
     return jnp.clip(_JUST_INSIDE * asked, -_JUST_INSIDE, _JUST_INSIDE)
 
@@ -33,8 +33,8 @@ _within_range.defvjp(
 )
 
 
-class Rows(NamedTuple):
-    """Where each row has got to. `state` is kept without its episode, which no step changes."""
+class Carry(NamedTuple):
+    """What a rollout carries between decisions. `state` omits its episode, which is constant."""
 
     state: Any
     observation: Any
@@ -43,19 +43,19 @@ class Rows(NamedTuple):
     memory: Any
 
 
-class Player:
-    """Pure functions of a batch of a functional environment's episodes."""
+class Rollout:
+    """Starts and steps a batch of a functional environment's episodes, in pure functions."""
 
     def __init__(self, env: Any, stride: int, units: int) -> None:
         self.env, self.stride, self._units = env, stride, units
 
-    def start(self, episodes: Any) -> Rows:
+    def start(self, episodes: Any) -> Carry:
         state, observation = jax.vmap(self.env.reset)(episodes)
         memory = jnp.zeros((len(observation), self._units), observation.dtype)
-        return Rows(state._replace(episode=None), observation, observation, memory)
+        return Carry(state._replace(episode=None), observation, observation, memory)
 
-    def restart(self, playing: Any, fresh: Any, due: Any) -> tuple[Any, Rows]:
-        """`playing` is the episodes and their rows. Those that are `due` start a fresh episode."""
+    def restart(self, playing: Any, fresh: Any, due: Any) -> tuple[Any, Carry]:
+        """Restart the environments that are `due`. `playing` is the episodes and their carry."""
 
         def chosen(new: Any, old: Any) -> Any:
             return jnp.where(due.reshape(-1, *[1] * (new.ndim - 1)), new, old)
@@ -63,12 +63,12 @@ class Player:
         return jax.tree.map(chosen, (fresh, self.start(fresh)), playing)
 
     def act(
-        self, fixed: Arrays, episodes: Any, rows: Rows, response: Any, memory: Any
-    ) -> tuple[Rows, Any, Any]:
+        self, fixed: Arrays, episodes: Any, carry: Carry, response: Any, memory: Any
+    ) -> tuple[Carry, Any, Any]:
         """Carry out a decision for one stride.
 
-        It gives each row's cost, and the square of what its actuators could not do. Both are zero
-        past the episode's end.
+        Returns the carry, each environment's cost, and its saturation: the squared gap between the
+        requested and the applied action. The last two are zero past the episode's end.
         """
         actions = self.env.plant.actions
 
@@ -78,26 +78,26 @@ class Player:
             state, observation, reward, _ = jax.vmap(self.env.step)(
                 state._replace(episode=episodes), _within_range(asked)
             )
-            done = jnp.stack([state.physical[name] for name in actions.names], axis=-1)
-            done = jax.lax.stop_gradient((done - actions.centre) / actions.half_range)
-            spent = jnp.stack([-reward, jnp.sum((asked - done) ** 2, axis=-1)])
+            applied = jnp.stack([state.physical[name] for name in actions.names], axis=-1)
+            applied = jax.lax.stop_gradient((applied - actions.centre) / actions.half_range)
+            spent = jnp.stack([-reward, jnp.sum((asked - applied) ** 2, axis=-1)])
             running = state.steps_taken <= self.env.steps
             return (state._replace(episode=None), observation), jnp.where(running, spent, 0)
 
-        (state, seen), spent = jax.lax.scan(step, rows[:2], length=self.stride)
-        cost, overreach = spent.sum(axis=0)
-        return Rows(state, seen, rows.observation, memory), cost, overreach
+        (state, seen), spent = jax.lax.scan(step, carry[:2], length=self.stride)
+        cost, saturation = spent.sum(axis=0)
+        return Carry(state, seen, carry.observation, memory), cost, saturation
 
 
 def restarts(
-    env: Any, generator: np.random.Generator, rows: int, copies: int, windows: int, plays: int
+    env: Any, generator: np.random.Generator, n_envs: int, copies: int, windows: int, plays: int
 ) -> Iterator[tuple[Any, Any]]:
-    """For each window, fresh episodes and which rows start theirs. An episode lasts `windows`.
+    """For each window, fresh episodes and a mask of the environments that start theirs.
 
-    The rows take turns, so that every update sees every part of an episode. The batch is `copies`
-    equal parts. Each episode comes round `plays` times.
+    An episode lasts `windows` windows. The starts are staggered, so that every update sees every
+    part of an episode. The batch is `copies` equal parts, and each episode is used `plays` times.
     """
-    different = rows // copies
+    different = n_envs // copies
     turn = np.tile(np.arange(different) * windows // different, copies)
     batches = max(1, _DRAWN_AT_ONCE // different)
     draws = deque[Any](maxlen=plays)

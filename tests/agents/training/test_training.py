@@ -1,4 +1,5 @@
 import shlex
+import sys
 import warnings
 
 import gymnasium as gym
@@ -242,6 +243,21 @@ def test_a_damaged_checkpoint_is_refused_and_the_agent_kept(tiny, tmp_path):
     assert agents.load(tmp_path / "run").training["validation_cost"] == record["validation_cost"]
 
 
+def test_a_checkpoint_whose_classes_have_moved_is_scored_but_not_resumed(
+    tiny, tmp_path, monkeypatch
+):
+    bare = "n_envs = 8\nvalidation_episodes = 2\nsettings = {{ n_steps = 16, n_epochs = 1 }}"
+    tiny("run", text=bare, steps=128)
+    short = {"parameters": {"steps": 40}, "seed": seeds.VALIDATION}
+    exported = evaluate(ENV, tmp_path / "run", 1, **short).mean_cost
+    monkeypatch.setitem(sys.modules, "agents.training.checkpoints", None)
+    with pytest.raises(InputError, match="Finish the run with the release that began it"):
+        tiny("run", text=bare, steps=256, resume=True)
+    with pytest.warns(UserWarning, match="runs bare"):
+        zipped = evaluate(ENV, tmp_path / "run" / CHECKPOINT, 1, **short).mean_cost
+    assert zipped == pytest.approx(exported, rel=1e-4)
+
+
 def test_a_folder_that_takes_no_logs_is_refused(tiny, tmp_path):
     (tmp_path / "run").mkdir()
     (tmp_path / "run" / "agent_0").touch()
@@ -346,7 +362,7 @@ def test_the_printed_command_scores_the_agent_on_unseen_episodes_of_its_kind(cli
     ("given", "expected"), [((), "noisy"), (("--scenario", "default"), "default")]
 )
 def test_a_scenario_that_is_given_replaces_the_recipes(cli, tmp_path, monkeypatch, given, expected):
-    monkeypatch.setattr("agents.training.run.log_levels", lambda *_: None)
+    monkeypatch.setattr("agents.training.run.log_baseline_costs", lambda *_: None)
     (tmp_path / "tiny.toml").write_text(f"scenario = 'noisy'\n{TINY.format(checkpoints=1)}")
     run = cli("train", "Nitrification-v0", "--recipe", "tiny.toml", "--steps", 1, *given, "--json")
     assert run.json["scenario"] == expected

@@ -18,7 +18,7 @@ import water_envs
 from agents.runtime.recurrent import inputs, remember, respond
 from agents.training.jax import scaling
 from agents.training.jax.optimiser import clip_to_usual_norm, scale_by_soap
-from agents.training.jax.windows import Player, restarts
+from agents.training.jax.windows import Rollout, restarts
 from agents.training.recipe import read_recipe
 from water_envs import Episode, InputError, Scenario, Signal, Signals, Transition, functional, seeds
 from water_envs.rollout import batch_costs
@@ -172,15 +172,15 @@ def test_on_data_with_forecasts_the_export_acts_as_the_policy_did_in_jax(train, 
 
     agent = agents.load(tmp_path / "run")
     env = functional.make("SurgeTank-v0", split="validation", **episodes)
-    a, player = agent.network.arrays, Player(env, 1, 32)
+    a, rollout = agent.network.arrays, Rollout(env, 1, 32)
     drawn = env.draw(range(seeds.VALIDATION, seeds.VALIDATION + 32))
 
     def decide(rows, _):
         shown = inputs(jnp, a, rows.observation, rows.before)
         memory = remember(jnp, a, shown, rows.memory)
-        return player.act(a, drawn, rows, respond(jnp, a, shown, memory), memory)[:2]
+        return rollout.act(a, drawn, rows, respond(jnp, a, shown, memory), memory)[:2]
 
-    costs = jax.lax.scan(decide, player.start(drawn), length=30)[1]  # Past the episode's end.
+    costs = jax.lax.scan(decide, rollout.start(drawn), length=30)[1]  # Past the episode's end.
     assert costs.sum(axis=0).mean() == pytest.approx(record["validation_cost"], rel=1e-3)
     assert np.abs(a["output"]).max() > 0.01
 
@@ -212,7 +212,7 @@ def test_inputs_are_white_and_leave_out_constants_own_moves_and_any_unwanted_tim
 
 def test_rows_take_turns_and_each_pair_plays_one_new_episode(tank):
     env = functional.make(tank())
-    supply = restarts(env, np.random.default_rng(0), rows=12, copies=2, windows=3, plays=1)
+    supply = restarts(env, np.random.default_rng(0), n_envs=12, copies=2, windows=3, plays=1)
     begun = []
     for _, (fresh, due) in zip(range(6), supply, strict=False):
         levels = np.asarray(fresh.start)[due, 0].reshape(2, 2)
@@ -223,7 +223,7 @@ def test_rows_take_turns_and_each_pair_plays_one_new_episode(tank):
 
 def test_an_episode_comes_round_as_often_as_asked(tank):
     env = functional.make(tank())
-    supply = restarts(env, np.random.default_rng(0), rows=128, copies=1, windows=1, plays=3)
+    supply = restarts(env, np.random.default_rng(0), n_envs=128, copies=1, windows=1, plays=3)
     first = [float(next(supply)[0].start[0, 0]) for _ in range(1 + 2 + 3 + 3 + 3)]
     assert [first.count(level) for level in dict.fromkeys(first)] == [3, 3, 3, 2, 1]
 
