@@ -19,7 +19,7 @@ from stable_baselines3.common.save_util import load_from_zip_file  # noqa: E402
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
 
 _UNUSED = {"buffer_size": 1, "progress": None}
-"""The entries that are not loaded. A checkpoint's `progress` pickles one release's classes."""
+"""Entries that are not loaded. A checkpoint's `progress` pickles one release's classes."""
 
 
 class BatchVecEnv(VecEnv):
@@ -151,6 +151,7 @@ def _damage_explained(path: Path) -> Iterator[None]:
         yield
     except Exception as error:  # Unpickling a damaged file can raise anything.
         raise InputError(
-            f"Cannot load {path}: it is damaged, or needs other libraries than these "
-            f"({type(error).__name__}: {error!s:.100}). Save the model again."
+            f"Cannot load {path}: it is damaged, or needs other versions of water-envs or its "
+            f"libraries ({type(error).__name__}: {error!s:.100}). Save the model again, or give "
+            "its exported folder."
         ) from error
