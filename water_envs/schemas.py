@@ -79,7 +79,7 @@ def without_format(content: Mapping[str, Any], newest: int) -> dict[str, Any]:
 
     Check this first, since a newer format may have entries that the schema would call misspelt.
     """
-    check_format("It", checked_number("format", content.get("format", 1), whole=True), newest)
+    check_format("It", validated(_Format, content.get("format", 1), entry="format"), newest)
     return {name: value for name, value in content.items() if name != "format"}
 
 
@@ -182,3 +182,4 @@ def one_of(names: Collection[str]) -> Check:
 
 Number = Annotated[float, number()]
 Flag = Annotated[bool, Constraints(strict=True)]
+_Format: Any = Annotated[int, number(whole=True)]

@@ -23,7 +23,7 @@ _UNUSED = {"buffer_size": 1, "progress": None}
 
 
 class BatchVecEnv(VecEnv):
-    """A native batch as a Stable-Baselines3 `VecEnv`, which resets within an episode's last step."""
+    """A native batch as a Stable-Baselines3 `VecEnv`, which resets in an episode's last step."""
 
     def __init__(self, batch: Any) -> None:
         self.batch = batch

@@ -46,7 +46,7 @@ class _AgentFile:
     """The schema of `agent.json`."""
 
     env: Annotated[str, Check(_plain_id)]
-    parameters: dict[str, Any] | None
+    parameters: Any
     observations: list[str]
     actions: list[str]
     wrappers: Annotated[list[dict[str, Any]], Constraints(max_length=MOST_WRAPPERS)]
