@@ -23,6 +23,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: ["tools/docs_reference.py:HideInternalMembers"]
             filters: ["!^_"]
             heading_level: 2
             members_order: source
@@ -45,6 +46,8 @@ nav:
       - benchmark/results.md
       - benchmark/leaderboard.md
       - Result tables: leaderboard/leaderboard.md
+      - Result charts: leaderboard/index.html
+      - Results for LaTeX: leaderboard/leaderboard.tex
   - Plants:
       - plants/surge-tank.md
       - plants/quadruple-tank.md

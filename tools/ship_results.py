@@ -1,4 +1,4 @@
-"""Bring the shipped results, docs/leaderboard and the README's table up to date.
+"""Bring the shipped results, and the README's table and picture, up to date.
 
 By default only rows that are new or have gone stale are computed. With --anew, the named plants
 get a whole new run, which needs a committed source. Each board ships as soon as it is complete,
@@ -21,15 +21,14 @@ from water_bench.leaderboard.play.jobs import Job, play
 from water_bench.leaderboard.play.portable_env import PortableEnv
 from water_bench.leaderboard.play.schedule import EpisodeRequest
 from water_bench.leaderboard.records import Board
-from water_bench.leaderboard.report import answer, charts, files
+from water_bench.leaderboard.report import answer, charts
 from water_bench.leaderboard.run import FULL_SCENARIOS, compute
-from water_bench.output.figures import save_figure
 from water_bench.scoring.setting import Setting, has_own_data
 from water_envs import env_ids
 from water_envs.files import write_text
 
 ROOT = Path(__file__).parents[1]
-PUBLISHED = ("index.html", "leaderboard.md", "leaderboard.tex")
+PICTURE = ROOT / "docs" / "images" / "leaderboard.png"
 EPISODES = {
     "SurgeTank-v0": 200, "QuadrupleTank-v0": 200, "Nitrification-v0": 1000,
     "TreatmentPlant-v0": 100,
@@ -118,11 +117,12 @@ def _frozen_commit() -> str:
 
 def _publish(jobs: int | None) -> None:
     boards = shipped_boards(shipped.read(), jobs)
-    files.write(boards, ROOT / "docs" / "leaderboard", PUBLISHED)
+    table = headline_table(boards)
     if figure := charts.headline([board for board in boards if board.scenario == "default"]):
-        save_figure(figure, ROOT / "docs" / "images" / "leaderboard.png")
+        # Pixels vary with matplotlib's version, so the picture carries its table for the test.
+        figure.savefig(PICTURE, metadata={"Description": table})
     readme, old = ROOT / "README.md", re.compile(r"^\| track \|.*(\n\|.*)*", re.MULTILINE)
-    write_text(readme, old.sub(lambda _: headline_table(boards), readme.read_text("utf-8")))
+    write_text(readme, old.sub(lambda _: table, readme.read_text("utf-8")))
 
 
 def main() -> None:

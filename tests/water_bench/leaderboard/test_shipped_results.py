@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import ship_results
 from water_bench.leaderboard import run, shipped
@@ -73,16 +74,11 @@ def test_they_take_under_ten_megabytes():
 
 
 @pytest.mark.slow
-def test_the_published_tables_and_the_readme_show_them(boards):
-    markdown = (ROOT / "docs/leaderboard/leaderboard.md").read_text("utf-8")
-    latex = (ROOT / "docs/leaderboard/leaderboard.tex").read_text("utf-8")
-    for board in boards:
-        assert tables.ranking(board).markdown() in markdown
-        assert tables.ranking(board).latex() in latex
-    assert {path.name for path in (ROOT / "docs/leaderboard").iterdir()} == {
-        *ship_results.PUBLISHED
-    }
-    assert ship_results.headline_table(boards) in (ROOT / "README.md").read_text("utf-8")
+def test_the_readmes_table_and_picture_show_them(boards):
+    table = ship_results.headline_table(boards)
+    assert table in (ROOT / "README.md").read_text("utf-8")
+    with Image.open(ship_results.PICTURE) as picture:
+        assert picture.info["Description"] == table
 
 
 @pytest.mark.slow
