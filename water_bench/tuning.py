@@ -171,7 +171,7 @@ def _coordinates(name: str, plant: Plant, fixed: Mapping[str, Any]) -> list[_Coo
 
 
 def _options(coordinates: Sequence[_Coordinate], values: Sequence[Any]) -> dict[str, Any]:
-    """A value of None leaves its option to the controller."""
+    """The options that the values stand for. None leaves an option to the controller."""
     options: dict[str, Any] = {}
     for coordinate, value in zip(coordinates, values, strict=True):
         if value is not None and coordinate.listed:
@@ -182,7 +182,7 @@ def _options(coordinates: Sequence[_Coordinate], values: Sequence[Any]) -> dict[
 
 
 def _value(span: Span, position: float) -> float:
-    """Rounded as it will be printed, so that what is printed is what was scored."""
+    """The value at a position from 0 to 1, rounded so that what is printed is what was scored."""
     if span.log:
         value = span.low * (span.high / span.low) ** position
     else:

@@ -15,12 +15,15 @@ def rollout(env: Any, policy: Any, observation: Any) -> Iterator[tuple[Any, floa
     `observation` is the one that the environment's `reset` has just given.
     """
     simulator, state = env.unwrapped.simulator, None
-    for step in range(simulator.steps):
-        episode_start = np.zeros(simulator.rows, bool) if step else np.ones(simulator.rows, bool)
+    episode_start: Any = np.ones(simulator.rows, dtype=bool)
+    # None means that no episode starts, and is faster. A user's single policy may expect an array.
+    none_starts = None if simulator.rows > 1 else np.zeros(1, dtype=bool)
+    for _ in range(simulator.steps):
         began = perf_counter()
         action, state = policy.predict(observation, state=state, episode_start=episode_start)
         seconds = perf_counter() - began
         observation, _, _, _, info = env.step(action)
+        episode_start = none_starts
         yield action, seconds, info
 
 

@@ -45,7 +45,7 @@ def _cells(record: dict[str, Any]) -> list[Any]:
 
 
 def _describe(env_id: str) -> dict[str, Any]:
-    """From the plant's class, so that a real track is listed even if its data is not installed."""
+    """Describe a plant from its class, so that a real track is listed even without its data."""
     kind = plant_class(env_id)
     plant = kind(kind.Parameters().updated(kind.scenarios["default"].parameters))
     policies = [

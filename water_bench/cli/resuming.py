@@ -23,7 +23,7 @@ class Resumable:
 
     @cached_property
     def folder(self) -> Path:
-        """For the results. Without --out it is made only when they are ready."""
+        """The results' folder. Without --out it is made only when they are ready."""
         return self.out or new_folder("results", self.command)
 
 

@@ -47,7 +47,7 @@ def run(app: typer.Typer, arguments: Sequence[str] | None = None) -> None:
 
 @contextmanager
 def _ctrl_c_ends_it() -> Iterator[None]:
-    """Compiled solvers turn Ctrl-C into other errors, or swallow it. The status is still 130."""
+    """End with status 130 on Ctrl-C, even if a compiled solver swallows it or disguises it."""
     heard = []
 
     def interrupt(*_: object) -> None:

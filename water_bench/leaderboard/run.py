@@ -57,7 +57,7 @@ def compute(
     runs = sum(len(group) for rows in ours for group in (*rows.values(), *(own or {}).values()))
     if (asked := runs * (request.count or 1)) > MOST_PLAYED_EPISODES:
         raise InputError(
-            f"This would play {asked:,} episodes in all, and the limit is "
+            f"This would play {asked:,} episodes in all, and the size limit is "
             f"{MOST_PLAYED_EPISODES:,}. Ask for fewer episodes, plants or scenarios."
         )
     with workers(jobs, scheduler) as pool:

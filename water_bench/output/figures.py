@@ -18,7 +18,7 @@ from water_envs.plots.panels import draw_trajectories, new_figure
 
 @contextmanager
 def plain_text() -> Iterator[None]:
-    """A user's names are text, whatever dollar signs or letters they hold."""
+    """Draw a user's names as plain text, whatever dollar signs or letters they hold."""
     with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
@@ -31,7 +31,7 @@ def episode_figure(
     episodes: Mapping[str, EpisodeResult],
     panels: Sequence[Panel] | None = None,
 ) -> Figure:
-    """Labelled runs of one episode, which were evaluated with their traces."""
+    """A figure of one episode, with the trace of each labelled result."""
     figure = new_figure(len(panels or plant.panels))
     figure.suptitle(title, fontsize="medium", parse_math=False)
     traces = {

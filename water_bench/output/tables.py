@@ -47,7 +47,7 @@ class Table:
         return "\n".join([heading, "", line(self.header), rule, *map(line, self.rows)])
 
     def latex(self) -> str:
-        """A float that shrinks to the width of the text if it must."""
+        """The table as a LaTeX float, which shrinks to the width of the text if it must."""
 
         def line(cells: Iterable[object]) -> str:
             return " & ".join(_in_latex(cell(value)) for value in cells) + r" \\"
@@ -71,7 +71,7 @@ class Table:
         return captured.get()
 
     def print(self, screen: Console) -> None:
-        """On a narrow screen headings and text fold, but never numbers or the rows' names."""
+        """Print the table. On a narrow screen text folds, but never a number or the first cell."""
         numeric = self.numeric_columns()
         body = [[cell(value) for value in row] for row in self.rows]
 
@@ -116,7 +116,7 @@ def cell(value: object) -> str:
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Text that a spreadsheet would take for a formula gets a quote in front."""
+    """A table as CSV. Text that a spreadsheet would take for a formula gets a quote in front."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in (header, *rows))
     return text.getvalue()

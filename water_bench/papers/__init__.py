@@ -30,7 +30,7 @@ class Reproduction:
 
 
 def has_paper(env_id: str) -> bool:
-    """A real track has its family's equations, but is not the plant of the paper."""
+    """Whether an id is a paper's plant. A real track only shares the equations of one."""
     family = plant_class(env_id).family
     if family is None or has_own_data(env_id):
         return False

@@ -145,8 +145,8 @@ def run_episodes(
     values = traced * task.plant.parameters.steps * len(task.plant.reported)
     if values > MOST_TRACED_VALUES:
         raise InputError(
-            f"The traces would hold {values:,} values, and the limit is {MOST_TRACED_VALUES:,}. "
-            "Trace fewer episodes."
+            f"The traces would hold {values:,} values, and the size limit is "
+            f"{MOST_TRACED_VALUES:,}. Trace fewer episodes."
         )
     loaded = resolve_entry(policy, env).load(env)
     results = []

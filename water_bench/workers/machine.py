@@ -1,4 +1,4 @@
-"""What a time was measured on."""
+"""The name of the processor on which a time was measured."""
 
 import platform
 from pathlib import Path

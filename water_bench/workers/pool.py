@@ -111,7 +111,7 @@ class _Cluster:
         self._run = uuid.uuid4().hex
 
     def has_room(self, busy: int) -> bool:
-        """Two calls for each thread, so that none waits for the network."""
+        """There is room for two calls a thread, so that none waits for the network."""
         return busy < 2 * max(1, sum(self._client.nthreads().values()))
 
     def submit(self, call: Call) -> Future[Outcome]:
@@ -123,7 +123,7 @@ class _Cluster:
 
 
 def _in_a_child(call: Call) -> Outcome:
-    """Each thread of a cluster's worker has a child, so that no policy can end the worker."""
+    """Run a call in this thread's child process, so that no policy can end a cluster's worker."""
     if not hasattr(_this_thread, "child"):
         # Dask's workers are daemons, which may have no children. Ours ends itself when idle.
         multiprocessing.current_process().daemon = False

@@ -122,7 +122,7 @@ def _weights(count: int, stream: int) -> Array:
 
 
 def _widening(terms: Sequence[Array]) -> float:
-    """A plain bootstrap is too narrow on five seeds or three episodes, as a z test would be.
+    """The factor that widens a plain bootstrap, which is too narrow on few seeds or episodes.
 
     This is Student's correction, with Satterthwaite's degrees of freedom over the resampled axes.
     """

@@ -193,7 +193,7 @@ def cost_against_parameter(
 
 
 def _plain_log_ticks(axes: Any) -> None:
-    """Plain numbers on a logarithmic cost axis, whose own need the typesetting that is off."""
+    """Label a logarithmic axis with plain numbers, since mathematical typesetting is off."""
     span = np.ptp(np.log(axes.get_ylim()))
     dense = (1, 1.5, 2, 3, 4, 5, 7) if span < 3.5 else (1, 2, 5) if span < 7 else (1,)
     axes.yaxis.set_major_locator(MaxNLocator(7) if span <= 1 else LogLocator(subs=dense))
@@ -203,7 +203,7 @@ def _plain_log_ticks(axes: Any) -> None:
 
 
 def _folded(text: str, width: int) -> str:
-    """Matplotlib's own wrapping reads dollar signs as mathematics, even when told not to."""
+    """Text in lines. Matplotlib's own wrapping would read dollar signs as mathematics."""
     return textwrap.fill(text, width, break_on_hyphens=False, max_lines=4, placeholder=" …")
 
 
