@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium as gym
 
 from baselines.baseline import Baseline, Span
-from baselines.controller import Policy
+from baselines.controller import BaselineName, Policy
 from baselines.family import family_of
 from baselines.generic import Constant, Random
 from baselines.mpc.declaration import tuned_mpc
@@ -141,7 +141,10 @@ def make(name: str, env: Any, **options: Any) -> Policy:
 def build(name: str, plant: Plant, /, **options: Any) -> Policy:
     baseline = entry(name, plant)
     refuse_unknown(f"option of {name}:", options, [*baseline.options, *baseline.parts])
-    return baseline.make(plant, **options)
+    policy = baseline.make(plant, **options)
+    if isinstance(policy, Policy):  # A registered function may give anything with `predict`.
+        policy.made_as = BaselineName(name, options)
+    return policy
 
 
 def do_mpc_model(env: Any) -> Any:

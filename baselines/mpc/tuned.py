@@ -24,6 +24,7 @@ from baselines.mpc.solvers.level_search import solver_for
 from water_envs import InputError, Plant, Values
 from water_envs.core.trace.model import PlantModel
 from water_envs.core.trace.step import coefficients, varying
+from water_envs.memory import remembers
 from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
 
@@ -66,6 +67,17 @@ class Design:
     timing: str = ""
 
 
+@remembers(
+    disturbances="disturbances",
+    command="command",
+    arrived="arrived",
+    pending="pending",
+    estimate="estimate",
+    disturbance="disturbance",
+    plan="plan",
+    expected="expected",
+    age="age",
+)
 @dataclass
 class _Memory:
     disturbances: DisturbanceModel

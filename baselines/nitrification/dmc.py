@@ -10,6 +10,7 @@ from baselines.controller import RowController
 from baselines.nominal_model import nominal_model
 from water_envs import Plant
 from water_envs.core.trace.buffered import Buffered
+from water_envs.memory import memory_record
 from water_envs.plant.signals import Array
 
 _SETTLED = 1e-9
@@ -62,6 +63,7 @@ class Objective(Protocol):
         """
 
 
+@memory_record("dmc")
 @dataclass
 class _Memory:
     effects: Array

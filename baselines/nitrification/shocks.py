@@ -8,6 +8,7 @@ import numpy as np
 
 from baselines.mpc.estimation.disturbances import DisturbanceModel
 from water_envs import Plant, Values
+from water_envs.memory import memory_record, remembers
 from water_envs.nitrification.kinetics import steady_state
 from water_envs.nitrification.scenarios import (
     INFLUENTS,
@@ -24,12 +25,14 @@ _SAME_LEVEL = 0.05  # µS/cm
 _MEAN_SHOCKS = (1 + MOST_SHOCKS) / 2
 
 
+@memory_record("shock")
 @dataclass(frozen=True)
 class _Shock:
     level: float
     start: int
 
 
+@remembers(shocks="_shocks", count="_count", as_expected="_as_expected", now="_now")
 class ShockForecast(DisturbanceModel):
     """Expects each shock to end, and gives `shock_chance`: that of a new one in each step.
 

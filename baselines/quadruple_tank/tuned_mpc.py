@@ -16,10 +16,12 @@ from baselines.mpc.solvers.fatrop import fast_solver
 from baselines.mpc.tuned import Design
 from baselines.quadruple_tank.setpoint_prediction import TIMING, SetpointPredictor
 from water_envs import Plant, Values
+from water_envs.memory import remembers
 from water_envs.plant.signals import Array
 from water_envs.quadruple_tank.parameters import QuadrupleTankParameters
 
 
+@remembers(memory="_memory")
 class SetpointForecast(DisturbanceModel):
     """Forecasts the expected set points while a change may come, and the present ones after."""
 

@@ -13,6 +13,7 @@ from baselines.safety.prediction import Situation
 from water_envs import InputError, Plant, Values
 from water_envs.core.env_base import checked_actions
 from water_envs.core.trace.model import PlantModel
+from water_envs.memory import memory_record, remembers
 from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
 from water_envs.wrappers.transforms import within_bounds
@@ -22,6 +23,7 @@ _HORIZON = 50
 """Steps, besides those that the actuators take to answer."""
 
 
+@memory_record("filter plan")
 @dataclass
 class _Row:
     expected: Array
@@ -29,6 +31,7 @@ class _Row:
     plan: Array
 
 
+@remembers(memories="_memories", interventions="interventions", policy="policy")
 class SafetyFilter(Policy):
     """Changes a policy's actions as little as keeps the plant's limits within reach.
 

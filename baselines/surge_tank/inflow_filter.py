@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 
+from water_envs.memory import remembers
 from water_envs.plant.signals import Array
 
 # All as shares of the signal's range. Each row is a hypothesis: the measurement's noise, and how
@@ -25,6 +26,7 @@ _FREQUENCIES = 48
 _FORGETTING = 0.995
 
 
+@remembers(mean="_mean", covariance="_covariance", score="_score")
 class SinusoidFilter:
     """A bank of Kalman filters, one for each frequency and roughness, weighted by likelihood.
 

@@ -17,6 +17,7 @@ from baselines.surge_tank.inflow_filter import SinusoidFilter
 from water_envs import Plant, Values
 from water_envs.forecasts.layout import HOUR
 from water_envs.forecasts.plants import layout_of
+from water_envs.memory import remembers
 from water_envs.plant.signals import Array
 from water_envs.surge_tank.parameters import SurgeTankParameters
 from water_envs.surge_tank.scenarios import FREQUENCIES
@@ -34,6 +35,7 @@ _MOST_ROOM = 0.6
 """As a share of the way from the set point to the lower limit."""
 
 
+@remembers(filter="_filter")
 class InflowModel(DisturbanceModel):
     """Learns the inflow's sinusoid as it goes, so that the MPC lets the tank absorb it."""
 
@@ -103,6 +105,7 @@ TUNED_MPC = replace(
 )
 
 
+@remembers(expected="_expected", rise="_rise")
 class StormWatch(Cautious):
     """Aims at a lower level while the forecast keeps being revised upward, as when rain sets in."""
 

@@ -19,6 +19,7 @@ from baselines.treatment_plant.booster import (
     update_estimate,
 )
 from water_envs import Plant, Values
+from water_envs.memory import remembers
 from water_envs.plant.signals import Array
 from water_envs.treatment_plant.parameters import TreatmentPlantParameters
 
@@ -26,6 +27,7 @@ _OUTAGE_HOURS = 3
 """How much longer an outage is expected to last."""
 
 
+@remembers(memory="_memory")
 class Estimator(DisturbanceModel):
     """Filters the demand, learns the filter's resistance, and notices an outage."""
 

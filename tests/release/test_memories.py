@@ -1,7 +1,10 @@
 """A live controller's memory that a release saved is restored, and the controller carries on."""
 
 import json
+import re
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 import released
@@ -20,16 +23,36 @@ CASES = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore:This (policy|agent)", "ignore:No .*_forecast")
+ACT_AS_NEW = re.compile(r".*-(constant|p|three-p|open-loop)|SurgeTank-v0-(pipp.*|tuned-pi)")
+"""These remember nothing that counts, or else a guard overrides it in the recorded steps."""
+
+
+def acts_as_recorded(live, case):
+    ranges = {action.name: action.high - action.low for action in live.plant.actions}
+    taken = [released_controllers.step(live, then["readings"]) for then in case["then"]]
+    # Solvers and float32 networks round differently on another processor.
+    return all(
+        abs(actions[name] - then["actions"][name]) <= 1e-5 * ranges[name]
+        for actions, then in zip(taken, case["then"], strict=True)
+        for name in ranges
+    )
+
+
+@pytest.mark.filterwarnings("error:The policy has changed")
+@pytest.mark.filterwarnings("ignore:This (policy|agent)", "ignore:No .*_forecast", "ignore:What th")
 @pytest.mark.parametrize(("release", "case"), CASES)
-def test_a_restored_controller_acts_as_the_saved_one_did(release, case):
+def test_a_restored_controller_acts_as_the_saved_one_did(release, case, tmp_path):
     live = released_controllers.controller(release, case["env"], case["policy"])
+    live.save(tmp_path / "new")
     live.restore(release / case["file"])
-    for then in case["then"]:
-        actions = released_controllers.step(live, then["readings"])
-        for action in live.plant.actions:
-            # Solvers and float32 networks round differently on another processor.
-            tolerance = 1e-5 * (action.high - action.low)
-            assert actions[action.name] == pytest.approx(
-                then["actions"][action.name], abs=tolerance
-            )
+    live.save(tmp_path / "migrated")
+    assert acts_as_recorded(live, case)
+
+    live.restore(tmp_path / "new")
+    assert acts_as_recorded(live, case) == bool(ACT_AS_NEW.fullmatch(Path(case["file"]).stem))
+
+    live.restore(tmp_path / "migrated")
+    assert acts_as_recorded(live, case)
+    with np.load(tmp_path / "migrated") as saved:
+        record = saved["record"].tobytes().decode()
+    assert not re.search(r'water_envs|water_bench|baselines|agents\.|"_', record)

@@ -15,6 +15,7 @@ from baselines.mpc.oracle import plan_episode
 from baselines.safety import SafetyFilter
 from water_bench.scoring.factory_env import factory_env
 from water_envs import InputError
+from water_envs.memory import remembers
 from water_envs.plant.signals import Array
 
 _KEYWORDS = ("state", "episode_start", "deterministic")
@@ -43,6 +44,7 @@ class Oracle:
         return self._actions[step], None
 
 
+@remembers(original="original")
 class Adapted:
     """A user's function or object, which acts without exploring if it can be asked to."""
 
@@ -107,9 +109,3 @@ def _taken_by(predict: Callable[..., Any]) -> tuple[str, ...]:
         return _KEYWORDS[:2]
     takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())
     return tuple(keyword for keyword in _KEYWORDS if takes_any or keyword in arguments)
-
-
-def load_policy(policy: Any, env: Any) -> Any:
-    from water_bench.scoring.policy_names import resolve_entry
-
-    return resolve_entry(policy, env).load(env)

@@ -19,7 +19,7 @@ Positions = dict[str, Scalar]
 
 
 def resting(plant: Plant, position: Mapping[str, Scalar]) -> Positions:
-    """Those of actuators that have long stood in a position."""
+    """The positions of actuators that have stood still for longer than their delays."""
     return {
         signal.name: _nearest(action, position[action.name])
         for action in plant.actions
@@ -28,7 +28,7 @@ def resting(plant: Plant, position: Mapping[str, Scalar]) -> Positions:
 
 
 def corrected(plant: Plant, positions: Positions, actual: Mapping[str, Scalar]) -> Positions:
-    """With what took effect in place of the last commands."""
+    """The positions, with what really took effect in place of the last commands."""
     result = dict(positions)
     for name, value in actual.items():
         for each in (name, *pending_names(plant.actions[name])[-1:]):
@@ -37,7 +37,7 @@ def corrected(plant: Plant, positions: Positions, actual: Mapping[str, Scalar]) 
 
 
 def sent(plant: Plant, positions: Positions, requests: Mapping[str, Scalar]) -> Positions:
-    """A step later, with the requests made into commands by the actuators' rules."""
+    """The positions a step later, once the actuators' rules have made commands of the requests."""
     result = {}
     for action in plant.actions:
         request = ops.clip(requests[action.name], action.low, action.high)

@@ -1,4 +1,4 @@
-"""A policy on its way from the bench into service, and what it assumes of an episode."""
+"""A policy as it is loaded for service, and what it assumes of an episode's timing."""
 
 import copy
 import warnings
@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from agents.runtime.agent import Trained
 from baselines.controller import Policy, RowController, next_actions, reset_memory
 from baselines.safety.filter import SafetyFilter
-from water_bench.scoring.policies import Oracle, load_policy
+from water_bench.scoring.entry import Entry, OracleEntry
+from water_bench.scoring.policies import Adapted
+from water_bench.scoring.policy_names import resolve_entry
 from water_bench.service.law import Law, UntraceableError, trace_law
 from water_envs import InputError, Plant
 
@@ -19,71 +22,80 @@ HELD_ELAPSED = 0.5
 
 
 @dataclass(frozen=True)
-class Contestant:
-    """`law` is the traced policy, or a clause that says why it has none."""
+class DeployedPolicy:
+    """An entry's policy, apart from any safety filter, which in service comes after the handover.
 
-    name: str
-    policy: Any
+    `law` is the traced policy, or a clause that says why it has none.
+    """
+
+    entry: Entry
+    policy: Policy | Adapted
     safety: SafetyFilter | None
     law: Law | str
 
     @property
-    def is_ours(self) -> bool:
-        """Whether it can be run through `begin` and `carry_on`."""
-        return isinstance(self.policy, Policy)
+    def original(self) -> Any:
+        """The policy without our adapter: for a user's object or function, that itself."""
+        return self.policy.original if isinstance(self.policy, Adapted) else self.policy
+
+    @property
+    def title(self) -> str:
+        """The policy in messages and in generated code, with no path of the user's."""
+        typed = self.entry.policy
+        is_name = isinstance(typed, str) and not Path(self.entry.name).exists()
+        return typed if is_name else type(self.original).__name__
 
 
-def load_contestant(given: Any, env: Any) -> Contestant:
-    loaded = load_policy(given, env)
-    if isinstance(loaded, Oracle):
+def deploy(given: Any, env: Any) -> DeployedPolicy:
+    """Load and trace anything that `evaluate` takes as a policy, but the oracle."""
+    entry = resolve_entry(given, env)
+    if isinstance(entry, OracleEntry):
         raise InputError("The oracle knows the future, so it cannot run a plant. Take another.")
-    safety = getattr(loaded, "original", loaded)
-    if isinstance(safety, SafetyFilter):
-        loaded = load_policy(safety.policy, env)
-    else:
-        safety = None
+    policy, safety = entry.load(env), None
+    if isinstance(policy, SafetyFilter):  # It is a new filter or a copy, and so may be changed.
+        policy, safety = policy.policy, policy
+        safety.policy = None
     plant = env.unwrapped.plant
-    for part in (loaded, safety):
+    for part in (policy, safety):
         # An agent keeps the plant that it was trained on, and has already been checked.
-        made_for = part.plant if isinstance(part, Policy) and not hasattr(part, "check") else plant
+        unchecked = isinstance(part, Policy) and not isinstance(part, Trained)
+        made_for = part.plant if unchecked else plant
         if (made_for.observations, made_for.actions) != (plant.observations, plant.actions):
             raise InputError(
                 f"This {type(part).__name__} was made for a plant with other signals or ranges. "
                 "Give the same scenario and parameters here as you gave gym.make."
             )
-    name = type(getattr(loaded, "original", loaded)).__name__
-    if isinstance(given, str) and not Path(given).exists():
-        name = given
     try:
-        return Contestant(name, loaded, safety, trace_law(loaded))
+        return DeployedPolicy(entry, policy, safety, trace_law(policy))
     except UntraceableError as error:
-        return Contestant(name, loaded, safety, str(error))
+        return DeployedPolicy(entry, policy, safety, str(error))
 
 
-def warn_of_timing(contestant: Contestant, plant: Plant) -> None:
-    reasons = [getattr(contestant.policy, "timing", "")]
-    if not contestant.is_ours:
-        reasons.append(f"it may read `elapsed`, which in service stays at {HELD_ELAPSED}")
-    elif _reads_elapsed(contestant, plant):
-        reasons.append(f"it reads `elapsed`, which in service stays at {HELD_ELAPSED}")
+def warn_of_timing(deployed: DeployedPolicy, plant: Plant) -> None:
+    policy, held = deployed.policy, f"`elapsed`, which in service stays at {HELD_ELAPSED}"
+    if isinstance(policy, Policy):
+        reads = _reads_elapsed(policy, deployed.law, plant)
+        verb, reasons = "relies", [policy.timing, f"it reads {held}" if reads else ""]
+    else:
+        verb, reasons = "may rely", [f"it may read {held}"]
     if any(reasons):
         warnings.warn(
-            f"This policy {'relies' if contestant.is_ours else 'may rely'} on an episode's timing: "
-            f"{', and '.join(filter(None, reasons))}. It may do worse than its score suggests.",
+            f"This policy {verb} on an episode's timing: {', and '.join(filter(None, reasons))}. "
+            "It may do worse than its score suggests.",
             stacklevel=4,
         )
 
 
-def _reads_elapsed(contestant: Contestant, plant: Plant) -> bool:
-    if isinstance(contestant.law, Law):
-        return "elapsed" in contestant.law.read
-    if isinstance(contestant.policy, RowController):  # A planner states its own `timing`.
+def _reads_elapsed(policy: Policy, law: Law | str, plant: Plant) -> bool:
+    if isinstance(law, Law):
+        return "elapsed" in law.read
+    if isinstance(policy, RowController):  # A planner states its own `timing`.
         return False
 
     def actions(times: Any) -> Any:
-        policy, batch = copy.deepcopy(contestant.policy), np.zeros((1, len(plant.observations)))
-        reset_memory(policy, batch)
-        return [next_actions(policy, np.append(batch[:, :-1], [[t]], axis=1)) for t in times]
+        twin, batch = copy.deepcopy(policy), np.zeros((1, len(plant.observations)))
+        reset_memory(twin, batch)
+        return [next_actions(twin, np.append(batch[:, :-1], [[t]], axis=1)) for t in times]
 
     times = np.linspace(0.025, 0.975, 20)
     try:

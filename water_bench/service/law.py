@@ -1,6 +1,6 @@
 """A policy that solves no optimisation, traced into two CasADi functions.
 
-The policy's own code runs on symbols. Whatever a step changes in it is its memory.
+The policy's own code runs on symbols. The part of its memory that a step changes is the law's.
 """
 
 import copy
@@ -14,7 +14,7 @@ from agents.runtime.agent import Agent
 from baselines.controller import Controller, next_actions, reset_memory
 from baselines.generic import Random
 from baselines.symbols import NonZero, Symbols
-from water_bench.service.snapshot import is_same, put_together, take_apart
+from water_bench.service.snapshot import capture, is_same, leaves, put_back
 from water_envs.core.trace.step import column
 
 
@@ -35,7 +35,7 @@ class Law:
 
 
 def trace_law(policy: Any) -> Law:
-    """The policy itself is left as it was."""
+    """Trace a copy of the policy, so that the policy itself is left as it was."""
     if not isinstance(policy, Controller | Agent):
         raise UntraceableError("it is neither a Controller nor an exported agent")
     if isinstance(policy, Random):
@@ -57,23 +57,24 @@ def _traced(policy: Controller | Agent) -> Law:
 
     reset_memory(policy, batch())
     first_actions = next_actions(policy, batch())
-    outline, started = take_apart(policy)
+    tree = capture(policy)
+    started = leaves(tree)
     places = [place for place, leaf in started.items() if isinstance(leaf, Symbols)]
     while True:
         # A number that a step leaves alone, with symbols for all the rest, is a constant.
         kept = {place: _symbols_like(started[place]) for place in places}
-        put_together(outline, {**started, **kept}, policy)
+        put_back(tree, kept)
         actions = next_actions(policy, batch())
-        outline_after, after = take_apart(policy)
-        if outline_after != outline or any(np.size(after[p]) != kept[p].size for p in places):
+        after = leaves(capture(policy))
+        if after.keys() != started.keys() or any(np.size(after[p]) != kept[p].size for p in places):
             raise TypeError("its memory grows from one step to the next")
         changed = [p for p in after if p not in kept and not is_same(after[p], started[p])]
         if not changed:
             break
         places += changed
 
-    def joined(leaves: dict[str, Any]) -> ca.SX:
-        return column(Symbols.of(leaves[place]).column() for place in places)
+    def joined(values: dict[Any, Any]) -> ca.SX:
+        return column(Symbols.of(values[place]).column() for place in places)
 
     memory, following, action = joined(kept), joined(after), Symbols.of(actions).column()
     needed = _needed(action, memory, following)

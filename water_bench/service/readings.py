@@ -6,6 +6,7 @@ from typing import Any
 
 from water_envs import InputError, Signal, Signals
 from water_envs.core.trace.kernel import OBSERVATION_BOUND
+from water_envs.memory import remembers
 
 PATIENCE_STEPS = 5
 _NOISE_SHARE = 0.02
@@ -39,11 +40,12 @@ def fault_in(reading: Any, signal: Signal, bounds: tuple[float, float]) -> str |
 
 
 def position_fault(reading: Any, action: Signal) -> str | None:
-    """As `fault_in`, for where an actuator is said to be."""
+    """What is wrong with a reading of an actuator's position, if anything."""
     slack = _NOISE_SHARE * (action.high - action.low)
     return fault_in(reading, action, (action.low - slack, action.high + slack))
 
 
+@remembers(good="good", held="held")
 class Readings:
     """The last good value of each signal, and for how many steps in a row it has had none.
 

@@ -6,9 +6,11 @@ import numpy as np
 
 from water_envs import InputError, Plant, Values
 from water_envs.errors import refuse_unknown
+from water_envs.memory import remembers
 from water_envs.plant.signals import Array
 
 
+@remembers(observed="observed")
 class DisturbanceModel:
     """Subclass this to tell `tuned-mpc` or `mppi` what to expect of the disturbances.
 
@@ -60,6 +62,7 @@ class DisturbanceModel:
 DisturbanceModelFactory = Callable[[Plant], DisturbanceModel]
 
 
+@remembers(usual="_usual", own="_own")
 class Overlaid(DisturbanceModel):
     """A user's model, with the plant's usual one for whatever it leaves out."""
 

@@ -12,6 +12,7 @@ from water_envs import Plant, Signals, Values
 from water_envs.core.trace.buffered import Buffered
 from water_envs.core.trace.model import PlantModel
 from water_envs.core.trace.step import column, process_trace, symbolic
+from water_envs.memory import memory_record
 from water_envs.plant.signals import Array
 
 LONGEST_HOLD = 200
@@ -26,6 +27,7 @@ _JUMP, _AFTER_JUMP = 12.0, 100.0
 _LEAST_ERROR, _ERROR_MEMORY = 1e-3, 0.95
 
 
+@memory_record("estimate")
 @dataclass
 class Estimate:
     """A filter's estimate. `correction` is added to the forecast of each disturbance.

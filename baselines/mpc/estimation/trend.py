@@ -6,6 +6,7 @@ import numpy as np
 
 from baselines.mpc.estimation.disturbances import DisturbanceModel
 from water_envs import Plant, Values
+from water_envs.memory import remembers
 from water_envs.plant.draws import Steps
 from water_envs.plant.signals import Array
 
@@ -19,6 +20,7 @@ _HANDICAP = 1.5
 """How many times smaller than that of holding a squared error must be, to be believed."""
 
 
+@remembers(level="_level", slope="_slope", errors="_errors", due="_due", count="_count")
 class Trend(DisturbanceModel):
     """Damped-trend smoothing (Gardner and McKenzie, 1985), with whichever gains have done best.
 

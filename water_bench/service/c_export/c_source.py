@@ -14,8 +14,8 @@ from water_bench.service import actuators
 from water_bench.service.c_export.c_names import comment, identifiers
 from water_bench.service.deployed_policy import (
     HELD_ELAPSED,
-    Contestant,
-    load_contestant,
+    DeployedPolicy,
+    deploy,
     warn_of_timing,
 )
 from water_bench.service.law import Law
@@ -58,10 +58,10 @@ def c_files(env: Any, policy: Any, name: str = "controller") -> dict[str, str]:
             f"The name {name!r} cannot start a C identifier and name a header. Give up to 40 ASCII "
             "letters, digits and underscores, with a letter first, such as basin_level."
         )
-    plant, contestant = env.unwrapped.plant, load_contestant(policy, env)
-    law = _exportable(contestant)
-    example = _checked_start(env, contestant, law)
-    warn_of_timing(contestant, plant)
+    plant, deployed = env.unwrapped.plant, deploy(policy, env)
+    law = _exportable(deployed)
+    example = _checked_start(env, deployed, law)
+    warn_of_timing(deployed, plant)
 
     readings = _reading_fields(plant, law, name)
     entries = [entry for field in readings for entry in field.entries]
@@ -84,7 +84,7 @@ def c_files(env: Any, policy: Any, name: str = "controller") -> dict[str, str]:
     content = {
         "name": name,
         "NAME": name.upper(),
-        "title": f"{contestant.name} for {env.unwrapped.spec.id}",
+        "title": f"{deployed.title} for {env.unwrapped.spec.id}",
         "plant": plant,
         "step_seconds": plant.parameters.step * SECONDS[plant.time_unit],
         "readings": readings,
@@ -109,33 +109,33 @@ def c_files(env: Any, policy: Any, name: str = "controller") -> dict[str, str]:
     return {**files, f"{name}_law.c": generator.dump()}
 
 
-def _exportable(contestant: Contestant) -> Law:
-    if contestant.safety is not None:
+def _exportable(deployed: DeployedPolicy) -> Law:
+    if deployed.safety is not None:
         reason = "the safety filter solves an optimisation"
-    elif isinstance(contestant.law, Law):
-        return contestant.law
-    elif isinstance(contestant.policy, RowController):
+    elif isinstance(deployed.law, Law):
+        return deployed.law
+    elif isinstance(deployed.policy, RowController):
         reason = "it solves an optimisation"
     else:
-        reason = contestant.law
+        reason = deployed.law
     raise InputError(
-        f"{contestant.name} cannot be exported to C: {reason}. Agents can (agents.export makes one "
+        f"{deployed.title} cannot be exported to C: {reason}. Agents can (agents.export makes one "
         "of a Stable-Baselines3 model), and so can a Controller that is written in NumPy with "
         "np.where in place of `if`. Run any other policy from Python, with water_bench.live."
     )
 
 
-def _checked_start(env: Any, contestant: Contestant, law: Law) -> dict[str, float]:
+def _checked_start(env: Any, deployed: DeployedPolicy, law: Law) -> dict[str, float]:
     """Compare the trace with the policy over part of an episode, and give its first observation."""
     signals, memory = env.unwrapped.plant.observations, np.zeros(law.first.numel_in(1))
     observation, _ = env.reset(seed=seeds.VALIDATION)
     first = dict(zip(signals.names, signals.decode(observation).tolist(), strict=True))
     for step in range(min(_CHECKED_STEPS, env.unwrapped.plant.parameters.steps)):
-        action = contestant.policy.predict(observation)[0]
+        action = deployed.policy.predict(observation)[0]
         traced, memory = (law.later if step else law.first)(observation.astype(float), memory)
         if not np.allclose(traced.full()[:, 0], action, rtol=0, atol=_CHECK_TOLERANCE):
             raise InputError(
-                f"{contestant.name} cannot be exported to C: its trace acts otherwise than it "
+                f"{deployed.title} cannot be exported to C: its trace acts otherwise than it "
                 f"does, in step {step} of an episode. Let its actions depend on `observed` and "
                 "`memory` alone, or run it with water_bench.live."
             )

@@ -2,37 +2,42 @@
 
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from baselines.controller import RowController, next_actions, reset_memory
+from baselines.controller import Policy, RowController, next_actions, reset_memory
 from water_bench.scoring.setting import Setting
 from water_bench.service import actuators
-from water_bench.service.deployed_policy import HELD_ELAPSED, load_contestant, warn_of_timing
+from water_bench.service.deployed_policy import HELD_ELAPSED, deploy, warn_of_timing
 from water_bench.service.law import Law
 from water_bench.service.live.forecasts import Clock, Forecasts
 from water_bench.service.live.memory_file import Memory
-from water_bench.service.live.terminal_inputs import Settlement
+from water_bench.service.live.terminal_inputs import TerminalInputs
 from water_bench.service.readings import PATIENCE_STEPS, Readings, described, position_fault
 from water_envs import InputError, Signals
 from water_envs.core.env_base import checked_actions
 from water_envs.errors import refuse_unknown
 from water_envs.files import StrPath
+from water_envs.memory import remembers
 from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
 
 
+@remembers(
+    positions="positions", taken_over_at="taken_over_at", steps="steps", policy_state="policy_state"
+)
+@dataclass
 class _Progress:
     """What a live controller remembers, besides what its parts do."""
 
-    def __init__(self) -> None:
-        self.positions: actuators.Positions = {}
-        self.taken_over_at: dict[str, float] = {}
-        self.steps = 0
-        """Since the takeover."""
-        self.policy_state: Any = None
+    positions: actuators.Positions = field(default_factory=dict)
+    taken_over_at: dict[str, float] = field(default_factory=dict)
+    steps: int = 0
+    """Since the takeover."""
+    policy_state: Any = None
 
 
 class LiveController:
@@ -53,24 +58,24 @@ class LiveController:
         self._patience = checked_number("patience", patience, whole=True, at_least=0)
         self._handover = checked_number("handover", handover, whole=True, at_least=0)
         self.plant = plant = env.unwrapped.plant
-        self._contestant = contestant = load_contestant(policy, env)
-        warn_of_timing(contestant, plant)
-        law, signals = contestant.law, plant.observations
-        self._read = law.read if isinstance(law, Law) and not contestant.safety else signals.names
-        self._clock, self._settlement = Clock(plant), Settlement(plant)
+        self._deployed = deployed = deploy(policy, env)
+        warn_of_timing(deployed, plant)
+        law, signals = deployed.law, plant.observations
+        self._read = law.read if isinstance(law, Law) and not deployed.safety else signals.names
+        self._clock, self._terminal_inputs = Clock(plant), TerminalInputs(plant)
         self._forecasts = Forecasts(env.unwrapped.task, self._read)
 
         hours = [name for names in self._forecasts.names.values() for name in names]
         known = {*plant.actions.names, *plant.delay_states.names, *self._clock.names, *hours}
         measured = Signals(*(s for s in list(signals)[:-1] if s.name not in known))
-        self._settled = self._settlement.names
-        sources = self._forecasts.sources + self._settlement.sources(self._read)
+        unmeasured = self._terminal_inputs.names
+        sources = self._forecasts.sources + self._terminal_inputs.sources(self._read)
         self.needs = tuple(
             name
             for name in measured.names
-            if name not in self._settled and (name in self._read or name in sources)
+            if name not in unmeasured and (name in self._read or name in sources)
         )
-        self._readings = Readings(measured, self.needs, lasting=self._settled)
+        self._readings = Readings(measured, self.needs, lasting=unmeasured)
         self._accepted = [
             *measured.names,
             *plant.actions.names,
@@ -80,16 +85,15 @@ class LiveController:
         self._also_accepted = known
         self._progress = _Progress()
 
-        self._begin(np.zeros((1, len(signals))))
-        parts = [self._progress, self._readings, self._clock, self._forecasts, self._settlement]
-        parameters = plant.parameters.as_dict()
-        identity = {
-            "plant": type(plant).__name__,
-            "policy": contestant.name,
-            "parameters": {name: value for name, value in parameters.items() if name != "steps"},
-            "list of observations": signals.names,
+        self._reset_memory(np.zeros((1, len(signals))))
+        parts = {
+            "progress": self._progress,
+            "readings": self._readings,
+            "clock": self._clock,
+            "forecasts": self._forecasts,
+            "terminal_inputs": self._terminal_inputs,
         }
-        self._memory = Memory([*parts, contestant.policy, contestant.safety], identity)
+        self._memory = Memory(plant, deployed, parts)
 
     @property
     def held(self) -> dict[str, int]:
@@ -99,13 +103,13 @@ class LiveController:
     @property
     def interventions(self) -> int:
         """How many actions the safety filter has changed, if there is one."""
-        safety = self._contestant.safety
+        safety = self._deployed.safety
         return 0 if safety is None else safety.interventions
 
     @property
     def solver_failures(self) -> int:
         """How often the policy's optimiser has failed, so that its fallback acted."""
-        return getattr(self._contestant.policy, "solver_failures", 0)
+        return self._deployed.policy.solver_failures
 
     def step(self, /, **readings: Any) -> dict[str, float]:
         """Choose the actions for the coming step. Call it once in each of the plant's steps.
@@ -181,17 +185,26 @@ class LiveController:
         Args:
             path: The file, such as "memory.npz". It holds arrays and JSON, and no pickle.
         """
-        if not self._contestant.is_ours:
+        if not isinstance(self._deployed.policy, Policy):
             _report(["What this policy keeps in closures or in compiled objects is not saved."])
         self._memory.save(path)
 
     def restore(self, path: StrPath) -> None:
         """Carry on from a saved memory. If the file cannot be used, nothing changes.
 
+        If the policy behind the name has changed since, as when a release trains an agent again,
+        it starts afresh from where the actuators stand, with a warning. The rest is restored.
+
         Args:
             path: A file that `save` wrote, for the same plant, policy and options.
         """
-        self._memory.restore(path)
+        if change := self._memory.restore(path):
+            self._restart_policy(self.plant.actions.names if self._progress.positions else ())
+            note = (
+                f"The policy has changed since {path} was saved: {change}. Its own memory starts "
+                "afresh, and the readings, positions and forecasts are restored."
+            )
+            _report([note])
 
     def _locate(self, given: Mapping[str, Any]) -> list[str]:
         """Take in the actuators' positions, and say which of them cannot be believed."""
@@ -213,8 +226,12 @@ class LiveController:
         return [f"{described(bad)}. The last action stands in for it."] if bad else []
 
     def _rest_at(self, position: Mapping[str, float], fading: Mapping[str, float]) -> None:
+        self._progress.positions = actuators.resting(self.plant, position)
+        self._restart_policy(fading)
+
+    def _restart_policy(self, fading: Iterable[str]) -> None:
+        """Have the policy start in the next step, and the named actions fade in."""
         progress = self._progress
-        progress.positions = actuators.resting(self.plant, position)
         progress.taken_over_at = {name: progress.positions[name] for name in fading}
         progress.steps, progress.policy_state = 0, None
 
@@ -226,26 +243,32 @@ class LiveController:
             raise InputError("This policy observes the clock. Give time=datetime.now().")
         return clock
 
-    def _observation(self, outlook: Mapping[str, float]) -> Array:
-        """A batch of one, scaled. What the policy does not read is put mid-range."""
+    def _observation(self, clock_and_forecasts: Mapping[str, float]) -> Array:
+        """The scaled observation, as a batch of one. What is not read is put mid-range."""
         signals, progress, good = self.plant.observations, self._progress, self._readings.good
-        settled = self._settlement.update(good, taking_over=not progress.steps)
-        known = {**settled, **good, **outlook, **progress.positions, "elapsed": HELD_ELAPSED}
+        terminal = self._terminal_inputs.update(good, taking_over=not progress.steps)
+        known = {
+            **terminal,
+            **good,
+            **clock_and_forecasts,
+            **progress.positions,
+            "elapsed": HELD_ELAPSED,
+        }
         if lacking := [name for name in self._read if name not in known]:
             raise InputError(f"Give {lacking[0]} once. It then holds until you give another.")
-        if isinstance(self._contestant.policy, RowController):
+        if isinstance(self._deployed.policy, RowController):
             known["elapsed"] = self._elapsed()
         physical = np.array(list(map(known.get, signals.names, signals.centre)))
         return ((physical - signals.centre) / signals.half_range)[None]
 
     def _elapsed(self) -> float:
-        """For planners, which find their place in the day by it."""
+        """The `elapsed` that a planner is given, from which it finds the time of day."""
         return self._clock.count / self.plant.parameters.steps
 
     def _requests(self, batch: Array) -> dict[str, float]:
-        actions, progress, safety = self.plant.actions, self._progress, self._contestant.safety
+        actions, progress, safety = self.plant.actions, self._progress, self._deployed.safety
         if not progress.steps:
-            self._begin(batch)
+            self._reset_memory(batch)
         scaled = np.clip(checked_actions(self._asked(batch), (len(actions),)), -1, 1)
         requests = dict(zip(actions.names, actions.decode(scaled).tolist(), strict=True))
         if progress.steps < self._handover:
@@ -259,15 +282,15 @@ class LiveController:
                 requests = dict(zip(actions.names, actions.decode(safe).tolist(), strict=True))
         return requests
 
-    def _begin(self, batch: Array) -> None:
-        if self._contestant.is_ours:
-            reset_memory(self._contestant.policy, batch)
-        if self._contestant.safety is not None:
-            reset_memory(self._contestant.safety, batch)
+    def _reset_memory(self, batch: Array) -> None:
+        if isinstance(self._deployed.policy, Policy):
+            reset_memory(self._deployed.policy, batch)
+        if self._deployed.safety is not None:
+            reset_memory(self._deployed.safety, batch)
 
     def _asked(self, batch: Array) -> Any:
-        policy, progress = self._contestant.policy, self._progress
-        if self._contestant.is_ours:
+        policy, progress = self._deployed.policy, self._progress
+        if isinstance(policy, Policy):
             return next_actions(policy, batch)[0]
         observation, first = batch[0].astype(np.float32), not progress.steps
         observation[-1] *= not first  # Other policies may know a start by this alone.
@@ -311,7 +334,7 @@ def live(
 
 
 def _report(notes: list[Any]) -> None:
-    """Unlike `warnings.warn`, this shows the same words again when a fault comes back."""
+    """Warn of each note. Unlike `warnings.warn`, this warns again when a fault comes back."""
     caller = sys._getframe(2)
     for note in filter(None, notes):
         warnings.warn_explicit(note, UserWarning, caller.f_code.co_filename, caller.f_lineno)

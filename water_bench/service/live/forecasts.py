@@ -11,11 +11,13 @@ from water_bench.service.readings import believable, fault_in
 from water_envs import InputError, Plant
 from water_envs.core.task.task import Task
 from water_envs.forecasts.online import OnlineForecast, clock_observations, forecast_names
+from water_envs.memory import remembers
 from water_envs.plant.base import SECONDS
 
 _DAY = 86_400.0  # s
 
 
+@remembers(count="count", time="time")
 class Clock:
     """The time of each step, and a count of steps that is a multiple of a day's at midnight."""
 
@@ -70,6 +72,7 @@ class Clock:
         return {} if self.time is None else clock_observations(self._plant, self.time)
 
 
+@remembers(own="_own", told="_told", given="_given", issue="_issue")
 class Forecasts:
     """The user's forecasts as far as they go, and forecasts from the readings beyond that."""
 
@@ -82,7 +85,7 @@ class Forecasts:
             if any(name in needed for name in names)
         }
         self.sources = tuple(self._own)
-        """The readings that they are made from."""
+        """The readings that our own forecasts are made from."""
         self._drawbacks = {signal: _drawback(task, signal) for signal in self._own}
         self._told: list[str] = []
         self._given: dict[str, float] = {}
@@ -113,7 +116,7 @@ class Forecasts:
     def previews(
         self, clock: Clock, given: Mapping[str, Any]
     ) -> tuple[dict[str, float], list[str]]:
-        """The observations, and what the user should be told of them."""
+        """The forecasts as observations by name, and the warnings that go with them."""
         if (issue := clock.count // self._plant.preview_interval) != self._issue:
             self._issue, self._given = issue, {}
         previews: dict[str, float] = {}

@@ -1,123 +1,163 @@
-"""A running controller's memory on disk: one `.npz` file of arrays and JSON, with no pickle."""
+"""A live controller's memory on disk: one `.npz` file of arrays and JSON, with no pickle."""
 
-import hashlib
 import json
-import math
 import os
 import zipfile
 import zlib
 from collections.abc import Mapping
-from pathlib import Path
+from dataclasses import asdict
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from water_bench.service.snapshot import is_same, put_together, take_apart
-from water_envs import InputError
+from water_bench.service.deployed_policy import DeployedPolicy
+from water_bench.service.live import identity, memory_format_1
+from water_bench.service.live.memory_codec import Codec, MisfitError
+from water_bench.service.live.memory_record import FORMAT, POLICY, PolicyIdentity, Record, Versioned
+from water_bench.service.snapshot import Branch, capture, put_back
+from water_envs import InputError, Plant
 from water_envs.files import StrPath, atomic_path, check_format
+from water_envs.memory import is_ours
+from water_envs.schemas import validated
 
-FORMAT = 1
 MOST_BYTES = 200_000_000
 _RECORD = "record"
+_REMEDY = "Restore another, or take over without one."
 _DAMAGE = (
-    AttributeError, EOFError, KeyError, MemoryError, NotImplementedError, RecursionError,
-    StopIteration, TypeError, ValueError, zipfile.BadZipFile, zlib.error,
+    AttributeError, EOFError, LookupError, MemoryError, NotImplementedError, OverflowError,
+    RecursionError, StopIteration, TypeError, ValueError, zipfile.BadZipFile, zlib.error,
 )  # fmt: skip
 
 
 class Memory:
-    """All that has changed in some objects since they were new.
+    """Saves and restores a controller's policy and its other `parts`, which come by tag.
 
-    `identity` says what the objects are, so that a file from others is refused.
+    Make it while they are new.
     """
 
-    def __init__(self, objects: list[Any], identity: Mapping[str, Any]) -> None:
-        self._objects = objects
-        self._blank = take_apart(objects)[1]
-        layout = hashlib.sha256("\n".join(sorted(self._blank)).encode()).hexdigest()[:16]
-        self._identity = json.loads(json.dumps({**identity, "layout of its memory": layout}))
+    def __init__(self, plant: Plant, deployed: DeployedPolicy, parts: Mapping[str, Any]) -> None:
+        self._nominal, self._plant = plant, identity.plant_identity(plant)
+        self._deployed = deployed
+        self._parts = {**parts, "safety": deployed.safety, POLICY: deployed.original}
+        self._blank = self._captured()
+
+    @cached_property
+    def _policy(self) -> PolicyIdentity:
+        return identity.policy_identity(self._deployed, self._nominal, self._blank[POLICY])
 
     def save(self, path: StrPath) -> None:
-        outline, leaves = take_apart(self._objects)
-        plain: dict[str, Any] = {}
+        """A memory that could not be restored is refused, and the old file is kept."""
+        trees = self._captured()
         arrays: dict[str, Any] = {}
-        places: dict[str, list[Any]] = {}
-        for place, leaf in leaves.items():
-            if place in self._blank and is_same(leaf, self._blank[place]):
-                continue
-            if leaf is None or type(leaf) in (bool, int, str) or _is_finite_float(leaf):
-                plain[place] = leaf
-            elif isinstance(leaf, float | np.ndarray | np.generic) and _is_numeric(leaf):
-                kind = "float" if type(leaf) is float else type(leaf).__name__
-                places[place] = [name := f"array_{len(arrays)}", kind]
-                arrays[name] = leaf
-            else:
-                raise InputError(
-                    f"The policy's memory cannot be saved: {place.split('/', 2)[2]} is a "
-                    f"{type(leaf).__name__}. Keep it in numbers, arrays, lists and dictionaries."
-                )
-        record = {
-            "format": FORMAT,
-            "identity": self._identity,
-            "outline": outline,
-            "plain": plain,
-            "arrays": places,
-        }
-        arrays[_RECORD] = np.frombuffer(json.dumps(record, allow_nan=False).encode(), np.uint8)
-        with atomic_path(path) as scratch, scratch.open("wb") as file:
-            np.savez(file, **arrays)
-            file.flush()
-            os.fsync(file.fileno())  # A restart often follows a power cut.
-
-    def restore(self, path: StrPath) -> None:
-        """A file that cannot be used leaves the objects as they were."""
-        before = take_apart(self._objects)
+        stored = {}
         try:
-            outline, saved = self._read(Path(path))
-            put_together(outline, {**self._blank, **saved}, self._objects)
+            for part, tree in trees.items():
+                codec = Codec(self._blank[part], arrays)
+                stored[part] = codec.write(tree)
+                codec.read(stored[part])
+        except MisfitError as error:
+            raise InputError(
+                f"The policy's memory cannot be saved: {error}. Keep it in numbers, arrays, "
+                "lists, dictionaries and dataclasses."
+            ) from error
+        dropped = sorted(_layout(self._blank[POLICY]) - _layout(trees[POLICY]))
+        header = asdict(Record(FORMAT, self._plant, self._policy, {}, dropped))
+        text = json.dumps(header | {"memory": stored}, allow_nan=False)
+        arrays[_RECORD] = np.frombuffer(text.encode(), np.uint8)
+        with atomic_path(path) as scratch:
+            with scratch.open("wb") as file:
+                np.savez(file, **arrays)
+                file.flush()
+                os.fsync(file.fileno())  # A restart often follows a power cut.
+            if scratch.stat().st_size > MOST_BYTES:
+                raise InputError(
+                    f"The policy's memory is over the limit of {MOST_BYTES / 1e6:g} MB, so it "
+                    "was not saved. Let it keep less, as in a deque with a maxlen."
+                )
+
+    def restore(self, path: StrPath) -> str | None:
+        """Restore the memory, or leave all as it was if the file cannot be used.
+
+        If the policy has changed since, its own memory is not restored, and a clause says how.
+        """
+        before = self._captured()
+        try:
+            record, arrays = self._read(path)
+            other_plant = identity.plant_difference(record.plant, self._plant)
+            if difference := other_plant or identity.policy_difference(record.policy, self._policy):
+                raise InputError(
+                    f"{path} was saved by another controller: {difference}. "
+                    "Make this one as that was made, or take over without the file."
+                )
+            trees, change = self._trees(record, arrays)
+            for tree in trees:
+                put_back(tree)
         except InputError:
             raise
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
         except _DAMAGE as error:
-            put_together(*before, self._objects)
-            raise InputError(
-                f"{path} is not a controller's memory, or it is damaged "
-                f"({type(error).__name__}: {error}). Restore another, or take over without one."
-            ) from error
+            for tree in before.values():
+                put_back(tree)
+            raise _damaged(path, f"{type(error).__name__}: {error}") from error
+        return change
 
-    def _read(self, path: Path) -> tuple[Any, dict[str, Any]]:
+    def _captured(self) -> dict[str, Any]:
+        return {part: capture(value) for part, value in self._parts.items()}
+
+    def _read(self, path: StrPath) -> tuple[Record, dict[str, Any]]:
         with zipfile.ZipFile(path) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MOST_BYTES:
                 raise InputError(f"{path} is over the limit of {MOST_BYTES / 1e6:g} MB.")
-        with np.load(path, allow_pickle=False) as arrays:
-            record = json.loads(arrays[_RECORD].tobytes())
-            check_format(path, record["format"], FORMAT)
-            for part, now in self._identity.items():
-                if (then := record["identity"][part]) != now:
-                    raise InputError(
-                        f"{path} was saved by another controller: {_difference(part, then, now)}. "
-                        "Make this one as that was made, or take over without the file."
-                    )
-            saved = dict(record["plain"])
-            for place, (name, kind) in record["arrays"].items():
-                array = arrays[name]
-                saved[place] = array if kind == "ndarray" else array[()]
-                if kind == "float":
-                    saved[place] = float(array)
-        return record["outline"], saved
+        with np.load(path, allow_pickle=False) as entries:
+            arrays = dict(entries)
+        content = json.loads(arrays.pop(_RECORD).tobytes())
+        version = _checked(path, Versioned, content).format
+        check_format(path, version, FORMAT)
+        if version == 1:
+            old = _checked(path, memory_format_1.Record, content)
+            present = memory_format_1.Present(self._plant, self._policy, self._blank)
+            return memory_format_1.upgraded(old, arrays, present), arrays
+        return _checked(path, Record, content), arrays
+
+    def _trees(self, record: Record, arrays: dict[str, Any]) -> tuple[list[Any], str | None]:
+        """The tree of each part, and how the policy has changed if its tree is the blank one."""
+
+        def read(part: str) -> Any:
+            return Codec(self._blank[part], arrays).read(record.memory[part])
+
+        others, blank = [read(part) for part in self._parts if part != POLICY], self._blank[POLICY]
+        if change := identity.policy_change(record.policy, self._policy):
+            return [*others, blank], change
+        try:
+            policy = read(POLICY)
+        except MisfitError as error:
+            return [*others, blank], f"the file's {error}"
+        if added := _layout(blank) - _layout(policy) - set(record.dropped):
+            return [*others, blank], f"the file has no {min(added)}"
+        return [*others, policy], None
 
 
-def _difference(part: str, then: Any, now: Any) -> str:
-    if isinstance(now, dict):
-        part = next(name for name in (*now, *then) if then.get(name) != now.get(name))
-        then, now = then.get(part), now.get(part)
-    return f"the {part} was {then}, and is now {now}"
+def _layout(tree: Any, place: str = "") -> set[str]:
+    """The places of a memory's named items. They show when a policy's code remembers more."""
+    places: set[str] = set()
+    if not isinstance(tree, Branch) or tree.kind not in ("declared", "object", "values", "list"):
+        return places
+    for key, item in tree.items.items():
+        if tree.kind == "object" and isinstance(item, Branch) and item.kind == "list":
+            places.add(f"{place}{key}")  # A user's list may have any length, unlike ours.
+        elif isinstance(item, Branch) or not is_ours(type(item)):  # Else it holds no memory.
+            places |= {f"{place}{key}", *_layout(item, f"{place}{key}/")}
+    return places
 
 
-def _is_finite_float(leaf: Any) -> bool:
-    return type(leaf) is float and math.isfinite(leaf)
+def _checked(path: StrPath, schema: Any, content: Any) -> Any:
+    try:
+        return validated(schema, content, remedy=" ")
+    except InputError as error:
+        raise _damaged(path, str(error).rstrip(".")) from error
 
 
-def _is_numeric(leaf: Any) -> bool:
-    return not np.asarray(leaf).dtype.hasobject
+def _damaged(path: StrPath, cause: str) -> InputError:
+    return InputError(f"{path} is not a controller's memory, or it is damaged ({cause}). {_REMEDY}")

@@ -6,17 +6,17 @@ import casadi as ca
 
 from water_envs import Episode, Plant
 from water_envs.core.trace.model import PlantModel
-from water_envs.core.trace.step import (
-    column,
-)
+from water_envs.core.trace.step import column
+from water_envs.memory import remembers
 
 
-class Settlement:
-    """Gives them values, for a user who gives none.
+@remembers(values="_values", samples="_samples")
+class TerminalInputs:
+    """Values for the observations that only the terminal cost reads, if the user gives none.
 
-    Those that `Plant.restarted` takes from the starting state follow the state at the takeover.
-    Those in `Plant.running_means` are means over about an episode's length. As in an episode, a
-    mean is never below zero, since a planner cannot settle at a negative price.
+    An input that `Plant.restarted` takes from the starting state follows the state at the takeover.
+    An input in `Plant.running_means` is a mean over about an episode's length. As in an episode, a
+    mean is never below zero, since a planner cannot value what is stored at a negative price.
     """
 
     def __init__(self, plant: Plant) -> None:
@@ -36,13 +36,13 @@ class Settlement:
         self._samples = 0
 
     def sources(self, read: Collection[str]) -> tuple[str, ...]:
-        """The readings that settle those of the values that are `read`."""
+        """The readings from which the inputs among `read` are worked out."""
         used = [name for name in self.names if name in read]
         means = (source for name, source in self._plant.running_means.items() if name in used)
         return (*self._plant.states.names, *means) if used else ()
 
     def update(self, readings: Mapping[str, float], *, taking_over: bool) -> dict[str, float]:
-        """Those values that the readings settle."""
+        """Take in a step's readings, and give the inputs that are known by now."""
         if taking_over and self.names:
             state = {name: readings[name] for name in self._plant.states.names if name in readings}
             started = self._plant.restarted(Episode(state, {}), state).disturbances

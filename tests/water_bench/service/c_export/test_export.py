@@ -18,7 +18,7 @@ from agents.runtime.network import Network
 from agents.runtime.recurrent import RecurrentAgent, RecurrentNetwork
 from agents.runtime.transforms import make_rule
 from baselines.controller import RowController
-from water_bench.scoring.policies import load_policy
+from water_bench.scoring.policy_names import resolve_entry
 from water_bench.service.c_export.c_names import comment, identifiers
 from water_bench.service.c_export.c_source import c_files
 from water_envs import Episode, InputError, Scenario, Signal, Signals, Transition, seeds
@@ -70,7 +70,10 @@ def compiled(cc, tmp_path):
 def worst_difference(compiled, env, given, steps=None):
     """Over an episode that the Python policy controls, as a share of half an actuator's range."""
     c, plant = compiled(env, given), env.unwrapped.plant
-    policy, (observation, _) = load_policy(given, env), env.reset(seed=seeds.VALIDATION + 1)
+    policy, (observation, _) = (
+        resolve_entry(given, env).load(env),
+        env.reset(seed=seeds.VALIDATION + 1),
+    )
     if isinstance(policy, RecurrentAgent):  # Its large gains magnify single precision's rounding.
         policy.network = RecurrentNetwork(
             {n: a.astype(float) for n, a in policy.network.arrays.items()}

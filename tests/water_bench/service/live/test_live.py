@@ -1,7 +1,5 @@
-import json
 import math
 import warnings
-from collections import deque
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -11,7 +9,7 @@ import pytest
 
 import baselines
 from water_bench import evaluate, live
-from water_bench.scoring.policies import load_policy
+from water_bench.scoring.policy_names import resolve_entry
 from water_envs import InputError, seeds
 
 SURGE = "SurgeTank-v0"
@@ -53,7 +51,7 @@ def check_restart(env, make, physical, folder, steps):
 @pytest.mark.parametrize("name", ["pipp", "lqg", "mpc", "hybrid", "ppo"])
 def test_it_acts_as_the_policy_does_in_an_episode(name, physical):
     env, controller = gym.make(SURGE), live(SURGE, name, handover=0)
-    policy, (observation, _) = load_policy(name, env), env.reset(seed=0)
+    policy, (observation, _) = resolve_entry(name, env).load(env), env.reset(seed=0)
     for _ in range(40):
         action = policy.predict(observation)[0]
         expected = env.unwrapped.plant.actions.decode(action)[0]
@@ -258,76 +256,6 @@ def test_every_baseline_runs_and_restarts(env_id, baseline, physical, tmp_path):
 @pytest.mark.slow
 def test_every_agent_runs_and_restarts(env_id, agent, physical, tmp_path):
     check_restart(gym.make(env_id), lambda: live(env_id, agent), physical, tmp_path, 14)
-
-
-class Hoarding(baselines.Controller):
-    """Keeps its memory in all the places that a user might."""
-
-    def start(self, observed):
-        self.recent, self.random = deque(maxlen=3), np.random.default_rng(0)
-        self.least, self.seen = math.inf, {}
-        return {}
-
-    def act(self, observed, memory):
-        self.recent.append(float(observed.level[0]))
-        self.least = min(self.least, self.recent[-1]) if len(self.seen) > 8 else math.inf
-        self.seen[len(self.seen)] = (observed.inflow[0], datetime.now())
-        parts = (np.mean(self.recent), min(self.least, 1), self.seen[0][0], self.random.uniform())
-        return {"outflow": np.mean(parts)}
-
-
-def test_a_users_own_memory_is_saved_without_pickle(tmp_path):
-    steady, restarting = live(SURGE, Hoarding), live(SURGE, Hoarding)
-    for step, readings in enumerate(wandering(15)):
-        if step in (0, 2, 11):
-            restarting = restarted(restarting, lambda: live(SURGE, Hoarding), tmp_path)
-        assert restarting.step(**readings) == steady.step(**readings)
-    with np.load(tmp_path / "memory.npz", allow_pickle=False) as arrays:
-        assert json.loads(arrays["record"].tobytes())["format"] == 1
-        assert all(arrays[name].dtype.kind in "biuf" for name in arrays)
-
-
-def test_an_earlier_memory_can_be_gone_back_to_and_none_grows(tmp_path):
-    controller, readings = live(SURGE, "hybrid"), wandering(300)
-    for each in readings[:10]:
-        controller.step(**each)
-    controller.save(tmp_path / "early")
-    first = [controller.step(**each) for each in readings[10:]]
-    controller.save(tmp_path / "late")
-    assert (tmp_path / "late").stat().st_size < 1.05 * (tmp_path / "early").stat().st_size
-    controller.restore(tmp_path / "early")
-    assert [controller.step(**each) for each in readings[10:]] == first
-
-
-def rewritten(path, old, new):
-    with np.load(path) as saved:
-        arrays = dict(saved)
-    text = arrays["record"].tobytes().decode().replace(old, new)
-    np.savez(path, **{**arrays, "record": np.frombuffer(text.encode(), np.uint8)})
-
-
-@pytest.mark.parametrize(
-    ("damage", "message"),
-    [
-        (lambda path: path.unlink(), "Cannot read"),
-        (lambda path: path.write_bytes(path.read_bytes()[:300]), "damaged"),
-        (lambda path: np.savez(path, weights=[1.0]), "not a controller's memory"),
-        (lambda path: live(SURGE, "pi-slow").save(path), "policy was pi-slow, and is now pipp"),
-        (lambda path: live(SURGE, "pipp", parameters={"area": 2}).save(path), "area was 2"),
-        (lambda path: rewritten(path, '"format": 1', '"format": 2'), "Upgrade"),
-        (lambda path: rewritten(path, "baselines.pid:PI", "os:_Environ"), "damaged"),
-    ],
-)
-def test_a_file_that_cannot_be_restored_changes_nothing(tmp_path, damage, message):
-    controller, reference, path = live(SURGE, "pipp"), live(SURGE, "pipp"), tmp_path / "m.npz"
-    controller.step(**CALM)
-    controller.save(path)
-    damage(path)
-    reference.step(**CALM)
-    for readings in wandering(3):
-        with pytest.raises(InputError, match=message):
-            controller.restore(path)
-        assert controller.step(**readings) == reference.step(**readings)
 
 
 def spying_on(env_id, **keywords):
