@@ -58,8 +58,9 @@ def deploy(given: Any, env: Any) -> DeployedPolicy:
     plant = env.unwrapped.plant
     for part in (policy, safety):
         # An agent keeps the plant that it was trained on, and has already been checked.
-        unchecked = isinstance(part, Policy) and not isinstance(part, Trained)
-        made_for = part.plant if unchecked else plant
+        if not isinstance(part, Policy) or isinstance(part, Trained):
+            continue
+        made_for = part.plant
         if (made_for.observations, made_for.actions) != (plant.observations, plant.actions):
             raise InputError(
                 f"This {type(part).__name__} was made for a plant with other signals or ranges. "
