@@ -7,11 +7,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import agents
 import baselines
-from agents.runtime.agent import Agent, Trained
+from agents.runtime.agent import Trained
 from agents.runtime.catalogue import shipped_seeds
 from baselines import catalogue
 from baselines.baseline import Budget
@@ -69,6 +69,9 @@ class Entry(ABC):
     samples: bool = False
     error: str | None = None
 
+    is_built_in: ClassVar[bool] = False
+    """Whether a board can list it by name, and describe it without loading it."""
+
     @property
     def is_portable(self) -> bool:
         """Whether another process can load the policy. A Python object stays where it is."""
@@ -95,10 +98,6 @@ class Entry(ABC):
     def training_seeds(self, env: Any) -> list["Entry"]:
         """An entry for each training seed that the name stands for."""
         return [self]
-
-    def built_in(self, env: Any) -> list["Entry"]:
-        """The described entries of a built-in row, without running any of the user's code."""
-        raise InputError(f"{self.policy!r} is not built in. Give it among your own policies.")
 
     def described(self, env: Any, loaded: Any) -> "Entry":
         """The entry with its kind, budget, disclosures and fingerprint, given its loaded policy."""
@@ -142,9 +141,7 @@ class OracleEntry(Entry):
     """The oracle. `guess` has scaled actions for a whole episode, to start its search from."""
 
     guess: Array | None = None
-
-    def built_in(self, env: Any) -> list[Entry]:
-        return [self.described(env, None)]
+    is_built_in = True
 
     def described(self, env: Any, loaded: Any) -> Entry:
         return replace(
@@ -162,8 +159,7 @@ class OracleEntry(Entry):
 class BaselineEntry(Entry):
     """A controller from the catalogue: ours, or one that the user has registered."""
 
-    def built_in(self, env: Any) -> list[Entry]:
-        return [self.described(env, None)]
+    is_built_in = True
 
     def described(self, env: Any, loaded: Any) -> Entry:
         plant, as_tuned = env.unwrapped.plant, not self.options
@@ -193,10 +189,9 @@ class AgentEntry(Entry):
     """An exported agent's folder."""
 
     def described(self, env: Any, loaded: Any) -> Entry:
-        agent = next(part for part in parts_of(loaded) if isinstance(part, Agent))
+        agent = self._make(env, 0)
         fingerprint = self._with_filter(fingerprints.of_agent(agent))
-        entry = super().described(env, loaded)
-        return replace(entry, fingerprint=fingerprint, runs_user_code=False)
+        return replace(super().described(env, agent), fingerprint=fingerprint, runs_user_code=False)
 
     def _make(self, env: Any, seed: int) -> Any:
         return agents.load(self.name)
@@ -205,6 +200,8 @@ class AgentEntry(Entry):
 class ShippedAgentEntry(AgentEntry):
     """A shipped agent. Without the option `seed`, its row has all of its training seeds."""
 
+    is_built_in = True
+
     def training_seeds(self, env: Any) -> list[Entry]:
         if self.options:
             return [self]
@@ -212,9 +209,6 @@ class ShippedAgentEntry(AgentEntry):
             replace(self, policy=f"{self.policy},seed={seed}", options={"seed": seed})
             for seed in shipped_seeds(env.spec.id, self.name)
         ]
-
-    def built_in(self, env: Any) -> list[Entry]:
-        return [each.described(env, each._make(env, 0)) for each in self.training_seeds(env)]
 
     def _make(self, env: Any, seed: int) -> Any:
         return agents.load(env.unwrapped.spec.id, self.name, **self.options)

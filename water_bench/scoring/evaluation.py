@@ -1,6 +1,7 @@
 """Running a policy through episodes, and what is measured of each."""
 
-from collections.abc import Callable, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from statistics import fmean
 from typing import Any
@@ -12,7 +13,8 @@ from water_bench.scoring.policies import Oracle
 from water_bench.scoring.policy_names import resolve_entry
 from water_bench.scoring.setting import Setting
 from water_bench.size_limits import LARGEST_SEED, MOST_EPISODES, MOST_TRACED_VALUES, checked_count
-from water_envs import InputError, Plant, Values, seeds
+from water_envs import InputError, Values, seeds
+from water_envs.core.simulator import Simulator
 from water_envs.core.trace.interrupts import interruptible
 from water_envs.files import StrPath
 from water_envs.plant.parameters import checked_number
@@ -114,14 +116,7 @@ def evaluate(
     Returns:
         The result of each episode, and their mean cost.
     """
-    setting = Setting.of(
-        env_id,
-        scenario=scenario,
-        parameters=parameters,
-        data=data,
-        split=split,
-        randomise=randomise,
-    )
+    setting = Setting(os.fspath(env_id), scenario, parameters, data, split, randomise)
     episode_seeds = seed_range(seed, episodes)
     return run_episodes(setting, policy, episode_seeds, traced=len(episode_seeds) if traces else 0)
 
@@ -176,8 +171,7 @@ def score(
     Decision times, solver failures and interventions are measured only on a single episode, since
     those of a batch belong to no one episode.
     """
-    plant, simulator = env.unwrapped.plant, env.unwrapped.simulator
-    failures_before = policy.solver_failures
+    simulator, failures_before = env.unwrapped.simulator, policy.solver_failures
     filtered_before = policy.interventions if isinstance(policy, SafetyFilter) else None
     observation, _ = env.reset(seed=seed)
     table = np.empty((1 + simulator.steps, *simulator.info.shape))
@@ -186,20 +180,7 @@ def score(
         table[step] = simulator.info
         times.append(seconds)
         on_action(action)
-
-    disturbances = dict(zip(plant.disturbances.names, simulator.true_disturbances(), strict=True))
-    results = [
-        _measured(
-            plant,
-            seed + i,
-            Values(zip(simulator.info_names, own[:, 0].tolist(), strict=True)),
-            Values(zip(simulator.info_names, own[:, 1:].copy(), strict=True)),
-            {name: values[:-1, i].copy() for name, values in disturbances.items()},
-            float(simulator.terminal_cost[0, i]),
-            keep_trace,
-        )
-        for i, own in enumerate(table.T)
-    ]
+    results = list(_measured(simulator, table, seed, keep_trace))
     if len(results) > 1:
         return results
     result = replace(
@@ -214,30 +195,31 @@ def score(
 
 
 def _measured(
-    plant: Plant,
-    seed: int,
-    start: Values,
-    trace: Values,
-    disturbances: Mapping[str, Array],
-    terminal_cost: float,
-    keep_trace: bool,
-) -> EpisodeResult:
-    """An episode's result from its steps alone, with NaN for its decision times."""
-    whole = Values({**disturbances, **trace, "start": start, "terminal_cost": terminal_cost})
-    travel = sum(
-        np.abs(np.diff(trace[a.name], prepend=start[a.name])).sum() / (a.high - a.low)
-        for a in plant.actions
-    )
-    return EpisodeResult(
-        seed=seed,
-        cost=float(trace.cost.sum()),
-        violation=float(trace.violation.sum()),
-        violating_steps=int((trace.violation > plant.violation_tolerance).sum()),
-        metrics={name: float(value) for name, value in plant.metrics(whole).items()},
-        travel=float(travel),
-        solver_failures=0,
-        solver_status=None,
-        median_decision_seconds=np.nan,
-        worst_decision_seconds=np.nan,
-        trace=trace if keep_trace else None,
-    )
+    simulator: Simulator, table: Array, seed: int, keep_trace: bool
+) -> Iterator[EpisodeResult]:
+    """Each episode's result from its `info` at the start and in every step. Its times are NaN."""
+    plant = simulator.task.plant
+    disturbances = dict(zip(plant.disturbances.names, simulator.true_disturbances(), strict=True))
+    for i, own in enumerate(table.T):
+        start = Values(zip(simulator.info_names, own[:, 0].tolist(), strict=True))
+        trace = Values(zip(simulator.info_names, own[:, 1:].copy(), strict=True))
+        true = {name: values[:-1, i].copy() for name, values in disturbances.items()}
+        terminal_cost = float(simulator.terminal_cost[0, i])
+        whole = Values({**true, **trace, "start": start, "terminal_cost": terminal_cost})
+        travel = sum(
+            np.abs(np.diff(trace[a.name], prepend=start[a.name])).sum() / (a.high - a.low)
+            for a in plant.actions
+        )
+        yield EpisodeResult(
+            seed=seed + i,
+            cost=float(trace.cost.sum()),
+            violation=float(trace.violation.sum()),
+            violating_steps=int((trace.violation > plant.violation_tolerance).sum()),
+            metrics={name: float(value) for name, value in plant.metrics(whole).items()},
+            travel=float(travel),
+            solver_failures=0,
+            solver_status=None,
+            median_decision_seconds=np.nan,
+            worst_decision_seconds=np.nan,
+            trace=trace if keep_trace else None,
+        )

@@ -8,30 +8,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import agents
-import baselines
 from baselines.catalogue import BY_LOOP, catalogue
-from water_bench.scoring.entry import (
-    BUDGETS,
-    AgentEntry,
-    BaselineEntry,
-    Entry,
-    FactoryEntry,
-    ObjectEntry,
-    OracleEntry,
-    ShippedAgentEntry,
-    ZipEntry,
-    checked_budget,
-)
+from water_bench.scoring import entry
 from water_envs import InputError
 from water_envs.errors import refuse_unknown
 
 ORACLE = "oracle"
-_OF_ANY_POLICY = ("safe", *BUDGETS)
+_OF_ANY_POLICY = ("safe", *entry.BUDGETS)
 _BETWEEN_OPTIONS = re.compile(r",\s*(?=\w+\s*=)")
-
-
-def names(env_id: str) -> list[str]:
-    return [*baselines.names(env_id), *agents.names(env_id), ORACLE]
 
 
 def offered(env: Any) -> list[str]:
@@ -39,16 +23,18 @@ def offered(env: Any) -> list[str]:
     return [*catalogue(env.unwrapped.plant), *agents.names(env.unwrapped.spec.id), ORACLE]
 
 
-def resolve_entry(policy: Any, env: Any) -> Entry:
+def resolve_entry(policy: Any, env: Any) -> entry.Entry:
     """The entry for "NAME,OPTION=VALUE,...", a path or an object. Nothing is loaded yet."""
     if not isinstance(policy, str | os.PathLike):
-        return ObjectEntry(policy, type(policy).__name__)
+        return entry.ObjectEntry(policy, type(policy).__name__)
     text = os.fspath(policy)
     name, options = split_options(text)
     safe = options.pop("safe", False)
     if not isinstance(safe, bool):
         raise InputError(f"The option safe is true or false, not {safe!r}.")
-    budget = checked_budget({key: options.pop(key) for key in BUDGETS if key in options})
+    budget = entry.checked_budget(
+        {key: options.pop(key) for key in entry.BUDGETS if key in options}
+    )
 
     controllers = list(catalogue(env.unwrapped.plant))
     shipped = agents.names(env.unwrapped.spec.id)
@@ -56,20 +42,20 @@ def resolve_entry(policy: Any, env: Any) -> Entry:
     if name in controllers and name in shipped:
         raise InputError(f"{name!r} names a shipped agent. Register yours under another name.")
     if name in controllers or name in BY_LOOP:
-        return BaselineEntry(text, name, options, safe, budget)
+        return entry.BaselineEntry(text, name, options, safe, budget)
     if name in shipped:
         refuse_unknown(f"option of {name}:", options, ["seed"])
-        return ShippedAgentEntry(text, name, options, safe, budget)
+        return entry.ShippedAgentEntry(text, name, options, safe, budget)
     if name == ORACLE:
         if text != ORACLE:
             raise InputError("The oracle takes no options. Give its name alone.")
-        return OracleEntry(text, name)
+        return entry.OracleEntry(text, name)
     if path.lower().endswith(".zip"):
-        return ZipEntry(text, path, {}, safe, budget)
+        return entry.ZipEntry(text, path, {}, safe, budget)
     if os.path.exists(path):  # noqa: PTH110 (a Path raises for a name that is too long)
-        return AgentEntry(text, path, {}, safe, budget)
+        return entry.AgentEntry(text, path, {}, safe, budget)
     if re.fullmatch(r"\w[\w.]*:\w+", name):
-        return FactoryEntry(text, name, options, safe, budget)
+        return entry.FactoryEntry(text, name, options, safe, budget)
     if name.lower().endswith(".zip") or os.path.exists(name):  # noqa: PTH110
         refuse_unknown(f"option of {name}:", options, _OF_ANY_POLICY)
     raise InputError(

@@ -1,9 +1,10 @@
 import pytest
 
+import agents
+import baselines
 import water_envs
 from water_bench import evaluate
 from water_bench.cli import output
-from water_bench.scoring import policy_names
 from water_envs import seeds
 
 ENV = "SurgeTank-v0"
@@ -25,7 +26,8 @@ def brief(tmp_path):
 def test_list_tells_of_every_plant(env_id, cli):
     assert [plant["id"] for plant in cli("list", "--json").json["plants"]] == water_envs.env_ids()
     described = cli("list", env_id, "--json").json
-    assert [policy["name"] for policy in described["policies"]] == policy_names.names(env_id)
+    offered = [*baselines.names(env_id), *agents.names(env_id), "oracle"]
+    assert [policy["name"] for policy in described["policies"]] == offered
     assert all(p["unit"] and p["description"] for p in described["parameters"])
     assert all(s["unit"] for s in described["observations"])
     assert "mismatch" in cli("list", env_id).out

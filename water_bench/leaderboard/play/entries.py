@@ -34,7 +34,10 @@ def built_in(env: Any, only: Iterable[str] | None = None) -> Entries:
             if agents.load(env.spec.id, name).plant.forecasted == plant.forecasted
         ]
         only = [ORACLE, *reversed(controllers), *trained]
-    return {name: resolve_entry(name, env).built_in(env) for name in only}
+    rows = {name: resolve_entry(name, env).training_seeds(env) for name in only}
+    for name in (name for name, group in rows.items() if not group[0].is_built_in):
+        raise InputError(f"{name!r} is not built in. Give it among your own policies.")
+    return {name: [entry.described(env, None) for entry in group] for name, group in rows.items()}
 
 
 def own_entries(

@@ -33,7 +33,7 @@ class PortableEnv:
         # A worker finds "module:id" and a plant file by itself.
         spec = gym.spec(setting.env_id) if setting.env_id in env_ids() else None
         try:
-            self._registered = cloudpickle.dumps((spec, spec and plant, controllers))
+            self._registered: Any = cloudpickle.dumps((spec, spec and plant, controllers))
         except (pickle.PicklingError, TypeError):
             self._registered = None
 
@@ -56,23 +56,20 @@ class PortableEnv:
         key = self.setting.env_id, self.fingerprint
         if key not in _made:
             with warnings.catch_warnings(action="ignore"):  # The parent has made it, and warned.
-                self._register()
-                self._check()
                 _made.clear()  # Jobs come setting by setting, and data can be large.
-                _made[key] = self.setting.make()
+                _made[key] = self._made_again()
         return _made[key]
 
-    def _register(self) -> None:
+    def _made_again(self) -> Any:
         spec, plant, controllers = pickle.loads(self._registered)
         if spec is not None:
             spec.kwargs["plant"] = plant
             gym.registry[spec.id] = spec
         catalogue.REGISTERED.update(controllers)
-
-    def _check(self) -> None:
         if fingerprints.of_environment(self.setting) != self.fingerprint:
             raise InputError(
                 f"{self.setting.env_id} behaves otherwise in a worker than it did when the run "
                 "began, and such results are never mixed. Give every worker the same release and "
                 "files, and change none during a run."
             )
+        return self.setting.make()
