@@ -272,31 +272,31 @@ def spying_on(env_id, **keywords):
 
 
 WORKS = {"tank_1": 90, "tank_2": 88, "chlorine": 20, "pressure": 86, "demand": 3000, "carbon": 300}
-OUTLOOK = {"demand_forecast": [3100] * 24, "carbon_forecast": list(range(200, 224))}
+FORECASTS = {"demand_forecast": [3100] * 24, "carbon_forecast": list(range(200, 224))}
 
 
 def test_the_clock_follows_the_given_time_through_a_change_of_the_clocks(tmp_path):
     controller, seen = spying_on("TreatmentPlant-v0")
     with pytest.raises(InputError, match="time=datetime"):
-        controller.step(**WORKS, **OUTLOOK)
+        controller.step(**WORKS, **FORECASTS)
     before = datetime(2024, 3, 31, 1, 55, tzinfo=ZoneInfo("Europe/Rome"))
-    controller.step(**WORKS, **OUTLOOK, time=before)
+    controller.step(**WORKS, **FORECASTS, time=before)
     with pytest.warns(UserWarning, match="closures"):
         controller.save(tmp_path / "memory")
     controller.restore(tmp_path / "memory")
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         for time in (None, before.replace(hour=3, minute=5)):
-            controller.step(**WORKS, **OUTLOOK, time=time)
+            controller.step(**WORKS, **FORECASTS, time=time)
     hours = [math.atan2(each.time_sin, each.time_cos) * 12 / math.pi for each in seen]
     assert hours == pytest.approx([1 + 55 / 60, 3, 3 + 5 / 60], abs=1e-5)
     with pytest.warns(UserWarning, match="60 s have passed .* every 300 s"):
-        controller.step(**WORKS, **OUTLOOK, time=before.replace(hour=3, minute=6))
+        controller.step(**WORKS, **FORECASTS, time=before.replace(hour=3, minute=6))
 
 
 def test_a_users_forecast_holds_for_its_hour_and_the_readings_fill_what_it_lacks():
     controller, seen = spying_on("TreatmentPlant-v0")
-    controller.step(**WORKS, **OUTLOOK, time=MONDAY + timedelta(minutes=45))
+    controller.step(**WORKS, **FORECASTS, time=MONDAY + timedelta(minutes=45))
     controller.step(**{**WORKS, "carbon": 400})
     assert seen[-1].carbon_forecast_23 == pytest.approx(223, abs=1e-3)
     assert (seen[-1].tank_1_start, seen[-1].mean_carbon) == pytest.approx((90, 350))
