@@ -7,6 +7,7 @@ import re
 import pytest
 
 import released
+from internal_members import is_internal
 
 MODULES = released.public_modules()
 
@@ -40,6 +41,7 @@ def test_every_public_argument_is_described(module):
         if (arguments := released.arguments(value)) is None:
             continue
         wanted = {a["name"] for a in arguments if not a["name"].startswith("_")} - {"self", "cls"}
+        wanted = {argument for argument in wanted if not is_internal(f"{name}.{argument}")}
         if not inspect.getdoc(value):
             lacking[name] = "a docstring"
         elif missing := wanted - described(value):
