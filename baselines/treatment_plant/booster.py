@@ -13,8 +13,10 @@ import numpy as np
 
 from water_envs import Plant, Values
 from water_envs.plant.signals import Array
-from water_envs.treatment_plant.network import VALVE_TO_FILTER_RESISTANCE
-from water_envs.treatment_plant.parameters import TreatmentPlantParameters
+from water_envs.treatment_plant.parameters import (
+    VALVE_TO_FILTER_RESISTANCE,
+    TreatmentPlantParameters,
+)
 
 _MEMORY_HOURS = 12.0
 _DRIFT, _RECORDED_DRIFT = 0.02, 0.08

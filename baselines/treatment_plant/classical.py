@@ -13,7 +13,7 @@ from baselines.treatment_plant.booster import (
 from water_envs import Plant, Signal, Signals, Values
 from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
-from water_envs.treatment_plant.network import VALVE_TO_FILTER_RESISTANCE
+from water_envs.treatment_plant.parameters import VALVE_TO_FILTER_RESISTANCE
 
 _FILLING_SHARES = {1: 0.9, 2: 0.5}
 _BOOSTER_GAIN = 1.1

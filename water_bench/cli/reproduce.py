@@ -30,7 +30,7 @@ def reproduce(
     as_json: JsonFlag = False,
 ) -> None:
     """Compute each paper's tables beside its own figures, and redraw its plots."""
-    named = [papers.with_paper(resolve(env)) for env in envs or ()]
+    named = [papers.require_paper(resolve(env)) for env in envs or ()]
     chosen = list(dict.fromkeys(named or filter(papers.has_paper, env_ids())))
     reports: list[dict[str, Any]] = []
     with locked_folder(out or new_folder("results", "papers")) as folder:

@@ -13,7 +13,7 @@ from baselines.catalogue import plant_class
 from water_bench.output.tables import Table
 from water_bench.scoring.evaluation import EpisodeResult, evaluate
 from water_bench.scoring.setting import has_own_data
-from water_envs import InputError
+from water_envs import InputError, Values
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Reproduction:
-    """`figures` are by file name, less its suffix. `differences` say what does not reproduce."""
+    """A paper's tables, its figures by file stem, and sentences on what does not reproduce."""
 
     citation: str
     tables: Sequence[Table]
@@ -37,17 +37,22 @@ def has_paper(env_id: str) -> bool:
     return importlib.util.find_spec(f"{__name__}.{family}") is not None
 
 
-def with_paper(env_id: str) -> str:
+def require_paper(env_id: str) -> str:
     if not has_paper(env_id):
         raise InputError(f"{env_id} has no paper to reproduce. Try the leaderboard command.")
     return env_id
 
 
 def reproduce(env_id: str) -> Reproduction:
-    with_paper(env_id)
+    require_paper(env_id)
     return importlib.import_module(f"{__name__}.{plant_class(env_id).family}").reproduce(env_id)
 
 
 def run_case(env_id: str, policy: Any, scenario: str, **keywords: Any) -> EpisodeResult:
     """One test episode, with its trace."""
     return evaluate(env_id, policy, 1, scenario=scenario, traces=True, **keywords).episodes[0]
+
+
+def trace_of(run: EpisodeResult) -> Values:
+    assert run.trace is not None
+    return run.trace

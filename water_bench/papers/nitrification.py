@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from water_bench.output.tables import Table
-from water_bench.papers import Reproduction, run_case
+from water_bench.papers import Reproduction, run_case, trace_of
 from water_bench.scoring.evaluation import EpisodeResult
 from water_bench.scoring.setting import Setting
 from water_envs.nitrification.kinetics import steady_state
@@ -51,9 +51,9 @@ _BATCH_SECONDS = {"conductivity": 300.0, "pH": 60.0}
 _SENSOR_COLOURS = ("tab:blue", "tab:orange", "tab:green")
 
 Runs = Mapping[str, Mapping[str, EpisodeResult]]
-"""By shock, then by controller."""
+"""Episodes by shock, then by controller."""
 Indices = Mapping[str, Mapping[str, float]]
-"""By the inlet that has the step, then by the index's name."""
+"""Error indices by the inlet that has the step, then by the index's name."""
 
 
 def reproduce(env_id: str) -> Reproduction:
@@ -82,8 +82,7 @@ def _pi_indices(env_id: str, p: NitrificationParameters, inlets: Iterable[str]) 
     """The high zone's error after a lasting step of 1 µS/cm at some inlets."""
     steps, steady = round(_SETTLING_TIME / p.step), steady_state(p, p.steady_airflow).influent
     data = {name: np.full(steps, steady + (name in inlets)) for name in INFLUENTS}
-    trace = run_case(env_id, "pi", "default", data=data, parameters={"steps": steps}).trace
-    assert trace is not None
+    trace = trace_of(run_case(env_id, "pi", "default", data=data, parameters={"steps": steps}))
     error = np.abs(trace.conductivity_1 - p.setpoint)
     integrands = (trace.time * error, trace.time * error**2, error, error**2)
     return {n: p.step * float(v.sum()) for n, v in zip(_PUBLISHED_INDICES, integrands, strict=True)}
@@ -147,8 +146,7 @@ def _shock_responses(runs: Runs, p: NitrificationParameters) -> Figure:
     grid = figure.subplots(2, len(_ZONES), sharex=True, sharey="row")
     for (upper, lower), zone, signal in zip(grid.T, _ZONES, MEASURED, strict=True):
         for name, colour in {"constant": "0.45", "pi": "C0", "mpc": "C1"}.items():
-            trace = runs[zone][name].trace
-            assert trace is not None
+            trace = trace_of(runs[zone][name])
             time = _PAPER_CLOCK + trace.time
             upper.plot(time, trace[signal], color=colour, label=name)
             lower.plot(time, trace.airflow, color=colour, drawstyle="steps-pre")

@@ -12,10 +12,10 @@ from baselines.identification.validation import free_run
 from water_bench.identification.experiment import run_experiment
 from water_bench.output.figures import episode_figure
 from water_bench.output.tables import Table
-from water_bench.papers import Reproduction, run_case
+from water_bench.papers import Reproduction, run_case, trace_of
 from water_bench.scoring.evaluation import EpisodeResult
 from water_bench.scoring.setting import Setting
-from water_envs import Panel, Plant, Values
+from water_envs import Panel, Plant
 from water_envs.core.trace.step import coefficients
 from water_envs.quadruple_tank.signals import LEVELS, SETPOINTS, VOLTAGES
 from water_envs.quadruple_tank.steady_states import operating_point
@@ -174,8 +174,8 @@ def _path_figure(title: str, plant: Plant, runs: Runs, first: int) -> Figure:
     axes, pair = figure.subplots(), slice(first, first + 2)
     for label, run in runs.items():
         style, width = _STYLES[label]
-        axes.plot(*(_trace(run)[name] for name in LEVELS[pair]), style, lw=width, label=label)
-    setpoints = zip(*(_trace(runs["NMPC"])[name] for name in SETPOINTS[pair]), strict=True)
+        axes.plot(*(trace_of(run)[name] for name in LEVELS[pair]), style, lw=width, label=label)
+    setpoints = zip(*(trace_of(runs["NMPC"])[name] for name in SETPOINTS[pair]), strict=True)
     references = [tuple(operating_point(plant.parameters).levels[pair]), *dict.fromkeys(setpoints)]
     for number, (x, y) in enumerate(references, start=1):
         axes.plot(x, y, "o", color="gold", markeredgecolor="0.2")
@@ -187,16 +187,11 @@ def _path_figure(title: str, plant: Plant, runs: Runs, first: int) -> Figure:
     return figure
 
 
-def _trace(run: EpisodeResult) -> Values:
-    assert run.trace is not None
-    return run.trace
-
-
 def least_mape_2(env_id: str) -> float:
     """A floor under any controller's MAPE of level 2, in percent, from its last drop alone.
 
     Level 2 falls no faster than with no inflow at all. The controller is taken to be at the old
-    set point when the new one comes, as one is that holds the present set point.
+    set point when the new one comes, as any controller that tracks well is.
     """
     env = Setting(env_id, "paper").make().unwrapped
     env.reset(seed=0)

@@ -7,20 +7,21 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from water_bench.output.tables import Table
-from water_bench.papers import Reproduction, run_case
+from water_bench.papers import Reproduction, run_case, trace_of
 from water_bench.scoring.evaluation import EpisodeResult
 from water_bench.scoring.setting import Setting
 from water_envs import Plant, Values
 from water_envs.hydraulics import simulate
 from water_envs.hydraulics.network import KILOWATTS_PER_PSI_GPM
+from water_envs.treatment_plant.network import network_of
 from water_envs.treatment_plant.parameters import REFERENCE_CARBON
-from water_envs.treatment_plant.plant import TANKS, network_of
+from water_envs.treatment_plant.plant import TANKS
 
 CITATION = (
     "Mauery, Busse and Kovalenko, Model-Based Control of Water Treatment with Pumped Water Storage"
 )
 _PUBLISHED_SAVING = 12.0  # %
-_PAPERS = ("reactive", "mesh-mpc")
+_PAPER_CONTROLLERS = ("reactive", "mesh-mpc")
 _SWING = 0.5
 _UNWEIGHTED = "mesh-mpc, chlorine ignored"
 
@@ -30,7 +31,7 @@ Runs = Mapping[str, EpisodeResult]
 def reproduce(env_id: str) -> Reproduction:
     env = Setting(env_id, "paper").make()
     plant, (_, start) = env.unwrapped.plant, env.reset(seed=0)
-    policies = (*_PAPERS, "steady", "tuned-mpc", "oracle")
+    policies = (*_PAPER_CONTROLLERS, "steady", "tuned-mpc", "oracle")
     runs = {name: run_case(env_id, name, "paper") for name in policies}
     # The limit goes with the weight, since its penalty would hold the chlorine up too.
     ignored = {"chlorine_weight": 0, "chlorine_min": 0}
@@ -39,7 +40,7 @@ def reproduce(env_id: str) -> Reproduction:
     carbon = REFERENCE_CARBON * (1 + _SWING * np.cos(2 * np.pi * hours / 24))
     swinging = {
         name: run_case(env_id, name, "paper", data={"carbon": carbon})
-        for name in (*_PAPERS, "oracle")
+        for name in (*_PAPER_CONTROLLERS, "oracle")
     }
     savings, swinging_savings = _savings(plant, runs), _savings(plant, swinging)
     header = ["controller", "kg", "saving (%)", "kg, refilled", "saving, refilled (%)"]
@@ -59,15 +60,10 @@ def reproduce(env_id: str) -> Reproduction:
             [[name, *row] for name, row in swinging_savings.items()],
         ),
     ]
-    signals = {name: _signals(plant, start, runs[name]) for name in _PAPERS}
+    signals = {name: _signals(plant, start, runs[name]) for name in _PAPER_CONTROLLERS}
     figures = _figures(plant, signals, unweighted)
     differences = _differences(plant, runs, savings, swinging_savings, unweighted)
     return Reproduction(CITATION, tables, figures, differences)
-
-
-def _trace(run: EpisodeResult) -> Values:
-    assert run.trace is not None
-    return run.trace
 
 
 def _results(runs: Runs) -> Table:
@@ -84,7 +80,7 @@ def _results(runs: Runs) -> Table:
             name,
             run.cost,
             *(round(run.metrics[metric], 4) for metric in metrics),
-            *(float(_trace(run)[state][-1]) for state in ends),
+            *(float(trace_of(run)[state][-1]) for state in ends),
         ]
         for name, run in runs.items()
     ]
@@ -117,7 +113,7 @@ def _savings(plant: Plant, runs: Runs) -> dict[str, list[float]]:
 
 def _signals(plant: Plant, start: Mapping[str, float], run: EpisodeResult) -> Values:
     """The trace, and the flows inside the plant, which come from running its network again."""
-    p, trace = plant.parameters, _trace(run)
+    p, trace = plant.parameters, trace_of(run)
     network = network_of(p)
     inside = simulate(
         network,
@@ -190,7 +186,7 @@ def _figures(
         ),
         "figure-6": _side_by_side(
             "Figure 6. Chlorine in tank 2",
-            {**runs, _UNWEIGHTED: _trace(unweighted)},
+            {**runs, _UNWEIGHTED: trace_of(unweighted)},
             ("chlorine (mg/gal)", ("chlorine",), (p.chlorine_min,)),
         ),
     }
@@ -203,7 +199,7 @@ def _differences(
     swinging: Mapping[str, list[float]],
     unweighted: EpisodeResult,
 ) -> list[str]:
-    reactive, mesh = (runs[name].metrics["pressure_sd"] for name in _PAPERS)
+    reactive, mesh = (runs[name].metrics["pressure_sd"] for name in _PAPER_CONTROLLERS)
     _, as_it_stands, _, refilled = savings["mesh-mpc"]
     least, limit = unweighted.metrics["min_chlorine"], plant.parameters.chlorine_min
     return [

@@ -26,8 +26,8 @@ __all__ = ["EmissionFactors", "carbon_intensity", "fit_emission_factors"]
 Table: TypeAlias = "str | os.PathLike[str] | Log | pd.DataFrame | pd.Series"
 
 _FROM_FILE = (str, os.PathLike, Log)
-_UNKNOWN = 1000.0  # g/kWh: the doubt about a factor with no data, which may be wind's or coal's.
-_TOLERATED = 50.0  # g/kWh: the greatest standard error of a figure that counts as determined.
+_PRIOR_DEVIATION = 1000.0  # g/kWh: of a factor with no data, which may be wind's or coal's.
+_LARGEST_ERROR = 50.0  # g/kWh: the greatest standard error that counts as determined.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,8 @@ class EmissionFactors:
     rms_error: float
     rows: int
     _solution: Array = field(repr=False)
-    _doubt: Array = field(repr=False)  # A mix's standard error is the norm of shares @ _doubt.
+    _covariance_root: Array = field(repr=False)
+    """A mix's standard error is the norm of its shares times this matrix."""
 
     @property
     def undetermined(self) -> tuple[str, ...]:
@@ -109,7 +110,7 @@ def carbon_intensity(
 ) -> "pd.Series":
     """The intensity (g/kWh) at each time of `generation`, ready for `data={"carbon": ...}`.
 
-    The result is NaN where a source's generation is missing, or where the mix leans on sources
+    The result is NaN where a source's generation is missing, or where the mix depends on sources
     that the fit could not determine. Its index has the time zone that `generation` states.
 
     Args:
@@ -130,7 +131,9 @@ def carbon_intensity(
         _warn(f"The generation has no figures for {', '.join(absent)}, so they are taken as zero.")
     if isinstance(factors, EmissionFactors):
         shares = shares.reindex(columns=list(known), fill_value=0.0)
-        doubtful = np.linalg.norm(shares.to_numpy() @ factors._doubt, axis=1) > _TOLERATED
+        doubtful = (
+            np.linalg.norm(shares.to_numpy() @ factors._covariance_root, axis=1) > _LARGEST_ERROR
+        )
         intensity = (shares @ factors._solution).mask(doubtful)
         if doubtful.any():
             _warn(
@@ -144,24 +147,26 @@ def carbon_intensity(
 
 
 def _least_squares(sources: list[str], shares: Array, intensity: Array) -> EmissionFactors:
-    left, strengths, directions = np.linalg.svd(shares, full_matrices=False)
-    seen = strengths > 1e-10 * strengths[0]
+    left, singular_values, directions = np.linalg.svd(shares, full_matrices=False)
+    seen = singular_values > 1e-10 * singular_values[0]
     projected = left.T @ intensity
     residual = intensity - left[:, seen] @ projected[seen]
     noise = np.linalg.norm(residual) / np.sqrt(len(intensity) - seen.sum())
     # What the data show only as noise would give wild factors, so it counts as unseen too.
-    seen &= strengths * _UNKNOWN > noise
-    solution = directions[seen].T @ (projected[seen] / strengths[seen])
-    doubt = directions.T * np.divide(noise, strengths, np.full(len(sources), _UNKNOWN), where=seen)
-    errors = np.linalg.norm(doubt, axis=1)
-    factors = np.where(errors <= _TOLERATED, solution, np.nan)
+    seen &= singular_values * _PRIOR_DEVIATION > noise
+    solution = directions[seen].T @ (projected[seen] / singular_values[seen])
+    covariance_root = directions.T * np.divide(
+        noise, singular_values, np.full(len(sources), _PRIOR_DEVIATION), where=seen
+    )
+    errors = np.linalg.norm(covariance_root, axis=1)
+    factors = np.where(errors <= _LARGEST_ERROR, solution, np.nan)
     return EmissionFactors(
         factors=dict(zip(sources, factors.tolist(), strict=True)),
         standard_errors=dict(zip(sources, errors.tolist(), strict=True)),
         rms_error=float(np.sqrt(np.mean((intensity - shares @ solution) ** 2))),
         rows=len(intensity),
         _solution=solution,
-        _doubt=doubt,
+        _covariance_root=covariance_root,
     )
 
 

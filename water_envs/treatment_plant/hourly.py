@@ -20,7 +20,7 @@ def forecast_names(signal: str) -> tuple[str, ...]:
 
 
 def hours_needed(p: TreatmentPlantParameters) -> Steps:
-    """A column of all the hours that an episode's observations speak of."""
+    """A column of all the hours that an episode's observations and forecasts cover."""
     return np.arange(p.steps // p.steps_per_hour + FORECAST_HOURS)[:, None]
 
 

@@ -2,8 +2,8 @@ import math
 from dataclasses import dataclass
 
 from water_envs import InputError, Parameters, parameter
-from water_envs.treatment_plant.network import VALVE_TO_FILTER_RESISTANCE
 
+VALVE_TO_FILTER_RESISTANCE = 4.0
 REFERENCE_CARBON = 400.0
 """g/kWh: what we take the paper's relative intensity of 1 to be."""
 

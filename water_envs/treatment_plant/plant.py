@@ -8,12 +8,16 @@ from typing import ClassVar
 import numpy as np
 
 from water_envs import Episode, Limit, Panel, Plant, Signal, Signals, Transition, Values, ops
-from water_envs.hydraulics import Network, Step
+from water_envs.hydraulics import Step
 from water_envs.hydraulics.network import KILOWATTS_PER_PSI_GPM
 from water_envs.plant.signals import Array
 from water_envs.treatment_plant.hourly import FORECAST_HOURS, forecast_names, time_of_day
-from water_envs.treatment_plant.network import VALVE_TO_FILTER_RESISTANCE, build_network
-from water_envs.treatment_plant.parameters import REFERENCE_CARBON, TreatmentPlantParameters
+from water_envs.treatment_plant.network import network_of
+from water_envs.treatment_plant.parameters import (
+    REFERENCE_CARBON,
+    VALVE_TO_FILTER_RESISTANCE,
+    TreatmentPlantParameters,
+)
 from water_envs.treatment_plant.scenarios import SCENARIOS
 
 TANKS = ("tank_1", "tank_2")
@@ -36,18 +40,6 @@ CARBON = Signal(
         "carbon intensity",
     ),
 )
-
-
-def network_of(c: Values | TreatmentPlantParameters) -> Network:
-    return build_network(
-        resistance=c.resistance,
-        capacitance=c.capacitance,
-        decay=c.decay,
-        dose=c.dose,
-        source_pressure=c.source_pressure,
-        top=c.tank_top,
-        heel=c.heel,
-    )
 
 
 class TreatmentPlant(Plant):
@@ -88,7 +80,7 @@ class TreatmentPlant(Plant):
     }
     starts_at_midnight = True
     grid: ClassVar[Signal] = CARBON
-    """What makes electricity dearer at some times than at others."""
+    """The grid's signal that weights the cost of pumping: carbon intensity, or price."""
     grid_reference: ClassVar[float] = REFERENCE_CARBON
     """The value of that signal at which `emission_weight` is the weight on the pumps' power."""
     limits = (

@@ -32,7 +32,7 @@ def _episode(
     filled: tuple[PerRow, PerRow],
     forecast_error: float = 0.0,
 ) -> Episode:
-    """The user's data takes the place of either signal. `forecast_error` is that at 24 h."""
+    """An episode on these series, or on the user's data. `forecast_error` is that at 24 h."""
     p, grid = plant.parameters, plant.data.names[1]
     series: dict[str, Series | PerRow] = {}
     previews: dict[str, Series] = {}

@@ -4,9 +4,10 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from water_envs import ops
+from water_envs import Values, ops
 from water_envs.hydraulics import simulate
-from water_envs.treatment_plant.network import build_network
+from water_envs.treatment_plant.network import network_of
+from water_envs.treatment_plant.parameters import TreatmentPlantParameters
 
 SETTINGS = ("booster", "pump_1", "pump_2", "valve_1", "valve_2", "demand")
 HIGHEST = np.array([30, 1000, 1000, 1, 1, 6000])
@@ -36,7 +37,8 @@ def closed_form(state, settings, coefficients):
 def assembled(state, settings, coefficients):
     x1, x2, c = state
     r, cap, decay, dt = coefficients
-    step = build_network(resistance=r, capacitance=cap, decay=decay).step(
+    given = {"resistance": r, "capacitance": cap, "decay": decay}
+    step = network_of(Values(TreatmentPlantParameters().as_dict() | given)).step(
         {"tank_1": x1, "tank_2": x2},
         dict(zip(SETTINGS, settings, strict=True)),
         minutes=dt,
@@ -78,7 +80,7 @@ def run():
     settings[1:3, :2500] *= 0.003
     settings[3:5, 4000:7500] *= 0.02
     return simulate(
-        build_network(),
+        network_of(TreatmentPlantParameters()),
         {"tank_1": 88, "tank_2": 88},
         dict(zip(SETTINGS, settings, strict=True)),
         minutes=5,
