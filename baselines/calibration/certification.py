@@ -19,14 +19,14 @@ Status = Literal["proved", "time limit", "formulation limit", "exact fit", "inte
 GAP = 0.01
 TIME_LIMIT = 60.0  # s
 _FIRST_GAP = 0.1
-_NODES_A_TURN = 40
+_NODES_PER_SOLVE = 40
 _ERROR_SHARE = 0.2  # of the gap, for a formulation's approximation
 _EXACT = 1e-4  # an rms error this small, against the readings' range, is below the solver's reach
 
 
 @dataclass(frozen=True)
 class Case:
-    """Some of the parameters within the bounds, and their formulation for the solver."""
+    """A region of the parameters' bounds, and its formulation for the solver."""
 
     formulate: Callable[[Program], object]
     parts: tuple["Case", ...] = ()
@@ -35,7 +35,7 @@ class Case:
 
 @dataclass(frozen=True)
 class Certificate:
-    """No parameters within the bounds have a squared error below `lower_bound`.
+    """A proof that no parameters within the bounds have a squared error below `lower_bound`.
 
     Attributes:
         fit: The fit that was given, or a better one that the solver came upon.
@@ -79,7 +79,7 @@ def prove(fit: Fit, cases: Sequence[Case], gap: float, time_limit: float) -> Cer
     if fit.rms_error > _EXACT * ((np.nanmax(readings) - np.nanmin(readings)) or math.inf):
         # A loose gap is far quicker, and leaves a useful bound should the time run out.
         for aim in sorted({gap, max(gap, _FIRST_GAP)}, reverse=True):
-            status = search.aim_at(aim)
+            status = search.close_gap(aim)
             if status != "proved":
                 break
     return Certificate(
@@ -99,7 +99,7 @@ class _Search:
     deadline: float
     nodes: int = 0
 
-    def aim_at(self, gap: float) -> Status:
+    def close_gap(self, gap: float) -> Status:
         """Raise each case's bound to within `gap` of the fit, which may itself improve."""
         programs: dict[Case, Program] = {}
         finished = set()
@@ -114,7 +114,7 @@ class _Search:
                 return "time limit"
             if case not in programs:
                 programs[case] = self._formulate(case, gap)
-            outcome = programs[case].solve(self.deadline - time.monotonic(), _NODES_A_TURN)
+            outcome = programs[case].solve(self.deadline - time.monotonic(), _NODES_PER_SOLVE)
             self.bounds[case] = max(self.bounds[case], outcome.lower_bound)
             self.nodes += outcome.nodes
             if outcome.interrupted:

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
 from scipy.special import stdtrit
 
-from baselines.calibration.problem import Array, Problem
+from baselines.calibration.problem import Problem
+from water_envs.plant.signals import Array
 
 _ON_BOUND = 1e-4  # of the distance between the bounds
 _FACTOR = 1.5  # either way from its value, within which a determined parameter lies
@@ -22,7 +23,7 @@ class Estimate:
 
     value: float
     standard_error: float
-    """From the fit's Jacobian, for independent noise of one size. It ignores the bounds."""
+    """The standard error from the Jacobian, for independent noise of one size and no bounds."""
     on_bound: Literal["lower", "upper"] | None
     determined: bool
     """Whether the data confine it, at 95% confidence, to a factor of 1.5 either way."""
@@ -31,10 +32,10 @@ class Estimate:
 def assess(problem: Problem, optima: Sequence[OptimizeResult]) -> dict[str, Estimate]:
     """Judge the first and best of the local optima, which are points in the unit cube."""
     best = optima[0]
-    freedom = len(best.fun) - len(problem.free)
+    degrees_of_freedom = len(best.fun) - len(problem.free)
     least_noise = _RESOLUTION * (np.abs(problem.readings[problem.present]).max() or 1.0)
-    variance = max(2 * best.cost / freedom, least_noise**2)
-    quantile = stdtrit(freedom, 0.975)
+    variance = max(2 * best.cost / degrees_of_freedom, least_noise**2)
+    quantile = stdtrit(degrees_of_freedom, 0.975)
     errors = np.sqrt(variance) * _unit_noise_errors(best.jac / problem.widths)
 
     as_good = best.cost + quantile**2 * variance / 2
@@ -76,10 +77,10 @@ def _profile(problem: Problem, start: Array, axis: int, position: float) -> floa
 
 def _unit_noise_errors(jacobian: Array) -> Array:
     """The root of the diagonal of (JᵀJ)⁻¹, which is huge, not undefined, when J lacks rank."""
-    _, strengths, directions = np.linalg.svd(jacobian, full_matrices=False)
-    if strengths[0] == 0:
-        return np.full(len(strengths), np.inf)
-    floored = np.maximum(strengths, 1e-12 * strengths[0])
+    _, singular_values, directions = np.linalg.svd(jacobian, full_matrices=False)
+    if singular_values[0] == 0:
+        return np.full(len(singular_values), np.inf)
+    floored = np.maximum(singular_values, 1e-12 * singular_values[0])
     return np.linalg.norm(directions / floored[:, None], axis=0)
 
 

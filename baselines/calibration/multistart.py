@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
 from baselines.calibration.identifiability import Estimate, assess
-from baselines.calibration.problem import Array, Model, Problem
+from baselines.calibration.problem import Model, Problem
 from water_envs import InputError
 from water_envs.plant.parameters import checked_number
+from water_envs.plant.signals import Array
 
 STARTS = 16
 _MOST_STARTS = 1000
@@ -60,6 +61,8 @@ def fit(
     Returns:
         The best fit, with each parameter's uncertainty.
     """
+    from scipy.stats import qmc  # Slow to import.
+
     starts = checked_number("The number of starts", starts, whole=True, at_most=_MOST_STARTS)
     seed = checked_number("The seed", seed, whole=True)
     if starts < 1 or seed < 0:
@@ -68,7 +71,7 @@ def fit(
             "Give at least one start, and a seed from zero up."
         )
     problem = Problem(model, time, readings)
-    return fit_from(problem, _latin_hypercube(starts, len(problem.free), seed))
+    return fit_from(problem, qmc.LatinHypercube(len(problem.free), rng=seed).random(starts))
 
 
 def fit_from(problem: Problem, points: Iterable[Array]) -> Fit:
@@ -89,9 +92,3 @@ def fit_from(problem: Problem, points: Iterable[Array]) -> Fit:
         agreeing_starts=sum(bool(o.cost <= best.cost * (1 + _SAME_ERROR)) for o in optima),
         problem=problem,
     )
-
-
-def _latin_hypercube(count: int, dimensions: int, seed: int) -> Array:
-    from scipy.stats import qmc  # Slow to import.
-
-    return qmc.LatinHypercube(dimensions, rng=seed).random(count)

@@ -4,11 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from water_envs import InputError
-
-Array = NDArray[np.float64]
+from water_envs.plant.signals import Array
 
 _MOST_ROWS = 100_000
 _LARGEST_ERROR = 1e50

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from baselines.calibration.problem import Array, Problem
+from baselines.calibration.problem import Problem
 from water_envs import InputError
 from water_envs.errors import import_extra
+from water_envs.plant.signals import Array
 
 Expression = Any
 """A number, or an expression in the solver's variables."""
@@ -92,13 +93,17 @@ class Program:
         return variable
 
     def compare(
-        self, basis: Array, weights: Sequence[Expression], readings: Array, doubt: Expression = None
+        self,
+        basis: Array,
+        weights: Sequence[Expression],
+        readings: Array,
+        model_error: Expression = None,
     ) -> None:
         """Add the residuals `basis @ weights − readings`, leaving out missing readings.
 
         They are rotated, which keeps their sum of squares. What the basis cannot explain
         becomes one number, so the program's size does not grow with the number of readings.
-        The true residuals may differ from these by a vector no longer than `doubt`.
+        The true residuals may differ from these by a vector no longer than `model_error`.
         """
         present = ~np.isnan(readings)
         if not present.any():
@@ -110,11 +115,11 @@ class Program:
             self.scip.quicksum(x * weight for x, weight in zip(row, weights, strict=True) if x) - y
             for row, y in zip(triangle.tolist(), targets.tolist(), strict=True)
         ]
-        if doubt is None:
+        if model_error is None:
             self._unexplained += unexplained**2
             self._residuals += residuals
             return
-        # What is left of the vector's length, once the doubt is taken off it.
+        # What is left of the vector's length, once the model's error is taken off it.
         length, left = self._solver.addVar(), self._solver.addVar()
         parts = [self._solver.addVar(lb=None) for _ in residuals]
         for part, residual in zip(parts, residuals, strict=True):
@@ -124,7 +129,7 @@ class Program:
             self.limit(-parts[0], length)
         else:
             self.limit(self.scip.sqrt(sum(part**2 for part in parts) + unexplained**2), length)
-        self.limit(length - doubt, left)
+        self.limit(length - model_error, left)
         self._residuals.append(left)
 
     def solve(self, seconds: float, nodes: int) -> Outcome:

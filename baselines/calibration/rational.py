@@ -11,8 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from baselines.calibration.problem import Array
 from baselines.calibration.program import Expression, Program
+from water_envs.plant.signals import Array
 
 _MOST_POLES = 40
 

@@ -21,13 +21,13 @@ _ROUNDS = 4
 def find_delays(
     windows: Windows, terms: Sequence[Term], timing: Timing, given: Mapping[str, float]
 ) -> dict[str, float]:
-    """Each input's dead time, in the record's unit of time. Those that are `given` stay so.
+    """Each input's dead time, in the record's unit of time. Those in `given` are kept.
 
     Every whole number of rows is tried on a model that is linear in the inputs. A dead time that
     clearly helps there must then help the whole library too, on which it is refined.
     """
     record = windows.record
-    row = _row(record)
+    row = _shortest_step(record)
     delays = {name: given.get(name, 0.0) for name in record.inputs}
     free = [name for name in record.inputs if name not in given]
     if not free:
@@ -43,7 +43,9 @@ def find_delays(
     slopes = judged.slopes()
 
     def misfit(trial: Mapping[str, float]) -> float:
-        table = judged.terms(terms, timing, _filled(record).delayed(trial, hold_first=True))
+        table = judged.terms(
+            terms, timing, _with_inputs_filled(record).delayed(trial, hold_first=True)
+        )
         return slopes.shape[1] * float(np.log(regression.misfit(table, slopes)))
 
     needed = _needed_gain(judged, len(terms))
@@ -62,7 +64,7 @@ def find_delays(
     return delays
 
 
-def _row(record: Record) -> float:
+def _shortest_step(record: Record) -> float:
     """The time between rows, in the run that was logged fastest."""
     return min(filter(None, (record[run].usual_step() for run in record.runs())))
 
@@ -80,7 +82,7 @@ def _scan(
     free: Sequence[str],
 ) -> dict[str, int]:
     """The dead times in rows that clearly beat none, found for one input after another."""
-    record = _filled(windows.record).delayed(delays, hold_first=True)
+    record = _with_inputs_filled(windows.record).delayed(delays, hold_first=True)
     of_states = [term for term in terms if all(i < len(record.states) for i in term.positions)]
     of_states = list(
         {t.name: t for t in library(record.states, (), LINEAR_TERMS) + of_states}.values()
@@ -88,7 +90,9 @@ def _scan(
     some = slice(None, None, 1 + len(windows) // _MOST_WINDOWS)
     slopes, fixed = windows.slopes()[some], windows.terms(of_states, timing)[some]
     span = max(np.ptp(record.time[piece]) for piece in record.pieces())
-    lags: Any = _row(record) * np.arange(-1, min(int(span / _row(record) / 2), LONGEST_IN_ROWS) + 1)
+    lags: Any = _shortest_step(record) * np.arange(
+        -1, min(int(span / _shortest_step(record) / 2), LONGEST_IN_ROWS) + 1
+    )
     shifted = {
         name: _shifted_sums(windows, record, timing, column, lags, some)
         for column, name in enumerate(record.inputs)
@@ -131,8 +135,8 @@ def _shifted_sums(
     return sums
 
 
-def _filled(record: Record) -> Record:
-    """With straight lines through every gap in the inputs, which a shift may move into a window."""
+def _with_inputs_filled(record: Record) -> Record:
+    """The record with its inputs' gaps interpolated, since a shift may move one into a window."""
     filled = record[:]
     filled.u = record.u.copy()
     for column in filled.u.T:

@@ -78,7 +78,7 @@ def identify(
     logged = whole if other is None else joined([whole, other])
     limits, plateaus = find_limits(logged.states, [logged.x[rows] for rows in logged.pieces()])
     if plateaus:
-        limits += _pressed_against(plateaus, limits, fitted, logged, settings)
+        limits += _plateaus_that_are_limits(plateaus, limits, fitted, logged, settings)
     fit = Fit(fitted, limits, settings)
 
     def predict(model: Model) -> Prediction:
@@ -102,7 +102,7 @@ def identify(
     )
 
 
-def _pressed_against(
+def _plateaus_that_are_limits(
     plateaus: Sequence[Limit],
     sure: Sequence[Limit],
     fitted: Record,

@@ -28,7 +28,7 @@ class Procedure(Protocol):
 
 @dataclass(frozen=True)
 class Experiments:
-    """One to find the plant's equations from, and one to find a feedback law from."""
+    """A plant's experiments: open loop for its equations, and closed loop for a feedback law."""
 
     open_loop: Procedure
     closed_loop: Procedure

@@ -120,7 +120,7 @@ def _aligned(
     found = find_delays(windows, terms, timings[0], settings.delays)
 
     def delays_under(timing: Timing) -> dict[str, float]:
-        """A dead time that was found is longer by as much as the timing has an input act early."""
+        """The dead times under a timing. Found ones grow by as much as its inputs act early."""
         extra = (EARLINESS[timing] - EARLINESS[timings[0]]) * record.usual_step()
         return {n: d + extra if d and n not in settings.delays else d for n, d in found.items()}
 

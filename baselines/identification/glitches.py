@@ -3,7 +3,6 @@
 from copy import copy
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from baselines.identification.record import Mask, Record, runs
 from baselines.identification.slopes import noise
@@ -29,10 +28,12 @@ def without_glitches(record: Record) -> tuple[Record, int]:
 
 
 def _glitches(values: Array) -> Mask:
+    from scipy.ndimage import median_filter
+
     steps = np.abs(np.diff(values))
-    smooth = _running_median(values, 5)
+    smooth = median_filter(values, 5, mode="mirror")
     least = max(noise(values), 1e-3 * np.ptp(smooth))
-    usual = np.maximum(_running_median(np.append(steps, steps[-1]), _NEIGHBOURS), least)
+    usual = median_filter(np.append(steps, steps[-1]), _NEIGHBOURS, mode="mirror").clip(least)
     false = np.abs(values - smooth) > _JUMP_IN_USUAL_STEPS * usual
     for start, last in runs(steps == 0):
         following = steps[last + 1 : last + 4]
@@ -40,8 +41,3 @@ def _glitches(values: Array) -> Mask:
             caught_up = steps[last] > _JUMP_IN_USUAL_STEPS * max(following.max(), least)
             false[start + 1 : last + 1] |= caught_up
     return false
-
-
-def _running_median(values: Array, width: int) -> Array:
-    padded = np.pad(values, width // 2, mode="reflect")
-    return np.median(sliding_window_view(padded, width), axis=1)

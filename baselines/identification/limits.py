@@ -66,14 +66,14 @@ def find_limits(names: Sequence[str], pieces: Sequence[Array]) -> tuple[list[Lim
             Limit(name, "lower", float(values.min())),
             Limit(name, "upper", float(values.max())),
         ):
-            if _is_run_into(extreme, values, stretches):
+            if _is_sure_limit(extreme, values, stretches):
                 sure.append(extreme)
             elif (plateau := _plateau(extreme, values)) and _has_corner(plateau, stretches):
                 doubtful.append(plateau)
     return sure, doubtful
 
 
-def _is_run_into(extreme: Limit, values: Array, stretches: Sequence[Array]) -> bool:
+def _is_sure_limit(extreme: Limit, values: Array, stretches: Sequence[Array]) -> bool:
     abrupt = max(_ABRUPT_IN_RESOLUTIONS * resolution(values), 1e-4 * np.ptp(values))
     # A sensor that is slower than its logger repeats every reading, and the extreme one too.
     inner = values[(values.min() < values) & (values < values.max())]
@@ -106,7 +106,7 @@ def _has_corner(plateau: Limit, stretches: Sequence[Array]) -> bool:
     for stretch in stretches:
         depth = plateau.outward * (plateau.value - stretch) / plateau.band
         verdicts += [
-            _stops_dead(depth[:start], depth[start:end])
+            _stops_abruptly(depth[:start], depth[start:end])
             for start, end in runs(depth <= 1)
             if end - start >= _SHORTEST_NOISY_STAY_IN_ROWS and _is_arrival(depth[:start])
         ]
@@ -125,8 +125,8 @@ def _is_arrival(before: Array) -> bool:
     return rows > 0 and len(before) > 1 and bool(np.mean(before[-rows:] <= 1) < 0.5)
 
 
-def _stops_dead(before: Array, stay: Array) -> bool:
-    """From the depths, in bands, up to a stay on the plateau and during it."""
+def _stops_abruptly(before: Array, stay: Array) -> bool:
+    """Whether a signal stops abruptly, from its distances (in bands) before and on a plateau."""
     approach = before[-max(2, _rows_since(_APPROACH_IN_BANDS, before)) :]
     slope, at_entry = np.polyfit(np.arange(-len(approach), 0), approach, 1)
     rows = min(len(before), max(_rows_since(4 * approach[0], before), len(approach) + 1))

@@ -36,7 +36,7 @@ class _ModelSchema(_EquationsSchema):
 
 @dataclass(frozen=True)
 class _Equations:
-    """What a model and a feedback law share. Each is checked as it is made, from a file or not."""
+    """Sums of terms: the base of `Model` and `FeedbackLaw`. They are checked as they are made."""
 
     states: tuple[str, ...]
     inputs: tuple[str, ...]

@@ -111,7 +111,7 @@ def refuse_other_suffix(path: Path) -> None:
 
 
 def _keep_copy(path: Path) -> Path:
-    """The user may have edited the file, and that work is not in the log."""
+    """Back up a plant file, since the user may have edited it, and return the copy's path."""
     names = (path.with_name(f"{path.stem}.old-{n}{path.suffix}") for n in itertools.count(1))
     copy = next(name for name in names if not name.exists())
     with atomic_path(copy) as scratch:

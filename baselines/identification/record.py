@@ -78,7 +78,7 @@ class Record:
 
     def runs(self) -> list[slice]:
         """The rows of each of the records that were joined into this one."""
-        return _between(np.diff(self._run) != 0)
+        return _slices_between(np.diff(self._run) != 0)
 
     def unbroken_steps(self) -> Mask:
         """For each step from a row to the next, whether the logger ran through it."""
@@ -91,15 +91,13 @@ class Record:
 
     def pieces(self) -> list[slice]:
         """The rows of each stretch that the logger ran through without a pause."""
-        return _between(~self.unbroken_steps())
+        return _slices_between(~self.unbroken_steps())
 
     def delayed(self, delays: Mapping[str, float], *, hold_first: bool = False) -> "Record":
         """The record with its inputs as they arrive after their dead times.
 
-        Args:
-            delays: Dead times in the record's unit of time, by input.
-            hold_first: Whether an input had its first value before the log began or went on after
-                a pause. Otherwise it is missing there.
+        Before the log began, or went on after a pause, an input is missing, or with `hold_first` at
+        its first value.
         """
         late = copy(self)
         late.u = self.u.copy()
@@ -128,16 +126,16 @@ Records = Record | Sequence[Record]
 
 
 def joined(records: Records) -> Record:
-    """One record, in which no slope and no simulation crosses from one of these to the next."""
+    """One record, in which no slope and no simulation crosses from one run to the next."""
     if isinstance(records, Record):
         return records
     listed: Sequence[Any] = records if isinstance(records, list | tuple) else [records]
-    if strangers := [each for each in listed if not isinstance(each, Record)]:
+    if others := [each for each in listed if not isinstance(each, Record)]:
         raise InputError(
-            f"A {type(strangers[0]).__name__} is not a record. Give Record(states, inputs, "
+            f"A {type(others[0]).__name__} is not a record. Give Record(states, inputs, "
             "step=...), or a list of them."
         )
-    parts = [_like(listed[0], each) for each in listed if len(each)]
+    parts = [_with_columns_of(listed[0], each) for each in listed if len(each)]
     if not parts:
         raise InputError("No record with any rows is given. Give at least one.")
     times, labels = [parts[0].time], [parts[0]._run]
@@ -172,7 +170,7 @@ def runs(mask: Mask) -> list[tuple[int, int]]:
 def split(record: Record, test: Record | None, holdout: float) -> tuple[Record, Record | None]:
     """The rows to fit, and the rows to test on: the second record, or else the end of each run."""
     if test is not None:
-        return record, _like(record, test)
+        return record, _with_columns_of(record, test)
     if not 0 <= checked_number("The holdout", holdout) < 1:
         raise InputError(f"The holdout is {holdout}. Give a fraction from 0 to below 1, as 0.25.")
     kept = np.ones(len(record), dtype=bool)
@@ -181,7 +179,7 @@ def split(record: Record, test: Record | None, holdout: float) -> tuple[Record, 
     return (record, None) if kept.all() else (record[kept], record[~kept])
 
 
-def _like(first: Record, other: Record) -> Record:
+def _with_columns_of(first: Record, other: Record) -> Record:
     """The other record, with its columns in the first one's order."""
     if (set(other.states), set(other.inputs)) != (set(first.states), set(first.inputs)):
         raise InputError(
@@ -200,7 +198,7 @@ def _like(first: Record, other: Record) -> Record:
     return ordered
 
 
-def _between(breaks: Mask) -> list[slice]:
+def _slices_between(breaks: Mask) -> list[slice]:
     edges = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(breaks) + 1]
     return [slice(start, end) for start, end in pairwise(edges)]
 

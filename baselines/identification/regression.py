@@ -41,7 +41,7 @@ def misfit(table: Array, targets: Array) -> float:
 def log_residuals(table: Array, candidates: Array, targets: Array) -> Array:
     """With each candidate column added in turn, the sum of the log shares left unexplained."""
     scaled = table / _norms(table)
-    basis = np.linalg.qr(scaled[:, sorted(_distinct(scaled))])[0]
+    basis = np.linalg.qr(scaled[:, sorted(_independent(scaled))])[0]
     left, fresh = (z / _norms(z) for z in (targets, candidates))
     left, fresh = (z - basis @ (basis.T @ z) for z in (left, fresh))
     lengths = np.linalg.norm(fresh, axis=0)
@@ -79,34 +79,39 @@ def sparse_fits(
     chance = chance_gain(samples)
     if threshold is not None:
         supports = [
-            _above(threshold, columns, _norms(table) / size, goal, chance)
+            _support_above(threshold, columns, _norms(table) / size, goal, chance)
             for goal, size in zip(goals.T, _norms(targets), strict=True)
         ]
         yield _refitted(table, targets, supports)
         return
-    distinct = _distinct(columns)
+    distinct = _independent(columns)
     proposals = [_thresholded(columns, goals, level, distinct) for level in _RELATIVE_THRESHOLDS]
     floors = np.broadcast_to(_NEGLIGIBLE_RESIDUAL * variation, targets.shape[1]) ** 2
-    full_price = max(_LEAST_GAIN, chance)
+    full_penalty = max(_LEAST_GAIN, chance)
     for discount in _DISCOUNTS:
         supports = [
-            _chosen(columns, goal, full_price * discount, floor, {frozenset(), *starts}, straight)
+            _best_support(
+                columns, goal, full_penalty * discount, floor, {frozenset(), *starts}, straight
+            )
             for goal, floor, *starts in zip(goals.T, floors, *proposals, strict=True)
         ]
         yield _refitted(table, targets, supports)
 
 
-def _chosen(
-    columns: Array, goal: Array, price: float, floor: float, starts: set[Support], straight: int
+def _best_support(
+    columns: Array, goal: Array, penalty: float, floor: float, starts: set[Support], straight: int
 ) -> Support:
-    """Under noise a curve often fits a line's data a little better, and then extrapolates badly."""
-    search = _Exchange(columns, goal, price, floor)
+    """The best terms, or linear ones if they do about as well.
+
+    Under noise a curve often fits a line's data a little better, and then extrapolates badly.
+    """
+    search = _TermExchange(columns, goal, penalty, floor)
     best = search.best(starts)
     if not straight:
         return best
     lines = columns[:, :straight]
-    line = _Exchange(lines, goal, price, floor).best({_distinct(lines)})
-    as_good = len(line) <= len(best) and search.score(line) < search.score(best) + price
+    line = _TermExchange(lines, goal, penalty, floor).best({_independent(lines)})
+    as_good = len(line) <= len(best) and search.score(line) < search.score(best) + penalty
     return line if as_good else best
 
 
@@ -116,7 +121,9 @@ def chance_gain(samples: float) -> float:
     return float(2 * np.log(samples) / samples)
 
 
-def _above(threshold: float, columns: Array, sizes: Array, goal: Array, price: float) -> Support:
+def _support_above(
+    threshold: float, columns: Array, sizes: Array, goal: Array, penalty: float
+) -> Support:
     """The terms that STLSQ keeps, unless fewer do as well. `sizes` restores the data's units.
 
     Nearly dependent columns can fit the data's last digits with large coefficients that cancel.
@@ -126,17 +133,17 @@ def _above(threshold: float, columns: Array, sizes: Array, goal: Array, price: f
     def kept(among: Support) -> Support:
         return _thresholded(columns * sizes, goal[:, None], threshold, among)[0]
 
-    found = kept(_distinct(columns))
+    found = kept(_independent(columns))
     if not threshold:
         return found
-    search = _Exchange(columns, goal, price, _ROUNDING**2)
+    search = _TermExchange(columns, goal, penalty, _ROUNDING**2)
     rival = kept(search.best({frozenset(), found}))
     return (
         rival if len(rival) <= len(found) and search.score(rival) < search.score(found) else found
     )
 
 
-def _distinct(columns: Array) -> Support:
+def _independent(columns: Array) -> Support:
     """The columns, of unit length, that are not combinations of earlier and so simpler ones."""
     basis, found = columns[:, :0], []
     for position, column in enumerate(columns.T):
@@ -176,15 +183,15 @@ def _thresholded(table: Array, targets: Array, threshold: float, among: Support)
     return [frozenset(chosen[row != 0].tolist()) for row in np.asarray(optimizer.coef_)]
 
 
-class _Exchange:
-    """Local search on log(residual + floor) + price × terms, for columns and a goal of unit length.
+class _TermExchange:
+    """Local search on log(residual + floor) + penalty × terms. Columns and goal have length 1.
 
     Over a narrow range x, sqrt(x) and x² look alike, and thresholding often keeps two wrong ones
     for the right one. So a move drops up to two terms and adds up to one.
     """
 
-    def __init__(self, columns: Array, goal: Array, price: float, floor: float) -> None:
-        self._columns, self._goal, self._price, self._floor = columns, goal, price, floor
+    def __init__(self, columns: Array, goal: Array, penalty: float, floor: float) -> None:
+        self._columns, self._goal, self._penalty, self._floor = columns, goal, penalty, floor
         self._known: dict[Support, list[tuple[float, Support]]] = {}
 
     def best(self, starts: set[Support]) -> Support:
@@ -195,7 +202,7 @@ class _Exchange:
         return self._with_one_more(support)[0][0]
 
     def _thinned(self, support: Support) -> Support:
-        """Less its least useful terms, since exchanges on a dense start would take hours."""
+        """The support less its least useful terms, since exchanges on a dense one take hours."""
         kept = sorted(support)
         while len(kept) > _DENSEST_START:
             basis, triangle = np.linalg.qr(self._columns[:, kept])
@@ -230,7 +237,7 @@ class _Exchange:
             term = int(np.argmax(gains >= gains.max() * (1 - 1e-12)))
             options = [(left @ left, support), (left @ left - gains[term], support | {term})]
             self._known[support] = [
-                (np.log(max(residual, 0.0) + self._floor) + self._price * len(terms), terms)
+                (np.log(max(residual, 0.0) + self._floor) + self._penalty * len(terms), terms)
                 for residual, terms in options
             ]
         return self._known[support]

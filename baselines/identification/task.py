@@ -65,18 +65,18 @@ def draft(
     low, high = np.maximum(np.nanmin(table, 0), floor), np.minimum(np.nanmax(table, 0), ceiling)
     span = high - low
 
-    start = _rest(model, table, low, high, acting, range(min(count, len(acting))))
-    slopes = _slopes(model, start) * span / span[:count, None]
+    start = _steady_state(model, table, low, high, acting, range(min(count, len(acting))))
+    slopes = _jacobian(model, start) * span / span[:count, None]
     own, driven = slopes[:, :count], slopes[:, acting]
     lag = _time_constant(own, driven, log)
-    effects = _effects(own, driven, lag)
-    controls = _pairs(effects)
+    effects = _step_responses(own, driven, lag)
+    controls = _paired_loops(effects)
     if not controls:
         raise InputError(
             f"No input that a controller could set appears in the equations:\n{model}\nGive a log "
             "in which one changes more, name it in --inputs, and leave it out of --disturbances."
         )
-    start = _rest(model, table, low, high, acting, controls.values())
+    start = _steady_state(model, table, low, high, acting, controls.values())
     longest = max(model.delays.values(), default=0.0)
     step = _step(log.usual_step(), lag + longest, model.delays.values())
     hold = max(_LEAST_HOLD_IN_STEPS, round((longest + _HOLD_IN_TIME_CONSTANTS * lag) / step))
@@ -139,7 +139,7 @@ def draft(
     }
 
 
-def _rest(
+def _steady_state(
     model: Model, table: Array, low: Array, high: Array, acting: list[int], held: Iterable[int]
 ) -> Array:
     """States and inputs at which the model rests, with the `held` states in mid-range."""
@@ -150,7 +150,7 @@ def _rest(
     pull[:count] = pull[acting] = 1e-3
     for state in held:
         wanted[state], pull[state] = 0.5, 1.0
-    usual = np.abs(_slopes(model, low + span * wanted)) @ span
+    usual = np.abs(_jacobian(model, low + span * wanted)) @ span
 
     def residuals(shares: Array) -> Array:
         moving = rates(*np.split(low + span * shares, [count])).full().ravel()
@@ -159,7 +159,7 @@ def _rest(
     return low + span * least_squares(residuals, np.clip(wanted, 0, 1), bounds=(0, 1)).x
 
 
-def _slopes(model: Model, at: Array) -> Array:
+def _jacobian(model: Model, at: Array) -> Array:
     """The derivatives of the rates (rows) by the states and the inputs (columns)."""
     z, count = ca.SX.sym("z", len(at)), len(model.states)
     rates = model.rates()(z[:count], z[count:, 0])
@@ -167,7 +167,7 @@ def _slopes(model: Model, at: Array) -> Array:
 
 
 def _time_constant(own: Array, driven: Array, log: Record) -> float:
-    """The slowest one, or for an integrator twice the time that an action takes over the range."""
+    """The slowest time constant. For an integrator, twice the time to cross its range."""
     pushes = np.abs(driven).max(axis=1, initial=0)
     slowest = max(
         np.abs(np.linalg.eigvals(own)).min(),
@@ -177,7 +177,7 @@ def _time_constant(own: Array, driven: Array, log: Record) -> float:
     return float(1 / slowest)
 
 
-def _effects(own: Array, driven: Array, lag: float) -> Array:
+def _step_responses(own: Array, driven: Array, lag: float) -> Array:
     """The share of its range that each state (rows) moves in `lag`, for each action's range."""
     from scipy.linalg import expm
 
@@ -186,8 +186,8 @@ def _effects(own: Array, driven: Array, lag: float) -> Array:
     return np.abs(expm(whole * lag)[:count, count:])
 
 
-def _pairs(effects: Array) -> dict[int, int]:
-    """For actions, the states to control: the first that they move well, paired by effect."""
+def _paired_loops(effects: Array) -> dict[int, int]:
+    """The state that each action controls: the first states that move well, paired by effect."""
     from scipy.optimize import linear_sum_assignment
 
     moved = effects > np.maximum(_FAIR_EFFECT * effects.max(axis=0), 1e-3)

@@ -10,7 +10,8 @@ import numpy as np
 from water_envs import InputError
 from water_envs.data import DataWarning, Log
 from water_envs.data.tables.units import convert, converts, seconds_in
-from water_envs.nitrification.mixing.model import SENSORS, Array, MixingModel
+from water_envs.nitrification.mixing.model import SENSORS, MixingModel
+from water_envs.plant.signals import Array
 
 _ZONE_WORDS = (
     {"high", "top", "upper"},
@@ -37,7 +38,7 @@ def read_experiment(
     sensors: Sequence[str] | None = None,
     start: float | None = None,
 ) -> Readings:
-    """`read` is `read_log`, bound to a file. The shock began `start` s after its first row."""
+    """The readings from `read`, a `read_log` bound to a file. The shock is `start` s into it."""
     if sensors is not None and not len(sensors) == len(set(sensors)) == len(SENSORS):
         raise InputError("--sensors needs three different columns. Give them as HIGH,MIDDLE,LOW.")
     log = read(
@@ -48,13 +49,13 @@ def read_experiment(
     if len(names) < len(SENSORS):
         raise InputError("--sensors names one column twice. Give three different columns.")
     if log.time_unit is None:
-        _tell("the file gives no unit of time, so seconds are taken. See --time-unit.")
+        _warn("the file gives no unit of time, so seconds are taken. See --time-unit.")
     seconds = seconds_in(log.time_unit or "s")
     if start is None:
         # A clock that had already run for longer than the experiment is the logger's own.
         start = -seconds * log.start if log.start < log.time[-1] else 0.0
         if start:
-            _tell(f"the first row is at {-start:g} s, and the start is taken as 0 s. See --start.")
+            _warn(f"the first row is at {-start:g} s, and the start is taken as 0 s. See --start.")
     time = log.time * seconds - start
     if not (np.isfinite(start) and time[-1] > 0):
         raise InputError("No row follows the start of the experiment. Check the file and --start.")
@@ -93,5 +94,5 @@ def _in_model_unit(values: Array, name: str, unit: str | None, model: MixingMode
     return convert(values, unit, model.unit)
 
 
-def _tell(text: str) -> None:
+def _warn(text: str) -> None:
     warnings.warn(text, DataWarning, stacklevel=3)

@@ -15,7 +15,6 @@ from baselines.identification.plant_file import refuse_other_suffix, write_plant
 from water_bench.cli import output
 from water_bench.identification import report
 from water_bench.identification.experiment import names_environment, run_experiment
-from water_bench.identification.plot import heading, save_plot
 from water_envs import InputError
 from water_envs.data import read_log
 from water_envs.errors import refuse_unknown
@@ -23,7 +22,7 @@ from water_envs.plant_file.terms import DEFAULT_TERMS, FAMILIES
 
 Units = Mapping[str, str | None]
 
-_PICTURES = (".png", ".svg", ".pdf")
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def _option(panel: str, text: str, metavar: str | None = None) -> Any:
@@ -95,8 +94,10 @@ def identify(
     as_json: output.JsonFlag = False,
 ) -> None:
     """Find a plant's equations from a log, and test them beside a linear model."""
-    if plot is not None and plot.suffix.lower() not in _PICTURES:
-        raise InputError(f"Cannot draw {plot}. End its name in one of: {', '.join(_PICTURES)}.")
+    if plot is not None and plot.suffix.lower() not in _PLOT_SUFFIXES:
+        raise InputError(
+            f"Cannot draw {plot}. End its name in one of: {', '.join(_PLOT_SUFFIXES)}."
+        )
     read = {Path(source).resolve(), test and test.resolve()}
     written = [path.resolve() for path in (out, plot, plant) if path is not None]
     if len(set(written) - read) < len(written):
@@ -155,7 +156,7 @@ def identify(
         else:
             settings |= {"window": window, "delays": _delays(delay)}
             result = identification.identify(record, second, **settings)
-    present(result, units, out=out, plot=plot, as_json=as_json)
+    _present(result, units, out=out, plot=plot, as_json=as_json)
     if plant is not None:
         kept = write_plant(
             result,
@@ -173,14 +174,17 @@ def identify(
         )
 
 
-def present(
+def _present(
     result: Identification, units: Units, *, out: Path | None, plot: Path | None, as_json: bool
 ) -> None:
     """Print, save and draw an identification, whether of a log or of an experiment."""
     if out is not None:
         result.model.save(out)
     if plot is not None:
-        save_plot(result, plot, units)
+        from water_bench.identification.plot import identification_figure
+        from water_bench.output.figures import save_figure
+
+        save_figure(identification_figure(result, units), plot)
     if as_json:
         output.print_json(report.as_json(result))
     else:
@@ -202,7 +206,7 @@ def _print(result: Identification, units: Units) -> None:
         for figures in (run.rmse, run.mape)
     ]
     output.print_table(
-        heading(result),
+        report.heading(result),
         ["Signal", "Unit", "RMSE", "MAPE (%)", "Linear RMSE", "Linear MAPE (%)"],
         [[name, units.get(name), *(each[name] for each in errors)] for name in errors[0]],
     )

@@ -1,26 +1,21 @@
 """The picture of an identification: what was measured, and what each model predicts."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from baselines.identification import Identification, Model
-from water_envs.files import StrPath, atomic_path
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from water_bench.identification.report import heading
 
 
-def draw(result: Identification, units: Mapping[str, str | None]) -> "Figure":
+def identification_figure(result: Identification, units: Mapping[str, str | None]) -> Figure:
     """A panel for each predicted signal, above one for each signal that drives it."""
-    from matplotlib.figure import Figure
-
     record, sparse = result.tested_on, result.prediction
     dynamic = isinstance(result.model, Model)
     drivers, values = (record.inputs, record.u) if dynamic else (record.states, record.x)
     heights = [2] * len(sparse.names) + [1] * len(drivers)
-    figure = Figure(figsize=(8, 1 + 0.8 * sum(heights)), layout="constrained")
+    figure = Figure(figsize=(8, 1 + 0.8 * sum(heights)), dpi=100, layout="constrained")
     axes = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
 
     for column, panel in enumerate(axes[: len(sparse.names)]):
@@ -51,15 +46,3 @@ def draw(result: Identification, units: Mapping[str, str | None]) -> "Figure":
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.align_ylabels()
     return figure
-
-
-def heading(result: Identification) -> str:
-    """How the equations were judged, and on what."""
-    how = "Free simulation" if isinstance(result.model, Model) else "The law's inputs"
-    rows = "held-out rows" if result.held_out else "fitted rows (none held out)"
-    return f"{how} on {len(result.tested_on):,} {rows}"
-
-
-def save_plot(result: Identification, path: StrPath, units: Mapping[str, str | None]) -> None:
-    with atomic_path(path) as scratch:
-        draw(result, units).savefig(scratch, dpi=100)

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
-from baselines.identification import Identification
+from baselines.identification import Identification, Model
 from baselines.identification.slopes import CENTRAL
 from baselines.identification.validation import Prediction
 
@@ -30,6 +30,13 @@ def as_json(result: Identification) -> dict[str, Any]:
         "method": asdict(result.method),
         "warnings": list(result.warnings),
     }
+
+
+def heading(result: Identification) -> str:
+    """How the equations were judged, and on what."""
+    how = "Free simulation" if isinstance(result.model, Model) else "The law's inputs"
+    rows = "held-out rows" if result.held_out else "fitted rows (none held out)"
+    return f"{how} on {len(result.tested_on):,} {rows}"
 
 
 def method_lines(result: Identification) -> list[str]:

@@ -22,7 +22,7 @@ class Varied(Window):
 
     layout: Layout
     shift: Array
-    """s"""
+    """The move in time, s."""
     scale: Array
     valid: tuple[float, float]
 

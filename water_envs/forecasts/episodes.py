@@ -19,31 +19,19 @@ from water_envs.plant.signals import Array
 
 
 def draw_windows(plant: Plant, dataset: Dataset, uniform: Uniform) -> dict[str, Window]:
-    """The data of each row's episode.
-
-    Args:
-        plant: The plant that the data was loaded for.
-        dataset: The data.
-        uniform: Gives one random number from 0 to 1 for each row, by a draw's name.
-    """
+    """The data windows of a batch of episodes. `uniform` gives each a random number by name."""
     fit_every_site(dataset, layout_of(plant))
     windows = dataset.draw(uniform)
     return varied(plant, windows, uniform) if dataset.varied else windows
 
 
 def add_forecasts(plant: Plant, episode: Episode, windows: Mapping[str, Window]) -> Episode:
-    """The episode with the clock and the forecasts that its plant observes, if any.
-
-    Args:
-        plant: The plant.
-        episode: The episode as its scenario drew it.
-        windows: The episode's data, by signal.
-    """
+    """The episode with the clock and the forecasts that its plant observes, if any."""
     if not plant.forecasted:
         return episode
     layout = layout_of(plant)
     leading = max((windows[name] for name in plant.forecasted), key=lambda w: w.parts[0][0].dated)
-    series = _shared(
+    series = _as_series(
         lambda steps: clock_signals(leading.clock(steps)), {s.name: s.name for s in CLOCK}
     )
     for name in plant.forecasted:
@@ -53,7 +41,7 @@ def add_forecasts(plant: Plant, episode: Episode, windows: Mapping[str, Window])
             ticks = issued(plant, steps[:, 0]) // layout.tick_steps
             return forecast(ticks).clip(*plant.data[name].valid)
 
-        series |= _shared(shown, {each: lead for lead, each in enumerate(layout.names(name))})
+        series |= _as_series(shown, {each: lead for lead, each in enumerate(layout.names(name))})
     acting = {name: series.pop(name) for name in plant.disturbances.names if name in series}
     others = episode.previews.keys() - series.keys()
     return replace(
@@ -96,7 +84,7 @@ def _as_measured(name: str, window: Window, episode: Episode) -> Series:
     return readings
 
 
-def _shared(compute: Callable[[Indices], Any], keys: Mapping[str, Any]) -> dict[str, Series]:
+def _as_series(compute: Callable[[Indices], Any], keys: Mapping[str, Any]) -> dict[str, Series]:
     """Series that are parts of one result, which is worked out once for the same steps."""
     last: dict[bytes, Any] = {}
 

@@ -92,7 +92,7 @@ class Past:
         surge = _SURGE * typical
         surging = last > surge
         ahead = self._ahead(now)
-        yesterday = _or(self._hours[ahead - day], today)
+        yesterday = _filled(self._hours[ahead - day], today)
         return [
             np.ones_like(last),
             last,
@@ -105,8 +105,8 @@ class Past:
             np.where(surging, last - surge, 0.0),
             np.where(surging, last - before, 0.0),
             yesterday,
-            _or(self._hours[ahead - 7 * day], yesterday),
-            _or(self._weekly[ahead - 7 * day], yesterday),
+            _filled(self._hours[ahead - 7 * day], yesterday),
+            _filled(self._weekly[ahead - 7 * day], yesterday),
         ]
 
     def outcomes(self, now: Indices) -> Array:
@@ -131,7 +131,7 @@ def expected_departures(features: Sequence[Array], weights: Array) -> Array:
 
 
 def unfitted(layout: Layout) -> Forecaster:
-    """The same as yesterday, moved by a fading share of the last hour's change since then."""
+    """A forecaster that repeats yesterday, plus a fading share of the last hour's change since."""
     fading = np.exp(-(np.arange(layout.leads) + 0.5) / _FADING_HOURS)
     weights = np.zeros((len(FEATURES), layout.leads))
     weights[FEATURES.index("that hour, a day before")] = 1
@@ -189,5 +189,5 @@ def _mean(sums: Array, counts: Array, otherwise: float | Array) -> Array:
     return np.where(counts > 0, sums / np.maximum(counts, 1), otherwise)
 
 
-def _or(values: Array, otherwise: Array) -> Array:
+def _filled(values: Array, otherwise: Array) -> Array:
     return np.where(np.isnan(values), otherwise, values)

@@ -14,7 +14,7 @@ class Layout:
     """
 
     step: float
-    """s"""
+    """The length of the plant's step, s."""
 
     @property
     def hour_steps(self) -> int:
@@ -30,12 +30,12 @@ class Layout:
 
     @property
     def tick(self) -> float:
-        """s"""
+        """The length of a tick, s."""
         return self.tick_steps * self.step
 
     @property
     def hour(self) -> float:
-        """s"""
+        """The length of a forecast's hour, s."""
         return self.hour_steps * self.step
 
     @property

@@ -15,23 +15,14 @@ from water_envs.plant.base import Plant
 
 
 def clock_observations(plant: Plant, time: dt.datetime) -> dict[str, float]:
-    """The clock's signals that a plant observes, such as `time_sin`, with their values.
-
-    Args:
-        plant: The plant.
-        time: The local time.
-    """
+    """The clock's signals that a plant observes, such as `time_sin`, at a local time."""
     return {
         n: float(value) for n, value in clock_signals(_clock(time)).items() if n in plant.observed
     }
 
 
 def forecast_names(plant: Plant) -> dict[str, tuple[str, ...]]:
-    """For each signal whose forecast a plant observes, those observations' names by lead.
-
-    Args:
-        plant: The plant.
-    """
+    """For each signal whose forecast a plant observes, those observations' names by lead."""
     named = {signal: layout_of(plant).names(signal) for signal in plant.data.names}
     return {signal: names for signal, names in named.items() if names[0] in plant.observed}
 
@@ -43,12 +34,9 @@ class OnlineForecast:
     It remembers a week, in arrays of fixed size. With no reading yet it gives the weekly profile.
     Give times with their zone where the clocks change.
 
-    Args:
-        plant: The plant, which observes a forecast of the signal.
-        signal: The signal's name.
-        dataset: The data to learn from: its training part, or all of it if it is not split. With
-            none, or with several districts to draw from, the forecast is "the same as yesterday",
-            moved by the last hour's change.
+    It learns from the training part of `dataset`, or from all of it if it is not split. With no
+    data set, or with several districts to draw from, the forecast is "the same as yesterday", moved
+    by the last hour's change.
     """
 
     def __init__(self, plant: Plant, signal: str, dataset: Dataset | None = None) -> None:
@@ -65,12 +53,7 @@ class OnlineForecast:
         self._sums, self._counts = np.zeros(size), np.zeros(size)
 
     def observe(self, time: dt.datetime, value: float) -> None:
-        """Take in a reading.
-
-        Args:
-            time: The local time at which it was read.
-            value: The reading, in the signal's unit. NaN is a lost one.
-        """
+        """Take in a reading, in the signal's unit, made at a local time. NaN is a lost one."""
         if not math.isfinite(value):
             return
         tick = self._tick(_instant(time))
@@ -82,11 +65,7 @@ class OnlineForecast:
         self._counts[slot] += 1
 
     def previews(self, time: dt.datetime) -> dict[str, float]:
-        """The forecast's observations, by name.
-
-        Args:
-            time: The present local time.
-        """
+        """The forecast's observations at the present local time, by name."""
         layout, forecaster = self._layout, self._forecaster
         age = (_clock(time) + layout.step / 2) % self._issue_interval - layout.step / 2
         issue = _instant(time) - age

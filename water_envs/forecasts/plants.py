@@ -107,12 +107,7 @@ class Forecasting(Plant):
 
 
 def with_forecasts(plant: type[Plant], signals: Iterable[str]) -> type[Plant]:
-    """The class of a plant whose observation also has the clock, and forecasts of some signals.
-
-    Args:
-        plant: A plant's class.
-        signals: The names of the data signals to forecast. With none, the class is given back.
-    """
+    """A plant class that also observes the clock and these data signals' forecasts, if any."""
     names = tuple(sorted({*plant.forecasted, *signals}))
     if names == tuple(sorted(plant.forecasted)):
         return plant

@@ -19,12 +19,7 @@ _MOST_SAMPLES = 200_000
 
 
 def describe_forecasts(plant: Plant, dataset: Dataset) -> list[str]:
-    """A sentence on each forecast, and a hint for each series that would gain by one.
-
-    Args:
-        plant: The plant that the data was loaded for.
-        dataset: The data.
-    """
+    """A sentence on each forecast, and a hint for each series that would gain by one."""
     layout, remarks = layout_of(plant), []
     windows = draw_windows(
         plant, dataset, Draws(np.arange(_SCORED_WINDOWS, dtype=np.uint64)).uniform

@@ -21,7 +21,7 @@ MOST_BYTES = 8 * 10**9
 
 
 class Episodes(NamedTuple):
-    """All that the actions do not decide, as a pytree with one row for each episode.
+    """Drawn episodes: all that no action changes, as a pytree with one row for each.
 
     `jax.vmap` maps over its rows, and `jax.tree.map(lambda x: x[i], episodes)` takes one.
 

@@ -16,7 +16,7 @@ Scalars = Sequence[Any]
 
 
 def _extreme(beats: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    """As in CasADi, the result is the operand that is a number, if only one is."""
+    """A minimum or maximum that, as in CasADi, ignores an operand that is NaN."""
 
     def choose(a: Any, b: Any) -> Any:
         if isinstance(a, float):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from water_envs.core import ops
 from water_envs.hydraulics.balances import Balance, solve_balances
-from water_envs.hydraulics.flows import Values
+from water_envs.hydraulics.flows import Scalars
 from water_envs.hydraulics.layout import Layout
 from water_envs.plant.signals import Scalar
 
@@ -20,8 +20,8 @@ class _Stream(NamedTuple):
 
 
 def mix_chlorine(
-    layout: Layout, flow: Values, before: Values, after: Values, held: Values, minutes: Scalar
-) -> tuple[Values, Values]:
+    layout: Layout, flow: Scalars, before: Scalars, after: Scalars, held: Scalars, minutes: Scalar
+) -> tuple[Scalars, Scalars]:
     """The chlorine (mg/gal) of the water leaving each node, and in each tank after the step.
 
     `before` and `after` are the tanks' pressures, the latter before any spill.

@@ -9,27 +9,27 @@ from water_envs.hydraulics.layout import Layout, other_end
 from water_envs.hydraulics.parts import Link, Pipe, Valve
 from water_envs.plant.signals import Scalar
 
-Values = dict[str, Scalar]
+Scalars = dict[str, Scalar]
 
 
 def solve_flows(
-    layout: Layout, tanks: Values, settings: Values, minutes: Scalar
-) -> tuple[Values, Values]:
+    layout: Layout, tanks: Scalars, settings: Scalars, minutes: Scalar
+) -> tuple[Scalars, Scalars]:
     """The pressure (psi) at each node, and the flow (GPM) of each link and demand."""
     fixed = {reservoir.name: reservoir.pressure for reservoir in layout.reservoirs} | tanks
     rises = {pump.name: settings[pump.name] for pump in layout.pressure_pumps}
     flow = {part.name: settings[part.name] for part in (*layout.demands, *layout.flow_pumps)}
-    draw: Values = defaultdict(float)
+    draw: Scalars = defaultdict(float)
     for demand in layout.demands:
         draw[layout.root[demand.node]] += flow[demand.name]
     for pump in layout.flow_pumps:
-        _carry(layout, draw, pump, flow[pump.name])
+        _add_draw(layout, draw, pump, flow[pump.name])
 
     if valve := layout.non_return:
         # The rest is linear, so the valve sees one pressure drop behind one resistance.
         shut, _ = _solve_linear(layout, settings, fixed, rises, draw)
-        unit_draw: Values = defaultdict(float)
-        _carry(layout, unit_draw, valve, 1.0)
+        unit_draw: Scalars = defaultdict(float)
+        _add_draw(layout, unit_draw, valve, 1.0)
         no_pressures, no_rises = dict.fromkeys(fixed, 0.0), dict.fromkeys(rises, 0.0)
         response, _ = _solve_linear(layout, settings, no_pressures, no_rises, unit_draw)
         behind = response[valve.end] - response[valve.start]
@@ -42,7 +42,7 @@ def solve_flows(
                 filling = (flow[p.name] for p in layout.flow_pumps if p.end == tank.name)
                 passed = ops.minimum(passed, sum(filling, spare))
         flow[valve.name] = ops.maximum(passed, 0.0)
-        _carry(layout, draw, valve, flow[valve.name])
+        _add_draw(layout, draw, valve, flow[valve.name])
 
     pressure, branch_flow = _solve_linear(layout, settings, fixed, rises, draw)
     flow |= branch_flow
@@ -67,27 +67,27 @@ def net_inflow(
     return sum(brought, 0.0) - sum(taken, 0.0)
 
 
-def _opening(link: Pipe | Valve, settings: Values) -> Scalar:
+def _opening(link: Pipe | Valve, settings: Scalars) -> Scalar:
     return settings[link.name] if isinstance(link, Valve) else 1.0
 
 
-def _carry(layout: Layout, draw: Values, link: Link, flow: Scalar) -> None:
+def _add_draw(layout: Layout, draw: Scalars, link: Link, flow: Scalar) -> None:
     draw[layout.root[link.start]] += flow
     draw[layout.root[link.end]] -= flow
 
 
 def _solve_linear(
-    layout: Layout, settings: Values, fixed: Values, rises: Values, group_draw: Values
-) -> tuple[Values, Values]:
+    layout: Layout, settings: Scalars, fixed: Scalars, rises: Scalars, group_draw: Scalars
+) -> tuple[Scalars, Scalars]:
     """All pressures, and the flows of the dead-end branches, given what each group gives up."""
     root = layout.root
-    above_root: Values = dict.fromkeys(layout.nodes, 0.0)
+    above_root: Scalars = dict.fromkeys(layout.nodes, 0.0)
     for node, pump in layout.pumped:
         before, rise = above_root[other_end(pump, node)], rises[pump.name]
         above_root[node] = before + rise if pump.end == node else before - rise
 
-    draw: Values = defaultdict(float, group_draw)
-    flow: Values = {}
+    draw: Scalars = defaultdict(float, group_draw)
+    flow: Scalars = {}
     for leaf, link in layout.branches:
         outward = root[link.end] == leaf
         flow[link.name] = draw[leaf] if outward else -draw[leaf]

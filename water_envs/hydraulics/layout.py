@@ -57,7 +57,7 @@ class Layout:
         ]
         self.root: dict[str, str] = {}
         self.pumped: list[tuple[str, PressurePump]] = []
-        """Each node that is no root, after the node from which the pump reaches it."""
+        """Each node but the roots, with the pump that reaches it, in order from its root."""
         for node in self.nodes:
             if node not in self.root:
                 self._group(node)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from water_envs.core import ops
 from water_envs.errors import InputError, refuse_unknown
 from water_envs.hydraulics.chlorine import mix_chlorine
-from water_envs.hydraulics.flows import Values, net_inflow, solve_flows
+from water_envs.hydraulics.flows import Scalars, net_inflow, solve_flows
 from water_envs.hydraulics.layout import Layout, listed
 from water_envs.hydraulics.parts import Part, Tank
 from water_envs.hydraulics.ranges import FINITE, FRACTION, NOT_NEGATIVE, POSITIVE, Range, is_symbol
@@ -73,7 +73,7 @@ class Network:
     def __init__(self, parts: Iterable[Part]) -> None:
         self.parts = tuple(parts)
         self._layout = Layout(self.parts)
-        self._fixed_settings: Values = {}
+        self._fixed_settings: Scalars = {}
         self._setting_ranges: dict[str, Range] = {}
         for part in self.parts:
             if part.setting and getattr(part, part.setting) is None:
@@ -135,7 +135,7 @@ class Network:
 
     def _checked_state(
         self, tanks: Mapping[str, Scalar], chlorine: Mapping[str, Scalar] | None, minutes: Scalar
-    ) -> tuple[Values, Values, Scalar]:
+    ) -> tuple[Scalars, Scalars, Scalar]:
         minutes = POSITIVE.check("The step in minutes", minutes)
         for tank in self._layout.tanks:
             if not is_symbol(minutes) and not is_symbol(tank.decay):
@@ -164,6 +164,6 @@ def check_names(kind: str, given: Mapping[str, object], needed: Collection[str])
         raise InputError(f"Every {kind} needs a value. Add {listed(missing)}.")
 
 
-def _checked(kind: str, given: Mapping[str, Scalar], ranges: Mapping[str, Range]) -> Values:
+def _checked(kind: str, given: Mapping[str, Scalar], ranges: Mapping[str, Range]) -> Scalars:
     check_names(kind, given, ranges)
     return {name: ranges[name].check(f"The {kind} of {name!r}", given[name]) for name in ranges}

@@ -6,14 +6,13 @@ from numbers import Integral
 
 import casadi as ca
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from water_envs.errors import InputError
 from water_envs.hydraulics.network import ROUNDING, Network, check_names, dry_tank
 from water_envs.hydraulics.parts import Tank
 from water_envs.hydraulics.ranges import NOT_NEGATIVE, Range, is_symbol
-
-Array = NDArray[np.float64]
+from water_envs.plant.signals import Array
 
 _RECORDED = ("tanks", "chlorine", "pressure", "flow", "outlet_chlorine", "spill", "pump_power")
 

@@ -61,7 +61,7 @@ def _substeps_per_second(p: Any) -> Any:
 
 
 def longest_step(nominal: NitrificationParameters, true: Values) -> Any:
-    """Substeps follow the nominal plant, so a much faster true one has to make do with one."""
+    """The longest step (s). For a true plant much faster than the nominal, it is one substep."""
     planned, needed = _substeps_per_second(nominal), _substeps_per_second(true)
     per_substep = nominal.step / math.ceil(planned * nominal.step)
     longest = _MOST_FASTER / needed

@@ -25,11 +25,7 @@ _ROUNDED_DELAY = 0.1
 
 
 def read_plant(path: StrPath) -> type[Plant]:
-    """The plant that a file defines. The file holds names and numbers, and runs no code.
-
-    Args:
-        path: A plant file, as `water-bench identify --plant` writes it.
-    """
+    """The plant that a file defines. The file holds names and numbers, and runs no code."""
     content = {"name": Path(path).stem, **read_toml(path)}
     with naming(path):
         plant = _plant(content)
@@ -42,19 +38,12 @@ def register_file(path: StrPath) -> str:
     """Register the plant that a file defines, and return its id.
 
     The id is the file's name and a digest of its content, as in "plant-3fa2b1c0-v0".
-
-    Args:
-        path: A plant file, as `water-bench identify --plant` writes it.
     """
     return _registered(read_plant(path))
 
 
 def register_definition(definition: Mapping[str, Any]) -> str:
-    """Register a plant again without its file, and return the id that the file gave.
-
-    Args:
-        definition: The `definition` of a plant that was read from a file.
-    """
+    """Register a plant from its `definition`, without its file, and return the file's id."""
     return _registered(_plant(definition))
 
 

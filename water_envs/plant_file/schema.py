@@ -173,7 +173,7 @@ def _completed(variable: Any, name: str, **derived: Any) -> Any:
 
 
 def reach(state: State) -> Range:
-    """Where a state is simulated: far enough to lose a run, short of where curved terms explode."""
+    """A state's simulated range: wide enough for a run to fail, short of where terms explode."""
     low, high = state.range[0] - 2 * state.span, state.range[1] + 2 * state.span
     return max(low, state.stops[0]), min(high, state.stops[1])
 

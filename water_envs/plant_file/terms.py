@@ -10,7 +10,6 @@ import numpy as np
 
 from water_envs.core import ops
 from water_envs.errors import InputError, refuse_unknown
-from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
 
 LINEAR_TERMS = ("constant", "linear")
@@ -36,7 +35,7 @@ _FORMS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
 
 @dataclass(frozen=True)
 class Term:
-    """A function of a few variables, which `positions` finds among the states and then inputs."""
+    """A candidate term. `positions` are its variables' indices among the states, then inputs."""
 
     name: str
     family: str
@@ -84,21 +83,18 @@ def library(
 
 
 def checked_sums(
-    sums: Mapping[str, Any], states: Sequence[str], inputs: Sequence[str]
+    sums: Mapping[str, Mapping[str, float]], states: Sequence[str], inputs: Sequence[str]
 ) -> dict[str, dict[str, float]]:
     """Each sum's coefficients by term, checked against the terms in the states and inputs."""
     known = dict.fromkeys(term.name for term in library(states, inputs))
     checked: dict[str, dict[str, float]] = {subject: {} for subject in sums}
     for subject, terms in sums.items():
-        if not isinstance(terms, Mapping):
-            raise InputError(f"{subject!r} has {terms!r:.60}. Give each term a finite number.")
         for given, value in terms.items():
             # A product may name its factors in either order.
-            turned = "*".join(reversed(str(given).split("*")))
+            turned = "*".join(reversed(given.split("*")))
             term = turned if given not in known and turned in known else given
             refuse_unknown("term", [term], known)
-            number = checked_number(f"The coefficient of {term} for {subject!r}", value)
-            checked[subject][term] = checked[subject].get(term, 0.0) + number
+            checked[subject][term] = checked[subject].get(term, 0.0) + value
     return checked
 
 

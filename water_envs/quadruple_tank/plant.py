@@ -95,7 +95,7 @@ class QuadrupleTank(Plant):
         }
 
     def longest_step(self, parameters: Values) -> Array:
-        """A mismatch may make the true rig faster than a nominal one may be."""
+        """The longest stable step (s), with an allowance for a true rig that is faster."""
         nominal = _shortest_time_constant(self.parameters.as_dict())
         true = _MISMATCH_ALLOWANCE * _shortest_time_constant(parameters)
         return _STABLE_TIME_CONSTANTS * np.minimum(nominal, true)

@@ -115,11 +115,11 @@ def operating_point(p: QuadrupleTankParameters) -> Point:
 
 
 def time_constants(p: QuadrupleTankParameters) -> Array:
-    """Each tank's, in seconds, at the operating point."""
+    """Each tank's time constant, in seconds, at the operating point."""
     ratios = np.array([getattr(p, f"area_{i}") / getattr(p, f"outlet_{i}") for i in (1, 2, 3, 4)])
     return ratios * np.sqrt(2 * operating_point(p).levels / p.gravity)
 
 
 def _product(matrix: Array, pair: Array) -> Array:
-    """Unlike BLAS, this rounds the same way whatever the size of the batch."""
+    """`matrix @ pair`. Unlike BLAS, it rounds the same way whatever the size of the batch."""
     return np.multiply.outer(matrix[:, 0], pair[0]) + np.multiply.outer(matrix[:, 1], pair[1])

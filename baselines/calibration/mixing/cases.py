@@ -1,4 +1,4 @@
-"""Which formulations cover which model."""
+"""Certifying a mixing model's fit, with the formulations that cover its bounds."""
 
 from functools import partial
 

@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from baselines.calibration.certification import Case
 from baselines.calibration.mixing.ph_vessel import MIXING, Ranges, Span, Vessel, add_vessel
 from baselines.calibration.mixing.zones import Bounds, pulse_series, shock_times
-from baselines.calibration.problem import Array
 from baselines.calibration.program import Expression, Program
 from baselines.calibration.rational import slices
 from water_envs.nitrification.mixing.ph import PhModel
+from water_envs.plant.signals import Array
 
 _DOMINANT = 0.64  # of the sum of the time constants
 _PAIR = (1 - _DOMINANT) / _DOMINANT
@@ -32,17 +32,17 @@ def cases(model: PhModel, bounds: Bounds) -> list[Case]:
     shortest, longest = ranges.shortest[ranges.injected], ranges.longest[ranges.injected]
     return [
         Case(
-            partial(_instant_minor_zones, model, stay),
+            partial(_instant_minor_zones, model, residence_span),
             parts=(
-                Case(partial(_dominant_mode, model, stay)),
-                Case(partial(_no_dominant_mode, model, stay)),
+                Case(partial(_dominant_mode, model, residence_span)),
+                Case(partial(_no_dominant_mode, model, residence_span)),
             ),
         )
-        for stay in slices(shortest, longest, math.sqrt(2))
+        for residence_span in slices(shortest, longest, math.sqrt(2))
     ]
 
 
-def _dominant_mode(model: PhModel, stay: Span, program: Program) -> None:
+def _dominant_mode(model: PhModel, residence_span: Span, program: Program) -> None:
     """One real time constant, 1/λ, is most of the sum. The other two add up to β.
 
     The response to a lasting shock is ramp · t + u · (1 − exp(−λ·t)) + z − z(t), where z(t)
@@ -50,11 +50,11 @@ def _dominant_mode(model: PhModel, stay: Span, program: Program) -> None:
     lies, term by term, between 0 and the denominator over the injection zone's fraction. With
     four zones, no eigenvalue is over 45° from the real axis, so |z(t)| ≤ 2 · size · exp(−t/β).
     """
-    vessel = add_vessel(model, stay, program)
+    vessel = add_vessel(model, residence_span, program)
     ranges, own = vessel.ranges, vessel.residences[vessel.ranges.injected]
     steepest = ranges.steepest / program.unit
-    shortest_sum = stay[0] * (1 - ranges.most[ranges.injected])
-    longest_sum = stay[1] * (1 - ranges.least[ranges.injected]) + ranges.minor_time
+    shortest_sum = residence_span[0] * (1 - ranges.most[ranges.injected])
+    longest_sum = residence_span[1] * (1 - ranges.least[ranges.injected]) + ranges.minor_time
     rates = (1 / longest_sum, 1 / (_DOMINANT * shortest_sum))
     longest_pair = (1 - _DOMINANT) * longest_sum
     rate = program.variable(*rates)
@@ -106,27 +106,27 @@ def _dominant_mode(model: PhModel, stay: Span, program: Program) -> None:
     for sensor, size in enumerate(sizes):
         for rows, envelope in envelopes:
             terms = [*weights[sensor], quick.values[sensor]]
-            doubt = None if envelope is None else size * envelope
-            program.compare(basis[rows], terms, rises[rows, sensor], doubt)
+            model_error = None if envelope is None else size * envelope
+            program.compare(basis[rows], terms, rises[rows, sensor], model_error)
 
 
-def _no_dominant_mode(model: PhModel, stay: Span, program: Program) -> None:
-    """The rest, where the characteristic cubic is positive at _DOMINANT times the sum."""
-    vessel = _instant_minor_zones(model, stay, program)
+def _no_dominant_mode(model: PhModel, residence_span: Span, program: Program) -> None:
+    """No mode dominates: the characteristic cubic is positive at _DOMINANT times the sum."""
+    vessel = _instant_minor_zones(model, residence_span, program)
     program.limit(0.0, vessel.add_cubic(program, _DOMINANT))
 
 
-def _instant_minor_zones(model: PhModel, stay: Span, program: Program) -> Vessel:
+def _instant_minor_zones(model: PhModel, residence_span: Span, program: Program) -> Vessel:
     """The minor zones are taken to follow their inflow at once, which leaves one mode.
 
     Each truly lags by at most the steepest slope times the age of its water. What they hold
     back in this way bounds the error of the other zones.
     """
-    vessel = add_vessel(model, stay, program)
+    vessel = add_vessel(model, residence_span, program)
     ranges, own = vessel.ranges, vessel.residences[vessel.ranges.injected]
     rates = (
-        1 / (stay[1] * (1 - ranges.least[ranges.injected])),
-        1 / (stay[0] * ranges.least[MIXING]),
+        1 / (residence_span[1] * (1 - ranges.least[ranges.injected])),
+        1 / (residence_span[0] * ranges.least[MIXING]),
     )
     steepest = ranges.steepest / program.unit
     rate = program.variable(*rates)
@@ -150,9 +150,11 @@ def _instant_minor_zones(model: PhModel, stay: Span, program: Program) -> Vessel
         # During the shock a zone can only be behind, so half of the most is taken as known.
         for rows, known in ((during, 0.5), (after, 0.0)):
             terms = [*weights[sensor], -known * vessel.steepest * age]
-            doubt = vessel.steepest * ((1 - known) * age + spread * mean_age) * math.sqrt(sum(rows))
+            model_error = (
+                vessel.steepest * ((1 - known) * age + spread * mean_age) * math.sqrt(sum(rows))
+            )
             columns = np.column_stack([basis, during])[rows]
-            program.compare(columns, terms, rises[rows, sensor], doubt=doubt)
+            program.compare(columns, terms, rises[rows, sensor], model_error)
     return vessel
 
 
@@ -180,7 +182,7 @@ def _envelopes(
     """Groups of rows, each with a bound on the norm over them of the pair's decay.
 
     The pair is stirred up when the shock starts and when it ends. The rows soonest after those
-    get groups of their own, so that their doubt does not spread to the others.
+    get groups of their own, so that their large error does not spread to the others.
     """
     since_switches = np.column_stack([in_shock + since_end, since_end])
     since_switches[since_switches == 0] = np.inf

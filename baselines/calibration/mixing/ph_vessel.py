@@ -22,12 +22,13 @@ Span = tuple[float, float]
 
 
 class Ranges:
-    """Extremes within the bounds. Each is a ratio of linear functions, so it lies at a corner.
+    """The extremes of the zones' flows, volume fractions and residence times within the bounds.
 
-    `stay` narrows the range of the injection zone's residence time, s.
+    Each is a ratio of linear functions of the parameters, so it lies at a corner.
+    `residence_span` narrows the range of the injection zone's residence time, s.
     """
 
-    def __init__(self, model: PhModel, bounds: Bounds, stay: Span | None = None) -> None:
+    def __init__(self, model: PhModel, bounds: Bounds, residence_span: Span | None = None) -> None:
         self.injected = model.injection_zone
         self.minor = [zone for zone in range(MIXING) if zone != self.injected]
         self.flows = [model.flows(corner) for corner in corners(bounds)]
@@ -35,8 +36,8 @@ class Ranges:
         fractions = np.array([model.capacities(corner) for corner in corners(bounds)]) / VOLUME
         residences = VOLUME * fractions / self.throughputs
         self.shortest, self.longest = residences.min(0).tolist(), residences.max(0).tolist()
-        if stay is not None:
-            self.shortest[self.injected], self.longest[self.injected] = stay
+        if residence_span is not None:
+            self.shortest[self.injected], self.longest[self.injected] = residence_span
         self.least, self.most = fractions.min(0).tolist(), fractions.max(0).tolist()
         self.minor_fraction = sum(self.most[zone] for zone in self.minor)
         self.minor_time = sum(self.longest[zone] for zone in self.minor)
@@ -48,9 +49,9 @@ class Ranges:
 @dataclass(frozen=True)
 class Profile:
     values: list[Expression]
-    """Of the three measured zones."""
+    """The value in each of the three measured zones."""
     excess: list[Expression]
-    """By how much each exceeds that of the water which enters its zone."""
+    """Each zone's value, less the value of the water that enters it."""
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,13 @@ class Vessel:
     fractions: list[Expression]
     residences: list[Expression]
     shares: Flows
-    """Of a zone's inflow, from another measured zone. The rest is from the mixing zone."""
+    """The share of a zone's inflow from each other measured zone. The rest is the mixing zone's."""
     throughputs: list[Expression]
-    """L/s"""
+    """The flow through each zone, L/s."""
     ramp: Expression
     """The rise of the mean during the shock, in the program's unit a second."""
     steepest: Expression
-    """The injection zone's first slope, likewise."""
+    """The injection zone's first slope, in the same unit."""
     time_sum: Expression
     """d1, the sum of the model's three time constants."""
     time_pairs: Expression
@@ -115,9 +116,9 @@ class Vessel:
         program.equate(offsets.excess[zone], passed_on * self.throughputs[zone] ** -1)
 
 
-def add_vessel(model: PhModel, stay: Span, program: Program) -> Vessel:
+def add_vessel(model: PhModel, residence_span: Span, program: Program) -> Vessel:
     bounds = program.problem.bounds
-    ranges = Ranges(model, bounds, stay)
+    ranges = Ranges(model, bounds, residence_span)
     values = {name: program.parameter(name) for name in bounds}
     fractions = [capacity / VOLUME for capacity in model.capacities(values)]
     flows = model.flows(values)
@@ -139,7 +140,7 @@ def add_vessel(model: PhModel, stay: Span, program: Program) -> Vessel:
     one, other = (residences[zone] for zone in ranges.minor)
     own = residences[ranges.injected]
     most_sum = own * (1 - fractions[ranges.injected]) + one + other
-    shortest_sum = stay[0] * (1 - ranges.most[ranges.injected])
+    shortest_sum = residence_span[0] * (1 - ranges.most[ranges.injected])
     time_sum = program.variable(shortest_sum, ranges.total_time)
     program.limit(time_sum, most_sum)
     program.limit(most_sum - ranges.minor_fraction * (own + one + other), time_sum)

@@ -12,7 +12,7 @@ from water_envs.nitrification.mixing.temperature import HEAT_CAPACITY, Temperatu
 
 
 def cases(model: TemperatureModel, bounds: Bounds) -> list[Case]:
-    """A narrow range of U needs few terms, which the solver relaxes tightly."""
+    """Slices of U's range. A narrow one needs few terms, which the solver relaxes tightly."""
     return [Case(partial(_formulate, model, span)) for span in slices(*bounds["U"], ratio=1.5)]
 
 

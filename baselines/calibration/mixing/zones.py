@@ -5,10 +5,10 @@ from itertools import product
 
 import numpy as np
 
-from baselines.calibration.problem import Array
 from baselines.calibration.program import Expression
 from baselines.calibration.rational import Approximation, approximate
 from water_envs.nitrification.mixing.shock import ZONES, ShockModel
+from water_envs.plant.signals import Array
 
 Flows = Mapping[tuple[int, int], Expression]
 Bounds = Mapping[str, tuple[float, float]]

@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from water_envs import InputError
-from water_envs.nitrification.mixing.model import SENSORS, Array, MixingModel
+from water_envs.nitrification.mixing.model import SENSORS, MixingModel
 from water_envs.nitrification.mixing.shock import ShockModel
 from water_envs.plant.parameters import checked_number
+from water_envs.plant.signals import Array
 
 SAMPLE_INTERVAL = 2.0  # s
 _LENGTH = {"conductivity": 300.0, "pH": 200.0, "temperature": 600.0}  # s

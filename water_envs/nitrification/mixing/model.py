@@ -7,12 +7,11 @@ from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from water_envs import InputError
 from water_envs.errors import refuse_unknown
-
-Array = NDArray[np.float64]
+from water_envs.plant.signals import Array
 
 VOLUME = 0.38  # L
 SENSORS = ("high", "middle", "low")

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from water_envs import InputError
-from water_envs.nitrification.mixing.model import SENSORS, Array, MixingModel, is_usable
+from water_envs.nitrification.mixing.model import SENSORS, MixingModel, is_usable
+from water_envs.plant.signals import Array
 
 ZONES = 4
 _WORST_EIGENVECTOR_CONDITION = 1e4

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from water_envs import InputError
-from water_envs.nitrification.mixing.model import SENSORS, Array, MixingModel, Parameter
+from water_envs.nitrification.mixing.model import SENSORS, MixingModel, Parameter
+from water_envs.plant.signals import Array
 
 # Water at 20 °C (Table S8).
 _DENSITY = 998.19  # kg/m³
