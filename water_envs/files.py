@@ -3,10 +3,14 @@
 import json
 import os
 import re
+import shutil
+import sys
+import time
 import tomllib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from secrets import randbits
 from typing import Any
 
 from water_envs.errors import InputError
@@ -19,24 +23,73 @@ MAX_NESTING = 32
 # Among all encodings, the m³ of a Windows file would be taken for Japanese. Without ASCII
 # in the list, the library does not give UTF-8 its priority.
 _ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_SCRATCH = re.compile(r"\..+\.\d+\.partial(\.[^.]*)?")
+_ABANDONED_AFTER = 86_400  # s
 
 
 @contextmanager
 def atomic_path(path: StrPath) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix, which replaces `path` once it is written."""
-    target = Path(path)
-    if target.is_dir():
-        raise InputError(f"{target} is a folder. Give the name of a file.")
-    scratch = target.with_name(f".{target.stem}.{os.getpid()}.partial{target.suffix}")
+    """Yield a scratch path with the same suffix, which replaces `path` once it is written.
+
+    A symbolic link is followed, and the file keeps its permissions. Of several writers, the last
+    to finish wins. Scratch files that a killed process left in the folder are removed.
+    """
+    given = Path(path)
     try:
+        if given.is_dir():
+            raise InputError(f"{given} is a folder. Give the name of a file.")
+        if given.exists() and not given.is_file():  # A pipe or a device must not be replaced.
+            yield given
+            return
+        target = Path(os.path.realpath(given))
         target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield scratch
-            scratch.replace(target)
-        finally:
-            scratch.unlink(missing_ok=True)
+        scratch = target.with_name(f".{given.stem:.50}.{randbits(60)}.partial{given.suffix}")
+        with _writing_in(target.parent):
+            try:
+                yield scratch
+                with suppress(OSError):
+                    shutil.copymode(target, scratch)
+                scratch.replace(target)
+            finally:
+                scratch.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror}. Give another path.") from error
+        raise InputError(f"Cannot write {given}: {error.strerror}. Give another path.") from error
+
+
+@contextmanager
+def _writing_in(folder: Path) -> Iterator[None]:
+    """Remove the folder's abandoned scratch files, and keep others from removing ours.
+
+    Writers share a lock on the folder, which the system frees however they end. So a scratch file
+    that was there before a moment with no writer is abandoned. Without locks, only its age tells.
+    """
+    with ExitStack() as stack:
+        found, alone = [], False
+        with suppress(OSError):
+            found = [folder / name for name in os.listdir(folder) if _SCRATCH.fullmatch(name)]  # noqa: PTH208
+            if sys.platform != "win32":
+                import fcntl
+
+                stack.callback(os.close, handle := os.open(folder, os.O_RDONLY))
+                alone = bool(found) and _locked(handle, fcntl.LOCK_EX | fcntl.LOCK_NB, tries=1)
+                _locked(handle, fcntl.LOCK_SH | fcntl.LOCK_NB, tries=100)
+        for scratch in found:
+            with suppress(OSError):
+                if alone or time.time() - scratch.stat().st_mtime > _ABANDONED_AFTER:
+                    scratch.unlink()
+        yield
+
+
+def _locked(handle: int, operation: int, tries: int) -> bool:
+    """It never waits long, since another program may hold the folder's lock for good."""
+    import fcntl
+
+    for attempt in range(tries):
+        time.sleep(0.002 if attempt else 0)
+        with suppress(BlockingIOError):
+            fcntl.flock(handle, operation)
+            return True
+    return False
 
 
 def write_text(path: StrPath, text: str) -> None:
