@@ -77,11 +77,11 @@ def cli(capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def real_file():
     """Find a file of other people's data, which the project does not ship, or skip the test."""
-    folder = Path(os.environ.get("WATER_ENVS_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    folder = os.environ.get("WATER_ENVS_DATA")
 
     def find(name):
-        if not (folder / name).exists():
+        if not (folder and Path(folder, name).exists()):
             pytest.skip(f"{name} is absent; set WATER_ENVS_DATA to its folder")
-        return (folder / name).resolve()
+        return Path(folder, name).resolve()
 
     return find

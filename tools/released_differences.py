@@ -17,6 +17,10 @@ class Difference(NamedTuple):
 
 DIFFERENCES = [
     Difference(
+        r"(SewageBasin|DistrictTank|TariffPlant)-v0 observations: \w+_forecast_\d+ has changed",
+        "trained or tuned on forecasts from `history`",
+    ),
+    Difference(
         r"(Dataset\.(draw|forecasts|only|pinned|sites|starts|varied)|Draws\.unread|\w+\.rule_class"
         r"|Limit\.sides|Plant\.(check_step|margin_signals)|(Model|FeedbackLaw)\.stored"
         r"|Record\.(bridged|complete_rows|delayed|pieces|unbroken_steps|usual_step)"

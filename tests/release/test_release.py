@@ -55,13 +55,15 @@ def broken_calls(then, now):
             yield f"{name} is newly required"
 
 
-def assert_same_episode(now, then):
+def assert_same_episode(now, then, env_id=""):
     assert now["terminated"] == then["terminated"]
     assert now["cost"] == pytest.approx(then["cost"], rel=1e-9)
     # An observation is float32, so another processor may round one differently.
     for part, tolerance in (("observations", 1e-7), ("info", 1e-9)):
         assert list(now[part]) == list(then[part])
-        assert now[part] == pytest.approx(then[part], rel=tolerance)
+        same = {name: pytest.approx(value, rel=tolerance) for name, value in then[part].items()}
+        changed = [name for name, value in now[part].items() if value != same[name]]
+        assert unexplained(f"{env_id} {part}: {name} has changed" for name in changed) == []
 
 
 def fields(value, path=""):
@@ -126,7 +128,7 @@ def test_plants_offer_the_same_parameters_and_policies(key, then):
 @each("episodes")
 def test_random_actions_give_the_same_episodes(key, then):
     for scenario, episode in then.items():
-        assert_same_episode(released.random_episode(key, scenario=scenario), episode)
+        assert_same_episode(released.random_episode(key, scenario=scenario), episode, key)
 
 
 @every_release

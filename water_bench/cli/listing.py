@@ -67,7 +67,7 @@ def _describe(env_id: str) -> dict[str, Any]:
                 }
                 for signal in getattr(plant, group)
             ]
-            for group in ("actions", "observations", "data")
+            for group in ("actions", "observations", "data", "states", "disturbances")
         },
         "parameters": [
             {

@@ -10,6 +10,7 @@ from water_envs.data.tables.samples import Indices
 from water_envs.forecasts.fitting import forecasters_of
 from water_envs.forecasts.layout import DAY, WEEK, Layout
 from water_envs.forecasts.plants import layout_of
+from water_envs.forecasts.profile import Profile
 from water_envs.plant.base import Plant
 from water_envs.plant.signals import Array
 
@@ -20,7 +21,9 @@ SCALES = (0.7, 1.3)
 class Varied(Window):
     """A window's departures from the weekly profile, scaled, and moved to another time of week."""
 
-    layout: Layout
+    profile: Profile
+    step: float
+    """The length of a step, s."""
     shift: Array
     """The move in time, s."""
     scale: Array
@@ -39,12 +42,9 @@ class Varied(Window):
         return self._varied(super().ahead(steps), steps)
 
     def _varied(self, values: Array, steps: Indices) -> Array:
-        clock, step, varied = super().clock(steps), self.layout.step, np.empty_like(values)
-        for forecaster, rows in forecasters_of(self, self.layout):
-            then = forecaster.profile.mean(clock[:, rows], step)
-            now = forecaster.profile.mean(clock[:, rows] + self.shift[rows], step)
-            varied[:, rows] = now + self.scale[rows] * (values[:, rows] - then)
-        return varied.clip(*self.valid)
+        clock = super().clock(steps)
+        then, now = (self.profile.mean(at, self.step) for at in (clock, clock + self.shift))
+        return (now + self.scale * (values - then)).clip(*self.valid)
 
 
 def varied(plant: Plant, windows: Mapping[str, Window], uniform: Uniform) -> dict[str, Window]:
@@ -61,10 +61,16 @@ def varied(plant: Plant, windows: Mapping[str, Window], uniform: Uniform) -> dic
             window.parts,
             window.starts,
             window.last_step,
-            layout,
+            _profile(window, layout),
+            layout.step,
             shift,
             low + (high - low) * uniform(f"scale of {name}"),
             plant.data[name].valid,
         )
         for name, window in windows.items()
     }
+
+
+def _profile(window: Window, layout: Layout) -> Profile:
+    forecasters, which = forecasters_of(window, layout)
+    return Profile.of_rows([each.profile for each in forecasters], which)

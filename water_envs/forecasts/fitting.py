@@ -1,7 +1,6 @@
 """Fitting forecasters on the right part of a record, and caching them."""
 
 import math
-from collections.abc import Iterator
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -13,22 +12,31 @@ from water_envs.forecasts.layout import DAY, Layout
 
 _GROWTH = 1.25
 """Without a split, a forecaster is fitted anew each time that the history has grown this much."""
+_FOLDS = 6
+"""Training episodes fall into this many groups by date, each with a fit that leaves it out."""
 _CHUNK_STEPS = 1 << 20
 
-_fitted: WeakKeyDictionary[Record, dict[tuple[int, int], Forecaster]] = WeakKeyDictionary()
+Steps = tuple[int, int]
+"""A first step, and the step after the last."""
+
+_fitted: WeakKeyDictionary[Record, dict[tuple[Steps, Steps], Forecaster]] = WeakKeyDictionary()
 
 
-def forecaster_of(record: Record, layout: Layout, part: tuple[int, int]) -> Forecaster:
-    """The forecaster fitted on a record's steps from `part[0]` up to `part[1]`."""
+def forecaster_of(
+    record: Record, layout: Layout, part: Steps, left_out: Steps = (0, 0)
+) -> Forecaster:
+    """The forecaster fitted on a part of a record, less the steps that are left out."""
     kept = _fitted.setdefault(record, {})
-    if part not in kept:
+    if (part, left_out) not in kept:
         firsts = np.arange(part[0], part[1] - layout.tick_steps + 1, layout.tick_steps)
-        means = []
+        chunks = []
         for some in np.array_split(firsts, 1 + len(firsts) * layout.tick_steps // _CHUNK_STEPS):
             readings = record.readings(some[:, None] + np.arange(layout.tick_steps))
-            means.append(np.ma.masked_invalid(readings).mean(axis=1).filled(np.nan))
-        kept[part] = fit_forecaster(layout, np.concatenate(means), record.clock(firsts))
-    return kept[part]
+            chunks.append(np.ma.masked_invalid(readings).mean(axis=1).filled(np.nan))
+        means = np.concatenate(chunks)
+        means[(firsts + layout.tick_steps > left_out[0]) & (firsts < left_out[1])] = np.nan
+        kept[part, left_out] = fit_forecaster(layout, means, record.clock(firsts))
+    return kept[part, left_out]
 
 
 def fit_every_site(dataset: Dataset, layout: Layout) -> None:
@@ -36,19 +44,34 @@ def fit_every_site(dataset: Dataset, layout: Layout) -> None:
     for site in dataset.sites:
         for record in site.records.values():
             if record.training and (dataset.varied or record.forecast in ("history", "day-ahead")):
-                forecaster_of(record, layout, record.training)
+                for _, part, left_out in _fits(record, layout, dataset.steps):
+                    forecaster_of(record, layout, part, left_out)
 
 
-def forecasters_of(window: Window, layout: Layout) -> Iterator[tuple[Forecaster, Indices]]:
-    """Each forecaster with its rows: fitted on the training part, else on what precedes them."""
-    every_row = np.arange(len(window.starts))
+def forecasters_of(window: Window, layout: Layout) -> tuple[list[Forecaster], Indices]:
+    """The forecasters of a batch, and which one each row has. None has seen its row's episode."""
+    forecasters: list[Forecaster] = []
+    which = np.empty(len(window.starts), np.intp)
     for record, rows in window.parts:
-        if record.training is not None:
-            yield forecaster_of(record, layout, record.training), every_row[rows]
-            continue
+        fits = _fits(record, layout, window.last_step + 1)
+        latest = np.searchsorted([first for first, *_ in fits], window.starts[rows], "right") - 1
+        used, places = np.unique(latest, return_inverse=True)
+        which[rows] = len(forecasters) + places
+        forecasters += [forecaster_of(record, layout, *fits[i][1:]) for i in used]
+    return forecasters, which
+
+
+def _fits(record: Record, layout: Layout, steps: int) -> list[tuple[int, Steps, Steps]]:
+    """For the episodes that start from each step on: the part to fit on, and what to leave out."""
+    if record.training is None:
         least = math.ceil(LEAST_DAYS * DAY / layout.step)
         count = 1 + math.ceil(math.log(max(len(record.values) / least, 1), _GROWTH))
-        stops = np.append(0, np.floor(least * _GROWTH ** np.arange(count))).astype(int)
-        latest = stops[stops.searchsorted(window.starts[rows], "right") - 1]
-        for stop in np.unique(latest).tolist():
-            yield forecaster_of(record, layout, (0, stop)), every_row[rows][latest == stop]
+        stops = [0, *np.floor(least * _GROWTH ** np.arange(count)).astype(int).tolist()]
+        return [(stop, (0, stop), (0, 0)) for stop in stops]
+    if record.part != record.training:
+        return [(0, record.training, (0, 0))]
+    first, last = record.training[0], record.training[1] - steps
+    width = (last - first) // _FOLDS + 1
+    # An episode's last forecast looks a day past its end.
+    reach = width + steps + layout.leads * layout.hour_steps
+    return [(at, record.training, (at, at + reach)) for at in range(first, last + 1, width)]

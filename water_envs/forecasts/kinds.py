@@ -10,8 +10,9 @@ import numpy as np
 from water_envs.data.datasets.dataset import Series, Window
 from water_envs.data.tables.samples import Indices
 from water_envs.forecasts.fitting import forecasters_of
-from water_envs.forecasts.history import FEATURES, NOISES, Past, expected_departures
+from water_envs.forecasts.history import NOISES, Past, expected_departures
 from water_envs.forecasts.layout import DAY, HOUR, Layout
+from water_envs.forecasts.profile import Profile
 from water_envs.plant.signals import Array
 
 Forecast = Callable[[Indices], Array]
@@ -72,14 +73,13 @@ def from_history(
     departures = tick_means(readings, latest, offsets)
     read_from = window.clock(latest[:, None] + 1 - size)
     coming = window.clock(np.arange(last + layout.day_ticks + 1)[:, None] * size)
-    usual, rows = np.empty_like(coming), len(window.starts)
+    forecasters, which = forecasters_of(window, layout)
+    profile = Profile.of_rows([each.profile for each in forecasters], which)
     fitted = 1 if error is None else len(NOISES)
-    weights, typical = np.empty((fitted, len(FEATURES), layout.leads, rows)), np.empty(rows)
-    for forecaster, own in forecasters_of(window, layout):
-        departures[:, own] -= forecaster.profile.mean(read_from[:, own], layout.tick)
-        usual[:, own] = forecaster.profile.mean(coming[:, own], layout.hour)
-        weights[..., own], typical[own] = forecaster.weights[:fitted, ..., None], forecaster.typical
-    past = Past(layout, departures)
+    weights = np.stack([each.weights[:fitted] for each in forecasters], axis=-1).take(which, -1)
+    typical = np.array([each.typical for each in forecasters])[which]
+    usual = profile.mean(coming, layout.hour)
+    past = Past(layout, departures - profile.mean(read_from, layout.tick))
     noises = np.zeros((last + 1, 1), dtype=np.intp)
     if error is not None:
         errors = tick_means(lambda at: error(np.maximum(at, 0)), latest[layout.memory :], offsets)

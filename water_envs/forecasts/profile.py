@@ -1,9 +1,11 @@
 """A signal's usual course through a week."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from water_envs.data.tables.samples import Indices
 from water_envs.forecasts.layout import DAY, WEEK
 from water_envs.plant.signals import Array
 
@@ -16,10 +18,17 @@ _PRIOR_WEEKS = 4.0
 class Profile:
     """A signal's weekly profile.
 
-    `integral` is the signal summed over time (s) from Monday's midnight to each bin's edge.
+    `integral` is the signal summed over time (s) from Monday's midnight to each bin's edge. For a
+    batch, it has several profiles, and `which` gives that of each row.
     """
 
     integral: Array
+    which: Indices | int = 0
+
+    @classmethod
+    def of_rows(cls, profiles: Sequence["Profile"], which: Indices) -> "Profile":
+        edges = max(profile.integral.shape[1] for profile in profiles)  # `FLAT` has fewer.
+        return cls(np.vstack([np.resize(each.integral, edges) for each in profiles]), which)
 
     def mean(self, clock: Array, duration: float) -> Array:
         """The mean over `duration` (s) from each `clock` (s from a Monday's midnight)."""
@@ -27,15 +36,15 @@ class Profile:
         return (self._until(start + duration) - self._until(start)) / duration
 
     def _until(self, clock: Array) -> Array:
-        bins = len(self.integral) - 1
+        bins = self.integral.shape[1] - 1
         position = clock * (bins / WEEK)
         whole = position.astype(np.intp)
         weeks, index = np.divmod(whole, bins)
-        low, high = self.integral[index], self.integral[index + 1]
-        return weeks * self.integral[-1] + low + (position - whole) * (high - low)
+        low, high = self.integral[self.which, index], self.integral[self.which, index + 1]
+        return weeks * self.integral[self.which, -1] + low + (position - whole) * (high - low)
 
 
-FLAT = Profile(np.zeros(2))
+FLAT = Profile(np.zeros((1, 2)))
 
 
 def fit_profile(values: Array, clock: Array, duration: float) -> Profile:
@@ -50,4 +59,4 @@ def fit_profile(values: Array, clock: Array, duration: float) -> Profile:
     for period, prior in ((per_day, 0.0), (7 * per_day, _PRIOR_WEEKS)):
         sums, counts = (np.bincount(bins % period, w, period) for w in (values - table[bins], None))
         table += np.resize(sums / np.maximum(counts + prior, 1), len(table))
-    return Profile(np.append(0.0, np.cumsum(table * (DAY / per_day))))
+    return Profile(np.append(0.0, np.cumsum(table * (DAY / per_day)))[None])

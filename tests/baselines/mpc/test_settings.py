@@ -1,5 +1,6 @@
 """Options that follow the step, options that are too large, and Ctrl-C."""
 
+import gc
 import signal
 
 import gymnasium as gym
@@ -112,6 +113,7 @@ def test_ctrl_c_inside_a_solver_is_a_keyboard_interrupt(name, options):
             policy.predict(observation)
 
     before = signal.signal(signal.SIGVTALRM, lambda *_: signal.raise_signal(signal.SIGINT))
+    gc.disable()  # Python ignores an interrupt that lands in a callback of the collector.
     try:
         for delay in np.linspace(0.005, 0.02, 10):
             with pytest.raises(KeyboardInterrupt):
@@ -119,4 +121,5 @@ def test_ctrl_c_inside_a_solver_is_a_keyboard_interrupt(name, options):
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, before)
+        gc.enable()
     assert policy.solver_failures == 0

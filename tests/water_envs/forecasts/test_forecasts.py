@@ -139,6 +139,19 @@ def test_changing_the_future_changes_no_earlier_observation(case, change, scenar
     assert (one.loc[change, LEADS] != two.loc[change, LEADS]).any()
 
 
+@pytest.mark.parametrize("split", ["train", "train-varied"])
+@pytest.mark.parametrize("start", [0, 255, 700, 1530])
+def test_a_training_episodes_forecasts_have_not_seen_its_storm(split, start):
+    series, storm = flows(), 24
+    stormy = series.copy()
+    stormy.iloc[start + storm : start + 192 + 95] += 12  # To the end of the last forecast.
+    one, two = (
+        play(basin(s, split=split, forecast="history"), inflow=start) for s in (series, stormy)
+    )
+    pd.testing.assert_frame_equal(one[:storm], two[:storm], check_exact=True)
+    assert (one.loc[storm, LEADS] != two.loc[storm, LEADS]).any()
+
+
 def test_the_forecast_does_not_read_what_was_interpolated_across_a_gap():
     series = flows()
     series.iloc[2050:2053] = np.nan
