@@ -1,6 +1,6 @@
 """A classical controller plus an agent's offsets, traced so that a step takes microseconds.
 
-The controller's NumPy law runs once, on symbols. The environments' engines run the trace.
+The controller's NumPy law runs once, on symbols. The environments' engine runs the trace.
 """
 
 from abc import abstractmethod
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from baselines.controller import Controller, in_physical_units
 from baselines.symbols import Symbols
 from water_envs import Signals, Values, ops
-from water_envs.core.trace.engines import engine_for
+from water_envs.core.trace.engine import Engine
 from water_envs.core.trace.step import column
 from water_envs.memory import remembers
 
@@ -93,8 +93,7 @@ class OffsetLaw:
         if self._run is None or self._inputs.shape[1] != len(batch):
             self._inputs = np.zeros((self._function.numel_in(), len(batch)))
             self._outputs = np.zeros((self._function.numel_out(), len(batch)))
-            self._engine = engine_for(len(batch), self._function)
-            self._run = self._engine.bind(self._function, self._inputs, self._outputs)
+            self._run = Engine(self._function, len(batch)).bind(self._inputs, self._outputs)
         if len(self._starting) == len(batch):
             self._inputs[:kept] = self._memory
         else:
@@ -132,7 +131,7 @@ class OffsetLaw:
 
     def __getstate__(self) -> dict[str, Any]:
         """Buffers cannot be pickled, so a copy binds its own."""
-        return {**self.__dict__, "_run": None, "_engine": None}
+        return {**self.__dict__, "_run": None}
 
 
 def _plain(value: Any) -> ca.SX:

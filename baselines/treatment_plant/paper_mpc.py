@@ -7,7 +7,7 @@ import numpy as np
 
 from baselines.controller import RowController
 from water_envs import Plant
-from water_envs.core.trace.engines import engine_for
+from water_envs.core.trace.engine import Engine
 from water_envs.core.trace.model import PlantModel
 from water_envs.core.trace.step import column
 from water_envs.plant.parameters import checked_number
@@ -58,12 +58,11 @@ class _Search:
 
     def __init__(self, function: ca.Function, candidates: Array) -> None:
         self._function, self._candidates = function, candidates
-        self._engine = engine = engine_for(candidates.shape[1], function)
         self._inputs, self._costs = (
             np.zeros((n, candidates.shape[1])) for n in (function.numel_in(), 1)
         )
         self._inputs[: len(candidates)] = candidates
-        self._evaluate = engine.bind(function, self._inputs, self._costs)
+        self._evaluate = Engine(function, candidates.shape[1]).bind(self._inputs, self._costs)
 
     def best(self, other_arguments: Array) -> Array:
         self._inputs[len(self._candidates) :] = other_arguments[:, None]

@@ -17,7 +17,8 @@ from hypothesis import strategies as st
 
 from baselines.mpc.problem.stage import Stage
 from water_envs.core import episode_batch
-from water_envs.core.trace.engines import NUMPY_FROM_ROWS, NumpyEngine
+from water_envs.core.trace import engine
+from water_envs.core.trace.engine import COMPILED_FROM
 from water_envs.core.trace.step import coefficients
 
 
@@ -236,14 +237,15 @@ def test_the_batch_equals_single_environments_across_an_end(env_id, scenario, sh
     "Nitrification-v0 mismatch",
     "TreatmentPlant-v0 noisy",
 )
-def test_the_numpy_engine_equals_casadi(env_id, scenario):
-    large, small = (gym.make_vec(env_id, n, scenario=scenario) for n in (NUMPY_FROM_ROWS, 2))
-    np.testing.assert_allclose(large.reset(seed=0)[0][:2], small.reset(seed=0)[0], atol=1e-6)
-    assert isinstance(large.simulator._engine, NumpyEngine)
+def test_compiled_code_has_the_bits_of_casadi(env_id, scenario, monkeypatch):
+    large, small = (gym.make_vec(env_id, n, scenario=scenario) for n in (67, 2))
+    first = large.reset(seed=0)[0]
+    monkeypatch.setattr(engine, "COMPILED_FROM", np.inf)
+    np.testing.assert_array_equal(first[:2], small.reset(seed=0)[0])
     for action in random_actions(large, 400):
         ours, theirs = large.step(action), small.step(action[:2])
-        np.testing.assert_allclose(ours[0][:2], theirs[0], atol=1e-6)
-        np.testing.assert_allclose(ours[1][:2], theirs[1], rtol=1e-9, atol=1e-9)
+        np.testing.assert_array_equal(ours[0][:2], theirs[0])
+        np.testing.assert_array_equal(ours[1][:2], theirs[1])
 
 
 @pytest.mark.quick_only("noisy")
@@ -277,8 +279,8 @@ def test_a_partial_reset_is_refused(env_id):
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 @pytest.mark.parametrize("common", ["noisy", "mismatch"])
-@pytest.mark.parametrize("rows", [None, 2, NUMPY_FROM_ROWS])
-@pytest.mark.quick_only("SurgeTank-v0 None", "SurgeTank-v0 768", "TreatmentPlant-v0 2 noisy")
+@pytest.mark.parametrize("rows", [None, 2, COMPILED_FROM])
+@pytest.mark.quick_only("SurgeTank-v0 None", "SurgeTank-v0 1000", "TreatmentPlant-v0 2 noisy")
 def test_a_copy_continues_identically(env_id, clone, common, rows, short):
     keywords = {"scenario": common, **short()}
     env = gym.make(env_id, **keywords) if rows is None else gym.make_vec(env_id, rows, **keywords)

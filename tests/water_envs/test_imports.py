@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-HEAVY = ["jax", "torch", "do_mpc", "pysindy", "pandas", "pint", "matplotlib", "scipy.signal"]
+HEAVY = "jax torch do_mpc pysindy pandas pint matplotlib scipy.signal llvmlite"
 
 
 def python(code):
@@ -26,7 +26,7 @@ for env_id in water_envs.env_ids():
         env.step(policy.predict(observation)[0])
 import water_bench.cli
 water_bench.cli.application()
-print([name for name in {HEAVY} if name in sys.modules])
+print([name for name in {HEAVY.split()} if name in sys.modules])
 """)
     assert (run.stdout, run.stderr) == ("[]\n", "")
 

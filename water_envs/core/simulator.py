@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from water_envs.core.episode_batch import EpisodeBatch, block_length, check_size
 from water_envs.core.task.task import Task
-from water_envs.core.trace.engines import aligned_zeros, engine_for
+from water_envs.core.trace.engine import Engine, aligned_zeros
 from water_envs.core.trace.kernel import Kernel, observation_runs
 from water_envs.core.trace.step import coefficients, map_varying
 from water_envs.errors import InputError
@@ -125,9 +125,9 @@ class Simulator:
         """Find the value that set off the kernel's alarm, and raise unless it is harmless."""
         if function.name() not in self._checks:
             values = aligned_zeros(function.numel_out(), self.rows)
-            run = engine_for(self.rows, function)
-            self._checks[function.name()] = run, run.bind(function, self._inputs, values), values
-        _, check, values = self._checks[function.name()]
+            check = Engine(function, self.rows).bind(self._inputs, values)
+            self._checks[function.name()] = check, values
+        check, values = self._checks[function.name()]
         check()
         self._require_finite(self._kernel.checked_names, values, step)
 
@@ -151,16 +151,16 @@ class Simulator:
         kernel = Kernel(plant, drawn.channels, drawn.coefficients, self.reports_limits)
         self._kernel = kernel
         self._checks: dict[str, Any] = {}
-        functions = [f for f in (kernel.start, kernel.step, kernel.terminal_cost) if f is not None]
-        self._engine = engine = engine_for(self.rows, *functions)
         self._inputs = inputs = aligned_zeros(kernel.step.numel_in(), self.rows)
         self._outputs = outputs = aligned_zeros(kernel.step.numel_out(), self.rows)
-        self._start = engine.bind(kernel.start, inputs, outputs)
-        self._step = engine.bind(kernel.step, inputs, outputs)
+        self._start = Engine(kernel.start, self.rows).bind(inputs, outputs)
+        self._step = Engine(kernel.step, self.rows).bind(inputs, outputs)
         self.terminal_cost = np.zeros((1, self.rows))
         self.terminates = kernel.terminal_cost is not None
         if kernel.terminal_cost is not None:
-            self._terminate = engine.bind(kernel.terminal_cost, inputs, self.terminal_cost)
+            self._terminate = Engine(kernel.terminal_cost, self.rows).bind(
+                inputs, self.terminal_cost
+            )
 
         self._actions = inputs[kernel.action_in].T
         self._carry, self._constants = inputs[kernel.carry_in], inputs[kernel.constants_in]

@@ -3,13 +3,13 @@
 import operator
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi as ca
 import jax
 import jax.numpy as jnp
 
-from water_envs.core.trace.engines import replay
+from water_envs.core.trace.instructions import Instruction, operation_codes, program_of
 from water_envs.errors import InputError
 
 Scalars = Sequence[Any]
@@ -70,26 +70,15 @@ _TESTS = {ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR
 _DEFINED_EVERYWHERE = {*_LINEAR, *_CHOICES, *_TESTS, ca.OP_MUL, ca.OP_SQ, ca.OP_FABS}
 
 
-class _Instruction(NamedTuple):
-    code: int
-    operands: list[int | float]
-    """A float is a constant. An int is a position among the inputs and then the results so far."""
-
-
 def translated(function: ca.Function) -> Callable[[Scalars], list[Any]]:
     """The same function on JAX scalars, which gives one for each of its outputs."""
-    count, program, outputs = function.numel_in(), list[_Instruction](), dict[int, Any]()
-
-    def operate(code: int, operands: list[int | float], _: int) -> int:
-        program.append(_Instruction(code, operands))
-        return count + len(program) - 1
-
-    if any(function.instruction_id(k) == ca.OP_CALL for k in range(function.n_instructions())):
+    codes = operation_codes(function)
+    if ca.OP_CALL in codes:
         raise InputError("The plant's step calls a CasADi function, which JAX cannot follow.")
-    replay(function, range(count), float, operate, outputs.__setitem__)
-    if unknown := {code for code, _ in program} - _OPERATIONS.keys():
+    if unknown := codes - _OPERATIONS.keys():
         name = next(n for n in dir(ca) if n.startswith("OP_") and getattr(ca, n) in unknown)
         raise InputError(f"The plant's step uses {name[3:].lower()}, which has no JAX form here.")
+    count, program, outputs = program_of(function)
     guarded = _may_be_discarded_nan(program, count)
 
     def run(inputs: Scalars) -> list[Any]:
@@ -101,12 +90,12 @@ def translated(function: ca.Function) -> Callable[[Scalars], list[Any]]:
         for code, operands in program:
             operation = _guarded(code) if len(values) in guarded else _OPERATIONS[code]
             values.append(operation(*map(value, operands)))
-        return [jnp.asarray(value(outputs[i]), values[0].dtype) for i in sorted(outputs)]
+        return [jnp.asarray(value(source), values[0].dtype) for source in outputs]
 
     return jax.jit(run)
 
 
-def _may_be_discarded_nan(program: Sequence[_Instruction], first: int) -> set[int]:
+def _may_be_discarded_nan(program: Sequence[Instruction], first: int) -> set[int]:
     """The results that may be undefined in a branch of a `where`.
 
     A discarded branch has a weight of 0 in a gradient, but 0 times NaN would spoil the whole sum.

@@ -1,4 +1,4 @@
-"""A stage taken by many candidate plans at once, on the environments' batch engines."""
+"""A stage taken by many candidate plans at once, on the environments' batch engine."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from baselines.mpc.problem.stage import Stage
-from water_envs.core.trace.engines import aligned_zeros, engine_for
+from water_envs.core.trace.engine import Engine, aligned_zeros
 from water_envs.core.trace.step import column
 
 
@@ -29,9 +29,8 @@ class Rollouts:
         ends = np.cumsum([carry.numel(), requests.numel()])
         self.carry, self.requests, self.given = np.split(inputs, ends)
         self.following, self.taken, (self.cost,) = np.split(outputs, ends)
-        self._engine = engine = engine_for(rows, advance, settle)
-        self.advance = engine.bind(advance, inputs, outputs)
-        self.settle = engine.bind(settle, inputs, outputs[-1:])
+        self.advance = Engine(advance, rows).bind(inputs, outputs)
+        self.settle = Engine(settle, rows).bind(inputs, outputs[-1:])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Rollouts, self._made_from

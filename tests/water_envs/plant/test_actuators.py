@@ -24,7 +24,7 @@ from water_envs import (
     Transition,
 )
 from water_envs.core.env import PlantEnv
-from water_envs.core.trace.engines import NUMPY_FROM_ROWS
+from water_envs.core.trace.engine import COMPILED_FROM
 from water_envs.core.trace.step import coefficients, trace_step
 from water_envs.core.vector_env import PlantVectorEnv
 
@@ -89,7 +89,7 @@ RULES = [
 
 
 @pytest.mark.parametrize("rules", RULES, ids=lambda rules: "+".join(rules))
-@pytest.mark.parametrize("rows", [1, 3, NUMPY_FROM_ROWS])
+@pytest.mark.parametrize("rows", [1, 3, COMPILED_FROM])
 def test_the_step_gets_what_the_actuator_makes_of_each_request(rules, rows):
     envs = PlantVectorEnv(adder(**rules), rows)
     envs.reset(seed=0)
@@ -157,7 +157,7 @@ def test_only_an_action_takes_an_actuators_rules():
         PlantEnv(Late)
 
 
-@pytest.mark.parametrize("rows", [1, 3, NUMPY_FROM_ROWS])
+@pytest.mark.parametrize("rows", [1, 3, COMPILED_FROM])
 def test_the_last_good_reading_holds_while_readings_are_lost(rows):
     envs = PlantVectorEnv(Adder, rows, scenario="lossy")
     for _ in range(2):  # Nothing is held over from one episode to the next.

@@ -10,7 +10,7 @@ import pytest
 import water_envs
 from water_bench import evaluate
 from water_envs import Episode, Scenario, Signal, Signals, Transition, ops
-from water_envs.core.trace.engines import NUMPY_FROM_ROWS
+from water_envs.core.trace.engine import COMPILED_FROM
 
 
 @pytest.fixture
@@ -54,11 +54,11 @@ def test_tuned_mpc_and_the_oracle_reach_the_analytic_optimum(register):
 )
 def test_batches_of_any_size_equal_single_environments(register, law):
     own = register(law)
-    large, small = gym.make_vec(own, NUMPY_FROM_ROWS), gym.make_vec(own, 20)
+    large, small = gym.make_vec(own, COMPILED_FROM), gym.make_vec(own, 20)
     singles = gym.make_vec(own, 20, vectorization_mode="sync")
     for envs in (large, small, singles):
         envs.reset(seed=0)
-    for actions in np.random.default_rng(0).uniform(-1, 1, (5, NUMPY_FROM_ROWS, 1)):
+    for actions in np.random.default_rng(0).uniform(-1, 1, (5, COMPILED_FROM, 1)):
         expected = singles.step(actions[:20])[4]["x"]
         np.testing.assert_allclose(small.step(actions[:20])[4]["x"], expected)
         np.testing.assert_allclose(large.step(actions)[4]["x"][:20], expected)

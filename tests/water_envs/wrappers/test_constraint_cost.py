@@ -14,7 +14,7 @@ from water_envs import (
     ConstraintCost,
     InputError,
 )
-from water_envs.core.trace.engines import NUMPY_FROM_ROWS
+from water_envs.core.trace.engine import COMPILED_FROM
 
 TANK = "SurgeTank-v0"
 
@@ -42,7 +42,7 @@ def test_the_constrained_reward_is_that_of_a_plant_with_no_penalty(env_id, short
     assert costs[0] > 0
 
 
-@pytest.mark.parametrize("rows", [2, NUMPY_FROM_ROWS])
+@pytest.mark.parametrize("rows", [2, COMPILED_FROM])
 def test_a_constrained_batch_equals_single_environments_across_an_end(rows, short):
     keywords = {"randomise": {"level_max": (0.52, 0.6)}, **short(6)}
     native = ActionRepeat(ConstraintCost(gym.make_vec(TANK, rows, **keywords)), 2)

@@ -1,1 +1,1 @@
-"""A plant's equations, traced by CasADi, and the engines that run the trace."""
+"""A plant's equations, traced by CasADi, and the engine that runs the trace."""

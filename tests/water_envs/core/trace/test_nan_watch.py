@@ -24,7 +24,7 @@ from water_envs import (
     parameter,
 )
 from water_envs.core.env import PlantEnv
-from water_envs.core.trace.engines import NUMPY_FROM_ROWS
+from water_envs.core.trace.engine import COMPILED_FROM
 from water_envs.core.trace.nan_watch import Watch
 from water_envs.core.vector_env import PlantVectorEnv
 
@@ -77,7 +77,7 @@ SWALLOWERS = {
 
 
 @pytest.mark.parametrize("swallower", SWALLOWERS)
-@pytest.mark.parametrize("rows", [1, 3, NUMPY_FROM_ROWS])
+@pytest.mark.parametrize("rows", [1, 3, COMPILED_FROM])
 def test_nan_names_its_signal_step_and_row(swallower, rows):
     kind = plant(lambda x, left, c: SWALLOWERS[swallower](ops.log(left)))
     row = f" of row {rows - 1}" if rows > 1 else ""
@@ -131,7 +131,7 @@ def test_nan_is_found_wherever_it_arises(keywords, message):
         play(plant(**keywords))
 
 
-@pytest.mark.parametrize("rows", [1, NUMPY_FROM_ROWS])
+@pytest.mark.parametrize("rows", [1, COMPILED_FROM])
 @pytest.mark.parametrize(
     ("law", "last"),
     [

@@ -1,0 +1,79 @@
+"""Running a traced function on every row of a batch, in place."""
+
+import ctypes
+from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from water_envs.core.trace.instructions import flattened, operation_codes, program_of
+from water_envs.core.trace.llvm_text import OPERATIONS, llvm_text
+from water_envs.plant.signals import Array
+
+COMPILED_FROM = 1000
+"""Instructions times rows. CasADi runs fewer in about 3 µs, which is not worth loading LLVM for."""
+_CACHE_LINE_BYTES = 64
+
+
+def aligned_zeros(values: int, rows: int) -> Array:
+    """Zeros that start on a cache line, which halves an addition's time on some processors."""
+    spare = np.zeros(values * rows + _CACHE_LINE_BYTES)
+    first = -spare.ctypes.data % _CACHE_LINE_BYTES // spare.itemsize
+    return spare[first : first + values * rows].reshape(values, rows)
+
+
+class Engine:
+    """A CasADi function, made ready for a number of rows.
+
+    It is compiled to the processor's vector instructions. CasADi runs it instead, with the same
+    results, if the work is slight, if it calls another function, or if llvmlite is not installed.
+    """
+
+    def __init__(self, function: ca.Function, rows: int) -> None:
+        self.function, self.rows = flattened(function), rows
+        self.is_compiled = (
+            rows * self.function.n_instructions() >= COMPILED_FROM
+            and operation_codes(self.function) <= OPERATIONS
+            and find_spec("llvmlite") is not None
+        )
+        if self.is_compiled:
+            from water_envs.core.trace.machine_code import VECTOR_LANES, compiled
+
+            lanes = min(VECTOR_LANES, 1 << rows.bit_length() - 1)
+            self._run = compiled(llvm_text(program_of(self.function), lanes)).function("run")
+        elif rows == 1:
+            self._mapped = self.function
+        else:
+            table = ca.MX.sym("table", rows, self.function.numel_in())
+            self._mapped = ca.Function("rows", [table], [self.function.map(rows)(table.T).T])
+
+    def bind(self, inputs: Array, outputs: Array) -> Callable[[], None]:
+        """A call that overwrites `outputs` with the results for whatever `inputs` then holds.
+
+        Both are separate C-contiguous float64 tables of shape (values, rows), with the function's
+        arguments, or its results, one after another. Binding is quick, and can be done many times.
+        """
+        counts = self.function.numel_in(), self.function.numel_out()
+        for table, count in zip((inputs, outputs), counts, strict=True):
+            shape = count, self.rows
+            if (table.shape, table.dtype, table.flags.c_contiguous) != (shape, np.float64, True):
+                raise ValueError(f"The engine needs a C-contiguous float64 table of shape {shape}.")
+        if np.may_share_memory(inputs, outputs):
+            raise ValueError("The engine's inputs and outputs must not overlap.")
+        call: Any
+        if self.is_compiled:
+            # Each pointer keeps its table alive.
+            pointers = (table.ctypes.data_as(ctypes.c_void_p) for table in (inputs, outputs))
+            return partial(self._run, *pointers, ctypes.c_int64(self.rows))
+        buffer, trigger = self._mapped.buffer()
+        buffer.set_arg(0, inputs.data)
+        buffer.set_res(0, outputs.data)
+        call = partial(trigger)
+        call.keeps_alive = buffer, inputs, outputs
+        return call
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Engine, (self.function, self.rows)
