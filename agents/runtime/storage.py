@@ -16,6 +16,7 @@ from agents.runtime.recurrent import KIND, RecurrentAgent, RecurrentNetwork
 from agents.runtime.transforms import MOST_WRAPPERS, make_rule, sizes
 from baselines.catalogue import plant_class
 from water_envs import InputError, Plant
+from water_envs.array_files import read_arrays
 from water_envs.files import StrPath, atomic_path, read_json, write_json
 from water_envs.forecasts.plants import with_forecasts
 from water_envs.plant_file import register_definition
@@ -27,6 +28,7 @@ RECORD = "agent.json"
 
 _MOST_BYTES = 10 * MOST_WEIGHTS
 """The most that the weights may unpack to: eight bytes each, and room for the arrays' headers."""
+_ANY_WEIGHTS = f"weights-{'[0-9a-f]' * 12}.npz"
 _REMEDY = "Copy the whole folder again, or export it anew."
 _DAMAGE = (
     ArithmeticError, AttributeError, EOFError, LookupError, MemoryError, OSError, RuntimeError,
@@ -64,8 +66,7 @@ def save(agent: Agent, folder: StrPath) -> None:
         for i, (_, named) in enumerate(agent.network.layers)
         for name, array in named.items()
     }
-    digest = hashlib.sha256(b"".join(array.tobytes() for array in arrays.values())).hexdigest()
-    weights = Path(folder, f"weights-{digest[:12]}.npz")
+    weights = Path(folder, _weights_name(arrays))
     with atomic_path(weights) as scratch:
         np.savez_compressed(scratch, **arrays)
     record = {
@@ -81,9 +82,14 @@ def save(agent: Agent, folder: StrPath) -> None:
         "training": agent.training,
     }
     write_json(Path(folder, RECORD), record)
-    for older in Path(folder).glob(f"weights-{'[0-9a-f]' * 12}.npz"):
+    for older in Path(folder).glob(_ANY_WEIGHTS):
         if older != weights:
             older.unlink()
+
+
+def _weights_name(arrays: dict[str, Any]) -> str:
+    digest = hashlib.sha256(b"".join(array.tobytes() for array in arrays.values())).hexdigest()
+    return f"weights-{digest[:12]}.npz"
 
 
 def _plant_entries(plant: Plant) -> dict[str, Any]:
@@ -121,31 +127,28 @@ def _agent(record: dict[str, Any], folder: Path) -> Agent:
     if signals != [file.observations, file.actions]:
         raise InputError(f"{file.env} has other signals than this agent was trained on.")
     rules = [make_rule(plant, wrapper) for wrapper in file.wrappers]
-    layers = _read_layers(folder / Path(file.weights).name, file.layers)
+    weights = folder / Path(file.weights).name
+    arrays = read_arrays(weights, _MOST_BYTES)
+    arrays.pop("allow_pickle", None)  # Left by 0.1.0 under NumPy 2.0 and 2.1.
+    layers = _layers(arrays, file.layers)
     agent: Agent
     if file.layers == [KIND] and not rules:
         agent = RecurrentAgent(file.env, plant, RecurrentNetwork(layers[0][1]), record["training"])
     else:
         agent = Agent(file.env, plant, rules, Network(layers), record["training"])
     agent.network.check(*sizes(plant, rules))
+    if weights.match(_ANY_WEIGHTS) and weights.name != _weights_name(arrays):
+        raise InputError(
+            f"{weights.name} is damaged or was replaced: it no longer matches the digest in its "
+            f"name. {_REMEDY}"
+        )
     agent.predict(np.zeros(len(plant.observations), dtype=np.float32))
     return agent
 
 
-def _read_layers(path: Path, kinds: list[str]) -> list[Layer]:
-    arrays: dict[str, dict[str, Any]] = {str(i): {} for i in range(len(kinds))}
-    with zipfile.ZipFile(path) as archive:
-        # A member is never unpacked beyond the size that the archive states for it.
-        size = sum(member.file_size for member in archive.infolist())
-        if size > _MOST_BYTES:
-            raise InputError(
-                f"Its weights unpack to {size / 1e6:,.0f} MB, and the limit is "
-                f"{_MOST_BYTES / 1e6:,.0f} MB."
-            )
-        for member in archive.infolist():
-            if member.filename == "allow_pickle.npy":  # Left by 0.1.0 under NumPy 2.0 and 2.1.
-                continue
-            layer, name, _ = member.filename.split(".")
-            with archive.open(member) as stream:
-                arrays[layer][name] = np.lib.format.read_array(stream, allow_pickle=False)
-    return list(zip(kinds, arrays.values(), strict=True))
+def _layers(arrays: dict[str, Any], kinds: list[str]) -> list[Layer]:
+    by_layer: dict[str, dict[str, Any]] = {str(i): {} for i in range(len(kinds))}
+    for key, array in arrays.items():
+        layer, name = key.split(".")
+        by_layer[layer][name] = array
+    return list(zip(kinds, by_layer.values(), strict=True))
