@@ -21,6 +21,10 @@ from water_envs.wrappers.transforms import Rule
 Rows = NDArray[np.bool_]
 
 
+class SeenDataWarning(UserWarning):
+    """An agent is about to be scored on data that it was trained on."""
+
+
 @remembers(rules="rules", calls="_calls", held="_held")
 class Trained(Policy):
     """Acts on the bare environment as the trained model did on the wrapped one.
@@ -80,6 +84,7 @@ class Trained(Policy):
             warnings.warn(
                 f"This agent was trained on this {seen} data, which flatters its score. "
                 "Score it with split='test' (--split test), or on other data.",
+                SeenDataWarning,
                 stacklevel=2,
             )
 

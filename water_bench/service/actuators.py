@@ -12,8 +12,6 @@ from water_envs.core.trace.step import column
 from water_envs.plant.actuators import arrived_name, delay_states, pending_names
 from water_envs.plant.signals import Scalar
 
-HANDOVER_STEPS = 5
-
 Positions = dict[str, Scalar]
 """The last command to each actuator, and each of the plant's `delay_states`, by name."""
 

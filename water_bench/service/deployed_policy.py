@@ -1,6 +1,7 @@
 """A policy as it is loaded for service, and what it assumes of an episode's timing."""
 
 import copy
+import math
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from agents.runtime.agent import Trained
-from baselines.controller import Policy, RowController, next_actions, reset_memory
+from agents.runtime.agent import SeenDataWarning, Trained
+from baselines.controller import Controller, Policy, RowController, next_actions, reset_memory
 from baselines.safety.filter import SafetyFilter
 from water_bench.scoring.entry import Entry, OracleEntry
 from water_bench.scoring.policies import Adapted
 from water_bench.scoring.policy_names import resolve_entry
 from water_bench.service.law import Law, UntraceableError, trace_law
 from water_envs import InputError, Plant
+from water_envs.core.trace.kernel import OBSERVATION_BOUND
 
 HELD_ELAPSED = 0.5
 """What a policy is told of `elapsed` in service: an episode's middle, far from both its ends."""
@@ -39,6 +41,16 @@ class DeployedPolicy:
         return self.policy.original if isinstance(self.policy, Adapted) else self.policy
 
     @property
+    def observation_bound(self) -> float:
+        """The largest scaled value that the policy is shown.
+
+        A law or a planner takes a reading as it is. Any other policy knows only episodes, in which
+        an observation stops at the edge of its space.
+        """
+        is_physical = isinstance(self.policy, Controller | RowController)
+        return math.inf if is_physical else OBSERVATION_BOUND
+
+    @property
     def title(self) -> str:
         """The policy in messages and in generated code, with no path of the user's."""
         typed = self.entry.policy
@@ -48,10 +60,11 @@ class DeployedPolicy:
 
 def deploy(given: Any, env: Any) -> DeployedPolicy:
     """Load and trace anything that `evaluate` takes as a policy, but the oracle."""
-    entry = resolve_entry(given, env)
-    if isinstance(entry, OracleEntry):
-        raise InputError("The oracle knows the future, so it cannot run a plant. Take another.")
-    policy, safety = entry.load(env), None
+    with warnings.catch_warnings(action="ignore", category=SeenDataWarning):  # Nothing is scored.
+        entry = resolve_entry(given, env)
+        if isinstance(entry, OracleEntry):
+            raise InputError("The oracle knows the future, so it cannot run a plant. Take another.")
+        policy, safety = entry.load(env), None
     if isinstance(policy, SafetyFilter):  # It is a new filter or a copy, and so may be changed.
         policy, safety = policy.policy, policy
         safety.policy = None

@@ -2,47 +2,96 @@
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-from water_envs import InputError, Signal, Signals
+import numpy as np
+
+from water_envs import InputError, Plant, Signal, Signals
 from water_envs.core.trace.kernel import OBSERVATION_BOUND
 from water_envs.memory import remembers
+from water_envs.plant.base import SECONDS
 
-PATIENCE_STEPS = 5
-_NOISE_SHARE = 0.02
+NOISE_SHARE = 0.02
 """A sensor's noise may take a reading this share of its range past what is physically possible."""
+_FARTHEST = 1000
+"""In halves of the usual range: a price spike or a flood is within it, and an overflow is not."""
+_ERROR_CODES = (-999999, -99999, -32768, -32767, -9999, -999, 9999, 32767, 65535, 99999, 999999)
+_GRACE, _MOST_GRACE_STEPS = 1800, 5  # s, steps
 
 
-def believable(signal: Signal) -> tuple[float, float]:
-    """The least and the most that a reading can be, and still be taken for a measurement."""
-    width = signal.high - signal.low
-    centre, half = ((signal.low + signal.high) / 2, width / 2) if signal.scaled else (0.0, 1.0)
-    return (
-        max(signal.valid[0] - _NOISE_SHARE * width, centre - OBSERVATION_BOUND * half),
-        min(signal.valid[1] + _NOISE_SHARE * width, centre + OBSERVATION_BOUND * half),
-    )
+def grace_steps(plant: Plant) -> int:
+    """The default of `patience` and of `handover`: the steps in half an hour, from 1 to 5."""
+    steps = _GRACE / (plant.parameters.step * SECONDS[plant.time_unit])
+    return min(max(math.floor(steps + 1e-9), 1), _MOST_GRACE_STEPS)
 
 
-def fault_in(reading: Any, signal: Signal, bounds: tuple[float, float]) -> str | None:
+class Believable(NamedTuple):
+    """The readings of a signal that are taken for measurements."""
+
+    low: float
+    high: float
+    error_codes: tuple[int, ...] = ()
+    """Numbers between those two that loggers write for a lost reading."""
+    is_switch: bool = False
+    """Whether True and False stand for 1 and 0."""
+
+
+def believable(signal: Signal, plant: Plant) -> Believable:
+    """What a reading can be: anything physically possible, however far from its usual range."""
+    name, width = signal.name, signal.high - signal.low
+    slack, is_state = NOISE_SHARE * width, name in plant.states.names
+    is_flag = (signal.unit, signal.low, signal.high) == ("-", 0, 1) and not is_state
+    is_switch = is_flag or signal.levels == (0, 1)
+    if name in plant.actions.names:
+        return Believable(signal.low - slack, signal.high + slack, (), is_switch)
+    low, high = signal.valid
+    if controlled := _controlled_by(signal, plant):
+        low = max(low, signal.low - width, min(each.valid[0] for each in controlled))
+        high = min(high, signal.high + width, max(each.valid[1] for each in controlled))
+        return Believable(low - slack, high + slack)
+    centre, half = (signal.low + width / 2, width / 2) if signal.scaled else (0.0, 1.0)
+    # A plant's own signal that declares nothing of what is possible is held to the space.
+    is_own = is_state or name in plant.outputs.names
+    reach = OBSERVATION_BOUND if is_own and math.isinf(low) and math.isinf(high) else _FARTHEST
+    low, high = max(low - slack, centre - reach * half), min(high + slack, centre + reach * half)
+    unusual = (code for code in _ERROR_CODES if abs(code - centre) > OBSERVATION_BOUND * half)
+    return Believable(low, high, tuple(code for code in unusual if low <= code <= high), is_switch)
+
+
+def _controlled_by(signal: Signal, plant: Plant) -> list[Signal]:
+    """The signals that a set point may be for, by the plant's loops or else by name and unit."""
+    if looped := [plant.signals[x.measure] for x in plant.loops if x.setpoint == signal.name]:
+        return looped
+    if "setpoint" not in signal.name.replace("_", "").lower():
+        return []
+    measured = (*plant.process_states, *plant.outputs)
+    return [each for each in measured if each.unit == signal.unit] or [signal]
+
+
+def fault_in(reading: Any, signal: Signal, believed: Believable) -> str | None:
     """What is wrong with a reading, as words that follow its name. None if nothing is."""
     if reading is None:
         return "is missing"
+    kind = "b" if isinstance(reading, bool) else getattr(getattr(reading, "dtype", 0), "kind", "f")
     try:
-        number = float(reading)
+        if kind in "cmM" or (kind == "b" and not believed.is_switch):
+            raise TypeError
+        number = math.nan if np.ma.is_masked(reading) else float(reading)
     except (TypeError, ValueError, OverflowError):
         return f"is {reading!r:.40}, which is not a number"
     if not math.isfinite(number):
         return f"is {number}"
-    if not bounds[0] <= number <= bounds[1]:
+    if not believed.low <= number <= believed.high:
         unit = "" if signal.unit == "-" else f" {signal.unit}"
-        return f"is {number:g}, which is outside {bounds[0]:g} to {bounds[1]:g}{unit}"
+        return f"is {number:g}, which is outside {believed.low:g} to {believed.high:g}{unit}"
+    if number in believed.error_codes:
+        return f"is {number:g}, which is a logger's code for a lost reading"
     return None
 
 
-def position_fault(reading: Any, action: Signal) -> str | None:
+def position_fault(reading: Any, action: Signal, plant: Plant) -> str | None:
     """What is wrong with a reading of an actuator's position, if anything."""
-    slack = _NOISE_SHARE * (action.high - action.low)
-    return fault_in(reading, action, (action.low - slack, action.high + slack))
+    return fault_in(reading, action, believable(action, plant))
 
 
 @remembers(good="good", held="held")
@@ -53,26 +102,33 @@ class Readings:
     not be given again.
     """
 
-    def __init__(self, signals: Signals, needed: Collection[str], lasting: Collection[str]) -> None:
+    def __init__(
+        self, plant: Plant, signals: Signals, needed: Collection[str], lasting: Collection[str]
+    ) -> None:
         self._signals, self._needed, self._lasting = signals, tuple(needed), tuple(lasting)
+        self._believed = {signal.name: believable(signal, plant) for signal in signals}
         self.good: dict[str, float] = {}
         self.held: dict[str, int] = {}
 
-    def take(self, given: Mapping[str, Any]) -> dict[str, str]:
-        """Keep this step's good readings, and say what is wrong with each of the others."""
-        faults = {}
+    def sorted_out(self, given: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, str]]:
+        """This step's believable readings, and what is wrong with each of the others."""
+        numbers, faults = {}, {}
         for signal in self._signals:
             name = signal.name
             if name not in given:
                 known = name in self.good
                 if (name in self._lasting) if known else (name not in self._needed):
                     continue
-            if fault := fault_in(given.get(name), signal, believable(signal)):
+            if fault := fault_in(given.get(name), signal, self._believed[name]):
                 faults[name] = fault
             else:
-                self.good[name] = float(given[name])
+                numbers[name] = float(given[name])
+        return numbers, faults
+
+    def take(self, numbers: Mapping[str, float], faults: Collection[str]) -> None:
+        """Keep this step's good readings, and count the steps of the bad ones."""
+        self.good |= {name: number for name, number in numbers.items() if name not in faults}
         self.held = {name: self.held.get(name, 0) + 1 for name in faults}
-        return faults
 
     def refuse_lost(self, faults: Mapping[str, str], patience: int) -> None:
         """Raise if a needed reading has never been good, or has been bad for too long."""

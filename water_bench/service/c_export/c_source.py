@@ -19,7 +19,7 @@ from water_bench.service.deployed_policy import (
     warn_of_timing,
 )
 from water_bench.service.law import Law
-from water_bench.service.readings import PATIENCE_STEPS, believable
+from water_bench.service.readings import believable, grace_steps
 from water_envs import InputError, Plant, Signal, seeds
 from water_envs.core.trace.step import column
 from water_envs.plant.base import SECONDS
@@ -80,7 +80,8 @@ def c_files(env: Any, policy: Any, name: str = "controller") -> dict[str, str]:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    templates.filters |= {"comment": comment, "exact": _exact, "believable": believable}
+    templates.filters |= {"comment": comment, "exact": _exact}
+    templates.filters["believable"] = lambda signal: believable(signal, plant)[:2]
     content = {
         "name": name,
         "NAME": name.upper(),
@@ -95,8 +96,8 @@ def c_files(env: Any, policy: Any, name: str = "controller") -> dict[str, str]:
             kind: max(1, *(getattr(step, f"sz_{kind}")() for step in steps))
             for kind in ("arg", "res", "iw", "w")
         },
-        "patience": PATIENCE_STEPS,
-        "handover": actuators.HANDOVER_STEPS,
+        "patience": grace_steps(plant),
+        "handover": grace_steps(plant),
         "held_elapsed": HELD_ELAPSED,
         "example": {**example, "elapsed": HELD_ELAPSED},
     }

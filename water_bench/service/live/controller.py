@@ -16,7 +16,7 @@ from water_bench.service.law import Law
 from water_bench.service.live.forecasts import Clock, Forecasts
 from water_bench.service.live.memory_file import Memory
 from water_bench.service.live.terminal_inputs import TerminalInputs
-from water_bench.service.readings import PATIENCE_STEPS, Readings, described, position_fault
+from water_bench.service.readings import Readings, described, grace_steps, position_fault
 from water_envs import InputError, Signals
 from water_envs.core.env_base import checked_actions
 from water_envs.errors import refuse_unknown
@@ -54,10 +54,12 @@ class LiveController:
         needs: The names of the readings that every step must be given.
     """
 
-    def __init__(self, env: Any, policy: Any, patience: int, handover: int) -> None:
-        self._patience = checked_number("patience", patience, whole=True, at_least=0)
-        self._handover = checked_number("handover", handover, whole=True, at_least=0)
+    def __init__(self, env: Any, policy: Any, patience: int | None, handover: int | None) -> None:
         self.plant = plant = env.unwrapped.plant
+        self._patience, self._handover = (
+            grace_steps(plant) if n is None else checked_number(name, n, whole=True, at_least=0)
+            for name, n in (("patience", patience), ("handover", handover))
+        )
         self._deployed = deployed = deploy(policy, env)
         warn_of_timing(deployed, plant)
         law, signals = deployed.law, plant.observations
@@ -75,7 +77,7 @@ class LiveController:
             for name in measured.names
             if name not in unmeasured and (name in self._read or name in sources)
         )
-        self._readings = Readings(measured, self.needs, lasting=unmeasured)
+        self._readings = Readings(plant, measured, self.needs, lasting=unmeasured)
         self._accepted = [
             *measured.names,
             *plant.actions.names,
@@ -140,7 +142,8 @@ class LiveController:
         )
         notes = [self._clock.tick(time)]
         try:
-            faults = self._readings.take(given)
+            numbers, faults = self._readings.sorted_out(given)
+            self._readings.take(numbers, faults)
             good = {n: value for n, value in self._readings.good.items() if n not in faults}
             self._forecasts.observe(self._clock, good)
             self.plant.extrapolates(good)  # A plant file warns outside its log's range.
@@ -175,7 +178,7 @@ class LiveController:
         actions = self.plant.actions
         refuse_unknown("action", position, actions.names)
         for action in actions:
-            if fault := position_fault(position.get(action.name), action):
+            if fault := position_fault(position.get(action.name), action, self.plant):
                 raise InputError(f"Cannot take over: {action.name} {fault}.")
         self._rest_at({name: float(value) for name, value in position.items()}, position)
 
@@ -209,9 +212,8 @@ class LiveController:
     def _locate(self, given: Mapping[str, Any]) -> list[str]:
         """Take in the actuators' positions, and say which of them cannot be believed."""
         plant, progress = self.plant, self._progress
-        faults = {
-            a.name: position_fault(given[a.name], a) for a in plant.actions if a.name in given
-        }
+        told = (action for action in plant.actions if action.name in given)
+        faults = {action.name: position_fault(given[action.name], action, plant) for action in told}
         actual = {name: float(given[name]) for name, fault in faults.items() if not fault}
         bad = {name: fault for name, fault in faults.items() if fault}
         if progress.positions:
@@ -267,9 +269,11 @@ class LiveController:
 
     def _requests(self, batch: Array) -> dict[str, float]:
         actions, progress, safety = self.plant.actions, self._progress, self._deployed.safety
+        shown = batch.clip(-self._deployed.observation_bound, self._deployed.observation_bound)
+        shown[:, -1] = batch[:, -1]
         if not progress.steps:
-            self._reset_memory(batch)
-        scaled = np.clip(checked_actions(self._asked(batch), (len(actions),)), -1, 1)
+            self._reset_memory(shown)
+        scaled = np.clip(checked_actions(self._asked(shown), (len(actions),)), -1, 1)
         requests = dict(zip(actions.names, actions.decode(scaled).tolist(), strict=True))
         if progress.steps < self._handover:
             left = 1 - progress.steps / self._handover
@@ -308,8 +312,8 @@ def live(
     env_id: StrPath,
     policy: Any,
     *,
-    patience: int = PATIENCE_STEPS,
-    handover: int = actuators.HANDOVER_STEPS,
+    patience: int | None = None,
+    handover: int | None = None,
     **keywords: Any,
 ) -> LiveController:
     """Make a controller that runs a policy on readings in physical units, for as long as you like.
@@ -322,9 +326,9 @@ def live(
         policy: Anything that `evaluate` takes but the oracle, such as "tuned-mpc", "ppo,safe=true",
             an exported agent's folder or a `baselines.Controller`.
         patience: For how many steps in a row the last good reading may stand in for a bad one. The
-            next bad one raises `InputError`.
+            next bad one raises `InputError`. By default, the steps in half an hour, from 1 to 5.
         handover: Over how many steps the policy's actions fade in from a given actuator position.
-            With 0 they apply at once.
+            With 0 they apply at once. The default is that of `patience`.
         **keywords: Those of `gym.make`, such as `scenario`, `parameters` and `data`.
 
     Returns:

@@ -125,7 +125,7 @@ class Forecasts:
             names, faults = self.names[signal], []
             for name in (name for name in names if name in given):
                 preview = self._plant.signals[name]
-                if fault := fault_in(given[name], preview, believable(preview)):
+                if fault := fault_in(given[name], preview, believable(preview, self._plant)):
                     faults.append(f"{name} {fault}")
                 else:
                     self._given[name] = float(given[name])
