@@ -32,6 +32,11 @@ DIFFERENCES = [
         "train: scenario has another default|train --scenario has changed",
         "read the default of `scenario` from the signature of `agents.train`",
     ),
+    Difference(
+        r"(identify --((test-)?(states|inputs)|terms|delay|disturbances)|calibrate --sensors)"
+        " has changed",
+        "gave an option twice, and relied on the last one",
+    ),
 ]
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import typer
 
-from water_bench.cli.running import run
+from water_bench.cli.running import Command, run
 
 
 def application() -> typer.Typer:
@@ -29,7 +29,7 @@ def application() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    app.command("list")(listing.list_plants)
+    app.command("list", cls=Command)(listing.list_plants)
     for command in (
         evaluate.evaluate,
         leaderboard.leaderboard,
@@ -41,7 +41,7 @@ def application() -> typer.Typer:
         identify.identify,
         calibrate.calibrate,
     ):
-        app.command()(command)
+        app.command(cls=Command)(command)
     return app
 
 

@@ -13,6 +13,7 @@ from baselines.calibration.multistart import STARTS
 from water_bench.calibration import report
 from water_bench.calibration.readings import read_experiment
 from water_bench.cli import output
+from water_bench.cli.options import items
 from water_envs import InputError
 from water_envs.data import read_log
 from water_envs.errors import refuse_unknown
@@ -43,7 +44,7 @@ def calibrate(
     initial: Annotated[
         float | None, _option("Experiment", "The reading before it: 0, 7.22 or 18.5 by default.")
     ] = None,
-    sensors: Annotated[str | None, _option("File", "The columns.", "HIGH,MIDDLE,LOW")] = None,
+    sensors: Annotated[list[str] | None, _option("File", "The columns.", "HIGH,MIDDLE,LOW")] = None,
     time_column: Annotated[str | None, _option("File", "The column that holds the time.")] = None,
     time_unit: Annotated[str | None, _option("File", "The unit of the times.")] = None,
     date_format: Annotated[str | None, _option("File", "As %d/%m/%Y %H:%M:%S.")] = None,
@@ -95,7 +96,7 @@ def calibrate(
         sheet=sheet,
         decimal=decimal,
     )
-    columns = None if sensors is None else [column.strip() for column in sensors.split(",")]
+    columns = None if sensors is None else items(sensors)
     readings = read_experiment(read, model, columns, start)
     used = readings.rows(paper_samples(model, readings.values)) if paper_points else readings
 

@@ -13,6 +13,7 @@ from baselines import identification
 from baselines.identification import Identification, IdentificationWarning, Record
 from baselines.identification.plant_file import refuse_other_suffix, write_plant
 from water_bench.cli import output
+from water_bench.cli.options import items
 from water_bench.identification import report
 from water_bench.identification.experiment import names_environment, run_experiment
 from water_envs import InputError
@@ -21,6 +22,7 @@ from water_envs.errors import refuse_unknown
 from water_envs.plant_file.terms import DEFAULT_TERMS, FAMILIES
 
 Units = Mapping[str, str | None]
+Items = list[str] | None
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -37,9 +39,9 @@ def identify(
         ),
     ],
     states: Annotated[
-        str | None, _option("Log", "The states' columns. NAME=COLUMN renames one.", "A,B")
+        Items, _option("Log", "The states' columns. NAME=COLUMN renames one.", "A,B")
     ] = None,
-    inputs: Annotated[str | None, _option("Log", "The inputs' columns, likewise.", "C,D")] = None,
+    inputs: Annotated[Items, _option("Log", "The inputs' columns, likewise.", "C,D")] = None,
     step: Annotated[
         float | None, _option("Log", "The time between rows, for a log with no time column.")
     ] = None,
@@ -58,14 +60,14 @@ def identify(
     ] = None,
     test: Annotated[Path | None, _option("Test", "A second log to test on instead.")] = None,
     test_states: Annotated[
-        str | None, _option("Test", "The second record's states, if in other columns.", "A,B")
+        Items, _option("Test", "The second record's states, if in other columns.", "A,B")
     ] = None,
-    test_inputs: Annotated[str | None, _option("Test", "Its inputs, likewise.", "C,D")] = None,
+    test_inputs: Annotated[Items, _option("Test", "Its inputs, likewise.", "C,D")] = None,
     feedback: Annotated[
         bool, typer.Option("--feedback", help="Find the inputs as a function of the states.")
     ] = False,
     terms: Annotated[
-        str | None, _option("Method", f"Any of: default, {', '.join(FAMILIES)}.", "A,B")
+        Items, _option("Method", f"Any of: default, {', '.join(FAMILIES)}.", "A,B")
     ] = None,
     threshold: Annotated[
         float | None, _option("Method", "The smallest coefficient kept, in the log's units.")
@@ -78,7 +80,7 @@ def identify(
         str | None, _option("Method", "An input acts 'after' or 'before' its row, or is 'sampled'.")
     ] = None,
     delay: Annotated[
-        str | None,
+        Items,
         _option("Method", "Dead times, in the log's unit of time. By default, found.", "C=20,D=0"),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Save the equations, as JSON.")] = None,
@@ -88,7 +90,7 @@ def identify(
         _option("Plant", "Write a plant file, to give other commands as ENV.", "FILE.toml"),
     ] = None,
     disturbances: Annotated[
-        str | None, _option("Plant", "The inputs that no controller can set.", "D")
+        Items, _option("Plant", "The inputs that no controller can set.", "D")
     ] = None,
     overwrite: output.OverwriteFlag = False,
     as_json: output.JsonFlag = False,
@@ -143,7 +145,7 @@ def identify(
             second, second_units = reader.read(test or Path(source), other)
             _refuse_other_units(units, second_units)
 
-    measured = [columns.name_of(item) for item in _items(disturbances)]
+    measured = [columns.name_of(item) for item in items(disturbances)]
     refuse_unknown("input in --disturbances:", measured, record.inputs)
     settings: dict[str, Any] = {"terms": _families(terms), "threshold": threshold, "timing": timing}
     if holdout is not None:
@@ -220,10 +222,10 @@ class _Columns:
     inputs: dict[str, str]
 
     @classmethod
-    def parse(cls, states: str | None, inputs: str | None) -> "_Columns":
-        if not _items(states):
+    def parse(cls, states: Items, inputs: Items) -> "_Columns":
+        if not items(states):
             raise InputError("Name the columns that hold the states, as --states level_1,level_2.")
-        groups = [[_renamed(item) for item in _items(text)] for text in (states, inputs)]
+        groups = [[_renamed(item) for item in items(text)] for text in (states, inputs)]
         for names in zip(*groups[0], *groups[1], strict=True):
             if twice := [name for name in names if names.count(name) > 1]:
                 raise InputError(f"{twice[0]!r} is named twice. Name each state and input once.")
@@ -234,19 +236,19 @@ class _Columns:
         by_column = {column: name for name, column in self.inputs.items()}
         return text if text in self.inputs else by_column.get(text, text)
 
-    def moved(self, states: str | None, inputs: str | None) -> "_Columns":
+    def moved(self, states: Items, inputs: Items) -> "_Columns":
         """The same names in other columns, given in order or as NAME=COLUMN."""
         groups = []
         for kind, present, text in (
             ("states", self.states, states),
             ("inputs", self.inputs, inputs),
         ):
-            items = _items(text) or [f"{name}={column}" for name, column in present.items()]
+            given = items(text) or [f"{name}={column}" for name, column in present.items()]
             pairs = dict(
                 _renamed(item) if "=" in item else (name, item)
-                for name, item in zip(present, items, strict=False)
+                for name, item in zip(present, given, strict=False)
             )
-            if len(items) != len(present) or set(pairs) != set(present):
+            if len(given) != len(present) or set(pairs) != set(present):
                 raise InputError(f"Give --test-{kind} a column for each of: {', '.join(present)}.")
             groups.append({name: pairs[name] for name in present})
         return _Columns(*groups)
@@ -310,31 +312,32 @@ def _refuse_other_units(first: Units, second: Units) -> None:
             )
 
 
-def _items(text: str | None) -> list[str]:
-    return [item.strip() for item in (text or "").split(",") if item.strip()]
-
-
 def _renamed(item: str) -> tuple[str, str]:
     name, _, column = item.partition("=")
     return name.strip() or column.strip(), column.strip() or name.strip()
 
 
-def _delays(text: str | None) -> dict[str, float] | float | None:
+def _delays(text: Items) -> dict[str, float] | float | None:
     if text is None:
         return None
+    given = items(text)
     try:
-        if "=" not in text:
-            return float(text)
-        return {name: float(delay) for name, delay in map(_renamed, _items(text))}
+        if len(given) == 1 and "=" not in given[0]:
+            return float(given[0])
+        pairs = (item.rsplit("=", 1) for item in given)
+        delays = {name.strip(): float(delay) for name, delay in pairs}
     except ValueError:
+        delays = {}
+    if not delays or len(delays) < len(given):
         raise InputError(
-            f"--delay is {text!r}. Give one number for every input, or NAME=NUMBER for some, as in "
-            "--delay pump=20,valve=0, in the log's unit of time."
-        ) from None
+            f"--delay is {','.join(text)!r}. Give one number for every input, or NAME=NUMBER once "
+            "for some, as in --delay pump=20,valve=0, in the log's unit of time."
+        )
+    return delays
 
 
-def _families(text: str | None) -> list[str] | None:
+def _families(text: Items) -> list[str] | None:
     if text is None:
         return None
-    groups = [DEFAULT_TERMS if item == "default" else (item,) for item in _items(text)]
+    groups = [DEFAULT_TERMS if item == "default" else (item,) for item in items(text)]
     return list(dict.fromkeys(family for group in groups for family in group))

@@ -55,6 +55,11 @@ TimeLimit = Annotated[
 Out = Annotated[Path | None, typer.Option(help="The folder to write to. By default, a new one.")]
 
 
+def items(options: Sequence[str] | None) -> list[str]:
+    """The items of a list that is given with commas, by repeating its option, or both."""
+    return [item.strip() for text in options or () for item in text.split(",") if item.strip()]
+
+
 def ranges(options: Sequence[str] | None) -> dict[str, tuple[float, float]] | None:
     """What `gym.make` takes for --randomise."""
     found: dict[str, tuple[float, float]] = {}

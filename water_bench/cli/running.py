@@ -7,14 +7,28 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import typer
+from typer.core import TyperCommand, TyperOption
 
 from water_bench.cli.output import note, only_json_on_stdout
 from water_envs import InputError
 from water_envs.errors import MissingExtraError
 
 BAD_INPUT, INTERRUPTED = 2, 130
+
+
+class Command(TyperCommand):
+    """A command that refuses a second value for an option, where Typer would drop the first."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given = self.make_parser(ctx).parse_args(list(args))[2]
+        for option in given:
+            single = isinstance(option, TyperOption) and not (option.multiple or option.is_flag)
+            if single and given.count(option) > 1:
+                raise InputError(f"{option.opts[0]} takes one value. Give it once.")
+        return super().parse_args(ctx, args)
 
 
 def run(app: typer.Typer, arguments: Sequence[str] | None = None) -> None:

@@ -94,6 +94,18 @@ def test_an_edited_plant_file_is_not_lost(command, tmp_path):
     ]
 
 
+def test_a_list_may_be_given_in_parts(command):
+    (high, pump), (low, demand) = lag([1.0, 3, 0, 2, 4, 1]), lag([2.0, 0, 0, 1, 3, 0])
+    write("two.csv", level=high - low, pump=pump, demand=demand)
+    line = "two.csv --step 0.5 --states level --inputs demand --inputs pump --json"
+    content = json.loads(command(f"{line} --terms linear --terms sqrt")[1])
+    truth = {"level": -0.1, "pump": 0.3, "demand": -0.3}
+    assert content["coefficients"]["level"] == pytest.approx(truth, rel=1e-4)
+    assert content["method"]["terms"] == ["linear", "sqrt"]
+    delays = json.loads(command(f"{line} --delay pump=1 --delay demand=2")[1])["delays"]
+    assert delays == {"pump": 1, "demand": 2}
+
+
 def test_a_feedback_law(command):
     level, _ = lag([1.0, 3, 0, 2])
     write("loop.csv", level=level, pump=7 - 0.5 * level)
@@ -131,6 +143,9 @@ def test_too_much_noise_is_called_so(command):
         (f"{BASIC} --out bare.csv", "--overwrite"),
         (f"{BASIC} --out log.csv --overwrite", "a file of their own"),
         (f"{BASIC} --delay soon", "NAME=NUMBER"),
+        (f"{BASIC} --delay pump=1 --delay pump=2", "once"),
+        (f"{BASIC} --delay 1 --delay 2", "once"),
+        (f"{BASIC} --inputs pump", "named twice"),
         (f"{BASIC} --delay level=1", "Choose from: pump"),
         (f"{BASIC} --plant plant.json", ".toml"),
         (f"{BASIC} --plant plant.toml --feedback", "feedback law"),
