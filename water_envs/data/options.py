@@ -35,6 +35,8 @@ class Options:
     sheet: str | int | None = None
     decimal: str | None = None
     spacing: str | float | None = None
+    between: str | None = None
+    stamps: str | None = None
     forecast: str | None = None
     forecast_column: str | int | None = None
 
@@ -49,6 +51,11 @@ class Options:
 
 _NAMES = ("file", *(field.name for field in fields(Options)))
 _NAMES_OR_NUMBERS = ("column", "time_column", "forecast_column", "sheet")
+_CHOICES = {
+    "between": ("hold", "line"),
+    "stamps": ("start", "end"),
+    "forecast": ("history", "day-ahead", "perfect"),
+}
 
 
 def unpack(name: str, source: Source) -> tuple[Any, Options]:
@@ -109,10 +116,9 @@ def _checked(key: str, value: Any) -> Any:
         if value not in (".", ",", "point", "comma"):
             raise InputError(f"decimal={value!r} is not a decimal mark. Give point or comma.")
         return "." if value in (".", "point") else ","
-    if key == "forecast":
-        refuse_unknown(
-            "forecast", [str(value).strip().lower()], ("history", "day-ahead", "perfect")
-        )
+    if key in _CHOICES:
+        kind = key if key == "forecast" else f"value of {key}:"
+        refuse_unknown(kind, [str(value).strip().lower()], _CHOICES[key])
         return value.strip().lower()
     if isinstance(value, str) and value.strip():
         return value.strip()

@@ -18,7 +18,7 @@ from water_envs.data.datasets.windows import SPLITS, VARIED, WindowPlan, plan_wi
 from water_envs.data.options import Options, Source, unpack
 from water_envs.data.series.resample import Timing
 from water_envs.data.tables.file_key import StoredFile
-from water_envs.data.tables.samples import DataWarning
+from water_envs.data.tables.samples import DataWarning, errors_labelled
 from water_envs.data.tables.units import seconds_in
 from water_envs.errors import InputError, refuse_unknown
 from water_envs.plant.signals import Signal, Signals
@@ -28,7 +28,6 @@ class _Input(NamedTuple):
     signal: Signal
     content: Any
     options: Options
-    held: bool
 
 
 def load(
@@ -78,12 +77,14 @@ def load(
 
 def _input(signal: Signal, source: Source, own: OwnData | None) -> _Input:
     if own is not None and isinstance(source, Mapping) and source.get("file") is None:
-        return _Input(signal, _chosen(signal.name, own, source), Options(), own.held)
+        return _Input(signal, _chosen(signal.name, own, source), Options())
     content, options = unpack(signal.name, source)
     if own is not None and options.forecast is None and options.forecast_column is None:
         options = replace(options, forecast=own.forecast)
+    if own is not None and own.held and options.between is None:
+        options = replace(options, between="hold")
     stored = StoredFile.at(content) if isinstance(content, Path) else content
-    return _Input(signal, stored, options, own is not None and own.held)
+    return _Input(signal, stored, options)
 
 
 def _chosen(name: str, own: OwnData, given: Mapping[str, Any]) -> OwnData:
@@ -103,13 +104,14 @@ def _build(
     alternatives = {
         signal.name: from_package(content, timing)
         if isinstance(content, OwnData)
-        else [from_source(content, options, signal, timing, time_unit, held)]
-        for signal, content, options, held in inputs
+        else [from_source(content, options, signal, timing, time_unit)]
+        for signal, content, options in inputs
     }
     planned = []
     for chosen in itertools.product(*alternatives.values()):
         series = dict(zip(alternatives, chosen, strict=True))
-        plan = plan_windows({name: s.usable for name, s in series.items()}, timing, split)
+        with errors_labelled("", (note for s in chosen for note in s.notes)):
+            plan = plan_windows({name: s.usable for name, s in series.items()}, timing, split)
         planned.append((series, plan))
     # A district whose gaps leave it no episode as long as the others' is not drawn.
     steps = max(plan.steps for _, plan in planned)

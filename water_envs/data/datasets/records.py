@@ -32,7 +32,7 @@ class UnsplitRecord:
 
 
 def from_source(
-    content: Any, options: Options, signal: Signal, timing: Timing, time_unit: str, held: bool
+    content: Any, options: Options, signal: Signal, timing: Timing, time_unit: str
 ) -> UnsplitRecord:
     """The record of a user's file, array or pandas object."""
     from water_envs.data.series.reading import read_samples
@@ -49,14 +49,14 @@ def from_source(
     if forecast and not resampled.stamped:
         start = "its first row" if timing.starts_at_midnight else "time 0"
         notes.append(f"{samples.label}: it has no dates, so {start} is taken as Monday, 00:00.")
-    record = _record("", conformed, timing, forecast, held, timed)
+    record = _record("", conformed, timing, forecast, timed)
     usable = UsableSeries(resampled, extent_of(resampled))
     if options.forecast_column is not None:
         issued = read_samples(content, replace(options, column=options.forecast_column), signal)
         column = _conformed_like(
             issued, samples, conformed.factor, options, signal, timing, time_unit
         )
-        on_steps = _on_steps_of(resampled, column, held)
+        on_steps = _on_steps_of(resampled, column)
         record = replace(record, issued=on_steps)
         lacking = np.isnan(on_steps) & ~np.isnan(resampled.values)
         usable = UsableSeries(
@@ -80,12 +80,12 @@ def from_package(own: OwnData, timing: Timing) -> list[UnsplitRecord]:
         if own.training_mean is not None:
             training = values[slice(*part_of(0, len(values), "train"))]
             values = values * (own.training_mean / np.nanmean(training))
-        resampled, _ = resample(time, values, offsets, timing, None)
+        resampled, _ = resample(time, values, offsets, timing, None, own.held)
         resampled = replace(resampled, zone=Zone.UNSTATED if offsets is None else Zone.LOCAL)
         first_step = round((resampled.origin - time[0]) / timing.step)
         conformed = Conformed(resampled, digest, first_step, [], time[good], values[good], 1.0)
         label = "" if offsets is None else column
-        record = _record(label, conformed, timing, own.forecast, own.held, timed=True)
+        record = _record(label, conformed, timing, own.forecast, timed=True)
         whole = (-first_step, round((time[-1] - resampled.origin) / timing.step) + 1)
         prepared.append(UnsplitRecord(record, UsableSeries(resampled, whole), digest, first_step))
     return prepared
@@ -120,12 +120,10 @@ def _conformed_like(
 
 
 def _record(
-    label: str, conformed: Conformed, timing: Timing, forecast: str | None, held: bool, timed: bool
+    label: str, conformed: Conformed, timing: Timing, forecast: str | None, timed: bool
 ) -> Record:
     resampled, filled = conformed.resampled, None
-    if held:
-        _hold(conformed)
-    elif forecast:
+    if forecast and not resampled.held:
         filled = _filled(conformed)
     resampled.values.flags.writeable = False
     undated_monday = resampled.origin if timing.starts_at_midnight else 0.0
@@ -151,14 +149,6 @@ def _last_samples(conformed: Conformed) -> tuple[Any, Array, Array]:
     return last, start - times[last], np.append(times[1:], np.inf)[last] - start
 
 
-def _hold(conformed: Conformed) -> None:
-    """Give each step without a new sample the last sample, in place of an interpolation."""
-    values, step = conformed.resampled.values, conformed.resampled.step
-    last, _, until = _last_samples(conformed)
-    quiet = ~np.isnan(values) & (until >= step * (1 - 2 * _ROUNDING))
-    values[quiet] = conformed.values[last[quiet]]
-
-
 def _filled(conformed: Conformed) -> Any:
     """Which steps were interpolated across a gap."""
     step = conformed.resampled.step
@@ -168,10 +158,8 @@ def _filled(conformed: Conformed) -> Any:
     return between & np.isfinite(until) & (since + until > 1.5 * usual)
 
 
-def _on_steps_of(resampled: Resampled, other: Conformed, held: bool) -> Array:
+def _on_steps_of(resampled: Resampled, other: Conformed) -> Array:
     """The values of another column of the same table, at the nearest steps."""
-    if held:
-        _hold(other)
     values = other.resampled.values
     at = np.arange(len(resampled.values)) + round(
         (resampled.origin - other.resampled.origin) / resampled.step

@@ -41,15 +41,20 @@ def conform(
     samples: Samples, options: Options, signal: Signal, timing: Timing, time_unit: str
 ) -> Conformed:
     """Cut, convert, check and resample a series for a signal."""
-    with errors_labelled(samples.label):
-        conformed = _conform(samples, options, signal, timing, time_unit)
+    notes = list(samples.notes)
+    with errors_labelled(samples.label, notes):
+        conformed = _conform(samples, options, signal, timing, time_unit, notes)
     return replace(conformed, notes=[f"{samples.label}: {note}" for note in conformed.notes])
 
 
 def _conform(
-    samples: Samples, options: Options, signal: Signal, timing: Timing, time_unit: str
+    samples: Samples,
+    options: Options,
+    signal: Signal,
+    timing: Timing,
+    time_unit: str,
+    notes: list[str],
 ) -> Conformed:
-    notes = list(samples.notes)
     known = samples.values[~np.isnan(samples.values)]
     digest = hashlib.sha256(known.astype("<f4").data).hexdigest()
     times = samples.times
@@ -67,7 +72,7 @@ def _conform(
     scale = seconds_in(times.unit or time_unit)
     first_time = times.values[0] * scale
 
-    samples = _between(replace(samples, times=times), options, times.unit or time_unit)
+    samples = _in_period(replace(samples, times=times), options, times.unit or time_unit)
     assert samples.times is not None
     time = samples.times.values * scale
     if timing.starts_at_midnight and not stamped and time[0] % DAY:
@@ -86,7 +91,10 @@ def _conform(
     max_gap = None
     if options.max_gap is not None:
         max_gap = duration(options.max_gap, time_unit if stamped else times.unit or time_unit)
-    resampled, gap_notes = resample(time, values, samples.times.offsets, timing, max_gap)
+    resampled, gap_notes = resample(
+        time, values, samples.times.offsets, timing, max_gap, samples.held, samples.on_change
+    )
+    notes += gap_notes
     if np.isnan(resampled.values).all():
         raise InputError(
             f"it lasts {duration_text(time[-1] - time[0])}, which is less than one step. Give "
@@ -110,12 +118,10 @@ def _conform(
     resampled.values.clip(*signal.valid, out=resampled.values)
     first_step = round((resampled.origin - first_time) / timing.step)
     resampled, good = replace(resampled, zone=times.zone), ~np.isnan(values)
-    return Conformed(
-        resampled, digest, first_step, notes + gap_notes, time[good], values[good], factor
-    )
+    return Conformed(resampled, digest, first_step, notes, time[good], values[good], factor)
 
 
-def _between(samples: Samples, options: Options, unit: str) -> Samples:
+def _in_period(samples: Samples, options: Options, unit: str) -> Samples:
     """The samples from `start` to `end`."""
     assert samples.times is not None
     if options.start is not None or options.end is not None:

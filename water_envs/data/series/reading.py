@@ -42,7 +42,7 @@ def read_samples(content: Any, options: Options, signal: Signal) -> Samples:
     unit_matters = options.mean is None and signal.unit not in ("-", "")
     if stored and unit_matters and not (samples.unit or options.unit):
         notes.append(f"it gives no unit, so it is taken as {signal.unit}; unit says which.")
-    return replace(samples, notes=tuple(notes))
+    return replace(samples, notes=tuple(notes), held=options.between == "hold")
 
 
 def _samples(table: Table, options: Options, signal: Signal, label: str) -> Samples:

@@ -2,7 +2,7 @@
 
 import contextlib
 import enum
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -49,7 +49,11 @@ class Times:
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Values (NaN where missing) in time order, with the row of the table that each came from."""
+    """Values (NaN where missing) in time order, with the row of the table that each came from.
+
+    If `held`, each value lasts until the next. If `on_change`, a value was stored only when it
+    changed, so that no quiet spell is a gap.
+    """
 
     label: str
     values: Array
@@ -57,6 +61,8 @@ class Samples:
     times: Times | None
     rows: NDArray[np.integer]
     notes: tuple[str, ...] = ()
+    held: bool = False
+    on_change: bool = False
 
     def take(self, rows: NDArray[np.integer] | NDArray[np.bool_]) -> "Samples":
         times = None if self.times is None else self.times.take(rows)
@@ -64,12 +70,13 @@ class Samples:
 
 
 @contextlib.contextmanager
-def errors_labelled(label: str) -> Iterator[None]:
-    """Put a label for the source before the message of any InputError."""
+def errors_labelled(label: str, notes: Iterable[str] = ()) -> Iterator[None]:
+    """Give any InputError a label for its source, and the notes so far, which may explain it."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{label}: {error}") from None
+        told = "".join(f"\nNote: {note}" for note in dict.fromkeys(notes))
+        raise InputError(f"{label}{': ' if label else ''}{error}{told}") from None
 
 
 def duration_text(seconds: float) -> str:
