@@ -39,6 +39,7 @@ class Options:
     stamps: str | None = None
     forecast: str | None = None
     forecast_column: str | int | None = None
+    market_zone: str | None = None
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> "Options":
@@ -132,6 +133,8 @@ def _checked(key: str, value: Any) -> Any:
         return str(value)
     if key in ("max_gap", "spacing") and isinstance(value, dt.timedelta):
         return f"{value.total_seconds()} s"
-    if (key == "tag" and number) or (key == "timezone" and isinstance(value, dt.tzinfo)):
+    if (key == "tag" and number) or (
+        key in ("timezone", "market_zone") and isinstance(value, dt.tzinfo)
+    ):
         return str(value)
     raise InputError(f"{key}={value!r} cannot be used. Give it as text, or leave it out.")

@@ -18,7 +18,7 @@ from water_envs.plant.signals import Array
 Forecast = Callable[[Indices], Array]
 
 PUBLISHED_AT = 13 * HOUR
-"""When the next day's prices come out, on the local clock."""
+"""When the next day's prices come out, on the market's clock."""
 _MOST_READINGS_A_TICK = 16
 
 
@@ -98,7 +98,8 @@ def from_history(
 def day_ahead(window: Window, layout: Layout, unpublished: Forecast) -> Forecast:
     """The true values as far as they are published, and another forecast beyond that."""
     ticks = np.arange(_last_tick(window, layout) + layout.day_ticks + 1)
-    clock, published = window.clock(ticks[:, None] * layout.tick_steps), given(window, layout)
+    clock = window.market_clock(ticks[:, None] * layout.tick_steps)
+    published = given(window, layout)
     known_until = (clock + DAY - PUBLISHED_AT) // DAY * DAY + DAY
 
     def forecast(now: Indices) -> Array:

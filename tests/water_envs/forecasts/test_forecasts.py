@@ -152,6 +152,51 @@ def test_a_training_episodes_forecasts_have_not_seen_its_storm(split, start):
     assert (one.loc[storm, LEADS] != two.loc[storm, LEADS]).any()
 
 
+@pytest.mark.parametrize("split", ["train", "validation", "train-varied"])
+def test_with_a_split_the_mean_is_that_of_the_training_part(split):
+    series = flows()
+    training = len(series) * 3 // 5
+    doubled = series.where(np.arange(len(series)) < len(series) * 4 // 5, 2 * series)
+    start = training + 5 if split == "validation" else 300
+    one, two = (play(basin(s, split=split, mean=10), inflow=start) for s in (series, doubled))
+    pd.testing.assert_frame_equal(one, two, check_exact=True)
+    if split != "train-varied":
+        expected = series.iloc[start : start + 192] * 10 / series.iloc[:training].mean()
+        np.testing.assert_allclose(one.inflow[:192], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("zones", "start", "published_utc"),
+    [
+        ({"timezone": "Europe/Copenhagen"}, "2025-01-06", 12),
+        ({"timezone": "Europe/Copenhagen"}, "2025-03-20", 11),  # By then it is summer time.
+        ({"timezone": "Europe/Lisbon", "market_zone": "Europe/Madrid"}, "2025-01-06", 12),
+        ({"market_zone": "Europe/Madrid"}, "2025-03-20", 11),
+    ],
+)
+def test_day_ahead_values_show_when_their_market_publishes_them(zones, start, published_utc):
+    series, first = flows(start=start, tz="UTC"), 20 * 96
+    changed = series.copy()  # The first hour of the market's next day, 11 hours after 13:00.
+    changed.iloc[first + 4 * (published_utc + 11) : first + 4 * (published_utc + 12)] += 5
+    one, two = (
+        play(basin(s, forecast="day-ahead", **zones), inflow=first) for s in (series, changed)
+    )
+    assert (one[LEADS] != two[LEADS]).any(axis=1).idxmax() == 4 * published_utc
+
+
+@pytest.mark.parametrize(
+    ("tz", "options", "message"),
+    [
+        ("UTC", {"forecast": "day-ahead"}, "in UTC.* Give timezone"),
+        (None, {"forecast": "day-ahead", "market_zone": "Europe/Rome"}, "Give timezone"),
+        ("UTC", {"forecast": "history", "market_zone": "Europe/Rome"}, "Leave it out"),
+    ],
+)
+def test_a_market_whose_zone_is_not_known_is_asked_for(tz, options, message):
+    with pytest.raises(InputError, match=message):
+        basin(flows(tz=tz), **options)
+
+
 def test_the_forecast_does_not_read_what_was_interpolated_across_a_gap():
     series = flows()
     series.iloc[2050:2053] = np.nan

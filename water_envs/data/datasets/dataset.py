@@ -63,10 +63,16 @@ class Record:
     """The steps that were interpolated across a short gap, and so reveal a later sample."""
     issued: Array | None = None
     """The file's own forecast for each step."""
+    market_time: Callable[[Indices], Array] | None = None
+    """As `local_time`, on the clock of a day-ahead market in another zone."""
 
     def clock(self, steps: Indices) -> Array:
         """Seconds on the local clock since a Monday's midnight."""
         return self.local_time(steps) - self.monday
+
+    def market_offset(self, steps: Indices) -> Array:
+        """How far the market's clock is ahead of the local one, s."""
+        return (self.market_time or self.local_time)(steps) - self.local_time(steps)
 
     def readings(self, steps: Indices) -> Array:
         """What was measured at the given steps, and NaN where nothing was."""
@@ -161,6 +167,9 @@ class Window:
 
     def clock(self, steps: Indices) -> Array:
         return self._each(Record.clock, steps)
+
+    def market_clock(self, steps: Indices) -> Array:
+        return self.clock(steps) + self._each(Record.market_offset, steps)
 
     def readings(self, steps: Indices) -> Array:
         """As `Record.readings`. Steps before the episode's start are negative."""

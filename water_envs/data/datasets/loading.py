@@ -112,7 +112,7 @@ def _build(
         series = dict(zip(alternatives, chosen, strict=True))
         with errors_labelled("", (note for s in chosen for note in s.notes)):
             plan = plan_windows({name: s.usable for name, s in series.items()}, timing, split)
-        planned.append((series, plan))
+        planned.append(({n: s.scaled_by(plan.training.get(n)) for n, s in series.items()}, plan))
     # A district whose gaps leave it no episode as long as the others' is not drawn.
     steps = max(plan.steps for _, plan in planned)
     planned = [(series, plan) for series, plan in planned if plan.steps == steps]
@@ -149,6 +149,8 @@ def _add_to(fingerprint: Any, series: Mapping[str, UnsplitRecord], plan: WindowP
                     fingerprint.update(np.nan_to_num(values.astype("<f4"), copy=False).data)
             fingerprint.update(starts.astype("<i4").data)
             fingerprint.update((record.forecast or "").encode())
+            if record.market_time is not None:
+                fingerprint.update(record.market_offset(starts).astype("<i4").data)
 
 
 _build_once = functools.lru_cache(maxsize=8)(_build)

@@ -1,7 +1,9 @@
 """Making records on the plant's steps, from a user's source or a track's own data."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from water_envs.data.datasets.windows import UsableSeries, extent_of, part_of
 from water_envs.data.options import Options
 from water_envs.data.series.conforming import Conformed, conform
 from water_envs.data.series.resample import Resampled, Timing, resample
-from water_envs.data.tables.samples import Samples, Zone, counted
+from water_envs.data.tables.samples import DAY, Indices, Samples, Zone, counted, errors_labelled
 from water_envs.data.tables.units import converts
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array, Signal
@@ -29,6 +31,11 @@ class UnsplitRecord:
     digest: str
     first_step: int
     notes: tuple[str, ...] = ()
+    rescale: Callable[[slice], "UnsplitRecord"] | None = None
+
+    def scaled_by(self, training: tuple[int, int] | None) -> "UnsplitRecord":
+        """The record with the option `mean` applied to the training part, if there is one."""
+        return self if training is None or self.rescale is None else self.rescale(slice(*training))
 
 
 def from_source(
@@ -38,7 +45,23 @@ def from_source(
     from water_envs.data.series.reading import read_samples
 
     samples = read_samples(content, options, signal)
-    conformed = conform(samples, options, signal, timing, time_unit)
+    issued = None
+    if options.forecast_column is not None:
+        issued = read_samples(content, replace(options, column=options.forecast_column), signal)
+    make = partial(_from_samples, samples, issued, options, signal, timing, time_unit)
+    return replace(make(slice(None)), rescale=None if options.mean is None else make)
+
+
+def _from_samples(
+    samples: Samples,
+    issued: Samples | None,
+    options: Options,
+    signal: Signal,
+    timing: Timing,
+    time_unit: str,
+    averaged: slice,
+) -> UnsplitRecord:
+    conformed = conform(samples, options, signal, timing, time_unit, averaged)
     forecast = "column" if options.forecast_column is not None else options.forecast
     resampled, timed, notes = conformed.resampled, samples.times is not None, conformed.notes
     if forecast and not timed and not timing.starts_at_midnight:
@@ -49,10 +72,14 @@ def from_source(
     if forecast and not resampled.stamped:
         start = "its first row" if timing.starts_at_midnight else "time 0"
         notes.append(f"{samples.label}: it has no dates, so {start} is taken as Monday, 00:00.")
+    if options.market_zone is not None and forecast != "day-ahead":
+        raise InputError(f"{samples.label}: market_zone is for forecast=day-ahead. Leave it out.")
     record = _record("", conformed, timing, forecast, timed)
     usable = UsableSeries(resampled, extent_of(resampled))
-    if options.forecast_column is not None:
-        issued = read_samples(content, replace(options, column=options.forecast_column), signal)
+    if forecast == "day-ahead":
+        with errors_labelled(samples.label):
+            record = replace(record, market_time=_market_time(resampled, options.market_zone))
+    if issued is not None:
         column = _conformed_like(
             issued, samples, conformed.factor, options, signal, timing, time_unit
         )
@@ -89,6 +116,30 @@ def from_package(own: OwnData, timing: Timing) -> list[UnsplitRecord]:
         whole = (-first_step, round((time[-1] - resampled.origin) / timing.step) + 1)
         prepared.append(UnsplitRecord(record, UsableSeries(resampled, whole), digest, first_step))
     return prepared
+
+
+def _market_time(
+    resampled: Resampled, market_zone: str | None
+) -> Callable[[Indices], Array] | None:
+    """The clock by which a day-ahead market publishes, if that is not the series' own."""
+    from water_envs.data.times.zones import offsets_in
+
+    if market_zone is None:
+        if resampled.zone is Zone.UTC:
+            raise InputError(
+                "its times are in UTC, and a day-ahead market publishes by its own time zone. Give "
+                "timezone, as in timezone=Europe/Copenhagen, and market_zone if that differs."
+            )
+        return None
+    if resampled.zone is Zone.UNSTATED:
+        raise InputError("market_zone needs the zone of the file's own times too. Give timezone.")
+    # Clocks change on the hour or the half hour. A forecast looks past the series' end.
+    last = resampled.origin + len(resampled.values) * resampled.step + 2 * DAY
+    instants = np.arange(resampled.origin // 1800 * 1800, last, 1800)
+    offsets = offsets_in(market_zone, instants)
+    changes = np.flatnonzero(np.diff(offsets, prepend=np.nan))
+    steps = (instants[changes] - resampled.origin) / resampled.step
+    return replace(resampled, offset_from=steps, offsets=offsets[changes]).local_time
 
 
 def _conformed_like(

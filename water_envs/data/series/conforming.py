@@ -38,12 +38,17 @@ class Conformed:
 
 
 def conform(
-    samples: Samples, options: Options, signal: Signal, timing: Timing, time_unit: str
+    samples: Samples,
+    options: Options,
+    signal: Signal,
+    timing: Timing,
+    time_unit: str,
+    averaged: slice = slice(None),
 ) -> Conformed:
-    """Cut, convert, check and resample a series for a signal."""
+    """Cut, convert, check and resample a series. The option `mean` is for the `averaged` steps."""
     notes = list(samples.notes)
     with errors_labelled(samples.label, notes):
-        conformed = _conform(samples, options, signal, timing, time_unit, notes)
+        conformed = _conform(samples, options, signal, timing, time_unit, averaged, notes)
     return replace(conformed, notes=[f"{samples.label}: {note}" for note in conformed.notes])
 
 
@@ -53,6 +58,7 @@ def _conform(
     signal: Signal,
     timing: Timing,
     time_unit: str,
+    averaged: slice,
     notes: list[str],
 ) -> Conformed:
     known = samples.values[~np.isnan(samples.values)]
@@ -103,7 +109,9 @@ def _conform(
 
     factor = 1.0
     if options.mean is not None:
-        mean = float(np.nanmean(resampled.values))
+        if np.isnan(resampled.values[averaged]).all():
+            raise InputError("its training part is all one gap, so it has no mean. Move start.")
+        mean = float(np.nanmean(resampled.values[averaged]))
         if mean * options.mean <= 0:
             raise InputError(
                 f"its mean is {mean:g}, which no positive factor turns into {options.mean:g}. "

@@ -62,6 +62,11 @@ def zoned_index(stamps: np.ndarray, offsets: Array) -> pd.DatetimeIndex:
     return index.tz_convert(next(fitting, dt.UTC))
 
 
+def offsets_in(zone: str, instants: Array) -> Array:
+    """The UTC offset (s) of a named zone at each instant."""
+    return _offsets(instants, given_zone(zone))
+
+
 def shown(clock: float) -> str:
     return str(np.datetime64(round(clock), "s")).replace("T", " ")
 
