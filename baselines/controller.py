@@ -29,7 +29,7 @@ class BaselineName:
     options: Mapping[str, Any]
 
 
-@remembers(rows="_rows")
+@remembers(rows="_rows", turn="_turn")
 class Policy(ABC):
     """Acts on one observation or a batch, and keeps its own memory with one slot for each row.
 
@@ -53,6 +53,8 @@ class Policy(ABC):
     """Set by the catalogue, so that a saved memory can say which baseline it belongs to."""
 
     _rows = 0
+    _turn = 0
+    """Counts the calls of `predict` that moved the memory on. The count is their `state`."""
 
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
@@ -73,26 +75,45 @@ class Policy(ABC):
         Args:
             observation: One of the environment's scaled observations, or a batch with one in each
                 row.
-            state: Ignored, since the policy keeps its own memory.
+            state: None, or what the last call returned. The policy keeps one memory of its own, so
+                the state of an earlier call is refused, unless every row starts an episode.
             episode_start: For each row, whether its memory is to be cleared.
             deterministic: Ignored. The same observations always give the same actions.
 
         Returns:
-            The scaled action, or one for each row, and None.
+            The scaled action, or one for each row, and the state, which is None for a policy with
+            no memory.
+
+        Raises:
+            InputError: If the policy has acted since it gave `state`, as on another environment.
         """
         given = np.asarray(observation)
         batch, none_starts = checked_batch(self.plant, given)
+        if type(state) is int and state != self._turn and self._has_memory():
+            self._refuse_unless_starting(batch, episode_start)
         if len(batch) != self._rows:
             self._clear(batch, None)
             self._rows = len(batch)
         elif episode_start is not None or not none_starts:
-            starting = batch[:, -1] == 0
-            if episode_start is not None:
-                starting |= np.asarray(episode_start, dtype=bool)
+            starting = _starting(batch, episode_start)
             if starting.any():
                 self._clear(batch, np.flatnonzero(starting))
-        actions = self._decide(batch)
-        return (actions if given.ndim == 2 else actions[0]), None
+        actions, state = self._decide(batch), None
+        if self._has_memory():
+            state = self._turn = self._turn + 1
+        return (actions if given.ndim == 2 else actions[0]), state
+
+    def _refuse_unless_starting(self, batch: NDArray[Any], episode_start: ArrayLike | None) -> None:
+        if not _starting(batch, episode_start).all():
+            raise InputError(
+                f"This `state` is not the last that this {type(self).__name__} gave, and it keeps "
+                "only one memory. Make or load a policy for each environment, or give all their "
+                "observations as one batch."
+            )
+
+    def _has_memory(self) -> bool:
+        """Whether the actions may depend on earlier observations."""
+        return True
 
     @abstractmethod
     def _clear(self, batch: NDArray[Any], rows: NDArray[np.intp] | None) -> None:
@@ -139,6 +160,9 @@ class Controller(Policy):
         Returns:
             Every action by name, in physical units. Each is then clipped to its range.
         """
+
+    def _has_memory(self) -> bool:
+        return not self._rows or bool(self._memory)
 
     def _clear(self, batch: NDArray[Any], rows: NDArray[np.intp] | None) -> None:
         started = self.start(in_physical_units(self.plant, batch))
@@ -200,6 +224,7 @@ def reset_memory(policy: Policy, batch: Any) -> None:
     """Start a policy's memory afresh from a batch of scaled observations, or of symbols."""
     policy._clear(batch, None)
     policy._rows = len(batch)
+    vars(policy).pop("_turn", None)
 
 
 def next_actions(policy: Policy, batch: Any) -> Any:
@@ -232,6 +257,11 @@ def checked_batch(plant: Plant, given: NDArray[Any]) -> tuple[NDArray[Any], bool
         if earliest >= 0 and np.maximum.reduce(elapsed, initial=0) <= 1:
             return given, earliest > 0
     return _within_space(plant, given.reshape(-1, size)), False
+
+
+def _starting(batch: NDArray[Any], episode_start: ArrayLike | None) -> NDArray[np.bool_]:
+    starting = batch[:, -1] == 0
+    return starting if episode_start is None else starting | np.asarray(episode_start, dtype=bool)
 
 
 def _within_space(plant: Plant, batch: NDArray[Any]) -> NDArray[Any]:

@@ -128,6 +128,9 @@ class LiveModel(Trained):
         self.model = model.policy if plain else model
         self._shape, self._actions = stack.observation_shape, stack.action_space
 
+    def _has_memory(self) -> bool:
+        return super()._has_memory() or not self._rows or self._state is not None
+
     def _clear(self, batch: NDArray[Any], rows: NDArray[np.intp] | None) -> None:
         super()._clear(batch, rows)
         if rows is None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from agents.runtime.records import THROUGH_THE_EQUATIONS
 from baselines.catalogue import unwrap
 from baselines.controller import Policy
 from water_envs import InputError, Plant
@@ -38,6 +39,14 @@ class Trained(Policy):
         super().__init__(plant)
         self.env_id, self.rules, self.training = env_id, list(rules), dict(training)
         self._repeats = any(rule.repeat > 1 for rule in rules)
+        self._rules_remember = self._repeats or any(
+            rule.needs_every_step or rule.frames > 1 for rule in rules
+        )
+
+    @property
+    def learnt_through_equations(self) -> bool:
+        """Whether training differentiated the plant's equations, and did not only play episodes."""
+        return self.training.get("algorithm") in THROUGH_THE_EQUATIONS
 
     @abstractmethod
     def _choose(self, seen: NDArray[Any], asked: Rows | None) -> NDArray[Any]:
@@ -98,6 +107,9 @@ class Trained(Policy):
             if any(now.overlaps(Span(*then)) for then in self.training.get("data", [])):
                 return name
         return None
+
+    def _has_memory(self) -> bool:
+        return self._rules_remember
 
     def _clear(self, batch: NDArray[Any], rows: NDArray[np.intp] | None) -> None:
         for rule in self.rules:

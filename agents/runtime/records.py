@@ -8,6 +8,9 @@ from water_envs.core.task.task import Task
 from water_envs.plant.parameters import checked_number
 from water_envs.schemas import Number, number
 
+THROUGH_THE_EQUATIONS = ("BPTT",)
+"""The algorithms, as training records name them, that differentiate the plant's equations."""
+
 _Steps = Annotated[int, number(whole=True, at_least=0, at_most=1e18)]
 
 

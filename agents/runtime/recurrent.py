@@ -116,6 +116,9 @@ class RecurrentAgent(Agent):
     ) -> None:
         super().__init__(env_id, plant, (), network, training)
 
+    def _has_memory(self) -> bool:
+        return True
+
     def _clear(self, batch: NDArray[Any], rows: NDArray[np.intp] | None) -> None:
         a = self.network.arrays
         if rows is None:

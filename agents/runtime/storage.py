@@ -15,6 +15,7 @@ from agents.runtime.records import TrainingRecord
 from agents.runtime.recurrent import KIND, RecurrentAgent, RecurrentNetwork
 from agents.runtime.transforms import MOST_WRAPPERS, make_rule, sizes
 from baselines.catalogue import plant_class
+from baselines.controller import next_actions, reset_memory
 from water_envs import InputError, Plant
 from water_envs.array_files import read_arrays
 from water_envs.files import StrPath, atomic_path, read_json, write_json
@@ -142,7 +143,9 @@ def _agent(record: dict[str, Any], folder: Path) -> Agent:
             f"{weights.name} is damaged or was replaced: it no longer matches the digest in its "
             f"name. {_REMEDY}"
         )
-    agent.predict(np.zeros(len(plant.observations), dtype=np.float32))
+    trial = np.zeros((1, len(plant.observations)), dtype=np.float32)
+    reset_memory(agent, trial)
+    next_actions(agent, trial)
     return agent
 
 

@@ -81,7 +81,8 @@ def train(
             time can use a folder, and an earlier run is never overwritten.
         recipe: A recipe's name, such as "ppo", "sac", "bptt" or "ppo-rnn", or the path
             of a TOML file.
-        steps: How many steps the agent takes in all, if not the recipe's number.
+        steps: How many steps the agent takes in all, if not the recipe's number. The last update
+            is finished, so the agent's `training["steps"]` may be more by less than one update.
         seed: The number of the run. It sets the first weights and the training episodes.
         scenario: A scenario's name, a TOML file, or a list of them from which each episode draws
             one. By default it is the recipe's. If that has none, it is "default", or for "bptt"

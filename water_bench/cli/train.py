@@ -19,6 +19,7 @@ from water_envs.core.registration import resolve
 from water_envs.locking import LOCK
 
 _RECIPE = "A recipe's name, such as ppo, sac, bptt or ppo-rnn, or a .toml file."
+_STEPS = "Agent steps, if not the recipe's. They are rounded up to the end of an update."
 _SCENARIO = (
     "A scenario's name, a .toml file, or a mixture such as default+noisy. Without it, the "
     "recipe's own is used, if it has one."
@@ -28,7 +29,7 @@ _SCENARIO = (
 def train(
     env: options.Env,
     recipe: Annotated[str, typer.Option(help=_RECIPE)] = "ppo",
-    steps: Annotated[int | None, typer.Option(help="Agent steps, if not the recipe's.")] = None,
+    steps: Annotated[int | None, typer.Option(help=_STEPS)] = None,
     seed: Annotated[int, typer.Option(help="The number of the training run.")] = 0,
     scenario: Annotated[str | None, typer.Option(help=_SCENARIO)] = None,
     randomise: options.Randomise = None,
@@ -44,7 +45,8 @@ def train(
     if resume and out is None:
         raise InputError("--resume needs the run's folder. Give it with --out.")
     env_id, sources = resolve(env), options.data_sources(data)
-    episodes = read_recipe(env_id, recipe).episodes(scenario, options.ranges(randomise))
+    plan = read_recipe(env_id, recipe)
+    episodes = plan.episodes(scenario, options.ranges(randomise))
     with _folder(out, env_id) as folder, progress() as bars:
         bar = bars.add_task(str(folder))
         agent = agents.train(
@@ -61,6 +63,8 @@ def train(
     if as_json:
         print_json({"env": env, "folder": folder, **agent.training})
         return
+    if (taken := agent.training["steps"]) > (asked := steps or plan.steps):
+        say(f"The steps were rounded up from {asked:,} to {taken:,}, to finish the last update.")
     say(
         f"Best validation cost: {cell(agent.training['validation_cost'])}, after "
         f"{agent.training['chosen_at']:,} of {agent.training['steps']:,} steps."

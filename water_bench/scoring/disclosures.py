@@ -11,8 +11,6 @@ from water_envs import Plant
 from water_envs.wrappers.transforms import Features
 
 TO_THE_ORACLE = ("the true equations", "the future")
-_THROUGH_THE_EQUATIONS = ("BPTT",)
-"""The algorithms, as training records name them, that differentiate the plant's equations."""
 
 
 def to_controller(baseline: Baseline, plant: Plant, as_tuned: bool) -> tuple[str, ...]:
@@ -32,14 +30,10 @@ def built_on(agent: Trained) -> list[str]:
     return [rule.settings["controller"] for rule in agent.rules if rule.kind == "residual"]
 
 
-def learnt_through_equations(agent: Trained) -> bool:
-    return agent.training.get("algorithm") in _THROUGH_THE_EQUATIONS
-
-
 def to_agent(agent: Trained) -> tuple[str, ...]:
     bases = built_on(agent)
     said = [f"the controller {name} to build on" for name in bases]
-    if learnt_through_equations(agent) and not bases:
+    if agent.learnt_through_equations and not bases:
         said.append("the equations")
     if scenario := agent.training.get("scenario"):
         said.append(f"training on {_listed(str(scenario))}")

@@ -124,7 +124,7 @@ class Entry(ABC):
             budget={**trained, **entry.budget},
             disclosures=disclosures.to_agent(agent),
             training=agent.training,
-            uses_equations=bool(bases) or disclosures.learnt_through_equations(agent),
+            uses_equations=bool(bases) or agent.learnt_through_equations,
             optimises=self.safe or any(base.optimises for base in bases),
         )
 

@@ -11,10 +11,13 @@ from water_envs.errors import InputError
 from water_envs.functional.episodes import Episodes
 from water_envs.functional.stepping import State, Stepper
 from water_envs.plant.base import Plant
+from water_envs.plant.parameters import checked_number
 
 
 @dataclass(frozen=True)
 class Box:
+    """Stands in for gymnax's own, where that is not installed."""
+
     low: float
     high: float
     shape: tuple[int, ...]
@@ -34,6 +37,7 @@ class Params:
     first: tuple[State, Any]
     """Each episode's first state and observation, since every step may need one."""
     max_steps_in_episode: int = field(metadata={"static": True})
+    """An episode is truncated after this many steps, which are at most the plant's own."""
 
     def replace(self, **changes: Any) -> "Params":
         return replace(self, **changes)
@@ -59,6 +63,7 @@ class GymnaxEnv:
 
     def reset(self, key: Any, params: Params | None = None) -> tuple[Any, State]:
         params = params or self.default_params
+        self._length(params)
         row = jax.random.randint(key, (), 0, len(params.episodes.start))
         state, observation = jax.tree.map(lambda rows: rows[row], params.first)
         return observation, state
@@ -70,8 +75,9 @@ class GymnaxEnv:
         params = params or self.default_params
         moved = self._stepper.step(state, action, params.episodes, (state.episode,))
         state, last, reward, info = moved
-        done = state.steps_taken >= self._plant.parameters.steps
-        terminated, truncated = done & self._terminates, done & (not self._terminates)
+        done = state.steps_taken >= self._length(params)
+        terminated = (state.steps_taken >= self._plant.parameters.steps) & self._terminates
+        truncated = done & ~terminated
         observation, state = jax.tree.map(
             lambda new, old: jnp.where(done, new, old), self.reset(key, params), (last, state)
         )
@@ -80,14 +86,29 @@ class GymnaxEnv:
         flags = (terminated, truncated) if self._separate_flags else (done,)
         return observation, state, reward, *flags, info
 
-    def action_space(self, params: Params | None = None) -> Box:
+    def action_space(self, params: Params | None = None) -> Any:
         return self._box(1.0, self.num_actions)
 
-    def observation_space(self, params: Params | None = None) -> Box:
+    def observation_space(self, params: Params | None = None) -> Any:
         return self._box(OBSERVATION_BOUND, len(self._plant.observations))
 
-    def _box(self, bound: float, size: int) -> Box:
-        return Box(-bound, bound, (size,), self.default_params.episodes.start.dtype)
+    def _length(self, params: Params) -> int:
+        length = checked_number(
+            "max_steps_in_episode", params.max_steps_in_episode, whole=True, at_least=1
+        )
+        if length > (drawn := self._plant.parameters.steps):
+            raise InputError(
+                f"max_steps_in_episode is {length:,}, and the episodes were drawn with {drawn:,} "
+                f"steps. For longer ones, give functional.make parameters={{'steps': {length}}}."
+            )
+        return length
+
+    def _box(self, bound: float, size: int) -> Any:
+        try:  # gymnax's wrappers insist on its own class.
+            from gymnax.environments.spaces import Box as Space
+        except ImportError:
+            Space = Box
+        return Space(-bound, bound, (size,), self.default_params.episodes.start.dtype)
 
     def __deepcopy__(self, memo: dict[int, object]) -> "GymnaxEnv":
         return self  # Nothing in it changes, and libraries copy their settings.

@@ -28,6 +28,8 @@ from water_envs import InputError, functional
 _ACTIONS = ((False, 0.1), (False, 0.4), (True, 0.01), (True, 0.05))
 """The action forms that are tried: whether the output adds to the last action, and its scale."""
 _TRIAL_SHARE = 0.04
+_SAMPLE_SHARE = 0.25
+"""The most of a short run's steps that go to the episodes by which observations are scaled."""
 _LONGEST_MEMORY = 100
 """The recurrent units start with time constants from 1 to this many decisions."""
 _PLAYS_OF_DATA = 8
@@ -59,7 +61,10 @@ class RecurrentLearner(Learner):
     def __init__(
         self, recipe: Recipe, env_id: str, keywords: Mapping[str, Any], seed: int, folder: Path
     ) -> None:
-        batch: Any = gym.make_vec(env_id, scaling.SAMPLED_EPISODES, **keywords)
+        env = functional.make(env_id, **keywords)
+        affordable = int(_SAMPLE_SHARE * recipe.steps / env.steps)
+        sampled = min(max(affordable, 1), scaling.SAMPLED_EPISODES)
+        batch: Any = gym.make_vec(env_id, sampled, **keywords)
         self._recipe, self._batch, self._seed, self._folder = recipe, batch, seed, folder
         self._settings = {**RECURRENT[recipe.algorithm], **checked_settings(recipe.settings)}
         self.task, self._plant, stride = batch.task, batch.plant, self._settings["stride"]
@@ -67,7 +72,6 @@ class RecurrentLearner(Learner):
             raise InputError("The recipe's stride is longer than an episode. Give a smaller one.")
         self._decisions = ceil(self._plant.parameters.steps / stride)
         self._check()
-        env = functional.make(env_id, **keywords)
         self._rollout, self._optimiser = Rollout(env, stride, self._settings["units"]), optimiser()
         self._compiled = jax.jit(self._next, static_argnums=0, compiler_options=_XLA_OPTIONS)
         self._fixed: dict[str, Any] = {}
@@ -109,7 +113,10 @@ class RecurrentLearner(Learner):
     def _choose_actions(
         self, seed: int, report: Callable[[], object], cost: Callable[[Agent], float]
     ) -> None:
-        """Choose the action form by short trials on equal episodes, unless the recipe gives it."""
+        """Choose the action form by short trials on equal episodes, unless the recipe gives it.
+
+        A run that is too short for all the trials takes the first form.
+        """
         settings, stride = self._settings, self._settings["stride"]
         seen = scaling.sample(self._batch, seed, stride)
         self.steps += self._batch.num_envs * self._plant.parameters.steps
@@ -129,9 +136,12 @@ class RecurrentLearner(Learner):
                 key = b"".join(fixed[name].tobytes() for name in arrays)
                 trials.setdefault(key, ({"incremental": adds, "action_scale": scale}, fixed))
         results, span = [], self._phases()[0][1:]
+        update = self._steps_in_update(span)
+        trial = update * ceil(_TRIAL_SHARE * self._recipe.steps / update)
+        have_room = self.steps + len(trials) * trial <= self._recipe.steps
         for self._actions, self._fixed in trials.values():
             self._state = TrainState(weights, self._optimiser.init(weights), _UNSET, _UNSET)
-            if len(trials) == 1:
+            if len(trials) == 1 or not have_room:
                 return
             first, last = self.steps, self.steps + _TRIAL_SHARE * self._recipe.steps
             for _ in self._updates(np.random.default_rng([seed, 1]), span, first, last, last):
@@ -148,6 +158,9 @@ class RecurrentLearner(Learner):
         shares = 1 / (1 + np.geomspace(1, _LONGEST_MEMORY, units))
         weights["cell"][0, :units] = np.arctanh(2 * shares - 1)
         return {"policy": weights}
+
+    def _steps_in_update(self, span: Any) -> int:
+        return self._recipe.n_envs * sum(span) * self._rollout.stride
 
     def _updates(
         self, generator: np.random.Generator, span: Any, first: float, stop: float, last: float
@@ -168,7 +181,7 @@ class RecurrentLearner(Learner):
             self._state, playing, cost = self._compiled(
                 span, fixed, self._state, playing, fresh, due, rate, done, seed
             )
-            self.steps += recipe.n_envs * sum(span) * rollout.stride
+            self.steps += self._steps_in_update(span)
             recent.append(windows * float(cost))
             self._refuse_failure(recent[-1])
             if len(recent) == _LOGGED_EVERY:

@@ -186,6 +186,13 @@ def test_on_data_with_forecasts_the_export_acts_as_the_policy_did_in_jax(train, 
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("algorithm", "steps"), [("BPTT", 1000), ("PPO-RNN", 1900)])
+def test_a_short_run_is_rounded_up_by_less_than_one_update(train, tank, algorithm, steps):
+    text = f"algorithm = '{algorithm}'; n_envs = 16; checkpoints = 1; settings.units = 4"
+    assert steps <= train(tank(), text, steps=steps).training["steps"] < steps + 16 * STEPS
+
+
+@pytest.mark.slow
 def test_the_command_trains_on_the_mixture_without_torch(tmp_path):
     program = (
         "import sys; sys.modules['torch'] = sys.modules['stable_baselines3'] = None;"
@@ -195,6 +202,7 @@ def test_the_command_trains_on_the_mixture_without_torch(tmp_path):
     )
     printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
     assert "--scenario default+noisy+mismatch" in printed
+    assert "rounded up from 1 to" in printed
     assert agents.load(tmp_path / "run").training["scenario"] == "default+noisy+mismatch"
 
 
