@@ -81,7 +81,7 @@ class Stepper:
             )[0]
             info["cost"] += jnp.where(taken == steps, terminal, 0.0)
         # Compiled code cannot raise, and each of these would otherwise give a plausible number.
-        faulty = (taken > steps) | ~jnp.isfinite(results[-1])
+        faulty = (taken > steps) | (results[-1] == 0)
         for each in actions:
             faulty |= jnp.isnan(each)
         info["cost"] = jnp.where(faulty, jnp.nan, info["cost"])
@@ -103,9 +103,10 @@ class Stepper:
 
 
 def _checked_step(kernel: Kernel) -> ca.Function:
-    """The step, with a last result that is finite unless the equations met something undefined."""
+    """The step, with a last result that is 1, or 0 if the equations met something undefined."""
     given = ca.SX.sym("given", kernel.step.numel_in())
-    results = ca.vertcat(kernel.step(given)[:-1], ca.sum1(kernel.check_step(given)))
+    sound = ca.fabs(ca.sum1(kernel.check_step(given))) < ca.inf
+    results = ca.vertcat(kernel.step(given)[:-1], sound)
     return ca.Function("checked_step", [given], [ca.densify(ca.cse(results))])
 
 

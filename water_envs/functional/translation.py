@@ -9,10 +9,14 @@ import casadi as ca
 import jax
 import jax.numpy as jnp
 
-from water_envs.core.trace.instructions import Instruction, operation_codes, program_of
-from water_envs.errors import InputError
+from water_envs.core.trace.instructions import operation_codes, program_of
+from water_envs.core.trace.reverse_mode import may_be_discarded_nan
+from water_envs.functional.callback import called
 
 Scalars = Sequence[Any]
+
+MOST_REPLAYED = 1000
+"""Instructions. XLA takes minutes and gigabytes over the gradient of a few thousand."""
 
 
 def _extreme(beats: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -64,22 +68,18 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
         for name in names
     },
 }
-_LINEAR = {ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE}
-_CHOICES = {ca.OP_FMIN, ca.OP_FMAX, ca.OP_IF_ELSE_ZERO}
-_TESTS = {ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR}
-_DEFINED_EVERYWHERE = {*_LINEAR, *_CHOICES, *_TESTS, ca.OP_MUL, ca.OP_SQ, ca.OP_FABS}
 
 
 def translated(function: ca.Function) -> Callable[[Scalars], list[Any]]:
-    """The same function on JAX scalars, which gives one for each of its outputs."""
-    codes = operation_codes(function)
-    if ca.OP_CALL in codes:
-        raise InputError("The plant's step calls a CasADi function, which JAX cannot follow.")
-    if unknown := codes - _OPERATIONS.keys():
-        name = next(n for n in dir(ca) if n.startswith("OP_") and getattr(ca, n) in unknown)
-        raise InputError(f"The plant's step uses {name[3:].lower()}, which has no JAX form here.")
-    count, program, outputs = program_of(function)
-    guarded = _may_be_discarded_nan(program, count)
+    """The same function on JAX scalars, which gives one for each of its outputs.
+
+    A function that is large, or that has an operation which JAX lacks, is called and not replayed.
+    """
+    too_large = function.n_instructions() > MOST_REPLAYED
+    if too_large or not operation_codes(function) <= _OPERATIONS.keys():
+        return called(function)
+    program = program_of(function)
+    guarded = may_be_discarded_nan(program)
 
     def run(inputs: Scalars) -> list[Any]:
         values = list(inputs)
@@ -87,30 +87,12 @@ def translated(function: ca.Function) -> Callable[[Scalars], list[Any]]:
         def value(source: int | float) -> Any:
             return source if isinstance(source, float) else values[source]
 
-        for code, operands in program:
+        for code, operands in program.instructions:
             operation = _guarded(code) if len(values) in guarded else _OPERATIONS[code]
             values.append(operation(*map(value, operands)))
-        return [jnp.asarray(value(source), values[0].dtype) for source in outputs]
+        return [jnp.asarray(value(source), values[0].dtype) for source in program.outputs]
 
     return jax.jit(run)
-
-
-def _may_be_discarded_nan(program: Sequence[Instruction], first: int) -> set[int]:
-    """The results that may be undefined in a branch of a `where`.
-
-    A discarded branch has a weight of 0 in a gradient, but 0 times NaN would spoil the whole sum.
-    """
-    risky, in_branch = set[int](), set[int]()
-    sources = [[z for z in operands if isinstance(z, int)] for _, operands in program]
-    for k, (code, operands) in enumerate(program):
-        by_constant = code == ca.OP_DIV and isinstance(operands[1], float)
-        if not (code in _DEFINED_EVERYWHERE or by_constant) or risky.intersection(sources[k]):
-            risky.add(first + k)
-    for k, (code, _) in reversed(list(enumerate(program))):
-        if code == ca.OP_IF_ELSE_ZERO or first + k in in_branch:
-            in_branch.update(sources[k])
-    harmless = {*_LINEAR, *_CHOICES, *_TESTS}
-    return {k for k in risky & in_branch if program[k - first].code not in harmless}
 
 
 @cache

@@ -13,7 +13,9 @@ import pytest
 
 import water_envs
 from baselines.catalogue import plant_class
+from speed.tank_chain import chain
 from water_envs import Episode, Scenario, Signal, Signals, Transition, functional, ops
+from water_envs.functional import translation
 
 STEPS = 40
 MIXTURE = ["default", "noisy", "mismatch"]
@@ -48,6 +50,17 @@ class Undefined(Dosed):
         return Transition({"x": x}, ops.excess(ops.log(x)))
 
 
+class Tabled(Dosed):
+    scenarios: ClassVar = {
+        "default": Scenario("at rest", lambda *_: Episode({"x": 0.1}, {"dose": 0.0, "pumps": 1.0}))
+    }
+
+    def step(self, state, action, previous, disturbance, c):
+        curve = ca.interpolant("curve", "linear", [[-2, 0.05, 2]], [-1, 0.1, 0.5])
+        x = curve(state.x) + 0.5 * action.dose
+        return Transition({"x": x}, x**2)
+
+
 @pytest.fixture(autouse=True)
 def _float64():
     jax.config.update("jax_enable_x64", True)
@@ -63,6 +76,12 @@ def own():
 
     yield registered
     gym.registry.pop("Own-v0", None)
+
+
+@pytest.fixture(params=["replayed", "called"])
+def _either_form(request, monkeypatch):
+    if request.param == "called":
+        monkeypatch.setattr(translation, "MOST_REPLAYED", 0)
 
 
 def play(env, episode, actions):
@@ -113,6 +132,7 @@ def test_every_scenario_equals_the_gymnasium_environment(env_id, scenario):
     assert_equals_gymnasium(env_id, [3], scenario=scenario)
 
 
+@pytest.mark.usefixtures("_either_form")
 def test_so_do_a_users_plant_and_its_actuators(own):
     assert_equals_gymnasium(own(Dosed))
 
@@ -151,8 +171,22 @@ def test_gradients_match_finite_differences(env_id, short):
     assert_gradients_match_differences(functional.make(env_id, scenario="noisy", **short(STEPS)))
 
 
+@pytest.mark.usefixtures("_either_form")
 def test_a_discarded_branch_and_a_lost_reading_leave_gradients_right(own):
     assert_gradients_match_differences(functional.make(own(Dosed)))
+
+
+@pytest.mark.slow
+def test_a_large_plant_is_called_and_has_right_values_and_gradients(own):
+    env = functional.make(own(chain(24)), parameters={"steps": 10})
+    assert "callback" in str(jax.make_jaxpr(env.step)(env.reset(one(env.draw([0])))[0], [0.0]))
+    assert_equals_gymnasium("Own-v0", parameters={"steps": 10})
+    assert_gradients_match_differences(env)
+
+
+def test_a_plant_with_a_lookup_table_has_right_values_and_gradients(own):
+    assert_equals_gymnasium(own(Tabled))
+    assert_gradients_match_differences(functional.make("Own-v0"))
 
 
 @pytest.mark.slow
@@ -167,6 +201,7 @@ def test_float32_is_close(env_id):
     assert costs[1] == pytest.approx(costs[0], rel=1e-3)
 
 
+@pytest.mark.usefixtures("_either_form")
 def test_the_reward_is_nan_where_the_environment_would_raise(own):
     env = functional.make("SurgeTank-v0", parameters={"steps": 3})
     rewards = play(env, one(env.draw([0])), np.array([[0], [np.nan], [np.inf], [0]]))[2]

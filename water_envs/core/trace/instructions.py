@@ -62,10 +62,3 @@ def flattened(function: ca.Function) -> ca.Function:
 
     given = [ca.SX.sym("given", *function.size_in(i)) for i in range(function.n_in())]
     return ca.Function(function.name(), [stacked(given)], [stacked(function.call(given))])
-
-
-def reverse_mode(function: ca.Function) -> ca.Function:
-    """From a function's inputs and then a weight on each output, to the weighted sum's gradient."""
-    given, weights = ca.SX.sym("z", function.numel_in()), ca.SX.sym("w", function.numel_out())
-    gradient = ca.jtimes(flattened(function)(given), given, weights, True)
-    return ca.Function("reverse", [ca.vertcat(given, weights)], [ca.densify(ca.cse(gradient))])

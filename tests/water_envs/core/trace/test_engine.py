@@ -11,8 +11,8 @@ import pytest
 
 from water_envs.core.trace import engine, machine_code
 from water_envs.core.trace.engine import Engine
-from water_envs.core.trace.instructions import reverse_mode
 from water_envs.core.trace.llvm_text import OPERATIONS
+from water_envs.core.trace.reverse_mode import reverse_mode
 
 AWKWARD = [0.0, -0.0, 1.0, -1.0, 0.3, -0.7, 2.0, 2.5, -3.0, 1e300, 5e-324, np.inf, -np.inf, np.nan]
 NAMES = {getattr(ca, name): name for name in dir(ca) if name.startswith("OP_")}
@@ -93,6 +93,27 @@ def test_the_reverse_mode_gives_the_weighted_gradient():
     slope = 2 * np.exp(b) * weights[0]
     gradient = run(Engine(reverse_mode(curve()), 11), inputs)
     np.testing.assert_allclose(gradient, [slope, a * slope + weights[1]], rtol=1e-13)
+
+
+@pytest.mark.parametrize("name", sorted(NAMES[code] for code in OPERATIONS))
+def test_the_reverse_mode_equals_casadis_where_all_is_defined(name):
+    z, code = ca.SX.sym("z", 2), getattr(ca, name)
+    if name in BINARY:
+        results = [ca.SX.binary(code, *map(ca.SX, p)) for p in ((z[0], z[1]), (0.4, z[1]))]
+    else:
+        results = [ca.SX.unary(code, z[i] + (name == "OP_ACOSH")) for i in range(2)]
+    function = ca.Function("f", [z], [ca.vertcat(*results) * z[0]])
+    slopes = ca.Function("slopes", [z], [ca.jacobian(function(z), z)])
+    for point in ([0.3, 0.7], [0.8, 0.25]):
+        expected = slopes(point).full().T @ [[2], [-3]]
+        np.testing.assert_allclose(reverse_mode(function)([*point, 2, -3]), expected, rtol=1e-12)
+
+
+def test_a_nan_that_is_dropped_leaves_the_gradient_right():
+    x, error = ca.vertsplit(z := ca.SX.sym("z", 2))
+    results = ca.if_else(x > 0, x * ca.sqrt(x), 3 * x), ca.fmax(2 * x, x + error)
+    reverse = reverse_mode(ca.Function("f", [z], [ca.vertcat(*results)]))
+    assert reverse([-1, np.nan, 1, 10]).full().ravel().tolist() == [23, 0]
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda made: pickle.loads(pickle.dumps(made))])
