@@ -10,7 +10,8 @@ from baselines.mpc.problem.dead_time import DeadTimes, fixed_in
 from baselines.mpc.problem.flatness import flat_actions
 from baselines.mpc.problem.plan import Plan, Problem, Scorer
 from baselines.mpc.problem.stage import Stage
-from baselines.mpc.solvers.level_search import solver_for
+from baselines.mpc.solvers.choice import solver_for
+from baselines.mpc.solvers.single_shooting import WHOLE_EPISODE
 from water_envs import InputError, Plant
 from water_envs.core.simulator import Truth
 
@@ -50,7 +51,8 @@ def plan_episode(plant: Plant, truth: Truth, guess: ArrayLike | None = None) -> 
     )
     score = Scorer(stage, steps)
     start = score(problem, delays.arrivals(pending, requests, every_step), "")
-    solver = solver_for(stage, steps, min(_CANDIDATES, _MOST_CANDIDATES_IN_ALL // steps), _ROUNDS)
+    candidates = min(_CANDIDATES, _MOST_CANDIDATES_IN_ALL // steps)
+    solver = solver_for(stage, steps, candidates, _ROUNDS, WHOLE_EPISODE)
     found = solver.solve(problem, start.actions)
     # The environment gets each action in single precision, which can cost a little more.
     cost = score(problem, actions.decode(actions.encode(found.actions)), "").cost

@@ -20,7 +20,7 @@ from baselines.mpc.problem.dead_time import DeadTimes, fixed_in, obeying, on_lev
 from baselines.mpc.problem.flatness import flat_actions
 from baselines.mpc.problem.plan import Problem, SolverFactory
 from baselines.mpc.problem.stage import MARGIN, Stage
-from baselines.mpc.solvers.level_search import solver_for
+from baselines.mpc.solvers.choice import solver_for
 from water_envs import InputError, Plant, Values
 from water_envs.core.trace.model import PlantModel
 from water_envs.core.trace.step import coefficients, varying
@@ -30,6 +30,8 @@ from water_envs.plant.signals import Array
 
 LONGEST_HORIZON = 100_000
 MOST_STAGES = 5_000
+_WIDEST_MARGIN = 0.5
+"""As a share of a signal's range. Two limits would meet there."""
 
 
 class InnerLaw(Protocol):
@@ -156,7 +158,8 @@ class TunedMpc(RowController):
                 f"This horizon takes {len(self._lengths):,} stages, and the most is "
                 f"{MOST_STAGES:,}. Give a shorter horizon, or a longer prediction_step."
             )
-        self._margin = checked_number("margin", margin)
+        share = {} if design.tighten else {"at_least": -_WIDEST_MARGIN, "at_most": _WIDEST_MARGIN}
+        self._margin = checked_number("margin", margin, **share)
         self._cautious = design.cautious or disturbance_model is not None
         if margin and design.tighten is None and not plant.limits:
             raise InputError("This plant declares no limits, so it has no margin to set.")

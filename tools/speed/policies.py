@@ -11,7 +11,7 @@ import agents
 import baselines
 from agents.runtime.recurrent import RecurrentAgent
 from baselines.catalogue import catalogue, plant_class
-from baselines.mpc.solvers.level_search import solver_for
+from baselines.mpc.solvers.choice import solver_for
 from speed.environments import LARGE
 from speed.timing import Figure, Work, rates
 from water_envs import seeds

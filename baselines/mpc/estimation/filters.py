@@ -7,6 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from baselines.mpc.batched import Linearised, is_large
 from baselines.mpc.problem.offsets import with_offsets
 from water_envs import Plant, Signals, Values
 from water_envs.core.trace.buffered import Buffered
@@ -125,9 +126,13 @@ class KalmanFilter(FixedGainFilter):
         unknowns = column([x, offset, *(d[i] for i in self._hidden)])
         self._scales = np.concatenate([_spans(states), _spans(states), _spans(hidden)])
         results = column([state, unknowns[len(states) :, 0], *(predicted[s] for s in sensors)])
-        slopes = ca.jacobian(results / np.append(self._scales, _spans(sensors)), unknowns)
-        slopes = ca.densify(ca.vec((slopes @ ca.diag(self._scales)).T))
-        self._linearise = Buffered(ca.Function("linearise", arguments, [results, slopes]))
+        scaled = results / np.append(self._scales, _spans(sensors))
+        self._linearise: Buffered | Linearised
+        if is_large(self._predict.function, len(states)):
+            self._linearise = Linearised(arguments, results, scaled, unknowns, self._scales)
+        else:
+            slopes = ca.densify(ca.vec((ca.jacobian(scaled, unknowns) @ ca.diag(self._scales)).T))
+            self._linearise = Buffered(ca.Function("linearise", arguments, [results, slopes]))
 
         a, b = self._state_gain, self._offset_gain
         self._sensor_noise = max(1 - a, 1e-6)

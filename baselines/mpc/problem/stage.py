@@ -5,6 +5,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
+from baselines.mpc.batched import is_large
 from baselines.mpc.problem.offsets import with_offsets
 from water_envs import Plant, Signals, Values, ops
 from water_envs.core.trace.commands import command
@@ -27,7 +28,8 @@ class Stage:
     spacing. One of length 0 changes nothing, so that a horizon can shrink at an episode's end.
 
     `function`, `rollout`, `terminal` and `terminal_slacks` are for IPOPT. `advance` and `settle`
-    have no slacks, and obey the actuators' rules, for planners that try many requests.
+    have no slacks, and obey the actuators' rules, for planners that try many requests. `smooth`
+    and `smooth_terminal` are for single shooting: they round off the corner of each `excess`.
     """
 
     def __init__(self, plant: Plant, coefficients: Values, offsets_in_cost: bool = False) -> None:
@@ -119,11 +121,26 @@ class Stage:
         settled = column([0]) if terminal is None else final.tight(terminal)
         self.settle = ca.Function("settle", [carry, given], [settled])
 
+        rounding = ca.SX.sym("rounding")
+        smoothed = inner.smooth(column([following, length * cost]), rounding)
+        self.smooth = ca.Function(
+            "smooth", [carry, u, given, rounding], [smoothed[:-1], smoothed[-1]]
+        )
+        ending = column([0]) if terminal is None else final.smooth(terminal, rounding)
+        self.smooth_terminal = ca.Function("smooth_terminal", [carry, given, rounding], [ending])
+        self.large = is_large(self.function, carry.numel() + decision.numel())
+        """Whether it is too large for multiple shooting."""
+
     def scaled(self, actions: Array) -> Array:
         return (actions - self.actions.centre) / self.actions.half_range
 
     def physical(self, actions: Array) -> Array:
         return actions * self.actions.half_range + self.actions.centre
+
+
+def rounded_excess(z: ca.SX, width: ca.SX) -> ca.SX:
+    """max(0, z), but a parabola within `width` of 0. It is never less than max(0, z)."""
+    return ca.if_else(z < width, ca.fmax(z + width, 0) ** 2 / (4 * width), z)
 
 
 def _on_levels(actions: Signals, values: ca.SX) -> ca.SX:
@@ -161,7 +178,7 @@ class _Slacks:
             self._values = column(
                 [self._values, ca.fmax(ca.substitute(floor, earlier, self._values), 0)]
             )
-        floors = column(floor for _, floor in pairs)
+        self._floors = floors = column(floor for _, floor in pairs)
         slopes = ca.Function(
             "slopes", [variables, given], [ca.jacobian(self.tight(floors), variables)]
         )
@@ -180,3 +197,11 @@ class _Slacks:
     def tight(self, expression: ca.SX) -> ca.SX:
         """The expression with every slack on its floor, as the environment has it."""
         return ca.substitute(expression, self._raw, self._values)
+
+    def smooth(self, expression: ca.SX, rounding: ca.SX) -> ca.SX:
+        """`tight`, with each corner rounded off over this share of its slack's scale."""
+        if self._raw.is_empty():
+            return expression
+        slacks = ca.vertsplit(self._raw)
+        values = ca.vertsplit(rounded_excess(self._floors, rounding * self._scale))
+        return ca.substitute_inplace(slacks, values, [expression], False)[1][0]

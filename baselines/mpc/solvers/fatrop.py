@@ -4,7 +4,7 @@ from functools import cached_property, partial
 
 from baselines.mpc.problem.plan import Plan, Problem, Solver, SolverFactory
 from baselines.mpc.problem.stage import Stage
-from baselines.mpc.solvers.level_search import solver_for
+from baselines.mpc.solvers.choice import solver_for
 from baselines.mpc.solvers.nlp import Planner, Staged
 from water_envs.plant.signals import Array
 
@@ -18,7 +18,7 @@ def fast_solver(**settings: float) -> SolverFactory:
 
 
 def _fast_if_possible(settings: Staged, stage: Stage, stages: int) -> Solver:
-    if any(action.levels or action.delay for action in stage.actions):
+    if stage.large or any(action.levels or action.delay for action in stage.actions):
         return solver_for(stage, stages)
     return FastOrSure(stage, stages, settings)
 

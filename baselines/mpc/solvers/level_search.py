@@ -17,7 +17,6 @@ from baselines.mpc.problem.plan import (
     scaled_start,
 )
 from baselines.mpc.problem.stage import Stage
-from baselines.mpc.solvers.nlp import Planner
 from baselines.mpc.solvers.rollouts import Rollouts
 from water_envs.plant.signals import Array
 
@@ -29,14 +28,6 @@ _NUDGES = (-0.125, 0.125)
 _FINEST = 1e6
 _IMPROVEMENT = 1e-4
 _Choice = tuple[float, float, float]
-
-
-def solver_for(stage: Stage, stages: int, candidates: int = 512, rounds: int = 1) -> Solver:
-    """IPOPT where no action has levels, dynamic programming where all do, and else both."""
-    if not stage.levelled.any():
-        return Planner(stage, stages)
-    search = LevelSearch(stage, stages, candidates)
-    return search if stage.levelled.all() else MixedPlanner(search, stage, stages, rounds)
 
 
 class LevelSearch:
@@ -118,11 +109,13 @@ class LevelSearch:
 
 
 class MixedPlanner:
-    """Searches the levels with a few values of the other actions, which IPOPT then refines."""
+    """Searches the levels with a few values of the other actions, which `planner` refines."""
 
-    def __init__(self, search: LevelSearch, stage: Stage, stages: int, rounds: int) -> None:
+    def __init__(
+        self, search: LevelSearch, planner: Solver, stage: Stage, stages: int, rounds: int
+    ) -> None:
         self._search, self._levelled, self._rounds = search, stage.levelled, rounds
-        self._planner, self._score = Planner(stage, stages), Scorer(stage, stages)
+        self._planner, self._score = planner, Scorer(stage, stages)
 
     def solve(self, problem: Problem, guess: Array) -> Plan:
         best = self._refined(problem, self._score(problem, guess, "kept the guess"))

@@ -10,7 +10,7 @@ import pytest
 import baselines
 from baselines.catalogue import entry
 from baselines.mpc.oracle import plan_episode
-from baselines.mpc.solvers.level_search import solver_for
+from baselines.mpc.solvers.choice import solver_for
 from water_bench import evaluate
 from water_envs import Signal, Transition, seeds
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import baselines
+from baselines.mpc.solvers.choice import solver_for
 from baselines.mpc.solvers.fatrop import FastOrSure
-from baselines.mpc.solvers.level_search import solver_for
 from baselines.mpc.solvers.nlp import Planner, Staged
 from water_envs import seeds
 from water_envs.rollout import batch_costs
