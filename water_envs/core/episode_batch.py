@@ -108,12 +108,16 @@ class EpisodeBatch:
     def previews(self, kernel: Kernel, steps: Steps, dtype: Any) -> NDArray[Any]:
         """The observed previews at some steps, scaled and clipped, as (previews, steps, rows)."""
         signals, column = self.plant.previews, steps[:, None]
-        table = np.empty((len(kernel.previews), len(steps), self.rows), dtype)
+        # The spare cache line keeps one row's previews out of one set of the cache.
+        size = len(steps) * self.rows
+        padded = np.zeros((len(kernel.previews), size + 16), dtype)
+        table = padded[:, :size].reshape(len(padded), len(steps), self.rows)
         for values, i in zip(table, kernel.previews, strict=True):
             values[...] = (self._previews[i](column) - signals.centre[i]) / signals.half_range[i]
-        if not isfinite(np.vdot(table, table)):
+        if not isfinite(np.vdot(padded, padded)):
             self._require_finite([signals.names[i] for i in kernel.previews], table, steps)
-        return table.clip(-OBSERVATION_BOUND, OBSERVATION_BOUND, out=table)
+        padded.clip(-OBSERVATION_BOUND, OBSERVATION_BOUND, out=padded)
+        return table
 
     def not_finite(self, name: str, value: float, step: int, row: int, remedy: str) -> InputError:
         """The error for a NaN or an infinity in one of the episodes."""

@@ -11,13 +11,16 @@ from numpy.typing import NDArray
 
 from water_envs.core.episode_batch import EpisodeBatch, block_length, check_size
 from water_envs.core.task.task import Task
-from water_envs.core.trace.engine import Engine, aligned_zeros
+from water_envs.core.trace.engine import Engine, staggered_zeros
 from water_envs.core.trace.kernel import Kernel, observation_runs
 from water_envs.core.trace.step import coefficients, map_varying
 from water_envs.errors import InputError
 from water_envs.plant.draws import Keys
 from water_envs.plant.scenario import values_at
 from water_envs.plant.signals import Array, Values
+
+_PREVIEWS_A_BLOCK = 8
+"""Previews are many and each costs a call, so this many together get the room of one series."""
 
 
 @dataclass(frozen=True)
@@ -124,7 +127,7 @@ class Simulator:
     def _check(self, function: ca.Function, step: int) -> None:
         """Find the value that set off the kernel's alarm, and raise unless it is harmless."""
         if function.name() not in self._checks:
-            values = aligned_zeros(function.numel_out(), self.rows)
+            values = staggered_zeros(function.numel_out(), self.rows)
             check = Engine(function, self.rows).bind(self._inputs, values)
             self._checks[function.name()] = check, values
         check, values = self._checks[function.name()]
@@ -151,8 +154,8 @@ class Simulator:
         kernel = Kernel(plant, drawn.channels, drawn.coefficients, self.reports_limits)
         self._kernel = kernel
         self._checks: dict[str, Any] = {}
-        self._inputs = inputs = aligned_zeros(kernel.step.numel_in(), self.rows)
-        self._outputs = outputs = aligned_zeros(kernel.step.numel_out(), self.rows)
+        self._inputs = inputs = staggered_zeros(kernel.step.numel_in(), self.rows)
+        self._outputs = outputs = staggered_zeros(kernel.step.numel_out(), self.rows)
         self._start = Engine(kernel.start, self.rows).bind(inputs, outputs)
         self._step = Engine(kernel.step, self.rows).bind(inputs, outputs)
         self.terminal_cost = np.zeros((1, self.rows))
@@ -204,7 +207,7 @@ class Simulator:
     def _show_previews(self, period: int) -> None:
         if period not in self._periods:
             interval = self.task.plant.preview_interval
-            count = block_length(self.rows * len(self._kernel.previews))
+            count = block_length(self.rows * -(-len(self._kernel.previews) // _PREVIEWS_A_BLOCK))
             self._periods = range(period, min(self.steps // interval + 1, period + count))
             steps = np.array(self._periods) * interval
             try:

@@ -1,6 +1,7 @@
 """The native batch environment that serves every plant."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,6 @@ class PlantVectorEnv(PlantInterface, VectorEnv[Any, Any, Any]):
             self._seed_rows(seed)
         keys = np.array([bits.random_raw() for bits in self._generators], dtype=np.uint64)
         self.simulator.reset(keys, state)
-        self._masks = [f"_{name}" for name in self.simulator.info_names]
         self._history = []
         return self.simulator.observation(), self._info()
 
@@ -77,7 +77,7 @@ class PlantVectorEnv(PlantInterface, VectorEnv[Any, Any, Any]):
         simulator = self.simulator
         if not simulator.started:
             raise ResetNeeded("No episode is running. Call reset() first.")
-        terminated, truncated = np.zeros((2, self.num_envs), dtype=bool)
+        terminated, truncated = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, bool)
         if not simulator.steps_left:
             observation, info = self.reset()
             return observation, np.zeros(self.num_envs), terminated, truncated, info
@@ -112,6 +112,15 @@ class PlantVectorEnv(PlantInterface, VectorEnv[Any, Any, Any]):
         values = self.simulator.info
         if self.render_mode is not None:
             self._remember(values.copy())
-        info = dict(zip(self.simulator.info_names, values.copy(), strict=True))
-        info.update(zip(self._masks, np.ones(values.shape, dtype=bool), strict=True))
+        names = self.simulator.info_names
+        info = _info_with_masks(names, self.num_envs).copy()
+        info.update(zip(names, values.copy()))  # noqa: B905 (the check slows the step)
         return info
+
+
+@lru_cache(64)
+def _info_with_masks(names: tuple[str, ...], rows: int) -> dict[str, Any]:
+    """Gymnasium's masks of the rows that have each value. All do, so one locked array serves."""
+    every_row = np.ones(rows, dtype=bool)
+    every_row.flags.writeable = False
+    return dict.fromkeys(names) | {f"_{name}": every_row for name in names}

@@ -1,7 +1,7 @@
 """Running a traced function on every row of a batch, in place."""
 
-import ctypes
 from collections.abc import Callable
+from ctypes import c_int64, c_void_p
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -16,6 +16,7 @@ from water_envs.plant.signals import Array
 COMPILED_FROM = 1000
 """Instructions times rows. CasADi runs fewer in about 3 µs, which is not worth loading LLVM for."""
 _CACHE_LINE_BYTES = 64
+_STAGGERED_FROM_ROWS = 128
 
 
 def aligned_zeros(values: int, rows: int) -> Array:
@@ -23,6 +24,17 @@ def aligned_zeros(values: int, rows: int) -> Array:
     spare = np.zeros(values * rows + _CACHE_LINE_BYTES)
     first = -spare.ctypes.data % _CACHE_LINE_BYTES // spare.itemsize
     return spare[first : first + values * rows].reshape(values, rows)
+
+
+def staggered_zeros(values: int, rows: int) -> Array:
+    """Aligned zeros in which, for many rows, each value takes an odd number of cache lines.
+
+    With 1,024 rows, say, all of one row's values would otherwise compete for one set of the cache.
+    """
+    if rows < _STAGGERED_FROM_ROWS:
+        return aligned_zeros(values, rows)
+    per_line = _CACHE_LINE_BYTES // 8
+    return aligned_zeros(values, (-(-rows // per_line) | 1) * per_line)[:, :rows]
 
 
 class Engine:
@@ -53,27 +65,38 @@ class Engine:
     def bind(self, inputs: Array, outputs: Array) -> Callable[[], None]:
         """A call that overwrites `outputs` with the results for whatever `inputs` then holds.
 
-        Both are separate C-contiguous float64 tables of shape (values, rows), with the function's
-        arguments, or its results, one after another. Binding is quick, and can be done many times.
+        They are separate float64 tables of shape (values, rows), with the function's arguments, or
+        its results, one after another. Binding is quick, and can be done many times.
         """
         counts = self.function.numel_in(), self.function.numel_out()
         for table, count in zip((inputs, outputs), counts, strict=True):
             shape = count, self.rows
-            if (table.shape, table.dtype, table.flags.c_contiguous) != (shape, np.float64, True):
-                raise ValueError(f"The engine needs a C-contiguous float64 table of shape {shape}.")
+            if (table.shape, table.dtype) != (shape, np.float64) or not table[:1].flags.contiguous:
+                raise ValueError(
+                    f"The engine needs a float64 table of shape {shape}, in C's order."
+                )
         if np.may_share_memory(inputs, outputs):
             raise ValueError("The engine's inputs and outputs must not overlap.")
-        call: Any
         if self.is_compiled:
-            # Each pointer keeps its table alive.
-            pointers = (table.ctypes.data_as(ctypes.c_void_p) for table in (inputs, outputs))
-            return partial(self._run, *pointers, ctypes.c_int64(self.rows))
+            return partial(self._run, *_located(inputs), *_located(outputs), c_int64(self.rows))
+        given, results = np.ascontiguousarray(inputs), np.ascontiguousarray(outputs)
         buffer, trigger = self._mapped.buffer()
-        buffer.set_arg(0, inputs.data)
-        buffer.set_res(0, outputs.data)
-        call = partial(trigger)
-        call.keeps_alive = buffer, inputs, outputs
+        buffer.set_arg(0, given.data)
+        buffer.set_res(0, results.data)
+
+        def through_copies() -> None:
+            given[...] = inputs
+            trigger()
+            outputs[...] = results
+
+        call: Any = partial(trigger if given is inputs and results is outputs else through_copies)
+        call.keeps_alive = buffer, given, results
         return call
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Engine, (self.function, self.rows)
+
+
+def _located(table: Array) -> tuple[c_void_p, c_int64]:
+    """A table's address, which keeps it alive, and its stride in doubles."""
+    return table.ctypes.data_as(c_void_p), c_int64(table.strides[0] // table.itemsize)

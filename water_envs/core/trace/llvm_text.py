@@ -84,7 +84,7 @@ _C_LIBRARY = {
 OPERATIONS = {*_TEMPLATES, *_C_LIBRARY}
 
 _LOOP = """
-define void @run(ptr %inputs, ptr %outputs, i64 %rows) nounwind {{
+define void @run(ptr %inputs, i64 %in.stride, ptr %outputs, i64 %out.stride, i64 %rows) nounwind {{
 entry:
   %last = sub i64 %rows, {lanes}
   br label %loop
@@ -94,7 +94,7 @@ loop:
   %row = select i1 %early, i64 %next, i64 %last
   %from = getelementptr double, ptr %inputs, i64 %row
   %to = getelementptr double, ptr %outputs, i64 %row
-  call void @tile(ptr %from, ptr %to, i64 %rows)
+  call void @tile(ptr %from, i64 %in.stride, ptr %to, i64 %out.stride)
   %following = add i64 %next, {lanes}
   br i1 %early, label %loop, label %done
 done:
@@ -104,9 +104,10 @@ done:
 
 
 def llvm_text(program: Program, lanes: int) -> str:
-    """A module with `run(inputs, outputs, rows)`, for two tables of shape (values, rows).
+    """A module with `run(inputs, stride, outputs, stride, rows)`, for tables (values, rows).
 
-    It needs at least `lanes` rows. Its last tile of rows overlaps the one before, if need be.
+    A stride is the number of doubles from one value's first row to the next value's. There must be
+    at least `lanes` rows. The last tile of rows overlaps the one before, if need be.
     """
     vector, suffix = f"<{lanes} x double>", f"v{lanes}f64"
     words = {"T": vector, "B": f"<{lanes} x i1>", "suffix": suffix}
@@ -117,7 +118,7 @@ def llvm_text(program: Program, lanes: int) -> str:
     stores: dict[Operand, list[int]] = {}
 
     def address(table: str, i: int) -> str:
-        lines.append(f"%{table}{i}.offset = mul i64 %rows, {i}")
+        lines.append(f"%{table}{i}.offset = mul i64 %{table}.stride, {i}")
         lines.append(f"%{table}{i} = getelementptr double, ptr %{table}, i64 %{table}{i}.offset")
         return f"ptr %{table}{i}, align 8"
 
@@ -154,7 +155,8 @@ def llvm_text(program: Program, lanes: int) -> str:
             *(f"declare {vector} @llvm.{n}.{suffix}({vector})" for n in _INTRINSICS.values()),
             f"declare {vector} @llvm.copysign.{suffix}({vector}, {vector})",
             *(_for_each_lane(name, count, lanes) for name, count in library.items()),
-            "define internal void @tile(ptr %in, ptr %out, i64 %rows) noinline nounwind {",
+            "define internal void @tile(ptr %in, i64 %in.stride, ptr %out, i64 %out.stride)",
+            "noinline nounwind {",
             *lines,
             "ret void\n}",
             _LOOP.format(lanes=lanes),

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from water_envs.core.trace import engine, machine_code
-from water_envs.core.trace.engine import Engine
+from water_envs.core.trace.engine import Engine, staggered_zeros
 from water_envs.core.trace.llvm_text import OPERATIONS
 from water_envs.core.trace.reverse_mode import reverse_mode
 
@@ -71,6 +71,18 @@ def test_any_number_of_rows_and_nothing_written_beyond(rows, installed, monkeypa
     assert made.is_compiled == installed
     expected = [0 * inputs[0], 2 * inputs[0] * np.exp(inputs[1]), inputs[1], [7] * rows]
     np.testing.assert_allclose(room, [*expected, expected[0]], rtol=1e-14)
+
+
+@pytest.mark.parametrize("compiled_from", [0, np.inf])
+def test_tables_with_gaps_between_their_values(compiled_from, monkeypatch):
+    monkeypatch.setattr(engine, "COMPILED_FROM", compiled_from)
+    inputs, outputs = staggered_zeros(2, 256), np.zeros((3, 300))
+    assert not inputs.flags.contiguous
+    call = Engine(curve(), 256).bind(inputs, outputs[:, :256])
+    inputs[...] = np.arange(512).reshape(2, 256) / 512
+    call()
+    np.testing.assert_allclose(outputs[0, :256], 2 * inputs[0] * np.exp(inputs[1]), rtol=1e-14)
+    assert not outputs[:, 256:].any()
 
 
 @pytest.mark.parametrize("rows", [1, 9])
