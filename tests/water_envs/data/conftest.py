@@ -1,6 +1,7 @@
 import itertools
 import math
 import warnings
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -16,6 +17,7 @@ SIGNALS = Signals(
     Signal("demand", "GPM", 1000, 7000, valid=(0, math.inf)),
     Signal("a", "-", -1e6, 1e6),
     Signal("b", "-", -1e6, 1e6),
+    Signal("price", "€/MWh", -100, 300),
     Signal("haze", "NTU", 0, 10),
 )
 
@@ -25,6 +27,11 @@ def _notes_are_read_from_the_result():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         yield
+
+
+@pytest.fixture
+def files():
+    return Path(__file__).with_name("files")
 
 
 @pytest.fixture

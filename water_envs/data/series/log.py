@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 from water_envs.data.options import Options
 from water_envs.data.tables.file_key import StoredFile
-from water_envs.data.tables.samples import DataWarning, Zone, errors_labelled
-from water_envs.errors import InputError
+from water_envs.data.tables.samples import DataWarning, Samples, Zone, errors_labelled
 from water_envs.plant.signals import Array
 
 
@@ -51,20 +50,28 @@ def read_log(
     timezone: str | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
+    tag: str | None = None,
+    between: str | Mapping[str | int, str] | None = None,
+    stamps: str | None = None,
     timed: bool | None = None,
 ) -> Log:
     """Read several columns of a file at the file's own times, with no resampling or conversion.
 
     Args:
         path: A CSV, TSV or xlsx file.
-        columns: Names, or numbers from 1. By default, every column of numbers. A column asked for
-            by number is returned under its own name.
+        columns: Names, numbers from 1, or the tags of a long table. By default, every series.
+            A column asked for by number is returned under its own name.
         time_column: The name or number of the column of times. By default it is found.
         time_unit: The unit of times that are plain numbers. By default, the header's.
         date_format: A `strptime` format, or just the order, as in `DD/MM/YYYY`.
         timezone: The local time zone, such as `Europe/Rome` or `+01:00`.
         sheet: A workbook's sheet, by name or number from 1. By default, the only one with data.
         decimal: The decimal mark, `point` or `comma`. By default, the one that the numbers show.
+        tag: Read only this tag's rows, from a long table with several columns of values.
+        between: How to fill a column that is empty in most rows, `hold` or `line`, for all or by
+            column. By default, one that is stored only when it changes is held.
+        stamps: Whether a time is the `start` or the `end` of its interval. By default, the
+            header's word for it, or else the start.
         timed: Whether the table has a time column. None finds out.
 
     Returns:
@@ -73,6 +80,11 @@ def read_log(
     Raises:
         InputError: If the file cannot be read, or could be read in more than one way.
     """
+    from water_envs.data.series.columns import read_columns
+    from water_envs.data.tables.table import read_table
+
+    each = between if isinstance(between, Mapping) else {}
+    by_column = {key: Options.checked({"between": how}).between for key, how in each.items()}
     options = Options.checked(
         {
             "time_column": time_column,
@@ -81,61 +93,36 @@ def read_log(
             "timezone": timezone,
             "sheet": sheet,
             "decimal": decimal,
+            "tag": tag,
+            "between": None if isinstance(between, Mapping) else between,
+            "stamps": stamps,
         }
     )
     if isinstance(columns, str):
         columns = [columns]
     keys = columns and [Options.checked({"column": key}).column or key for key in columns]
     file = StoredFile.at(Path(path))
-    with errors_labelled(file.path.name):
-        log = _read(file, keys, options, timed)
+    notes: list[str] = []
+    with errors_labelled(file.path.name, notes):
+        read = read_columns(read_table(file, options.sheet), keys, options, by_column, timed, notes)
+    log = _log(read, file.path.name, notes)
     for note in log.notes:
         warnings.warn(note, DataWarning, stacklevel=2)
     return log
 
 
-def _read(
-    file: StoredFile, keys: Sequence[str | int] | None, options: Options, timed: bool | None
-) -> Log:
-    from water_envs.data.tables.cells import Kind
-    from water_envs.data.tables.numerals import read_numbers
-    from water_envs.data.tables.table import listed, read_table
-    from water_envs.data.times.time_columns import find_time
-    from water_envs.data.times.timeline import read_timeline
-
-    table = read_table(file, options.sheet)
-    found = [table.find(key, "each column") for key in keys or ()]
-    time, assumed = ({}, ()) if timed is False else find_time(table, options, found)
-    if timed and not time:
-        raise InputError(f"found no time column. Give time_column: {listed(table.columns)}.")
-    if keys is None:
-        found = [c for c in table.columns if c.kind is Kind.NUMBER and c not in time.values()]
-        found = [column for column in found if not table.counts_rows(column)]
-        keys = [column.number for column in found]
-    own = {column: column.name or f"column {column.number}" for column in table.columns}
-    timeline = read_timeline(time, table, options) if time else None
-    notes = [*table.notes, *assumed, *(timeline.times.notes if timeline else ())]
-    values, units = {}, {}
-    for key, column in zip(keys, found, strict=True):
-        name = key if isinstance(key, str) else own[column]
-        if isinstance(key, int) and list(own.values()).count(name) > 1:
-            name = f"{name} (column {column.number})"
-        numbers = read_numbers(column, table, options.decimal)
-        if np.isnan(numbers.values).all():
-            raise InputError(f"column {column} has no numbers. Choose another, or export it again.")
-        values[name], units[name] = numbers.values, numbers.unit
-        notes += [f"in column {column}, {note}" for note in numbers.notes]
-        if timeline:
-            values[name], repeats = timeline.gather(numbers.values, table)
-            notes += repeats
-    told = tuple(f"{file.path.name}: {note}" for note in dict.fromkeys(notes))
-    if timeline is None:
+def _log(read: dict[str, Samples], label: str, notes: list[str]) -> Log:
+    values = {name: samples.values for name, samples in read.items()}
+    units = {name: samples.unit for name, samples in read.items()}
+    times = next(iter(read.values())).times
+    told = tuple(
+        f"{label}: {note}" for note in dict.fromkeys([*notes, *(times.notes if times else ())])
+    )
+    if times is None:
         return Log(None, None, None, values, units, told)
-    times, stamps = timeline.times, None
     elapsed = times.values - times.values[0]
-    if times.offsets is not None:
-        stamps = np.rint((times.values + times.offsets) * 1e6).astype("datetime64[us]")
-        elapsed = elapsed.round(6)
-    start = float(times.values[0]) if stamps is None else 0.0
+    if times.offsets is None:
+        return Log(elapsed, times.unit, None, values, units, told, float(times.values[0]))
+    stamps = np.rint((times.values + times.offsets) * 1e6).astype("datetime64[us]")
     offsets = None if times.zone is Zone.UNSTATED else times.offsets
-    return Log(elapsed, times.unit, stamps, values, units, told, start, offsets)
+    return Log(elapsed.round(6), times.unit, stamps, values, units, told, 0.0, offsets)

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from water_envs.data.tables.text import plain
+from water_envs.data.tables.text import folded, plain
 from water_envs.data.tables.units import is_unit
 
 Cells: TypeAlias = np.ndarray[Any, Any]  # Of TEXT.
@@ -39,6 +39,12 @@ _MISSING = re.compile(
     r"-*|\?|#[a-z/0]+[!?]|#n/?[a-z]|nan?|n/[ae]|null|none|[+-]?inf(inity)?|error|missing"
     r"|bad( input| value)?|no data|i/o timeout|shutdown|pt created|(cal\w*|comm) fail(ed)?"
 )
+_SWITCHES = (
+    "on off, true false, yes no, open closed, opened close, running stopped, run stop, "
+    "started stopped, active inactive, enabled disabled, ein aus, wahr falsch, vrai faux"
+)
+# What a switch, a pump or a valve is, as a number.
+STATES = {word: 1 - i for pair in _SWITCHES.split(",") for i, word in enumerate(pair.split())}
 
 
 class Kind(enum.Enum):
@@ -54,8 +60,12 @@ VALUES = (Kind.DATE, Kind.CLOCK, Kind.NUMBER)
 
 
 def numeral(cell: str) -> str:
-    """A cell without the marks that spreadsheets put round a number."""
-    return re.sub(r"^'|(?<![^-'])[$€£] ?| ?[$€£]$", "", plain(cell))
+    """A cell without the marks that spreadsheets put round a number, and with its sign first."""
+    text = re.sub(r"^'|(?<![^-'(])[$€£] ?| ?[$€£](?=[-)]?$)", "", plain(cell).replace("–", "-"))
+    if text.endswith(("-", ")")):  # As in accounts, where `12,-` is twelve and no cents.
+        text = re.sub(r"^([\d.,' ]*\d) ?-$|^\(([\d.,' ]*\d)\)$", r"-\1\2", text)
+        text = re.sub(r"(?<=\d)[.,]--?$", "", text)
+    return text
 
 
 @functools.lru_cache(maxsize=4096)
@@ -84,6 +94,19 @@ def sample_cells(cells: Cells, count: int) -> list[str]:
     # Steps of the golden ratio, which no periodic pattern of rows can hide from.
     shares = np.append(np.arange(count - 1) * 0.6180339887 % 1, 1)
     return cells[np.sort((shares * (len(cells) - 1)).astype(int))].tolist()
+
+
+def distinct(cells: Cells) -> list[str]:
+    """The different texts of the cells that are not empty, in the order of their first use."""
+    return [text for text in dict.fromkeys(cells.tolist()) if text]
+
+
+def holds_states(cells: Cells) -> bool:
+    """Whether a column holds states such as ON and OFF, and no measurements."""
+    texts = [folded(cell) for cell in sample_cells(cells[cells != ""], 80)]
+    texts = [text for text in texts if text not in ("0", "1") and kind_of(text) is not Kind.MISSING]
+    states = sum(text in STATES for text in texts)
+    return 2 * states > len(texts) and Kind.NUMBER not in map(kind_of, texts)
 
 
 def column_kind(cells: Cells) -> Kind:

@@ -80,7 +80,12 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     if separator == " ":
         # A unit in brackets stays with its name, and a date with its time.
         cell = re.compile(r'"([^"]*)"|(\S+(?: +[(\[][^)\]]*[)\]]| \d\d?:\d\d\S*)?)')
-        return ([a or b for a, b in cell.findall(line.lstrip("# "))] for line in lines)
+        return (
+            [line]  # A comment such as `# Site: North` is no row of names.
+            if re.match(r"#[^:(\[]*:\s", line)
+            else [a or b for a, b in cell.findall(line.lstrip("# "))]
+            for line in lines
+        )
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 

@@ -14,6 +14,8 @@ _RULE = re.compile(r"([-=:_]{3,})?")
 _CODE = re.compile(r"|Avg|Smp|Tot|Min|Max|Std|\d+[sdn]")
 # Units of time, and also what the parts of a date are called.
 _PART = re.compile("year|month|day|hour|minute", re.IGNORECASE)
+_UNITS = r"#? ?(?i:(?:eng\w* ?)?units?(?: of measure)?|uom|einheit)"
+_COMMENT = re.compile(r"#[^:(\[]*:\s+\S.*")
 
 
 @dataclass(frozen=True)
@@ -70,18 +72,31 @@ def first_data_row(head: list[list[str]], kinds: list[Kind]) -> int:
     )
 
 
-def headings(rows: list[list[str]], kinds: list[Kind]) -> list[Heading]:
-    """Each column's heading, from the rows just above the data. The upper rows may be titles."""
-    rows = [row for row in rows[-_MOST_ROWS:] if not all(map(_RULE.fullmatch, row))]
-    if not rows:
-        return [Heading("")] * len(kinds)
+def headings(far: list[list[str]], near: list[list[str]], kinds: list[Kind]) -> list[Heading]:
+    """Each column's heading, from the rows above the data. The upper rows may be titles.
+
+    The `far` rows stand above an empty one, and count only where they line up with the columns.
+    """
+    remarks = (re.fullmatch(rf"{_UNITS} ?[:=] *(.+)", row[0]) for row in (*far, *near))
+    remarked = next((match[1] for match in remarks if match and is_common_unit(match[1])), "")
+    rows = [*(row for row in far if any(row[1:])), *near][-_MOST_ROWS:]
+    rows = [r for r in rows if not (all(map(_RULE.fullmatch, r)) or _COMMENT.fullmatch(r[0]))]
+    rows = rows or [[""] * len(kinds)]
     numeric = [index for index, kind in enumerate(kinds) if kind is Kind.NUMBER]
     at = _row_of_names(rows, kinds, numeric)
-    titles, labels, under = rows[:at], rows[at], rows[at + 1 :]
+    labels, under = rows[at], rows[at + 1 :]
+    titles = [_spread(row, labels) for row in rows[:at]]
     under = [row for row in under if not all(map(_CODE.fullmatch, row))]
     stated = next((row for row in under if _holds_units(row, labels, numeric)), None)
-    if titles and sum(map(bool, titles[-1])) > 1:
-        labels = _under_groups(labels, titles[-1])
+    units_above = [row for row in titles if re.fullmatch(f"{_UNITS}:?", row[0])]
+    groups = [row for row in titles if row not in units_above]
+    if groups and sum(map(bool, groups[-1])) > 1:
+        labels = [
+            f"{group} {label}".strip() if labels.count(label) > 1 else label
+            for label, group in zip(labels, groups[-1], strict=True)
+        ]
+        if len(near) > len(rows) - at or names_time(split_label(groups[-1][0])[0]):
+            labels = [label or group for label, group in zip(labels, groups[-1], strict=True)]
     found = []
     for index, label in enumerate(labels):
         over, below = (tuple(row[index] for row in part if row[index]) for part in (titles, under))
@@ -91,8 +106,9 @@ def headings(rows: list[list[str]], kinds: list[Kind]) -> list[Heading]:
         else:
             unit = next(filter(is_common_unit, (only_unit(cell) or "" for cell in below)), "")
         if index in numeric and not (unit or own or names_time(name)):
-            near = (split_label(cell)[1] or "" for cell in (*below, *over[:-4:-1]))
-            unit = next(filter(is_common_unit, near), "")
+            nearby = [only_unit(row[index]) for row in units_above]
+            nearby += [split_label(cell)[1] for cell in (*below, *over[:-4:-1])]
+            unit = next(filter(is_common_unit, filter(None, nearby)), remarked)
         found.append(Heading(label, None if unit in ("", "-") else unit, over, below))
     return found
 
@@ -125,9 +141,7 @@ def _row_of_names(rows: list[list[str]], kinds: list[Kind], numeric: list[int]) 
 
 
 def _holds_units(row: list[str], over: list[str], numeric: list[int]) -> bool:
-    if re.fullmatch(r"TS|(?i:(eng\w* ?)?units?:?|uom|einheit)", row[0]) and names_time(
-        split_label(over[0])[0]
-    ):
+    if re.fullmatch(f"TS|{_UNITS}:?", row[0]) and names_time(split_label(over[0])[0]):
         return True
     cells = [row[index] for index in numeric if row[index]]
     if sum(bool(_PART.fullmatch(cell)) for cell in cells) > 1:
@@ -137,11 +151,10 @@ def _holds_units(row: list[str], over: list[str], numeric: list[int]) -> bool:
     return 2 * sum(bool(only_unit(cell)) for cell in cells) >= len(cells)
 
 
-def _under_groups(labels: list[str], groups: list[str]) -> list[str]:
-    """Tell equal labels apart by the name of their group, which stands over its first column."""
-    joined, group = [], ""
-    for label, upper in zip(labels, groups, strict=True):
-        group = upper or group
-        repeated = label and labels.count(label) > 1
-        joined.append(f"{group} {label}".strip() if repeated else label or upper)
-    return joined
+def _spread(row: list[str], labels: list[str]) -> list[str]:
+    """A title stands over the first column of a group whose labels repeat, and means them all."""
+    spread = list(row)
+    for index in range(1, len(row)):
+        if not row[index] and labels[index] and labels.count(labels[index]) > 1:
+            spread[index] = spread[index - 1]
+    return spread

@@ -97,6 +97,6 @@ def only_unit(cell: str) -> str | None:
     text = plain(cell)
     if _BRACKETS.fullmatch(text):
         return cell.strip()[1:-1].strip()
-    return (
-        cell if text == "-" or is_common_unit(text) or (len(text) < 9 and is_unit(text)) else None
-    )
+    # What follows a known unit and a slash is part of it, to be converted or else refused.
+    known = text == "-" or is_common_unit(text) or is_common_unit(text.partition("/")[0])
+    return cell if known or (len(text) < 9 and is_unit(text)) else None

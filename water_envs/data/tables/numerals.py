@@ -6,9 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from water_envs.data.tables.cells import NUMBER, Cells, Kind, numeral, sample_cells
+from water_envs.data.tables.cells import (
+    NUMBER,
+    STATES,
+    Cells,
+    Kind,
+    holds_states,
+    numeral,
+    sample_cells,
+)
 from water_envs.data.tables.samples import counted
 from water_envs.data.tables.table import Column, Table
+from water_envs.data.tables.text import folded
 from water_envs.data.tables.units import is_unit, same_unit
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array
@@ -38,6 +47,8 @@ def read_numbers(column: Column, table: Table, decimal: str | None) -> Numbers:
     others = np.flatnonzero(~simple & (cells != ""))
     texts = cells[others].tolist()
     read = {text: _number(text, mark) for text in dict.fromkeys(texts)}
+    if texts and holds_states(cells):
+        read |= {text: (STATES[folded(text)], None) for text in read if folded(text) in STATES}
     values[others] = [read[text][0] for text in texts]
     values[np.abs(values) > _BAD_VALUE_MARKER] = np.nan
     unit = column.unit

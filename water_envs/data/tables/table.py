@@ -68,8 +68,8 @@ class Table:
         head = [cell.removesuffix(".0") for cell in column.cells[:200].tolist()]
         return head == [str(int(head[0] == "1") + row) for row in range(len(head))]
 
-    def find(self, key: str | int, option: str) -> Column:
-        """The column with this number or name. Units and case are ignored, in any header row."""
+    def matching(self, key: str | int) -> list[Column]:
+        """The columns with this number or name. Units and case are ignored, in any header row."""
         wanted = folded(str(key))
 
         def called(*labels: str) -> bool:
@@ -80,21 +80,30 @@ class Table:
             lambda c: c.label and str(key) in (c.label, c.name),
             lambda c: called(c.label),
             lambda c: wanted == str(c.number),
+            # A name over a value and its flag means the value.
+            lambda c: called(*c.heading.over) and re.search(r"\bvalues?$", folded(c.name)),
+            lambda c: called(*c.heading.over, *c.heading.under) and c.kind is Kind.NUMBER,
             lambda c: called(*c.heading.over, *c.heading.under),
             lambda c: called(*(f"{c.label} {cell}" for cell in c.heading.under)),
         ):
-            if len(found := list(filter(test, self.columns))) == 1:
-                return found[0]
-            if found:
-                numbers = " or ".join(f"{c.number} for {c}" for c in found)
-                raise InputError(f"several columns are named {key!r}. Give {option} as {numbers}.")
+            if found := list(filter(test, self.columns)):
+                return found
+        return []
+
+    def find(self, key: str | int, option: str) -> Column:
+        """The one column that matches a key, which the user gave as `option`."""
+        if len(found := self.matching(key)) == 1:
+            return found[0]
+        if found:
+            numbers = " or ".join(f"{c.number} for {c}" for c in found)
+            raise InputError(f"several columns are named {key!r}. Give {option} as {numbers}.")
         if isinstance(key, int) and key < self.columns[-1].number:
             raise InputError(f"column {key} is empty. Give {option} as: {listed(self.columns)}.")
         named = any(column.label for column in self.columns)
         raise InputError(
             f"it has no column {key!r}. Give {option} as a number from 1 to "
             f"{self.columns[-1].number}"
-            + (f", or one of: {listed(self.columns, wanted)}." if named else ".")
+            + (f", or one of: {listed(self.columns, str(key))}." if named else ".")
         )
 
 
@@ -139,10 +148,10 @@ def _table_in(grid: Grid) -> Table:
     if not any(kind in VALUES for kind in kinds):
         kinds = [column_kind(cells[1:]) for cells in columns]
     first, stop = first_data_row(head, kinds), len(rows)
-    above = [head[i] for i in range(first) if rows[first - 1] - rows[i] == first - 1 - i]
-    headed = headings(above, kinds)
+    near = sum(rows[first - 1] - rows[i] == first - 1 - i for i in range(first))
+    headed = headings(head[: first - near], head[first - near : first], kinds)
     if grid.separator and any(heading.label for heading in headed):
-        _refuse_extra_cells(grid, int(grid.widths[first - len(above) : first].max()), first)
+        _refuse_extra_cells(grid, int(grid.widths[:first].max()), first)
 
     notes = []
     # A tag or a status may be called Total too, and is then in the first row as well.

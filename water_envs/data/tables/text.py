@@ -14,6 +14,11 @@ def folded(text: str) -> str:
     return plain(text).casefold()
 
 
+def spaced(text: str) -> str:
+    """A name with spaces between its words: `HourUTC` gives `Hour UTC`."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text)
+
+
 def words(text: str) -> str:
     """Only the letters and digits of a name, in lower case: `Flow_Avg` gives `flow avg`."""
     return re.sub(r"[\W_]+", " ", folded(text)).strip()

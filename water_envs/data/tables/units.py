@@ -41,6 +41,10 @@ _WORDS = {
     **{"ug": "ug", "%": "%", "money": "money", "centimoney": "centimoney"},
 }
 _CURRENCIES = r"[a-z]{0,2}\$|[€£¥]|eur(?:os?)?|usd|gbp|chf|aud|cad|nzd|dkk|nok|sek|pln|czk|jpy|cny"
+# An amount in each interval, as in `m3/15 min`.
+_PER_INTERVAL = re.compile(
+    r"(?:/|[\s_]per[\s_])\s*\(?([1-9]\d{0,3})[ _-]?([a-z]+)\.?\)?$", re.IGNORECASE
+)
 _REWRITES = (
     # What a mass is a mass of does not change the unit.
     (r"[\s_.·-]*co_?[2?][\s_-]*(?:eq?(?:uiv\w*)?\b\.?)?", ""),
@@ -83,15 +87,29 @@ def convert(values: Array, unit: str, target: str) -> Array:
     if same_unit(unit, target):
         return values
     if not converts(unit, target):
-        raise InputError(
-            f"its unit, {unit!r}, cannot be converted to {target}. Check column, or give unit "
-            f"(unit={target} takes the numbers as they are)."
-        )
-    return _registry().Quantity(values, _parsed(unit)).m_as(_parsed(target))
+        remedy = f"Check column, or give unit (unit={target} takes the numbers as they are)"
+        if converts(f"{unit}/h", target):
+            remedy = f"If it is the amount in each interval, give that, as in unit={unit}/15min"
+        raise InputError(f"its unit, {unit!r}, cannot be converted to {target}. {remedy}.")
+    if _expression(unit) != _expression(target):
+        values = _registry().Quantity(values, _parsed(unit)).m_as(_parsed(target))
+    return values * _per_interval(target)[1] / _per_interval(unit)[1]
 
 
 def same_unit(unit: str, other: str) -> bool:
-    return _expression(unit) == _expression(other)
+    return (_expression(unit), _per_interval(unit)[1]) == (
+        _expression(other),
+        _per_interval(other)[1],
+    )
+
+
+def _per_interval(unit: str) -> tuple[str, int]:
+    """`m3/15 min` as `m3/min` and 15."""
+    text = plain(unit)
+    match = _PER_INTERVAL.search(text)
+    if match and (time := time_unit_named("min" if match[2] == "m" else match[2])):
+        return f"{text[: match.start()]}/{time}", int(match[1])
+    return text, 1
 
 
 def converts(unit: str, target: str) -> bool:
@@ -116,7 +134,7 @@ def is_common_unit(text: str) -> bool:
 
 def _spelled_out(unit: str) -> str:
     """A unit as words and slashes, with each power as a digit after its word."""
-    text = plain(unit)
+    text = _per_interval(unit)[0]
     for pattern, replacement in _REWRITES:
         text = re.sub(pattern, replacement, text, flags=re.IGNORECASE)
     return text

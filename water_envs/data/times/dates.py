@@ -42,12 +42,14 @@ class Stamps:
     clock: Array
     zones: np.ndarray  # As `zone_named` gives them, or "".
     notes: tuple[str, ...] = ()
+    at_starts: bool = False  # Whether the rows are intervals, and these are already their starts.
+    at_ends: bool = False  # Whether days run up to 24:00, as the ends of intervals do.
 
 
 def read_stamps(cells: Cells, date_format: str | None, header: str = "") -> Stamps:
     """Read dates, times or both. A time alone is on 1 January 1970."""
     # Each half has few distinct values, so ten years of minutes need few slow readings.
-    cells = _starts(cells)
+    written, cells = cells, _starts(cells)
     before, after = _halves(cells)
     hour_index, hours = pd.factorize(before)
     rest_index, rests = pd.factorize(after)
@@ -79,7 +81,7 @@ def read_stamps(cells: Cells, date_format: str | None, header: str = "") -> Stam
             f"its dates mix {distinct[typed][0]!r} with {distinct[spelled][0]!r} and are out of "
             "order, as when a spreadsheet swaps day and month in some. Use the original export."
         )
-    return Stamps(clock, zones, notes)
+    return Stamps(clock, zones, notes, at_starts=cells is not written)
 
 
 def _starts(cells: Cells) -> Cells:
@@ -89,12 +91,18 @@ def _starts(cells: Cells) -> Cells:
     if 2 * len(found) <= len(head):
         return cells
     if all(re.search(r"\d ?-\d\d:\d\d$", cell) for cell in head if cell):
-        # In `00:00-05:00` the end may be an offset, unless it is where the next row starts.
-        starts = {re.findall(r"\d+:\d\d", start)[0] for start, _ in found}
-        ends = {end for _, end in found if len(end) == 5}
-        if ends and (len(ends) < max(2, len(starts) / 2) or not starts & ends):
+        # In `00:00-05:00` the end may be an offset, unless a row starts there or a minute on.
+        starts = {_minutes(start) for start, _ in found}
+        ends = {_minutes(end) for _, end in found if len(end) == 5}
+        follows = starts & {*ends, *(end + 1 for end in ends)}
+        if ends and (len(ends) < max(2, len(starts) / 2) or not follows):
             return cells
     return np.array([(_interval(cell) or [cell])[0] for cell in cells.tolist()], cells.dtype)
+
+
+def _minutes(text: str) -> int:
+    hour, minute = re.findall(r"(\d+):(\d\d)", text)[0]
+    return 60 * int(hour) + int(minute)
 
 
 def _interval(cell: str) -> tuple[str, str] | None:

@@ -11,11 +11,12 @@ from water_envs.data.tables.cells import Cells, Kind
 from water_envs.data.tables.numerals import read_numbers
 from water_envs.data.tables.samples import DAY, Times, duration_text
 from water_envs.data.tables.table import Column, Table, listed
-from water_envs.data.tables.text import folded, words
+from water_envs.data.tables.text import folded
 from water_envs.data.tables.units import seconds_in, time_unit_named
 from water_envs.data.times.dates import Stamps, month_numbered, read_stamps
-from water_envs.data.times.time_columns import TimeColumns
-from water_envs.data.times.zone_names import zone_in_cell, zone_within
+from water_envs.data.times.periods import on_days, seconds_of_day
+from water_envs.data.times.time_columns import TimeColumns, zone_above
+from water_envs.data.times.zone_names import changing_zones, zone_in_cell, zone_within
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array
 
@@ -38,23 +39,26 @@ def read_times(columns: TimeColumns, table: Table, options: Options) -> Stamps |
     elif "year" in columns:
         read = Stamps(_days(numbers) * DAY, no_zones)
     else:
-        days = numbers.get("day", numbers.get("day of year", np.zeros(len(no_zones))))
-        if "month" in columns or {-1, 1} <= set(np.sign(np.diff(days))):
+        day = numbers.get("day", numbers.get("day of year", np.zeros(len(no_zones))))
+        if "month" in columns or {-1, 1} <= set(np.sign(np.diff(day))):
             raise InputError(
                 f"its dates ({listed([*columns.values()])}) have no year or no month. Add columns "
                 "named Year and Month."
             )
-        read = Stamps(days * DAY, no_zones)
+        read = Stamps(day * DAY, no_zones)
     if isinstance(read, Times):
         return read
-    if ("clock" in columns or "hour" in columns) and not np.nan_to_num(read.clock % DAY).any():
-        if "clock" in columns:
-            of_day = read_stamps(columns["clock"].cells, None)
-        else:
-            of_day = Stamps(_seconds_of_day(numbers, columns["hour"]), no_zones)
+    of_day = columns.get("clock") or columns.get("hour") or columns.get("period")
+    if of_day and not np.nan_to_num(read.clock % DAY).any():
         # A sheet may give the date only on the first row of each day.
         dated = _latest_filled(columns["time"].cells) if "time" in columns else slice(None)
-        read = Stamps(read.clock[dated] + of_day.clock, of_day.zones, read.notes)
+        clocks = read_stamps(of_day.cells, None) if "clock" in columns else None
+        seconds, length = (clocks.clock, None) if clocks else seconds_of_day(numbers, columns)
+        days = Stamps(read.clock[dated], clocks.zones if clocks else no_zones, read.notes)
+        zones = changing_zones(zone_above(columns, table)[0], options.timezone)
+        read = on_days(days, seconds, length, of_day, options.stamps, zones)
+        if of_day.kind is not Kind.NUMBER and (clocks.at_starts if clocks else "hour" in columns):
+            read = replace(read, at_starts=True)
     return _with_zones(read, columns["zone"], table, options) if "zone" in columns else read
 
 
@@ -64,6 +68,9 @@ def _one_column(column: Column, table: Table, options: Options) -> Stamps | Time
     if column.kind is Kind.NUMBER and not dated:
         return _numbered(column, table, options)
     stamps = read_stamps(column.cells, options.date_format, column.header)
+    midnights = column.cells[stamps.clock % DAY == 0]
+    if len(midnights) > 1 and all("24:00" in cell for cell in midnights.tolist()):
+        stamps = replace(stamps, at_ends=True)
     in_minutes = re.search(r"(?<![:\w])m(m|in)?:s", folded(column.header))
     if column.kind is Kind.CLOCK and in_minutes and not options.date_format:
         # The header tells what two fields are. A typed cell has all three.
@@ -125,13 +132,19 @@ def _latest_filled(cells: Cells) -> np.ndarray:
 def _part(key: str, column: Column, table: Table, options: Options) -> Array:
     """A year, a month and so on as numbers. The larger parts may be given only when they change."""
     if column.kind is Kind.NUMBER:
+        # The hour that the clocks repeat may be marked, as in 3A and 3B.
+        column = replace(column, cells=np.strings.rstrip(column.cells, "ABXabx*"))
         values = read_numbers(column, table, options.decimal).values
     else:  # A month's name, or an interval of hours such as `00 - 01`.
         index, texts = pd.factorize(np.array(column.cells.tolist(), object))
         hours = (re.fullmatch(r"(\d\d?) ?[-–] ?\d\d?", folded(text)) for text in texts)
         read = [m[1] if m else month_numbered(folded(t)) for m, t in zip(hours, texts, strict=True)]
         values = np.array(read, float)[index]
-    return values if key in ("hour", "minute", "second") else values[_latest_filled(column.cells)]
+    return (
+        values
+        if key in ("hour", "period", "minute", "second")
+        else values[_latest_filled(column.cells)]
+    )
 
 
 def _days(numbers: dict[str, Array]) -> Array:
@@ -145,20 +158,6 @@ def _days(numbers: dict[str, Array]) -> Array:
     start = np.where(good, (year - 1970) * 12 + month - 1, 0).astype("datetime64[M]")
     first, following = ((start + n).astype("datetime64[D]").astype(float) for n in (0, months))
     return np.where(good & (day >= 1) & (day < following - first + 1), first + day - 1, np.nan)
-
-
-def _seconds_of_day(numbers: dict[str, Array], column: Column) -> Array:
-    hour, latest = numbers["hour"], np.fmax.reduce(numbers["hour"])
-    minute, second = (numbers.get(key, np.zeros(len(hour))) for key in ("minute", "second"))
-    if latest >= 100 and "minute" not in numbers:  # 930 is 09:30.
-        hour, second = np.divmod(hour, 100) if latest > 2400 else (hour, second)
-        hour, minute = np.divmod(hour, 100)
-    elif latest <= 1 and words(column.name) == "time":
-        hour = np.rint(hour * DAY) / 3600  # A spreadsheet's time, which has lost its format.
-    elif words(column.name) in ("hour ending", "he"):
-        hour = hour - 1
-    good = (hour >= 0) & (hour <= 24) & (minute < 60) & (second < 61)
-    return np.where(good, hour * 3600 + minute * 60 + second, np.nan)
 
 
 def _with_zones(stamps: Stamps, column: Column, table: Table, options: Options) -> Stamps:

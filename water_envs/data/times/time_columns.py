@@ -11,9 +11,9 @@ from water_envs.data.tables.cells import Kind, sample_cells
 from water_envs.data.tables.labels import names_time
 from water_envs.data.tables.numerals import read_numbers
 from water_envs.data.tables.table import Column, Table, listed
-from water_envs.data.tables.text import folded, words
+from water_envs.data.tables.text import folded, spaced, words
 from water_envs.data.tables.units import time_unit_named
-from water_envs.data.times.zone_names import zone_named
+from water_envs.data.times.zone_names import zone_in_details, zone_named, zone_within
 from water_envs.errors import InputError
 
 # By what each gives: "time" (stamps, dates or numbers), "clock", "zone", or one of the parts below.
@@ -23,14 +23,20 @@ _PARTS = {
     "year": "year|yr|yy|yyyy|jahr|jaar|anno|a[ñn]o|ann[ée]e",
     "month": "month|mon?|mth|mm|monat|maand|mese|mes|mois",
     "day": "day|d[day]|day of (the )?month|tag|dag|giorno|d[íi]a|jour",
-    "day of year": "doy|day of (the )?year|julian( day)?|[jy]day",
-    "hour": "hour( of day| ending| beginning)?|h[rhe]|hh ?mm|hour minute|stunde|uur|h?ora|heure",
+    "day of year": "do ?y|day of (the )?year|julian( day)?|[jy]day",
+    "hour": "hours? (of day|end(ing|ed)?|beginning|start(ing)?)|hour|h[rheb]|hr end(ing)?|hh ?mm"
+    "|hour minute|stunde|uur|h?ora|heure",
+    "period": "period[eo]?|interval|sp|ptu|isp|mtu|slot|(half|quarter) hour|viertelstunde",
     "minute": "minut[eo]s?|min?|m[mn]",
     "second": "seconds?|sec|ss|sekunde",
 }
 _ZONE = re.compile(r"tz( .*)?|time ?zone.*|zeitzone|(utc|gmt) ?offset.*|offset from (utc|gmt)")
+_DATE = re.compile(r"(\bdate|^datum|^data|^fecha)$")
 _PLAINLY = re.compile(r"[^a-z]{3,}|.*/.*")  # Written as zones are, and not as words.
-_AROUND_A_PART = re.compile(r"^(?:obs|local|utc|sample|start|date)[ _]|[(\[].*|[ _](?:nu|no|utc)$")
+_AROUND_A_PART = re.compile(
+    r"^(?:obs|local|utc|sample|start|date|settlement|trading|delivery|dispatch|market|opr)"
+    r"[ _]?(?=..)|[(\[].*|[ _](?:nu|no|nr|number|id|utc|gmt|local|[a-z]{1,2}[esp]t)$"
+)
 
 
 def find_time(
@@ -47,10 +53,27 @@ def find_time(
         if column.kind is Kind.WORD and (
             column.number == last + 1 or words(column.name) in ("zone", "offset")
         ):
-            cells = set(sample_cells(column.cells, 50)) - {""}
-            if cells != {"WEST"} and all(_PLAINLY.fullmatch(c) and zone_named(c) for c in cells):
+            cells = set(sample_cells(column.cells[column.cells != ""], 50))
+            if cells - {"WEST"} and all(_PLAINLY.fullmatch(c) and zone_named(c) for c in cells):
                 zones.append(column)
     return time | ({"zone": zones[0]} if time and zones else {}), notes
+
+
+def says_end(column: Column) -> bool:
+    """Whether a column's header says that its times are the ends of intervals."""
+    name = words(spaced(column.header))
+    ends = re.search(r"\b(end(ing|ed|e)?|endtime|he|to|until|bis|fine?)\b", name)
+    return bool(ends) and not re.search(r"\b(start|begin|from\b|von\b)", name)
+
+
+def zone_above(columns: TimeColumns, table: Table) -> tuple[str | None, tuple[str, ...]]:
+    """The zone in the header of the time's columns, or else in the export's details."""
+    header = " ".join(column.header for key, column in columns.items() if key != "zone")
+    if (zone := zone_within(header)) or "zone" in columns:
+        return zone, ()
+    if re.search("utc|gmt", header, re.IGNORECASE):
+        return None, (f"found no known zone in {header.strip()!r}; timezone gives one.",)
+    return zone_in_details(table.details)
 
 
 def _without_zone(
@@ -60,10 +83,13 @@ def _without_zone(
     clocks = [column for column in free if column.kind is Kind.CLOCK]
     parts = _parts(free)
     of_day: TimeColumns = {k: parts.pop(k) for k in ("hour", "minute", "second") if k in parts}
+    period = parts.pop("period", None)
+    if period and "minute" not in of_day and _recurs(period, dates[:1] or [*parts.values()]):
+        of_day["period"] = period
     if clocks:
-        of_day = {"clock": _earliest(clocks)}
+        of_day = {"clock": min(clocks, key=says_end)}
     if not dates:  # Dates may have lost their format in a spreadsheet, or be written 20240131.
-        named = (c for c in free if c.kind is Kind.NUMBER and words(c.name) in ("date", "datum"))
+        named = (c for c in free if c.kind is Kind.NUMBER and _DATE.search(words(spaced(c.name))))
         dates = [c for c in named if len(c.cells[0]) > 2 and (of_day or _hours_after([c], free))]
     of_day = of_day or _hours_after(dates[:1] or [*parts.values()], free)
     joined = parts | of_day if len(parts | of_day) > 1 else {}
@@ -82,17 +108,21 @@ def _without_zone(
         ):
             return joined, ()
     if rivals := dates or clocks:
-        chosen = _earliest(rivals)
+        chosen = min(rivals, key=says_end)
         note = f"of {listed(rivals)}, took {chosen} as its time; time_column chooses."
         return {"time": chosen} | (of_day if dates else {}), (note,) if len(rivals) > 1 else ()
     return _counting(table, options, free)
 
 
+def _repeat(dates: list[Column]) -> bool:
+    """Whether the rows share dates, so that another column must give the time of day."""
+    rows = [*zip(*(column.cells[:200] for column in dates), strict=True)]
+    return len(set(rows)) < 0.7 * len(rows)
+
+
 def _hours_after(dates: list[Column], columns: list[Column]) -> TimeColumns:
     """The column of hours, such as `930` or `09 - 10`, that follows dates which repeat."""
-    if dates and len(set(rows := [*zip(*(c.cells[:50] for c in dates), strict=True)])) < 0.7 * len(
-        rows
-    ):
+    if _repeat(dates):
         for column in columns:
             named = re.fullmatch(r"hours|time( hh ?mm\w*)?( utc)?", words(column.label))
             if named and column.number == dates[-1].number + 1:
@@ -100,14 +130,17 @@ def _hours_after(dates: list[Column], columns: list[Column]) -> TimeColumns:
     return {}
 
 
-def _earliest(columns: list[Column]) -> Column:
-    return min(columns, key=lambda c: bool(re.search(r"\b(end|to|until|bis)\b", words(c.name))))
+def _recurs(column: Column, dates: list[Column]) -> bool:
+    """Whether a column counts up or down through the periods, and is no constant or duration."""
+    numbers = [int(cell) for cell in column.cells[:2000].tolist() if cell.isdecimal()]
+    change = np.abs(np.diff(numbers))
+    return _repeat(dates) and bool(2 * np.sum(change == 1) > np.sum(change > 0))
 
 
 def _parts(columns: list[Column]) -> TimeColumns:
     """The columns named for a part of a date or of a time of day."""
     parts: TimeColumns = {}
-    names = [words(_AROUND_A_PART.sub("", folded(column.name))) for column in columns]
+    names = [words(_AROUND_A_PART.sub("", folded(spaced(column.name)))) for column in columns]
     before = None
     for column, name in zip(columns, names, strict=True):
         # Min may be a minimum and mm a rainfall, so these are parts only in their place.

@@ -11,8 +11,8 @@ from water_envs.data.tables.samples import DAY, Times, counted
 from water_envs.data.tables.table import Table
 from water_envs.data.times.dates import Stamps
 from water_envs.data.times.row_times import read_times
-from water_envs.data.times.time_columns import TimeColumns
-from water_envs.data.times.zone_names import zone_in_details, zone_within
+from water_envs.data.times.spacing import usual_spacing
+from water_envs.data.times.time_columns import TimeColumns, says_end, zone_above
 from water_envs.data.times.zones import instants_of, shown
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array
@@ -68,7 +68,7 @@ def read_timeline(columns: TimeColumns, table: Table, options: Options) -> Timel
         if "time" in columns and columns["time"].kind is Kind.CLOCK:  # Falling back is midnight.
             days = np.cumsum(np.diff(stamps.clock, prepend=stamps.clock[0]) < -DAY / 2)
             stamps = replace(stamps, clock=stamps.clock + DAY * days)
-        zone, said = _zone_above(columns, table) if (stamps.zones == "").any() else (None, ())
+        zone, said = zone_above(columns, table) if (stamps.zones == "").any() else (None, ())
         notes += said if zone or options.timezone is None else ()
         times = instants_of(stamps, options.timezone, zone)
         if (skipped := np.isnan(times.values)).any():
@@ -89,17 +89,38 @@ def read_timeline(columns: TimeColumns, table: Table, options: Options) -> Timel
         rising = np.argsort(times.values, kind="stable")
         times, order = times.take(rising), order[rising]
     firsts = np.flatnonzero(np.diff(times.values, prepend=-np.inf))
-    return Timeline(replace(times.take(firsts), notes=(*times.notes, *notes)), order, firsts)
+    times = times.take(firsts)
+    if not (isinstance(read, Stamps) and read.at_starts) and len(firsts) > 1:
+        ending = [column for column in columns.values() if says_end(column)]
+        # A date alone names its last day, and is no instant at which an interval ends.
+        dates = times.offsets is not None and not ((times.values + times.offsets) % DAY).any()
+        if isinstance(read, Stamps) and read.at_ends:
+            ending = [columns["time"]]
+        if options.stamps == "end" or (ending and not dates and options.stamps is None):
+            times = _starts(times)
+            if options.stamps is None:
+                notes.append(
+                    f"column {ending[0]} gives the ends of intervals, so each value starts one "
+                    "interval earlier; stamps=start takes the times as written."
+                )
+    return Timeline(replace(times, notes=(*times.notes, *notes)), order, firsts)
 
 
-def _zone_above(columns: TimeColumns, table: Table) -> tuple[str | None, tuple[str, ...]]:
-    """The zone in the header of the time's columns, or else in the export's details."""
-    header = " ".join(column.header for key, column in columns.items() if key != "zone")
-    if (zone := zone_within(header)) or "zone" in columns:
-        return zone, ()
-    if re.search("utc|gmt", header, re.IGNORECASE):
-        return None, (f"found no known zone in {header.strip()!r}; timezone gives one.",)
-    return zone_in_details(table.details)
+def _starts(ends: Times) -> Times:
+    """The starts of intervals. Each begins where the one before ended, unless rows are lost."""
+    values, offsets = ends.values, ends.offsets
+    interval = np.diff(values)
+    usual = usual_spacing(interval)[0]
+    lost = np.append(True, interval > 1.5 * usual)
+    starts = np.where(lost, values - np.append(usual[0], usual), np.roll(values, 1))
+    if offsets is None:
+        return replace(ends, values=starts)
+    # An interval may be stamped with its own last second or minute, as in 00:59.
+    for last, mark in ((1, 60), (60, 300)):
+        if interval.min() >= mark and not ((values + last) % mark).any():
+            return replace(ends, values=starts + last)
+    offsets = np.where(lost, offsets, np.roll(offsets, 1))
+    return replace(ends, values=starts, offsets=offsets)
 
 
 def _refuse_skipped(

@@ -7,7 +7,7 @@ import re
 import zoneinfo
 from collections.abc import Collection, Sequence
 
-from water_envs.data.tables.text import folded
+from water_envs.data.tables.text import folded, spaced
 from water_envs.errors import InputError
 
 # Hours ahead of UTC. Where a name has several meanings, the most usual is first.
@@ -52,7 +52,10 @@ def zone_named(text: str) -> str | None:
 
 def zone_within(header: str) -> str | None:
     """The zone in `Date Time, GMT-05:00`, `MTU (CET/CEST)`, `time_utc` and the like."""
-    text = _PAIR.sub(r" \1/\2", _SPELLED_OUT.sub(_initials, folded(header)))
+    text = re.sub(
+        r"(?<=[a-z])(?=utc|gmt)|(?<=utc|gmt)(?=time|date|hour)", " ", folded(spaced(header))
+    )
+    text = _PAIR.sub(r" \1/\2", _SPELLED_OUT.sub(_initials, text))
     text = re.sub("[ _]?plus[ _]?", "+", re.sub("[ _]?minus[ _]?|–", "-", text))
     regions = re.findall(r"[a-z]+(?:/[\w+-]+)+|\b[ecmp]pt\b|(?<=[(\[])[ecmp]t(?=[)\]])", text)
     offsets = re.findall(r"(?:(?:utc|gmt) ?|[(\[])[+-] ?\d+(?:[:.]\d+)*", text)
@@ -96,6 +99,16 @@ def given_zone(name: str) -> dt.tzinfo:
         f"timezone={name!r} is not known. Give a name such as Europe/Rome, America/Chicago "
         "or UTC, or an offset such as +01:00."
     )
+
+
+def changing_zones(stated: str | None, timezone: str | None) -> list[dt.tzinfo]:
+    """The zones whose clock changes a file's dates may follow, the likeliest first."""
+    if stated and stated not in _MEANINGS:
+        return [_zone(stated)]
+    regions = [region for region, names in REGIONS.items() if stated in re.split("[ /]", names)]
+    if timezone and not regions:
+        return [given_zone(timezone)]
+    return [*map(zoneinfo.ZoneInfo, regions or REGIONS)]
 
 
 def stated_zone(

@@ -24,7 +24,7 @@ def instants_of(stamps: Stamps, timezone: str | None, default: str | None = None
     clock, notes = stamps.clock, stamps.notes
     local = None if timezone is None else given_zone(timezone)
     seasons = clock[0] + np.arange(4) * 91 * DAY
-    local_hours = set() if local is None else {*_offsets(seasons, local) / 3600}
+    local_hours = set() if local is None else {*offsets_at(seasons, local) / 3600}
     index, own = pd.factorize(stamps.zones)
     names = [name or default or "" for name in own]
     if local is None and any(names) and not all(names):
@@ -33,7 +33,7 @@ def instants_of(stamps: Stamps, timezone: str | None, default: str | None = None
     for number, name in enumerate(names):
         zone, assumed = stated_zone(name, names, local_hours) if name else (local, ())
         if zone is not None:
-            offsets = np.where(index == number, _offsets_on_clock(clock, zone), offsets)
+            offsets = np.where(index == number, offsets_on_clock(clock, zone), offsets)
             notes += assumed
     unstated, loose = local is None and not any(names), not any(own) and default in _LOOSE_NAMES
     if unstated or loose:
@@ -47,7 +47,7 @@ def instants_of(stamps: Stamps, timezone: str | None, default: str | None = None
     if local is None:
         known = Zone.UNSTATED if unstated else Zone.LOCAL if offsets.any() else Zone.UTC
         return Times(instants, "s", offsets, notes, known)
-    ahead = _offsets(np.where(np.isnan(instants), clock, instants), local)
+    ahead = offsets_at(np.where(np.isnan(instants), clock, instants), local)
     if loose and offsets[0] == 3600 * min(local_hours) and (ahead != offsets).any():
         notes += (f"took {names[0].upper()} as winter time all year, as its header says.",)
     return Times(instants, "s", ahead, notes, Zone.LOCAL)
@@ -58,13 +58,13 @@ def zoned_index(stamps: np.ndarray, offsets: Array) -> pd.DatetimeIndex:
     index = pd.DatetimeIndex(stamps - offsets.round().astype("timedelta64[s]"), tz="UTC")
     instants = _seconds(index.tz_localize(None))
     zones = [dt.timezone(dt.timedelta(seconds=offsets[0])), *map(zoneinfo.ZoneInfo, REGIONS)]
-    fitting = (zone for zone in zones if (_offsets(instants, zone) == offsets).all())
+    fitting = (zone for zone in zones if (offsets_at(instants, zone) == offsets).all())
     return index.tz_convert(next(fitting, dt.UTC))
 
 
 def offsets_in(zone: str, instants: Array) -> Array:
     """The UTC offset (s) of a named zone at each instant."""
-    return _offsets(instants, given_zone(zone))
+    return offsets_at(instants, given_zone(zone))
 
 
 def shown(clock: float) -> str:
@@ -79,12 +79,12 @@ def _seconds(index: pd.DatetimeIndex) -> Array:
     return (index.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
 
-def _offsets(instants: Array, zone: dt.tzinfo) -> Array:
+def offsets_at(instants: Array, zone: dt.tzinfo) -> Array:
     local = _index(instants).tz_localize("UTC").tz_convert(zone).tz_localize(None)
     return _seconds(local) - np.floor(instants)
 
 
-def _offsets_on_clock(clock: Array, zone: dt.tzinfo) -> Array:
+def offsets_on_clock(clock: Array, zone: dt.tzinfo) -> Array:
     """The zone's UTC offset (s) at each clock time, and NaN at one that was skipped.
 
     A repeated time is summer time until the clock goes back.
@@ -121,7 +121,7 @@ def _summer_time(clock: Array) -> Array:
 
     fewest = flaws(best)
     for rule in REGIONS:
-        offsets = _offsets_on_clock(clock, zoneinfo.ZoneInfo(rule))
+        offsets = offsets_on_clock(clock, zoneinfo.ZoneInfo(rule))
         if np.isfinite(offsets).all() and (count := flaws(offsets)) < fewest:
             best, fewest = offsets - offsets.min(), count
     return best
