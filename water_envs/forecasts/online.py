@@ -12,6 +12,7 @@ from water_envs.forecasts.history import Forecaster, Past, expected_departures, 
 from water_envs.forecasts.plants import layout_of
 from water_envs.memory import remembers
 from water_envs.plant.base import Plant
+from water_envs.plant.signals import Array
 
 
 def clock_observations(plant: Plant, time: dt.datetime) -> dict[str, float]:
@@ -27,6 +28,18 @@ def forecast_names(plant: Plant) -> dict[str, tuple[str, ...]]:
     return {signal: names for signal, names in named.items() if names[0] in plant.observed}
 
 
+def forecast_hours(plant: Plant, time: dt.datetime) -> Array:
+    """The instants (s) at which the hours of a local time's forecast start, and the last ends."""
+    layout = layout_of(plant)
+    age = (_clock(time) + layout.step / 2) % _issue_interval(plant) - layout.step / 2
+    return instant(time) - age + layout.hour * np.arange(layout.leads + 1)
+
+
+def instant(time: dt.datetime) -> float:
+    """Seconds since 1970. A time without a zone counts as UTC."""
+    return time.replace(tzinfo=time.tzinfo or dt.UTC).timestamp()
+
+
 @remembers(ticks="_ticks", sums="_sums", counts="_counts")
 class OnlineForecast:
     """The `history` forecast of one signal, from readings that come one at a time.
@@ -40,15 +53,15 @@ class OnlineForecast:
     """
 
     def __init__(self, plant: Plant, signal: str, dataset: Dataset | None = None) -> None:
+        self._plant = plant
         self._layout = layout = layout_of(plant)
         self._names, self._valid = layout.names(signal), plant.data[signal].valid
-        self._issue_interval = math.lcm(plant.preview_interval, layout.tick_steps) * layout.step
         records = {site.records.get(signal) for site in (dataset.sites if dataset else ())}
         self._forecaster: Forecaster = unfitted(layout)
         if len(records) == 1 and (record := records.pop()) is not None:
             part = record.training or (0, len(record.values))
             self._forecaster = forecaster_of(record, layout, part)
-        size = layout.memory + 2 + math.ceil(self._issue_interval / layout.tick)
+        size = layout.memory + 2 + math.ceil(_issue_interval(plant) / layout.tick)
         self._ticks = np.full(size, -1, dtype=np.int64)
         self._sums, self._counts = np.zeros(size), np.zeros(size)
 
@@ -56,7 +69,7 @@ class OnlineForecast:
         """Take in a reading, in the signal's unit, made at a local time. NaN is a lost one."""
         if not math.isfinite(value):
             return
-        tick = self._tick(_instant(time))
+        tick = self._tick(instant(time))
         slot = tick % len(self._ticks)
         if self._ticks[slot] != tick:
             self._ticks[slot], self._sums[slot], self._counts[slot] = tick, 0.0, 0.0
@@ -67,30 +80,31 @@ class OnlineForecast:
     def previews(self, time: dt.datetime) -> dict[str, float]:
         """The forecast's observations at the present local time, by name."""
         layout, forecaster = self._layout, self._forecaster
-        age = (_clock(time) + layout.step / 2) % self._issue_interval - layout.step / 2
-        issue = _instant(time) - age
-        ticks = self._tick(issue) + np.arange(-layout.memory, 1)
+        starts = forecast_hours(self._plant, time)[:-1].tolist()
+        ticks = self._tick(starts[0]) + np.arange(-layout.memory, 1)
         slots = ticks % len(self._ticks)
         means = self._sums[slots] / np.maximum(self._counts[slots], 1)
         past = Past(layout, np.where(self._ticks[slots] == ticks, means, np.nan)[:, None])
         features = past.features(np.array([layout.memory]), forecaster.typical)
         departures = expected_departures(features, forecaster.weights[0, ..., None])[:, 0, 0]
-        clock = [_clock_at(issue + lead * layout.hour, time) for lead in range(layout.leads)]
+        clock = [_clock_at(start, time) for start in starts]
         expected = forecaster.profile.mean(np.array(clock), layout.hour) + departures
         return dict(zip(self._names, expected.clip(*self._valid).tolist(), strict=True))
 
-    def _tick(self, instant: float) -> int:
+    def _tick(self, at: float) -> int:
         """A tick ends with the reading on its boundary."""
-        return math.ceil((instant - self._layout.step / 2) / self._layout.tick)
+        return math.ceil((at - self._layout.step / 2) / self._layout.tick)
 
 
-def _instant(time: dt.datetime) -> float:
-    return time.replace(tzinfo=time.tzinfo or dt.UTC).timestamp()
+def _issue_interval(plant: Plant) -> float:
+    """The time between forecasts, s."""
+    layout = layout_of(plant)
+    return math.lcm(plant.preview_interval, layout.tick_steps) * layout.step
 
 
 def _clock(time: dt.datetime) -> float:
     return time.replace(tzinfo=dt.UTC).timestamp() - FIRST_MONDAY
 
 
-def _clock_at(instant: float, like: dt.datetime) -> float:
-    return _clock(dt.datetime.fromtimestamp(instant, like.tzinfo or dt.UTC))
+def _clock_at(at: float, like: dt.datetime) -> float:
+    return _clock(dt.datetime.fromtimestamp(at, like.tzinfo or dt.UTC))

@@ -13,7 +13,8 @@ from water_bench.scoring.setting import Setting
 from water_bench.service import actuators
 from water_bench.service.deployed_policy import HELD_ELAPSED, deploy, warn_of_timing
 from water_bench.service.law import Law
-from water_bench.service.live.forecasts import Clock, Forecasts
+from water_bench.service.live.clock import Clock
+from water_bench.service.live.forecasts import Forecasts
 from water_bench.service.live.memory_file import Memory
 from water_bench.service.live.terminal_inputs import TerminalInputs
 from water_bench.service.readings import Readings, described, grace_steps, position_fault
@@ -64,7 +65,7 @@ class LiveController:
         warn_of_timing(deployed, plant)
         law, signals = deployed.law, plant.observations
         self._read = law.read if isinstance(law, Law) and not deployed.safety else signals.names
-        self._clock, self._terminal_inputs = Clock(plant), TerminalInputs(plant)
+        self._clock, self._terminal_inputs = Clock(env.unwrapped.task), TerminalInputs(plant)
         self._forecasts = Forecasts(env.unwrapped.task, self._read)
 
         hours = [name for names in self._forecasts.names.values() for name in names]
@@ -122,9 +123,9 @@ class LiveController:
         Args:
             **readings: Those in `needs`, in physical units. An action's name gives the position
                 that took effect in the last step, which is otherwise the last action chosen. In the
-                first step that is the position to take over from. `time` is the local time as a
-                `datetime`, for a policy that observes a clock or a forecast. `NAME_forecast` is a
-                list of hourly means of the signal NAME, the present hour first.
+                first step that is the position to take over from. `time` is a `datetime`, for a
+                policy that observes a clock or a forecast. `NAME_forecast` is a list of hourly
+                means of the signal NAME, the present hour first, or a Series with times.
 
         Returns:
             Each action by name, in physical units and within its actuator's rules.
@@ -133,14 +134,14 @@ class LiveController:
             InputError: A reading has been bad for more than `patience` steps in a row, or from the
                 start. No action is chosen, and a later step with good readings carries on.
         """
-        given = self._forecasts.by_lead(readings)
-        time = self._clock.checked(given.pop("time", None))
+        time = self._clock.coming(stated := readings.pop("time", None))
+        given = self._forecasts.by_lead(readings, self._clock, time)
         if "elapsed" in given:
             raise InputError("A live controller has no episode. Leave `elapsed` out.")
         refuse_unknown(
             "reading", (n for n in given if n not in self._also_accepted), self._accepted
         )
-        notes = [self._clock.tick(time)]
+        notes = [self._clock.tick(time, is_given=stated is not None)]
         try:
             numbers, faults = self._readings.sorted_out(given)
             self._readings.take(numbers, faults)

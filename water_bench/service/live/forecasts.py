@@ -1,75 +1,20 @@
-"""What a controller in service knows besides its readings: the time, and the forecasts."""
+"""The forecasts of a live controller: the user's, and beyond them its own."""
 
-import math
+import numbers
 from collections.abc import Collection, Mapping
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 
+from water_bench.service.live.clock import Clock, as_time
 from water_bench.service.readings import believable, fault_in
-from water_envs import InputError, Plant
+from water_envs import InputError
 from water_envs.core.task.task import Task
-from water_envs.forecasts.online import OnlineForecast, clock_observations, forecast_names
+from water_envs.forecasts.online import OnlineForecast, forecast_hours, forecast_names, instant
 from water_envs.memory import remembers
-from water_envs.plant.base import SECONDS
 
-_DAY = 86_400.0  # s
-
-
-@remembers(count="count", time="time")
-class Clock:
-    """The time of each step, and a count of steps that is a multiple of a day's at midnight."""
-
-    def __init__(self, plant: Plant) -> None:
-        self._plant = plant
-        self._step = plant.parameters.step * SECONDS[plant.time_unit]  # s
-        self.names = tuple(clock_observations(plant, datetime(2000, 1, 1)))
-        self._day_steps = math.lcm(max(1, round(_DAY / self._step)), plant.preview_interval)
-        # Planners look a whole horizon ahead once the count is past an episode's end.
-        self.count = (plant.parameters.steps // self._day_steps + 2) * self._day_steps - 1
-        self.time: datetime | None = None
-
-    def checked(self, time: Any) -> datetime | None:
-        """A datetime from what the user gave."""
-        try:
-            time = datetime.fromisoformat(time) if isinstance(time, str) else time
-        except ValueError as error:
-            raise InputError(f"The time cannot be read: {error}. Give a datetime.") from error
-        if time is None:
-            return None
-        if not isinstance(time, datetime) or time != time:  # pandas' NaT differs from itself.
-            raise InputError(f"Give the local time as a datetime, not as {time!r:.60}.")
-        if self.time is not None and (time.tzinfo is None) != (self.time.tzinfo is None):
-            raise InputError("Give every time with its zone, or none with one.")
-        return time
-
-    def tick(self, time: datetime | None) -> str | None:
-        """Move on by a step, or to the given time. Says so if that is not about a step later."""
-        self.count += 1
-        earlier = self.time
-        if time is None:
-            if earlier is not None:
-                later = _in_utc(earlier) + timedelta(seconds=self._step)
-                zone = earlier.tzinfo
-                self.time = later.astimezone(zone) if zone else later.replace(tzinfo=None)
-            return None
-        self.time, half = time, self._day_steps // 2
-        since_midnight = 3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6
-        if math.isclose(self._day_steps * self._step, _DAY):
-            shift = round(since_midnight / self._step) - self.count
-            self.count += (shift + half) % self._day_steps - half
-            self.count += self._day_steps * (self.count < self._plant.parameters.steps)
-        gap = self._step if earlier is None else (_in_utc(time) - _in_utc(earlier)).total_seconds()
-        if abs(gap - self._step) <= self._step / 2:
-            return None
-        return (
-            f"{gap:g} s have passed since the last step, and this controller was made for a step "
-            f"every {self._step:g} s."
-        )
-
-    def observations(self) -> dict[str, float]:
-        return {} if self.time is None else clock_observations(self._plant, self.time)
+_MOST_STAMPS = 100_000
 
 
 @remembers(own="_own", told="_told", given="_given", issue="_issue")
@@ -91,21 +36,48 @@ class Forecasts:
         self._given: dict[str, float] = {}
         self._issue = -1
 
-    def by_lead(self, given: Mapping[str, Any]) -> dict[str, Any]:
+    def by_lead(self, given: Mapping[str, Any], clock: Clock, now: datetime | None) -> dict[str, Any]:
         """The arguments, with each whole forecast replaced by one observation for each hour."""
         spread = dict(given)
         for signal, names in self.names.items():
             whole = spread.pop(f"{signal}_forecast", None)
             if whole is None:
                 continue
+            if (stamped := _stamped(whole, f"{signal}_forecast", clock, now)) and now:
+                spread |= self._hourly_means(signal, stamped, now)
+                continue
             hours = np.asarray(whole, dtype=object)
             if hours.ndim != 1 or len(hours) > len(names):
                 raise InputError(
-                    f"Give {signal}_forecast as a list of at most {len(names)} hourly means, "
-                    f"the present hour first. Its shape is {hours.shape}."
+                    f"Give {signal}_forecast as a list of at most {len(names)} hourly means, the "
+                    f"present hour first, or as a Series with times. Its shape is {hours.shape}."
                 )
             spread |= zip(names, hours, strict=False)
         return spread
+
+    def _hourly_means(
+        self, signal: str, stamped: Mapping[float, Any], now: datetime
+    ) -> dict[str, Any]:
+        """The mean of each hour that the values mostly cover, or else a bad value that it holds.
+
+        A value lasts from its instant until the next, but no longer than their usual spacing.
+        """
+        names, edges = self.names[signal], forecast_hours(self._plant, now)
+        starts, preview = np.array(sorted(stamped)), self._plant.signals[names[0]]
+        gaps, believed = np.diff(starts), believable(preview, self._plant)
+        usual = np.median(gaps) if len(gaps) else edges[1] - edges[0]
+        # A tariff may change its spacing, as from quarter-hours today to hours tomorrow.
+        lengths = np.append(gaps, gaps[-1:] if len(gaps) else usual)
+        ends = starts + np.minimum(lengths, max(usual, edges[1] - edges[0]))
+        means: dict[str, Any] = {}
+        for name, begin, end in zip(names, edges, edges[1:], strict=False):
+            shares = (np.minimum(ends, end) - np.maximum(starts, begin)).clip(0)
+            if shares.sum() >= (end - max(begin, instant(now))) / 2:
+                values = [stamped[start] for start in starts[shares > 0]]
+                bad = [value for value in values if fault_in(value, preview, believed)]
+                weights = shares[shares > 0]
+                means[name] = bad[0] if bad else np.average(np.array(values, float), weights=weights)
+        return means or {names[0]: None}
 
     def observe(self, clock: Clock, readings: Mapping[str, float]) -> None:
         """Learn from this step's good readings."""
@@ -161,5 +133,32 @@ def _drawback(task: Task, signal: str) -> str:
     return ""
 
 
-def _in_utc(time: datetime) -> datetime:
-    return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+def _stamped(forecast: Any, name: str, clock: Clock, now: datetime | None) -> dict[float, Any]:
+    """The values of a Series or a dictionary by instant (s), or nothing if it has no times."""
+    if not hasattr(forecast, "items") or np.ndim(forecast) > 1:
+        return {}
+    if len(forecast) > _MOST_STAMPS:
+        raise InputError(f"{name} has over {_MOST_STAMPS:,} values. Give only the coming day.")
+    pairs = list(forecast.items())
+    if all(isinstance(label, numbers.Integral) for label, _ in pairs):
+        return {}
+    if now is None:
+        raise InputError(f"{name} has times, so give the present one too: time=datetime.now().")
+    zone, stamped = now.tzinfo or clock.zone, {}
+    present = now.replace(tzinfo=zone)
+    for label, value in pairs:
+        try:
+            time = as_time(getattr(label, "start_time", label))  # pandas' Period has one.
+        except InputError as error:
+            raise InputError(f"In the index of {name}: {error}") from error
+        if time.tzinfo and zone is None:
+            raise InputError(f"{name} has times with a zone. Give `time` with its zone too.")
+        time = time if time.tzinfo else time.replace(tzinfo=zone or UTC)
+        for fold in (time.fold, 1):  # When the clocks go back, a local time comes twice.
+            at = instant(time.replace(fold=fold)) - instant(present) + instant(now)
+            if at not in stamped:
+                stamped[at] = value
+                break
+        else:
+            raise InputError(f"{name} has two values for {time:%Y-%m-%d %H:%M}. Give one.")
+    return stamped
