@@ -4,31 +4,61 @@ As in `copy.deepcopy`, an object's `__getstate__` says what its data is.
 """
 
 import dataclasses
+import enum
 import inspect
 import sys
+from collections import Counter, OrderedDict, deque
 from types import SimpleNamespace
 from typing import Any
 
 from water_envs import Plant
+from water_envs.memory import declared_memory, is_ours
 
-_MODEL_LIBRARIES = {"casadi", "gymnasium", "sb3_contrib", "stable_baselines3", "torch"}
+_MODEL_LIBRARIES = {"casadi", "gymnasium", "sb3_contrib", "stable_baselines3"}
 """Libraries whose objects a policy holds as models, and not as its memory."""
+_CONTAINERS = (Counter, OrderedDict, dict, list, set, deque)
+_IS_PYTHON_CLASS = 1 << 9  # Py_TPFLAGS_HEAPTYPE
+
+
+def library_of(kind: type) -> str:
+    return (kind.__module__ or "").partition(".")[0]
+
+
+def is_constant(value: Any) -> bool:
+    """Whether an object has no memory: it is a model, or one of ours that declares none."""
+    kind = type(value)
+    if isinstance(value, Plant) or inspect.ismodule(value) or library_of(kind) in _MODEL_LIBRARIES:
+        return True
+    return is_ours(kind) and not declared_memory(kind) and not isinstance(value, dict | tuple)
+
+
+def container_of(value: Any) -> Any:
+    """The plain container that an object's class extends, if it does."""
+    return next((kind for kind in type(value).__mro__[1:] if kind in _CONTAINERS), None)
 
 
 def attributes_of(value: Any) -> dict[str, Any] | None:
     """An object's attributes, or None if it is not made of attributes or never changes."""
     kind = type(value)
-    if isinstance(value, Plant | type) or inspect.isroutine(value) or inspect.ismodule(value):
+    if isinstance(value, type | enum.Enum) or inspect.isroutine(value) or is_constant(value):
         return None
+    if container_of(value):
+        return None if getattr(kind, "__slots__", ()) else dict(getattr(value, "__dict__", {}))
     if kind is SimpleNamespace:
         return dict(vars(value))
     if dataclasses.is_dataclass(value) and not hasattr(value, "__dict__"):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     rebuilt = (kind.__reduce__, kind.__reduce_ex__) != (object.__reduce__, object.__reduce_ex__)
     plain = hasattr(value, "__dict__") or hasattr(value, "__slots__")
-    if rebuilt or not plain or kind.__module__.partition(".")[0] in _MODEL_LIBRARIES:
+    # A compiled base keeps data that no attribute shows, and a network has far too many.
+    bases = kind.__mro__[:-1]
+    hidden = any(not b.__flags__ & _IS_PYTHON_CLASS or library_of(b) == "torch" for b in bases)
+    if rebuilt or not plain or hidden:
         return None
-    state = value.__getstate__() or {}
+    try:
+        state = value.__getstate__() or {}
+    except TypeError:  # It cannot be pickled, like a connection.
+        return None
     if kind.__getstate__ is object.__getstate__ and isinstance(state, tuple):  # It has slots.
         return {**(state[0] or {}), **state[1]}
     return dict(state) if isinstance(state, dict) else None
@@ -49,16 +79,18 @@ def class_name(kind: type) -> str:
     return f"{kind.__module__}:{kind.__qualname__}"
 
 
-def new_record(name: str) -> Any:
-    """An empty dataclass, named tuple or namespace, from its `class_name`.
-
-    A file must not run code, so nothing is imported, and any other class gives None.
-    """
+def named_class(name: str) -> Any:
+    """The class with a `class_name`, or None. A file must not run code, so nothing is imported."""
     module, _, qualified = name.partition(":")
     kind: Any = sys.modules.get(module)
     for part in qualified.split("."):
         kind = getattr(kind, "__dict__", {}).get(part)
-    if not isinstance(kind, type):
+    return kind if isinstance(kind, type) else None
+
+
+def new_record(name: str) -> Any:
+    """An empty dataclass, named tuple or namespace, from its `class_name`. Any other gives None."""
+    if (kind := named_class(name)) is None:
         return None
     if issubclass(kind, tuple) and hasattr(kind, "_fields"):
         return tuple.__new__(kind, [None] * len(kind._fields))

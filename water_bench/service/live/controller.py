@@ -1,6 +1,7 @@
 """Running a policy on readings in physical units, with no episode and no end."""
 
 import sys
+import threading
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -87,6 +88,7 @@ class LiveController:
         ]
         self._also_accepted = known
         self._progress = _Progress()
+        self._lock = threading.RLock()  # Another thread may save, and must not see half a step.
 
         self._reset_memory(np.zeros((1, len(signals))))
         parts = {
@@ -134,6 +136,14 @@ class LiveController:
             InputError: A reading has been bad for more than `patience` steps in a row, or from the
                 start. No action is chosen, and a later step with good readings carries on.
         """
+        notes: list[str | None] = []
+        try:
+            with self._lock:
+                return self._step(readings, notes)
+        finally:
+            _report(notes)
+
+    def _step(self, readings: dict[str, Any], notes: list[str | None]) -> dict[str, float]:
         time = self._clock.coming(stated := readings.pop("time", None))
         given = self._forecasts.by_lead(readings, self._clock, time)
         if "elapsed" in given:
@@ -141,7 +151,7 @@ class LiveController:
         refuse_unknown(
             "reading", (n for n in given if n not in self._also_accepted), self._accepted
         )
-        notes = [self._clock.tick(time, is_given=stated is not None)]
+        notes.append(self._clock.tick(time, is_given=stated is not None))
         try:
             numbers, faults = self._readings.sorted_out(given)
             self._readings.take(numbers, faults)
@@ -161,8 +171,6 @@ class LiveController:
         except InputError:
             self._send(self._progress.positions)  # The step passes, and the actuators hold.
             raise
-        finally:
-            _report(notes)
         self._send(requests)
         self._progress.steps += 1
         return {name: float(self._progress.positions[name]) for name in self.plant.actions.names}
@@ -181,7 +189,8 @@ class LiveController:
         for action in actions:
             if fault := position_fault(position.get(action.name), action, self.plant):
                 raise InputError(f"Cannot take over: {action.name} {fault}.")
-        self._rest_at({name: float(value) for name, value in position.items()}, position)
+        with self._lock:
+            self._rest_at({name: float(value) for name, value in position.items()}, position)
 
     def save(self, path: StrPath) -> None:
         """Write the memory to a file, which is replaced only once the new one is whole.
@@ -189,9 +198,8 @@ class LiveController:
         Args:
             path: The file, such as "memory.npz". It holds arrays and JSON, and no pickle.
         """
-        if not isinstance(self._deployed.policy, Policy):
-            _report(["What this policy keeps in closures or in compiled objects is not saved."])
-        self._memory.save(path)
+        with self._lock:
+            self._memory.save(path)
 
     def restore(self, path: StrPath) -> None:
         """Carry on from a saved memory. If the file cannot be used, nothing changes.
@@ -202,8 +210,10 @@ class LiveController:
         Args:
             path: A file that `save` wrote, for the same plant, policy and options.
         """
-        if change := self._memory.restore(path):
-            self._restart_policy(self.plant.actions.names if self._progress.positions else ())
+        with self._lock:
+            if change := self._memory.restore(path):
+                self._restart_policy(self.plant.actions.names if self._progress.positions else ())
+        if change:
             note = (
                 f"The policy has changed since {path} was saved: {change}. Its own memory starts "
                 "afresh, and the readings, positions and forecasts are restored."

@@ -36,7 +36,9 @@ class Forecasts:
         self._given: dict[str, float] = {}
         self._issue = -1
 
-    def by_lead(self, given: Mapping[str, Any], clock: Clock, now: datetime | None) -> dict[str, Any]:
+    def by_lead(
+        self, given: Mapping[str, Any], clock: Clock, now: datetime | None
+    ) -> dict[str, Any]:
         """The arguments, with each whole forecast replaced by one observation for each hour."""
         spread = dict(given)
         for signal, names in self.names.items():
@@ -76,7 +78,9 @@ class Forecasts:
                 values = [stamped[start] for start in starts[shares > 0]]
                 bad = [value for value in values if fault_in(value, preview, believed)]
                 weights = shares[shares > 0]
-                means[name] = bad[0] if bad else np.average(np.array(values, float), weights=weights)
+                means[name] = (
+                    bad[0] if bad else np.average(np.array(values, float), weights=weights)
+                )
         return means or {names[0]: None}
 
     def observe(self, clock: Clock, readings: Mapping[str, float]) -> None:

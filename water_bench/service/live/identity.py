@@ -1,14 +1,8 @@
 """What a memory file says of its controller, and whether another controller may restore it."""
 
-import hashlib
-import inspect
 import json
-import numbers
 from collections.abc import Mapping
-from pathlib import PurePath
 from typing import Any
-
-import numpy as np
 
 from agents.runtime.agent import Agent, Trained
 from baselines.catalogue import entry
@@ -16,12 +10,11 @@ from baselines.controller import Policy
 from water_bench.scoring.entry import BaselineEntry, FactoryEntry, ShippedAgentEntry
 from water_bench.service.deployed_policy import DeployedPolicy
 from water_bench.service.live.memory_record import PlantIdentity, PolicyIdentity
-from water_bench.service.snapshot import Branch
+from water_bench.service.live.options import canonical_options
 from water_envs import Plant
 from water_envs.memory import is_ours
 
 EXPORTED_AGENT = "an exported agent"
-_LONGEST_OPTION = 2000  # characters of JSON
 
 
 def plant_identity(plant: Plant) -> PlantIdentity:
@@ -30,8 +23,9 @@ def plant_identity(plant: Plant) -> PlantIdentity:
     return PlantIdentity(name, json.loads(json.dumps(parameters)), list(plant.observations.names))
 
 
-def policy_identity(deployed: DeployedPolicy, plant: Plant, blank: Any) -> PolicyIdentity:
-    """`blank` is the policy's memory when it was new."""
+def policy_identity(
+    deployed: DeployedPolicy, plant: Plant, constants: Mapping[str, Any]
+) -> PolicyIdentity:
     policy, given, defaults = deployed.original, deployed.entry, dict[str, Any]()
     if isinstance(given, ShippedAgentEntry):
         name, options, defaults = given.name, given.options, {"seed": 0}
@@ -46,7 +40,7 @@ def policy_identity(deployed: DeployedPolicy, plant: Plant, blank: Any) -> Polic
     elif isinstance(policy, Trained):
         name, options = EXPORTED_AGENT if isinstance(policy, Agent) else "a trained model", {}
     else:
-        name, options = type(policy).__name__, _constructor_options(blank)
+        name, options = getattr(policy, "__name__", type(policy).__name__), {}
     return PolicyIdentity(
         name,
         canonical_options(options),
@@ -54,17 +48,8 @@ def policy_identity(deployed: DeployedPolicy, plant: Plant, blank: Any) -> Polic
         canonical_options(defaults),
         policy.digest() if isinstance(policy, Agent) else None,
         policy.memory_version if isinstance(policy, Policy) else 1,
+        canonical_options(constants),
     )
-
-
-def canonical_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Options in JSON, the same whatever their order and whichever types held their numbers."""
-
-    def bounded(value: Any) -> Any:
-        text = json.dumps(value)
-        return value if len(text) <= _LONGEST_OPTION else hashlib.sha256(text.encode()).hexdigest()
-
-    return {name: bounded(_canonical(options[name])) for name in sorted(options)}
 
 
 def plant_difference(then: PlantIdentity, now: PlantIdentity) -> str | None:
@@ -85,6 +70,7 @@ def policy_difference(then: PolicyIdentity, now: PolicyIdentity) -> str | None:
             "option safe": policy.safe,
             "agent's digest": policy.digest if policy.name == EXPORTED_AGENT else None,
             **{f"option {name}": chosen.get(name) for name in then.options | now.options},
+            **{f"option {n}": policy.constants[n] for n in then.constants if n in now.constants},
         }
 
     return _first_difference(asked(then), asked(now))
@@ -107,32 +93,3 @@ def _first_difference(then: Mapping[str, Any], now: Mapping[str, Any]) -> str | 
         if then.get(name) != now.get(name):
             return f"the {name} was {then.get(name)}, and is now {now.get(name)}"
     return None
-
-
-def _constructor_options(blank: Any) -> dict[str, Any]:
-    """The numbers and texts that a user's object keeps under the names of its arguments."""
-    if not isinstance(blank, Branch) or blank.kind != "object":
-        return {}
-    arguments = inspect.signature(type(blank.source).__init__).parameters
-    return {
-        name.lstrip("_"): value
-        for name, value in blank.items.items()
-        if name.lstrip("_") in arguments and isinstance(value, numbers.Real | str | np.ndarray)
-    }
-
-
-def _canonical(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if value is None or isinstance(value, bool | int | str):
-        return value
-    if isinstance(value, float):
-        # A default that is worked out from the plant may round otherwise on another processor.
-        return float(f"{value:.9g}") if np.isfinite(value) else repr(value)
-    if isinstance(value, Mapping):
-        return {str(key): _canonical(value[key]) for key in sorted(value, key=str)}
-    if isinstance(value, list | tuple):
-        return [_canonical(item) for item in value]
-    if isinstance(value, PurePath):
-        return value.as_posix()
-    return value.__name__ if isinstance(value, type) and not is_ours(value) else "an object"

@@ -1,14 +1,15 @@
 """A memory's tree as JSON and arrays, and back.
 
 Both ways go alongside the blank tree, which is that of the controller when it was new. It gives the
-objects to restore into, and what is stored only as "unchanged": models, functions, and those of a
-user's attributes that have kept their first values.
+objects to restore into, and what is stored only as "unchanged": models, functions, and a user's
+options.
 """
 
+import enum
 import math
 import random
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from datetime import date, datetime, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -24,11 +25,12 @@ from water_bench.service.snapshot import (
     Place,
     capture,
     is_same,
-    leaves,
     nodes,
     put_back,
 )
-from water_bench.service.user_objects import class_name, new_record
+from water_bench.service.opaque import state_digest
+from water_bench.service.user_code import is_users
+from water_bench.service.user_objects import class_name, library_of, named_class, new_record
 from water_envs.memory import RECORDS, declared_memory, is_ours
 from water_envs.schemas import validated
 
@@ -66,18 +68,28 @@ class Codec:
 
     def __init__(self, blank: Any, arrays: dict[str, Any]) -> None:
         self._blank, self._arrays = dict(nodes(blank)), arrays
+        self._first_places = {id(x.source): at for at, x in self._blank.items() if _is_placed(x)}
+        self._options: Collection[Place] = ()
+        self._present: set[int] = set()
+        self._filled: set[int] = set()
 
-    def write(self, tree: Any) -> Stored:
-        return self._write(tree, (), self._blank[()], in_attribute=False)
+    def write(self, tree: Any, options: Collection[Place] = ()) -> Stored:
+        """The values at the places of `options` are not stored."""
+        self._options = options
+        self._present = {id(node.source) for _, node in nodes(tree) if _is_placed(node)}
+        return self._write(tree, (), self._blank[()], is_fixed=False)
 
     def read(self, stored: Stored) -> Any:
         """The tree, with no object changed yet."""
+        self._filled = set()
         return self._read(stored, (), self._blank[()])
 
-    def _write(self, node: Any, place: Place, blank: Any, *, in_attribute: bool) -> Stored:
+    def _write(self, node: Any, place: Place, blank: Any, *, is_fixed: bool) -> Stored:
+        """A leaf that `is_fixed` is stored only if it has changed."""
+        is_fixed |= place in self._options
         if not isinstance(node, Branch):
             unchanged = is_same(node, blank)
-            if unchanged and in_attribute and not isinstance(node, datetime):
+            if unchanged and is_fixed and not isinstance(node, datetime):
                 return UNCHANGED
             if (stored := self._write_leaf(node)) is not _ABSENT:
                 return stored
@@ -86,34 +98,70 @@ class Codec:
             raise MisfitError(place, f"is a {type(node).__name__}")
         if node.kind == "alias":
             return {"kind": "alias", "detail": self._write_key(node.detail, place)}
+        if node.kind == "opaque":
+            return self._write_opaque(node, place, blank)
+        origin, blank = self._origin(node, place, blank)
         if node.kind in ("object", "declared", "generator"):
-            in_attribute = node.kind == "object"
+            # A library's object may hold what is of this run alone, such as a thread's number.
+            is_fixed = node.kind == "object" and not is_users(type(node.source))
+        if node.kind == "code" and not _is_same_code(node, blank):
+            raise MisfitError(place, f"is {node.source.__name__}, which it did not start as")
         try:
             keys = [self._write_key(key, place) for key in node.items]
         except MisfitError:
-            if _is_unchanged(node, blank):  # A table whose keys cannot be stored.
+            if is_unchanged(node, blank):  # A table whose keys cannot be stored.
                 return UNCHANGED
             raise
-        values = [
-            self._write(item, (*place, key), self._item(blank, key), in_attribute=in_attribute)
-            for key, item in node.items.items()
-        ]
-        items = [list(pair) for pair in zip(keys, values, strict=True)]
-        detail = _detail_of(node)
-        return {"kind": node.kind, "items": items} | ({} if detail is None else {"detail": detail})
+        items = []
+        for stored_key, (key, item) in zip(keys, node.items.items(), strict=True):
+            stored = self._write(item, (*place, key), self._item(blank, key), is_fixed=is_fixed)
+            if key in node.originals and node.originals[key] is _original(blank, key):
+                stored = stored | {"origin": True}
+            items.append([stored_key, stored])
+        extras = {"detail": _detail_of(node), "origin": origin}
+        return {"kind": node.kind, "items": items} | {
+            n: x for n, x in extras.items() if x is not None
+        }
+
+    def _write_opaque(self, node: Branch, place: Place, blank: Any) -> Stored:
+        if is_unchanged(node, blank):
+            return UNCHANGED
+        name = type(node.source).__name__
+        is_old = getattr(blank, "source", None) is node.source
+        raise MisfitError(place, f"is a {name}{' that has changed' if is_old else ''}")
+
+    def _origin(self, node: Branch, place: Place, blank: Any) -> tuple[Stored, Any]:
+        """A node's `Node.origin`, and the node of the blank tree that it goes with."""
+        blank = self._resolved(blank)
+        if _is_placed(node) and (first := self._first_places.get(id(node.source))) is not None:
+            is_here = self._blank[first] is blank
+            return is_here or {
+                "kind": "alias",
+                "detail": self._write_key(first, place),
+            }, self._blank[first]
+        if _is_placed(blank) and id(blank.source) in self._present:
+            return False, _ABSENT
+        return None, blank
 
     def _write_key(self, key: Any, place: Place) -> Stored:
         if type(key) in (str, int):
             return key
-        return self._write(capture(key), (*place, "a key"), _ABSENT, in_attribute=False)
+        return self._write(capture(key), (*place, "a key"), _ABSENT, is_fixed=False)
 
     def _write_leaf(self, leaf: Any) -> Stored:
         kind = type(leaf)
         if leaf is None or kind in (bool, int, str) or (kind is float and math.isfinite(leaf)):
             return leaf
-        if isinstance(leaf, datetime):
+        if isinstance(leaf, enum.Enum) and named_class(class_name(kind)) is kind:
+            is_member = kind.__members__.get(leaf.name) is leaf  # Unlike a union of flags.
+            return (
+                {"kind": "enum", "detail": [class_name(kind), leaf.name]} if is_member else _ABSENT
+            )
+        if kind is datetime or (library_of(kind), kind.__name__) == ("pandas", "Timestamp"):
             zone = leaf.tzinfo.key if isinstance(leaf.tzinfo, ZoneInfo) else None
-            return {"kind": "time", "detail": [leaf.isoformat(), zone]}
+            zone = zone or getattr(leaf.tzinfo, "zone", None)  # pytz
+            name = "time" if kind is datetime else "timestamp"
+            return {"kind": name, "detail": [leaf.isoformat(), zone]}
         for name, (plain, write, _) in _PLAIN_LEAVES.items():
             if kind is plain:
                 return {"kind": name, "detail": write(leaf)}
@@ -134,9 +182,22 @@ class Codec:
         if kind == "unchanged":
             if blank is _ABSENT:
                 raise MisfitError(place, "is not in this policy")
+            for at, each in nodes(blank, place):
+                if (
+                    getattr(each, "kind", "") == "opaque"
+                    and state_digest(each.source) != each.detail
+                ):
+                    raise MisfitError(at, "has changed, and cannot be put back")
             return blank
-        if kind == "time":
-            time = datetime.fromisoformat(detail[0])
+        if kind == "enum":
+            members = getattr(named_class(detail[0]), "__members__", {})
+            if detail[1] not in members:
+                raise MisfitError(place, f"is {detail[1]}, which is not in this policy")
+            return members[detail[1]]
+        if kind in ("time", "timestamp"):
+            if kind == "timestamp":
+                import pandas as pd
+            time = (datetime.fromisoformat if kind == "time" else pd.Timestamp)(detail[0])
             return time.astimezone(ZoneInfo(detail[1])) if detail[1] else time
         if kind in _PLAIN_LEAVES:
             return _PLAIN_LEAVES[kind][2](detail)
@@ -144,12 +205,27 @@ class Codec:
             return _ARRAY_LEAVES[kind](self._arrays[detail])
         if kind == "alias":
             return Branch(kind, detail=self._read_key(detail))
-        keyed = ((self._read_key(key), item) for key, item in node.items)
-        items = {key: self._read(x, (*place, key), self._item(blank, key)) for key, x in keyed}
-        if kind in SEQUENCES or kind in MAPPINGS:
-            return Branch(kind, items, detail=detail)
-        blank = self._resolved(blank)
+        if isinstance(node.origin, dict):
+            blank = self._blank.get(self._read_key(node.origin["detail"]), _ABSENT)
+        blank = _ABSENT if node.origin is False else self._resolved(blank)
+        items, originals = {}, {}
+        for stored_key, item in node.items:
+            key = self._read_key(stored_key)
+            items[key] = self._read(item, (*place, key), self._item(blank, key))
+            is_kept = isinstance(items[key], np.ndarray) and item.get("origin")
+            if is_kept and (original := _original(blank, key)) is not None:
+                originals[key] = original
         like = blank.source if isinstance(blank, Branch) and blank.kind == kind else None
+        if _is_placed(blank) and id(like) in self._filled:
+            like = None  # One object at the start has become two.
+        if kind == "method":
+            return Branch(kind, items, detail=detail)
+        if kind in SEQUENCES or kind in MAPPINGS or (kind == "other dict" and node.origin):
+            is_old = bool(node.origin) and like is not None
+            if kind != "other dict" or is_old:
+                self._filled |= {id(like)} if is_old else set()
+                return Branch(kind, items, like if is_old else None, detail, is_old, originals)
+        self._filled |= set() if like is None else {id(like)}
         if (source := _source_for(node, items, like)) is None:
             what = str(detail or kind).rpartition(":")[2]
             raise MisfitError(place, f"is a {what} that the policy did not start with")
@@ -158,7 +234,7 @@ class Codec:
             # A record is made anew, and so needs all its fields.
             if odd := (items.keys() - tags if detail is None else items.keys() ^ tags):
                 raise MisfitError((*place, min(odd)), "is remembered otherwise now")
-        return Branch(kind, items, source)
+        return Branch(kind, items, source, originals=originals)
 
     def _read_key(self, stored: Stored) -> Any:
         return put_back(self._read(stored, (), _ABSENT)) if isinstance(stored, dict) else stored
@@ -172,9 +248,29 @@ class Codec:
         return blank.items.get(key, _ABSENT) if isinstance(blank, Branch) else _ABSENT
 
 
-def _is_unchanged(tree: Any, blank: Any) -> bool:
-    now, then = leaves(tree), leaves(blank)
-    return now.keys() == then.keys() and all(is_same(now[place], then[place]) for place in now)
+def is_unchanged(tree: Any, blank: Any) -> bool:
+    if not (isinstance(tree, Branch) and isinstance(blank, Branch)):
+        return is_same(tree, blank)
+    return (
+        (tree.kind, tree.detail, list(tree.items)) == (blank.kind, blank.detail, list(blank.items))
+        and (tree.kind != "code" or _is_same_code(tree, blank))
+        and all(map(is_unchanged, tree.items.values(), blank.items.values()))
+    )
+
+
+def _is_same_code(branch: Branch, blank: Any) -> bool:
+    """A function that is made anew, as in `start`, has the code of the first."""
+    now, then = branch.source, getattr(blank, "source", None)
+    return getattr(now, "__code__", now) is getattr(then, "__code__", then)
+
+
+def _is_placed(node: Any) -> bool:
+    """Whether a node's object has an identity that counts, so that it has one place in a tree."""
+    return isinstance(node, Branch) and node.in_place
+
+
+def _original(blank: Any, key: Any) -> Any:
+    return blank.originals.get(key) if isinstance(blank, Branch) else None
 
 
 def _detail_of(branch: Branch) -> Stored:
@@ -186,7 +282,7 @@ def _detail_of(branch: Branch) -> Stored:
         return None if is_ours(kind) else class_name(kind)
     if branch.kind == "generator":
         return kind.__name__
-    if kind is defaultdict:
+    if branch.kind == "other dict" and kind is defaultdict:
         factory = branch.source.default_factory
         return next((name for name, known in _FACTORIES.items() if known is factory), None)
     return branch.detail
@@ -199,6 +295,8 @@ def _source_for(node: Node, items: Mapping[Any, Any], like: Any) -> Any:
         return like if detail is None else object.__new__(RECORDS[detail])
     if kind == "other dict":
         return like if detail is None else defaultdict(_FACTORIES[detail])
+    if kind == "code":
+        return like
     if kind == "generator":
         algorithm = items.get("bit_generator")
         if type(like).__name__ == detail and capture(like).items.get("bit_generator") == algorithm:

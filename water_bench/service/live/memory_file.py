@@ -5,7 +5,7 @@ import os
 import zipfile
 import zlib
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +13,13 @@ import numpy as np
 
 from water_bench.service.deployed_policy import DeployedPolicy
 from water_bench.service.live import identity, memory_format_1
-from water_bench.service.live.memory_codec import Codec, MisfitError
+from water_bench.service.live.memory_codec import Codec, MisfitError, is_unchanged
 from water_bench.service.live.memory_record import FORMAT, POLICY, PolicyIdentity, Record, Versioned
-from water_bench.service.snapshot import Branch, capture, put_back
+from water_bench.service.live.options import option_name, options_in
+from water_bench.service.live.shared_arrays import shared_again, shared_arrays, shared_bytes
+from water_bench.service.snapshot import CLASSES, Branch, capture, nodes, put_back
 from water_envs import InputError, Plant
+from water_envs.array_files import read_arrays
 from water_envs.files import StrPath, atomic_path, check_format
 from water_envs.memory import is_ours
 from water_envs.schemas import validated
@@ -41,28 +44,38 @@ class Memory:
         self._deployed = deployed
         self._parts = {**parts, "safety": deployed.safety, POLICY: deployed.original}
         self._blank = self._captured()
+        self._options = dict(options_in(self._blank[POLICY]))
 
     @cached_property
     def _policy(self) -> PolicyIdentity:
-        return identity.policy_identity(self._deployed, self._nominal, self._blank[POLICY])
+        constants = {option_name(place): node for place, node in self._options.items()}
+        return identity.policy_identity(self._deployed, self._nominal, constants)
 
     def save(self, path: StrPath) -> None:
         """A memory that could not be restored is refused, and the old file is kept."""
-        trees = self._captured()
         arrays: dict[str, Any] = {}
         stored = {}
         try:
+            trees = self._captured()
+            now = dict(nodes(trees[POLICY]))
+            options = {p for p, x in self._options.items() if p in now and is_unchanged(now[p], x)}
             for part, tree in trees.items():
                 codec = Codec(self._blank[part], arrays)
-                stored[part] = codec.write(tree)
+                stored[part] = codec.write(tree, options if part == POLICY else ())
                 codec.read(stored[part])
-        except MisfitError as error:
+        except (MisfitError, RecursionError) as error:
+            cause = error if isinstance(error, MisfitError) else "it is nested too deeply"
             raise InputError(
-                f"The policy's memory cannot be saved: {error}. Keep it in numbers, arrays, "
+                f"The policy's memory cannot be saved: {cause}. Keep it in numbers, arrays, "
                 "lists, dictionaries and dataclasses."
             ) from error
         dropped = sorted(_layout(self._blank[POLICY]) - _layout(trees[POLICY]))
-        header = asdict(Record(FORMAT, self._plant, self._policy, {}, dropped))
+        constants = {
+            name: self._policy.constants[name] for name in sorted(map(option_name, options))
+        }
+        policy = replace(self._policy, constants=constants)
+        shared = shared_arrays(trees[POLICY], self._blank[POLICY])
+        header = asdict(Record(FORMAT, self._plant, policy, {}, dropped, shared))
         text = json.dumps(header | {"memory": stored}, allow_nan=False)
         arrays[_RECORD] = np.frombuffer(text.encode(), np.uint8)
         with atomic_path(path) as scratch:
@@ -70,7 +83,7 @@ class Memory:
                 np.savez(file, **arrays)
                 file.flush()
                 os.fsync(file.fileno())  # A restart often follows a power cut.
-            if scratch.stat().st_size > MOST_BYTES:
+            if scratch.stat().st_size + shared_bytes(trees[POLICY], shared) > MOST_BYTES:
                 raise InputError(
                     f"The policy's memory is over the limit of {MOST_BYTES / 1e6:g} MB, so it "
                     "was not saved. Let it keep less, as in a deque with a maxlen."
@@ -91,8 +104,12 @@ class Memory:
                     "Make this one as that was made, or take over without the file."
                 )
             trees, change = self._trees(record, arrays)
-            for tree in trees:
+            shared = [] if change else record.shared
+            if shared_bytes(trees[-1], shared) > MOST_BYTES:
+                raise ValueError("its shared arrays are too large")
+            for tree in trees[:-1]:
                 put_back(tree)
+            put_back(trees[-1], shared_again(trees[-1], shared))
         except InputError:
             raise
         except OSError as error:
@@ -104,14 +121,10 @@ class Memory:
         return change
 
     def _captured(self) -> dict[str, Any]:
-        return {part: capture(value) for part, value in self._parts.items()}
+        return {part: capture(value, whole=True) for part, value in self._parts.items()}
 
     def _read(self, path: StrPath) -> tuple[Record, dict[str, Any]]:
-        with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MOST_BYTES:
-                raise InputError(f"{path} is over the limit of {MOST_BYTES / 1e6:g} MB.")
-        with np.load(path, allow_pickle=False) as entries:
-            arrays = dict(entries)
+        arrays = read_arrays(path, MOST_BYTES)
         content = json.loads(arrays.pop(_RECORD).tobytes())
         version = _checked(path, Versioned, content).format
         check_format(path, version, FORMAT)
@@ -145,6 +158,8 @@ def _layout(tree: Any, place: str = "") -> set[str]:
     if not isinstance(tree, Branch) or tree.kind not in ("declared", "object", "values", "list"):
         return places
     for key, item in tree.items.items():
+        if key == CLASSES:
+            continue
         if tree.kind == "object" and isinstance(item, Branch) and item.kind == "list":
             places.add(f"{place}{key}")  # A user's list may have any length, unlike ours.
         elif isinstance(item, Branch) or not is_ours(type(item)):  # Else it holds no memory.

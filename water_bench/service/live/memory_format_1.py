@@ -10,9 +10,10 @@ from typing import Any
 
 from water_bench.scoring.policy_names import split_options
 from water_bench.service.live import memory_record
-from water_bench.service.live.identity import EXPORTED_AGENT, canonical_options
+from water_bench.service.live.identity import EXPORTED_AGENT
 from water_bench.service.live.memory_codec import UNCHANGED
 from water_bench.service.live.memory_record import POLICY, PlantIdentity, PolicyIdentity, Stored
+from water_bench.service.live.options import canonical_options
 from water_bench.service.snapshot import DECLARED, MAPPINGS, Branch
 from water_bench.service.user_objects import new_record
 from water_envs.memory import declared_memory

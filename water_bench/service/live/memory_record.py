@@ -23,6 +23,19 @@ class Node:
     kind: str
     items: list[tuple[Stored, Stored]] = field(default_factory=list)
     detail: Stored = None
+    origin: Stored = None
+    """For an object that the policy started with, the place that it had, or true for this one.
+    False for a new object in the place of one that has moved."""
+
+
+@dataclass(frozen=True)
+class View:
+    """Where an array lies in the bytes that it shares with others."""
+
+    leaf: int
+    """Its number among the leaves of the policy's memory."""
+    offset: int
+    strides: list[int]
 
 
 @dataclass(frozen=True)
@@ -47,6 +60,8 @@ class PolicyIdentity:
     """That of an agent."""
     version: int
     """The policy's `memory_version`."""
+    constants: dict[str, Any] = field(default_factory=dict)
+    """The options in a user's objects and functions."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +73,7 @@ class Record:
     """By part of the controller."""
     dropped: list[str] = field(default_factory=list)
     """The places in the policy's memory that it had when new, and no longer had when saved."""
+    shared: list[list[View]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
