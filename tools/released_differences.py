@@ -37,6 +37,10 @@ DIFFERENCES = [
         " has changed",
         "gave an option twice, and relied on the last one",
     ),
+    Difference(
+        "live: (patience|handover) has another default",
+        "run a plant live, or export it, with steps longer than 6 minutes",
+    ),
 ]
 
 
