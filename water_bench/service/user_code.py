@@ -54,8 +54,8 @@ def variables_of(code: Any) -> dict[str, Any]:
         return {
             name: item
             for name, item in named
-            if isinstance(item, FunctionType)
-            or not (name.startswith(("__", "_abc_")) or hasattr(type(item), "__get__"))
+            if (name == "__call__" or not name.startswith(("__", "_abc_")))
+            and (isinstance(item, FunctionType) or not hasattr(type(item), "__get__"))
         }
     touched = _changes(code.__code__).touched
     read = {i.argval for i in _instructions(code.__code__) if i.opname.endswith("_GLOBAL")}
@@ -149,13 +149,23 @@ def _left_to_chance(constructors: Iterable[CodeType]) -> frozenset[str]:
     """The names that are assigned from something in `_UNREPEATABLE`, directly or through others."""
     found: set[str] = set()
     for code in constructors:
-        unrepeatable = False
+        stack: list[bool] = []  # For each value that is being worked out, whether it is such.
         for i in dis.get_instructions(code):
+            stack = [False] * (4 - len(stack)) + stack
+            effect = dis.stack_effect(i.opcode, i.arg, jump=False)
+            known = found if "FAST" in i.opname else found | _UNREPEATABLE
             names = i.argval if isinstance(i.argval, tuple) else (i.argval,)
-            if i.opname.startswith("STORE"):
-                found |= {names[0]} if unrepeatable and isinstance(names[0], str) else set()
-                unrepeatable = False
-            elif i.opname.startswith("LOAD") and i.opname != "LOAD_CONST":
-                known = found if "FAST" in i.opname else found | _UNREPEATABLE
-                unrepeatable |= not known.isdisjoint(names)
+            loads = i.opname.startswith("LOAD") and i.opname != "LOAD_CONST"
+            is_such = loads and not known.isdisjoint(names)
+            if i.opname == "SWAP" and i.argval <= len(stack):
+                stack[-1], stack[-i.argval] = stack[-i.argval], stack[-1]
+            elif i.opname.startswith("STORE"):
+                at = -2 if i.opname == "STORE_ATTR" else -1
+                found |= {names[0]} if stack[at] and names[0] else set()
+                del stack[min(effect, -1) :]
+            elif effect > 0:
+                takes_top = i.opname in ("UNPACK_SEQUENCE", "LOAD_METHOD", "LOAD_ATTR", "COPY")
+                stack += [is_such or (takes_top and stack[-1])] * effect
+            else:
+                stack[effect - 1 :] = [is_such or any(stack[effect - 1 :])]
     return frozenset(found)

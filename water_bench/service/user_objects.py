@@ -50,9 +50,11 @@ def attributes_of(value: Any) -> dict[str, Any] | None:
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     rebuilt = (kind.__reduce__, kind.__reduce_ex__) != (object.__reduce__, object.__reduce_ex__)
     plain = hasattr(value, "__dict__") or hasattr(value, "__slots__")
-    # A compiled base keeps data that no attribute shows, and a network has far too many.
+    # A compiled base keeps data that no attribute shows, and these libraries' insides are theirs.
     bases = kind.__mro__[:-1]
-    hidden = any(not b.__flags__ & _IS_PYTHON_CLASS or library_of(b) == "torch" for b in bases)
+    hidden = any(
+        not b.__flags__ & _IS_PYTHON_CLASS or library_of(b) in ("pandas", "torch") for b in bases
+    )
     if rebuilt or not plain or hidden:
         return None
     try:

@@ -82,6 +82,8 @@ class OnlineForecast:
         layout, forecaster = self._layout, self._forecaster
         starts = forecast_hours(self._plant, time)[:-1].tolist()
         ticks = self._tick(starts[0]) + np.arange(-layout.memory, 1)
+        if not np.isin(ticks, self._ticks).any():  # The first reading came after the issue.
+            ticks[-1] = self._tick(instant(time))
         slots = ticks % len(self._ticks)
         means = self._sums[slots] / np.maximum(self._counts[slots], 1)
         past = Past(layout, np.where(self._ticks[slots] == ticks, means, np.nan)[:, None])

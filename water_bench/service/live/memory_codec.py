@@ -18,6 +18,7 @@ import casadi as ca
 import numpy as np
 
 from water_bench.service.live.memory_record import Node, Stored
+from water_bench.service.opaque import state_digest
 from water_bench.service.snapshot import (
     MAPPINGS,
     SEQUENCES,
@@ -28,7 +29,6 @@ from water_bench.service.snapshot import (
     nodes,
     put_back,
 )
-from water_bench.service.opaque import state_digest
 from water_bench.service.user_code import is_users
 from water_bench.service.user_objects import class_name, library_of, named_class, new_record
 from water_envs.memory import RECORDS, declared_memory, is_ours
@@ -225,7 +225,7 @@ class Codec:
             if kind != "other dict" or is_old:
                 self._filled |= {id(like)} if is_old else set()
                 return Branch(kind, items, like if is_old else None, detail, is_old, originals)
-        self._filled |= set() if like is None else {id(like)}
+        self._filled |= {id(like)} if like is not None and _is_placed(blank) else set()
         if (source := _source_for(node, items, like)) is None:
             what = str(detail or kind).rpartition(":")[2]
             raise MisfitError(place, f"is a {what} that the policy did not start with")

@@ -13,14 +13,16 @@ import numpy as np
 from water_bench.service.opaque import is_network
 from water_bench.service.snapshot import CLASSES, CONTENTS, DECLARED, Branch, Place
 from water_bench.service.user_code import Changes, changes_of, is_users
+from water_bench.service.user_objects import is_constant
 from water_envs.memory import is_ours
 
 _LONGEST_OPTION = 2000  # characters of JSON
+_NO_CHANGES = Changes()
 
 
 def options_in(
-    tree: Any, place: Place = (), outer: Changes = Changes()
-) -> Iterator[tuple[Place, Any]]:  # noqa: B008
+    tree: Any, place: Place = (), outer: Changes = _NO_CHANGES
+) -> Iterator[tuple[Place, Any]]:
     """The attributes and variables that no code of the policy changes, with their places.
 
     In a library's object, only those that are named like its constructor's arguments count.
@@ -40,7 +42,9 @@ def options_in(
             continue
         if key in (DECLARED, CLASSES) or not _is_plain(item):
             yield from options_in(item, (*place, key), changes)
-        elif not is_ours(type(item)) and (arguments is None or name.lstrip("_") in arguments):
+        elif (isinstance(item, Branch) or not is_constant(item)) and (
+            arguments is None or name.lstrip("_") in arguments
+        ):
             yield (*place, key), item
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from datetime import tzinfo
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -65,6 +66,8 @@ class Record:
     """The file's own forecast for each step."""
     market_time: Callable[[Indices], Array] | None = None
     """As `local_time`, on the clock of a day-ahead market in another zone."""
+    zone: tzinfo | None = None
+    """The zone of `local_time`, if the user named it or the times leave no doubt of it."""
 
     def clock(self, steps: Indices) -> Array:
         """Seconds on the local clock since a Monday's midnight."""

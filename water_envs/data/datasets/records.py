@@ -1,6 +1,8 @@
 """Making records on the plant's steps, from a user's source or a track's own data."""
 
+import datetime as dt
 import hashlib
+import zoneinfo
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,6 +18,7 @@ from water_envs.data.series.conforming import Conformed, conform
 from water_envs.data.series.resample import Resampled, Timing, resample
 from water_envs.data.tables.samples import DAY, Indices, Samples, Zone, counted, errors_labelled
 from water_envs.data.tables.units import converts
+from water_envs.data.times.zone_names import REGIONS, given_zone
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array, Signal
 
@@ -75,6 +78,8 @@ def _from_samples(
     if options.market_zone is not None and forecast != "day-ahead":
         raise InputError(f"{samples.label}: market_zone is for forecast=day-ahead. Leave it out.")
     record = _record("", conformed, timing, forecast, timed)
+    if options.timezone is not None and resampled.stamped:
+        record = replace(record, zone=given_zone(options.timezone))
     usable = UsableSeries(resampled, extent_of(resampled))
     if forecast == "day-ahead":
         with errors_labelled(samples.label):
@@ -188,7 +193,23 @@ def _record(
         timed,
         forecast=forecast,
         filled=filled,
+        zone=_evident_zone(resampled),
     )
+
+
+def _evident_zone(resampled: Resampled) -> dt.tzinfo | None:
+    """One offset over a few months may be a season's, so that tells no zone."""
+    if resampled.zone is not Zone.LOCAL:
+        return dt.UTC if resampled.zone is Zone.UTC else None
+    steps = np.linspace(0, len(resampled.values) - 1, 24).astype(np.intp)
+    instants = resampled.origin + steps * resampled.step
+    offsets = [dt.timedelta(seconds=round(x)) for x in resampled.local_time(steps) - instants]
+    if len(set(offsets)) == 1:
+        return dt.timezone(offsets[0]) if np.ptp(instants) > 270 * DAY else None
+    for zone in map(zoneinfo.ZoneInfo, REGIONS):
+        if [dt.datetime.fromtimestamp(at, zone).utcoffset() for at in instants] == offsets:
+            return zone
+    return None
 
 
 def _last_samples(conformed: Conformed) -> tuple[Any, Array, Array]:

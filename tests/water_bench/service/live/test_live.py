@@ -1,16 +1,19 @@
 import math
 import warnings
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 
 import baselines
+from baselines.catalogue import plant_class
 from water_bench import evaluate, live
 from water_bench.scoring.policy_names import resolve_entry
-from water_envs import InputError, seeds
+from water_bench.service.readings import believable, fault_in, position_fault
+from water_envs import InputError, Loop, Signal, Signals, seeds
 
 SURGE = "SurgeTank-v0"
 CALM = {"level": 0.5, "setpoint": 0.5, "inflow": 0.4}
@@ -175,6 +178,13 @@ def test_a_reading_that_the_policy_does_not_use_never_stops_it():
         ({**CALM, "elapsed": 0.5}, "no episode"),
         ({**CALM, "outflow": math.nan}, "no position to take over from"),
         ({**CALM, "time": 12.5}, "as a datetime"),
+        ({**CALM, "time": datetime.max}, "in the year 9999"),
+        ({**CALM, "time": datetime.min.replace(tzinfo=UTC)}, "in the year 1,"),
+        ({**CALM, "setpoint": 1.5}, "setpoint is 1.5, which is outside"),
+        ({**CALM, "setpoint": -1}, "setpoint is -1, which is outside"),
+        ({**CALM, "level": True}, "level is True, which is not a number"),
+        ({**CALM, "level": np.False_}, "which is not a number"),
+        ({**CALM, "outflow": True}, "outflow is True"),
     ],
 )
 def test_a_mistake_in_the_first_step_is_named_and_can_be_put_right(readings, message):
@@ -281,8 +291,7 @@ def test_the_clock_follows_the_given_time_through_a_change_of_the_clocks(tmp_pat
         controller.step(**WORKS, **FORECASTS)
     before = datetime(2024, 3, 31, 1, 55, tzinfo=ZoneInfo("Europe/Rome"))
     controller.step(**WORKS, **FORECASTS, time=before)
-    with pytest.warns(UserWarning, match="closures"):
-        controller.save(tmp_path / "memory")
+    controller.save(tmp_path / "memory")
     controller.restore(tmp_path / "memory")
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -314,6 +323,125 @@ def test_a_users_forecast_holds_for_its_hour_and_the_readings_fill_what_it_lacks
         controller.step(**WORKS)
 
 
+ROME = ZoneInfo("Europe/Rome")
+NOON = datetime(2024, 7, 1, 12, 20, tzinfo=ROME)
+
+
+def hour_seen(observation):
+    return math.atan2(observation.time_sin, observation.time_cos) * 12 / math.pi % 24
+
+
+@quietly
+@pytest.mark.parametrize(
+    ("stamps", "options", "hour"),
+    [
+        (lambda t: t.tz_localize(None), {"timezone": "Europe/Rome"}, 12),
+        (lambda t: t.tz_convert("UTC"), {"timezone": "America/New_York"}, 6),
+        (lambda t: t, {}, 12),
+        (lambda t: t.tz_convert("UTC"), {}, 10),
+    ],
+)
+def test_an_instant_counts_by_the_clock_of_the_data(stamps, options, hour, tmp_path):
+    times = stamps(pd.date_range("2024-03-15", periods=24 * 30, freq="h", tz=ROME))
+    (file := tmp_path / "flows.csv").write_text(
+        "time,inflow\n" + "".join(f"{t},0.4\n" for t in times)
+    )
+    data = {"inflow": {"file": file, "forecast": "history", **options}}
+    for time in (NOON, NOON.astimezone(UTC), pd.Timestamp(NOON).tz_convert("Asia/Tokyo")):
+        controller, seen = spying_on(SURGE, data=data, parameters={"step": 60, "steps": 48})
+        controller.step(**CALM, time=time)
+        assert hour_seen(seen[-1]) == pytest.approx(hour + 1 / 3, abs=1e-5)
+
+
+def test_without_data_the_first_named_zone_is_the_plants_and_bare_offsets_count_as_they_are():
+    for first, later, hour in [
+        (NOON, "2024-07-01T10:25Z", 12 + 25 / 60),
+        ("2024-03-31T01:55+01:00", "2024-03-31T03:00+02:00", 3),
+    ]:
+        controller, seen = spying_on("TreatmentPlant-v0")
+        for time in (first, later):
+            controller.step(**WORKS, **FORECASTS, time=time)
+        assert hour_seen(seen[-1]) == pytest.approx(hour, abs=1e-5)
+    with pytest.warns(UserWarning, match="UTC is taken as its local time"):
+        spying_on("TreatmentPlant-v0")[0].step(**WORKS, **FORECASTS, time=NOON.astimezone(UTC))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda series: series,
+        lambda series: series.tz_convert("UTC")[::-1],
+        lambda series: series.tz_localize(None).to_period(),
+        lambda series: {time.isoformat(): value for time, value in series.items()},
+    ],
+)
+def test_a_forecast_with_times_is_averaged_over_its_hours(form):
+    quarters = pd.date_range("2024-07-01 11:00", periods=16, freq="15min", tz=ROME)
+    controller, seen = spying_on("TreatmentPlant-v0")
+    given = {"carbon_forecast": form(pd.Series(100.0 + np.arange(16), quarters))}
+    controller.step(**WORKS, **FORECASTS | given, time=NOON)
+    hours = [seen[-1][f"carbon_forecast_{lead}"] for lead in range(4)]
+    assert hours == pytest.approx([105.5, 109.5, 113.5, WORKS["carbon"]], abs=1e-3)
+    with pytest.warns(UserWarning, match="carbon_forecast_0 is missing"):
+        controller.step(**WORKS, **FORECASTS | given, time=NOON + timedelta(days=1))
+
+
+class Following(baselines.Controller):
+    def act(self, observed, memory):
+        return {"outflow": observed.inflow / 100}
+
+
+def test_a_reading_far_beyond_its_usual_range_is_believed_unless_it_is_a_loggers_code():
+    controller = live(SURGE, Following, handover=0)
+    assert controller.step(inflow=39)["outflow"] == pytest.approx(0.39)
+    basin = live(SURGE, Following, parameters={"max_outflow": 60})
+    basin.step(inflow=3000)
+    for code in (9999, 1e30):
+        with pytest.warns(UserWarning, match="last good value is held"):
+            basin.step(inflow=code)
+
+
+@quietly
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["tuned-mpc", "bptt"])
+def test_pumping_stops_in_a_price_spike_and_not_at_a_price_far_below_zero(name):
+    def pumped(price):
+        with warnings.catch_warnings(record=True) as shown:
+            warnings.simplefilter("always")
+            controller = live("TariffPlant-v0", name, handover=0)
+        assert not [warning for warning in shown if "split=" in str(warning.message)]
+        readings = {key: x for key, x in WORKS.items() if key != "carbon"} | {"mean_price": 100}
+        actions = controller.step(
+            **readings, price=price, price_forecast=[price] + [100] * 23, time=NOON
+        )
+        assert not controller.held
+        return actions["pump_1"] + actions["pump_2"]
+
+    assert pumped(7797) < 50
+    assert pumped(-3000) > 1000
+
+
+def test_a_loops_set_point_must_be_possible_and_a_switch_may_be_true(well):
+    inflow, target = Signal("inflow", "L/s", 0, 2), Signal("target", "m", 0, 4)
+    members = {"disturbances": Signals(inflow, target), "loops": (Loop("level", "pump", "target"),)}
+    plant = plant_class(well(members=members, levels=(0, 1)))()
+    assert fault_in(20, target, believable(target, plant)).startswith("is 20, which is outside")
+    assert position_fault(True, plant.actions[0], plant) is None
+
+
+@pytest.mark.parametrize(("minutes", "steps"), [(0.1, 5), (15, 2), (60, 1), (1440, 1)])
+def test_patience_and_handover_suit_the_step(minutes, steps):
+    controller = live(SURGE, "p", parameters={"step": minutes})  # It asks for 0.5.
+    controller.take_over(outflow=0.0)
+    outflows = [controller.step(**CALM)["outflow"] for _ in range(steps + 1)]
+    assert outflows == pytest.approx(np.linspace(0, 0.5, steps + 1))
+    for _ in range(steps):
+        with pytest.warns(UserWarning, match="held"):
+            controller.step()
+    with pytest.raises(InputError, match="no good reading"):
+        controller.step()
+
+
 def test_the_history_forecast_is_kept_up_to_date_and_survives_a_restart(tmp_path):
     def flow(time):
         return 0.4 + 0.2 * math.sin(2 * math.pi * time.hour / 24)
@@ -331,8 +459,7 @@ def test_the_history_forecast_is_kept_up_to_date_and_survives_a_restart(tmp_path
     assert seen[-1].inflow_forecast_6 == pytest.approx(flow(later[6]), abs=1e-3)
     controller.step(**{**CALM, "inflow": flow(later[1]) + 0.2})
     assert seen[-1].inflow_forecast_0 > flow(later[1]) + 0.01
-    with pytest.warns(UserWarning, match="closures"):
-        controller.save(tmp_path / "memory")
+    controller.save(tmp_path / "memory")
     fresh, seen_again = spying_on(SURGE, **keywords)
     fresh.restore(tmp_path / "memory")
     for each in (controller, fresh):

@@ -1,5 +1,6 @@
 """Saving and restoring a live controller: the file's format, and whose it is."""
 
+import copy
 import enum
 import json
 import math
@@ -174,7 +175,7 @@ class Reading:
     ids=lambda value: f"{value!r:.20}",
 )
 def test_plain_data_comes_back_with_its_types(value, tmp_path):
-    assert repr(kept_after_a_restart(lambda: value, tmp_path)) == repr(value)
+    assert repr(kept_after_a_restart(lambda: copy.deepcopy(value), tmp_path)) == repr(value)
 
 
 @pytest.mark.parametrize(
@@ -183,13 +184,14 @@ def test_plain_data_comes_back_with_its_types(value, tmp_path):
 )
 def test_a_random_generator_goes_on_with_its_stream(make, tmp_path):
     generator = make()
-    assert kept_after_a_restart(lambda: generator, tmp_path).random() == generator.random()
+    kept = kept_after_a_restart(lambda: copy.deepcopy(generator), tmp_path)
+    assert kept.random() == generator.random()
 
 
 def test_what_was_one_object_is_one_again(tmp_path):
     shared = [1]
     shared.append(shared)
-    first, second = kept_after_a_restart(lambda: [shared, shared], tmp_path)
+    first, second = kept_after_a_restart(lambda: copy.deepcopy([shared, shared]), tmp_path)
     assert first is second is first[1]
 
 
