@@ -48,11 +48,13 @@ class Budget:
         simulator_steps: The steps simulated, over all trials and episodes.
         cpu_seconds: The processor time, in s.
         scenarios: The scenarios that the trials ran on, joined by "+", if that is recorded.
+        envs: The ids of the plants that they ran on. By default, the plant of the family's paper.
     """
 
     simulator_steps: int = 0
     cpu_seconds: float = 0.0
     scenarios: str = ""
+    envs: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,11 @@ class Baseline:
             for a in arguments
             if a.kind is a.KEYWORD_ONLY and a.name not in self.parts
         }
+
+    @property
+    def made_of(self) -> tuple[Any, ...]:
+        """The code that makes the policy. A shipped result depends on all that this imports."""
+        return self.build, self.adaptations
 
     def defaults(self, plant: Plant) -> dict[str, Any]:
         """Each option with the value that it takes on a plant unless another is given.

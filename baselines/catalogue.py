@@ -96,6 +96,12 @@ def entry(name: str, plant: Plant) -> Baseline:
     return offered[name]
 
 
+def is_registered(name: str, plant: Plant) -> bool:
+    """Whether a baseline runs a user's code. `mppi` shares the parts of `tuned-mpc`."""
+    name = "tuned-mpc" if name == "mppi" else name
+    return any(name in REGISTERED.get(ancestor, {}) for ancestor in type(plant).__mro__)
+
+
 def _built_in(plant: Plant) -> dict[str, Baseline]:
     family = family_of(type(plant))
     own = family.baselines

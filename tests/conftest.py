@@ -13,6 +13,8 @@ import baselines
 import water_envs
 from baselines.catalogue import plant_class
 from water_bench.cli import main
+from water_bench.leaderboard.shipped import ShippedBoard
+from water_bench.scoring import pending
 
 ENV_IDS = water_envs.env_ids()
 
@@ -42,6 +44,30 @@ def pytest_generate_tests(metafunc):
 def _ctrl_c_is_heard():
     """A shell starts its background jobs with Ctrl-C ignored."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(autouse=True)
+def _stamps_are_taken_as_current(request, monkeypatch):
+    """One test checks the shipped results' stamps. No other should compute rows for want of one."""
+    if "true_stamps" not in request.fixturenames:
+        monkeypatch.setattr(
+            ShippedBoard,
+            "is_stamped_for",
+            lambda board, entry: entry.policy in board.runs and not entry.runs_user_code,
+        )
+
+
+@pytest.fixture
+def true_stamps():
+    """For a test of what is done when a stamp is out of date."""
+
+
+@pytest.fixture
+def published_id(env_id):
+    """As `env_id`, for a test of what a pending track does not have yet."""
+    if env_id in pending.TRACKS:
+        pytest.skip(f"{env_id} is pending")
+    return env_id
 
 
 @pytest.fixture

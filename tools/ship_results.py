@@ -1,29 +1,29 @@
 """Bring the shipped results, and the README's table and picture, up to date.
 
-By default only rows that are new or have gone stale are computed. With --anew, the named plants
-get a whole new run, which needs a committed source. Each board ships as soon as it is complete,
-and an interrupted one resumes.
+By default, the rows whose code has been touched are replayed, and stamped again if their figures
+still hold. That takes minutes. Rows that have changed are named, and with --compute are computed
+again. With --anew, the named plants get a whole new run, which needs a committed source. Each plant
+ships as soon as it is complete, and an interrupted run resumes.
 
-python tools/ship_results.py [--anew ENV ...] [--scenario NAME] [--jobs N]
+python tools/ship_results.py [ENV ...] [--compute | --anew [--scenario NAME]] [--jobs N]
 """
 
 import argparse
 import re
 import subprocess
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 
+from replay_shipped import Today, changes
 from water_bench.leaderboard import shipped
 from water_bench.leaderboard.play.cache import EpisodeCache
-from water_bench.leaderboard.play.entries import built_in
-from water_bench.leaderboard.play.jobs import Job, play
-from water_bench.leaderboard.play.portable_env import PortableEnv
 from water_bench.leaderboard.play.schedule import EpisodeRequest
 from water_bench.leaderboard.records import Board
 from water_bench.leaderboard.report import answer, charts
 from water_bench.leaderboard.run import FULL_SCENARIOS, compute
+from water_bench.scoring import pending
 from water_bench.scoring.setting import Setting, has_own_data
+from water_bench.workers.pool import workers
 from water_envs import env_ids
 from water_envs.files import write_text
 
@@ -48,22 +48,15 @@ def in_order(published: Shipped) -> list[shipped.ShippedBoard]:
     )
 
 
-def stale(env_id: str, published: Shipped) -> list[str]:
-    """The rows that no longer cost what was shipped. `noisy` runs the most of a policy's code."""
-    boards = {each.scenario: each for each in published.values() if each.env == env_id}
-    board = boards.get("noisy", boards["default"])
-    setting, found = Setting(env_id, board.scenario).for_scoring(), []
-    env = PortableEnv(setting, setting.make())
-    for name, (first, *_) in built_in(env.get()).items():
-        then = board.episodes(first.fingerprint).get(board.seeds[0])
-        now = then and play(Job(env, first, board.seeds[:1]))
-        if not (then and isinstance(now, list) and shipped.agrees(first, now[0].result.cost, then)):
-            found.append(name)
-    return found
+def as_published(published: Shipped) -> dict[str, shipped.ShippedBoard]:
+    """The boards with today's stamps and fingerprints, to be shown and never computed again."""
+    boards = (Today.of(*pair) for pair in published.items())
+    return {each.env.fingerprint: each.stamped() for each in boards}
 
 
 def shipped_boards(published: Shipped, jobs: int | None = None) -> list[Board]:
     settings = [Setting(each.env, each.scenario) for each in in_order(published)]
+    published = as_published(published)
     boards = compute(settings, EpisodeRequest(), EpisodeCache(), shipped=published, jobs=jobs)
     for row in (row for board in boards for row in board.rows):
         row.shipped = False  # These are the shipped results, and need not say so.
@@ -87,23 +80,35 @@ def _ship(
         raise SystemExit("\n".join(["This board was not shipped, since these failed.", *failed]))
     # A row that came later cannot claim to have been fixed before the test.
     unchanged = all(run.shipped for run in board.every_run)
-    shipped.write(board, commit or (board.commit if unchanged else None))
+    fixed_in = commit or (board.commit if unchanged else None)
+    shipped.write(board.fingerprint, shipped.of_board(board, fixed_in))
     cache.discard()
     print(f"Shipped {board.env}, {board.scenario}.", flush=True)
 
 
-def _refresh(jobs: int | None) -> None:
-    published = shipped.read()
-    for env_id in dict.fromkeys(each.env for each in in_order(published)):
-        names = stale(env_id, published)
-        print(f"{env_id}: new or stale are {', '.join(names) or 'none'}", flush=True)
-        for fingerprint, board in (pair for pair in published.items() if pair[1].env == env_id):
-            setting = Setting(env_id, board.scenario)
-            entries = built_in(setting.for_scoring().make(), names)
-            gone = {each.fingerprint for group in entries.values() for each in group}
-            kept = replace(board, runs={k: run for k, run in board.runs.items() if k not in gone})
+def restamp(env_id: str, jobs: int | None = None) -> dict[str, str]:
+    """Stamp a plant's touched rows whose figures still hold. For the others, say what differs."""
+    boards = [Today.of(*pair) for pair in shipped.read([env_id]).items()]
+    touched = list(dict.fromkeys(name for each in boards for name in each.touched))
+    print(f"{env_id}: touched are {', '.join(touched) or 'none'}.", flush=True)
+    if not touched:
+        return {}
+    with workers(jobs, None) as pool:
+        changed = changes(boards, pool)
+    for each in boards:
+        shipped.write(each.env.fingerprint, each.stamped(but=list(changed)))
+    for name, how in changed.items():
+        print(f"  {name} has changed: {how}.")
+    print(f"  Stamped again: {len(set(touched) - set(changed))} rows.", flush=True)
+    return changed
+
+
+def _compute_unstamped(env_id: str, jobs: int | None) -> None:
+    for today in (Today.of(*pair) for pair in shipped.read([env_id]).items()):
+        if today.touched:
+            board = today.board
             request = EpisodeRequest(first=board.seeds.start, usual=len(board.seeds))
-            _ship(setting, request, {fingerprint: kept}, None, jobs)
+            _ship(today.env.setting, request, {today.fingerprint: board}, None, jobs)
 
 
 def _frozen_commit() -> str:
@@ -127,14 +132,19 @@ def _publish(jobs: int | None) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--anew", nargs="+", choices=env_ids(), metavar="ENV")
+    parser.add_argument("envs", nargs="*", metavar="ENV", help="by default, all that are published")
+    parser.add_argument("--compute", action="store_true", help="compute the rows that changed")
+    parser.add_argument("--anew", action="store_true", help="make a whole new run of each ENV")
     parser.add_argument("--scenario", choices=FULL_SCENARIOS, help="with --anew, only this one")
     parser.add_argument("--jobs", type=int, help="processes; by default, one a core")
     given = parser.parse_args()
+    published = [env_id for env_id in env_ids() if env_id not in pending.TRACKS]
+    if set(given.envs) - set(published) or (given.anew and not given.envs):
+        parser.error(f"Name plants that are not pending: {', '.join(published)}.")
     if given.anew:
         commit = _frozen_commit()
         for scenario in [given.scenario] if given.scenario else FULL_SCENARIOS:
-            for env_id in given.anew:
+            for env_id in given.envs:
                 request = (
                     EpisodeRequest(usual=EPISODES[env_id])
                     if env_id in EPISODES
@@ -142,7 +152,13 @@ def main() -> None:
                 )
                 _ship(Setting(env_id, scenario), request, {}, commit, given.jobs)
     else:
-        _refresh(given.jobs)
+        changed = [env_id for env_id in given.envs or published if restamp(env_id, given.jobs)]
+        if changed and not given.compute:
+            raise SystemExit(
+                f"Rows have changed on {', '.join(changed)}. --compute plays them all."
+            )
+        for env_id in changed:
+            _compute_unstamped(env_id, given.jobs)
     _publish(given.jobs)
 
 

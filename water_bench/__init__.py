@@ -2,7 +2,8 @@
 
 from water_bench.leaderboard.records import Row
 from water_bench.ranking import Ranking, rank
-from water_bench.scoring.evaluation import EpisodeResult, Evaluation, evaluate
+from water_bench.scoring.episodes import EpisodeResult
+from water_bench.scoring.evaluation import Evaluation, evaluate
 from water_bench.service.live.controller import LiveController, live
 from water_bench.tuning import Tuning, tune
 

@@ -36,7 +36,7 @@ class Ranking:
     def __init__(self, board: Board) -> None:
         self._board = board
         self.rows: list[Row] = board.rows
-        self.remarks: list[str] = tables.remarks(board)
+        self.remarks: list[str] = tables.remarks(board, times=False)
 
     def __getitem__(self, name: str) -> Row:
         by_name = {row.policy: row for row in self.rows}

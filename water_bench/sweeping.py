@@ -108,19 +108,21 @@ def sweep(
     run: Callable[..., list[Board]],
 ) -> Sweep:
     """Rank the policies at each value. `run` is `compute`, with its other arguments bound."""
-    env = setting.for_scoring().make()
+    setting = setting.for_trying()
+    env = setting.make()
     task, policies = env.unwrapped.task, list(dict.fromkeys(policies))
     declared = {field.name: field for field in fields(task.plant.parameters)}
     refuse_unknown("parameter", [parameter], declared)
     others = dict(setting.randomise or {})
     if parameter in others:
         raise InputError(f"{parameter} is both swept and randomised. Leave out one of the two.")
+    entries = {policy: resolve_entry(policy, env) for policy in policies}
     ours = [policy for policy in policies if policy in offered(env)]
     boards = run(
         [replace(setting, randomise={**others, parameter: (value, value)}) for value in values],
         against=ours,
         own={
-            policy: [entry.policy for entry in resolve_entry(policy, env).training_seeds(env)]
+            policy: [entry.policy for entry in entries[policy].training_seeds(env)]
             for policy in policies
             if policy not in ours
         },

@@ -62,7 +62,9 @@ def retuned(plant: Plant, offered: dict[str, Baseline]) -> dict[str, Baseline]:
                 entry,
                 build=partial(law, **options),
                 tunable=tunable,
-                budget=replace(budget, scenarios="default+noisy+mismatch"),
+                budget=replace(
+                    budget, scenarios="default+noisy+mismatch", envs=(f"{track.__name__}-v0",)
+                ),
                 published=False,
             )
     return entries

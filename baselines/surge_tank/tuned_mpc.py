@@ -151,7 +151,7 @@ FORECAST_MPC = tuned_mpc(
         "offset_gain": Span(1e-3, 0.3, log=True),
         "margin": Span(0.002, 0.1, log=True),
     },
-    Budget(simulator_steps=1_200_000, cpu_seconds=330),
+    Budget(simulator_steps=1_200_000, cpu_seconds=330, envs=("SewageBasin-v0", "DistrictTank-v0")),
     adaptations=(_in_hours,),
     horizon=144,
     surprise=0.02,

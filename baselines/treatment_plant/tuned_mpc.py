@@ -115,7 +115,7 @@ TUNED_MPC = tuned_mpc(
 FORECAST_MPC = tuned_mpc(
     _FORECAST_DESIGN,
     TUNED_MPC.tunable,
-    Budget(simulator_steps=705_600, cpu_seconds=110),
+    Budget(simulator_steps=705_600, cpu_seconds=110, envs=("TariffPlant-v0",)),
     adaptations=(_IN_HOURS,),
     horizon=72,
     growth=1.12,

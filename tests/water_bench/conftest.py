@@ -105,7 +105,8 @@ def played(monkeypatch):
 
     def spy(*arguments):
         for job, outcome in play_jobs(*arguments):
-            scored.extend((job.entry.policy, seed) for seed in job.seeds if not job.keeps_trace)
+            seeds = job.seeds if isinstance(outcome, str) else job.seeds[: len(outcome)]
+            scored.extend((job.entry.policy, seed) for seed in seeds if not job.keeps_trace)
             yield job, outcome
 
     for module in (episodes, oracle_restart):

@@ -140,9 +140,9 @@ def test_the_oracle_is_never_beaten_in_silence(mends, here, monkeypatch):
 
 def test_a_real_track_is_scored_on_test_weeks_and_tuned_on_validation_weeks(env_id):
     real, setting = has_own_data(env_id), Setting(env_id)
-    assert setting.for_scoring().split == ("test" if real else None)
+    assert setting.for_ranking().split == ("test" if real else None)
     assert setting.for_tuning().split == ("validation" if real else None)
-    assert replace(setting, split="train").for_scoring().split == "train"
+    assert replace(setting, split="train").for_ranking().split == "train"
 
 
 @pytest.mark.parametrize("score", [evaluate, lambda env, name: rank(env, against=[name])])

@@ -2,11 +2,28 @@
 
 import sys
 from collections.abc import Sequence
+from importlib.metadata import version
 from pathlib import Path
+from typing import Annotated
 
 import typer
 
 from water_bench.cli.running import Command, run
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"water-bench {version('water-envs')}")
+        raise typer.Exit
+
+
+_VERSION = typer.Option(
+    "--version", callback=_print_version, is_eager=True, help="Print the version and exit."
+)
+
+
+def _before_any_command(_: Annotated[bool, _VERSION] = False) -> None:
+    pass
 
 
 def application() -> typer.Typer:
@@ -29,6 +46,7 @@ def application() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
+    app.callback()(_before_any_command)
     app.command("list", cls=Command)(listing.list_plants)
     for command in (
         evaluate.evaluate,

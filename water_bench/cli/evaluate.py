@@ -31,6 +31,9 @@ def evaluate(
     data: options.Data = None,
     split: options.Split = None,
     randomise: options.Randomise = None,
+    as_ranked: Annotated[
+        bool, typer.Option("--as-ranked", help="Play a ranking's episodes, as seeds from 2e6 do.")
+    ] = False,
     plot: Annotated[Path | None, typer.Option(help="Draw the first episode to this PNG.")] = None,
     trace: Annotated[Path | None, typer.Option(help="Write every step to this CSV.")] = None,
     overwrite: OverwriteFlag = False,
@@ -47,6 +50,7 @@ def evaluate(
             policy,
             episode_seeds,
             traced=episodes if trace is not None else int(plot is not None),
+            as_ranked=as_ranked,
             on_episode=lambda: bars.advance(bar),
         )
     title = f"{policy} on {result.env}, {result.scenario}"

@@ -15,6 +15,8 @@ from water_bench.leaderboard.play.schedule import EpisodeRequest
 from water_bench.leaderboard.records import Board
 from water_bench.leaderboard.report import answer, files, tables
 from water_bench.leaderboard.run import FULL_EPISODES, compute, usual_scenarios
+from water_bench.scoring import pending
+from water_bench.scoring.policy_names import split_policies
 from water_bench.scoring.setting import Setting, has_own_data
 from water_bench.size_limits import TIME_LIMIT
 from water_envs import InputError, env_ids
@@ -32,6 +34,10 @@ def leaderboard(
     policy: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=POLICY", help="Add an entry. Repeat a name for more seeds."),
+    ] = None,
+    against: Annotated[
+        list[str] | None,
+        typer.Option(metavar="POLICY,...", help="Only these built-in rows, as in pid,tuned-mpc."),
     ] = None,
     episodes: Annotated[
         int | None, typer.Option(help="Compute this many episodes for each policy.")
@@ -68,6 +74,7 @@ def leaderboard(
             request,
             run.cache,
             own=own,
+            against=against and [name for text in against for name in split_policies(text)],
             shipped=published,
             reuse="ignore" if computes_all else "trust" if own else "check",
             jobs=jobs,
@@ -86,9 +93,12 @@ def leaderboard(
 
 
 def _usual_plants() -> list[str]:
-    """Every plant, the real tracks first, but for those whose data is not installed."""
+    """Every plant, the real tracks first, but for any that is pending or whose data is absent."""
+    if waiting := [env_id for env_id in env_ids() if env_id in pending.TRACKS]:
+        note(f"Left out, with no test figures yet: {', '.join(waiting)}. Name one to rank it.")
     kept, left_out = [], {}
-    for env_id in sorted(env_ids(), key=has_own_data, reverse=True):
+    published = [env_id for env_id in env_ids() if env_id not in waiting]
+    for env_id in sorted(published, key=has_own_data, reverse=True):
         try:
             Setting(env_id).make()
         except MissingExtraError as error:

@@ -10,7 +10,7 @@ import numpy as np
 
 from water_bench.scoring import fingerprints
 from water_bench.scoring.entry import Entry
-from water_bench.scoring.evaluation import EpisodeResult
+from water_bench.scoring.episodes import EpisodeResult
 from water_bench.workers.machine import processor
 from water_envs import Plant, Values
 from water_envs.plant.signals import Array
@@ -81,6 +81,7 @@ class Run:
     """One entry's episodes and failures on a board, by seed.
 
     `expected` has shipped episodes, which count once the first has been played again and agreed.
+    `outdated` says that there are shipped episodes, but of another version of the entry.
     """
 
     entry: Entry
@@ -88,6 +89,7 @@ class Run:
     episodes: dict[int, EpisodeRecord] = field(default_factory=dict)
     errors: dict[int, str] = field(default_factory=dict)
     shipped: bool = False
+    outdated: bool = False
     expected: dict[int, EpisodeRecord] = field(default_factory=dict)
     replay_agreed: bool | None = None
 
@@ -173,6 +175,7 @@ class Board:
     `runs` has each row's runs, one for each training seed. Playing fills those in, and ranking then
     adds `rows`, `warnings` and `too_few`, which says why the evidence is too thin for a winner.
     `commit` held the built-in policies, unchanged, before they met these episodes.
+    `replay` has the arguments with which `water-bench evaluate` plays the first of them.
     """
 
     env: str
@@ -182,6 +185,7 @@ class Board:
     schedule: Schedule
     runs: dict[str, list[Run]]
     remarks: list[str]
+    replay: str
     commit: str | None = None
     oracle_remarks: list[str] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)

@@ -1,23 +1,28 @@
 """A leaderboard's steps in order: find the entries, get their episodes, and rank them."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-from baselines.catalogue import plant_class
+from baselines.catalogue import BY_LOOP, plant_class
 from water_bench.leaderboard.play import episodes
 from water_bench.leaderboard.play.cache import EpisodeCache
-from water_bench.leaderboard.play.entries import Entries, built_in, own_entries
+from water_bench.leaderboard.play.entries import Entries, built_in, own_entries, with_code
 from water_bench.leaderboard.play.oracle_restart import restart_where_beaten
 from water_bench.leaderboard.play.portable_env import PortableEnv
 from water_bench.leaderboard.play.schedule import EpisodeRequest
 from water_bench.leaderboard.rank.boards import rank_rows
 from water_bench.leaderboard.records import Board, Run
 from water_bench.leaderboard.shipped import ShippedBoard
-from water_bench.scoring.evaluation import remarks_on
+from water_bench.scoring import pending
+from water_bench.scoring.evaluation import is_leaderboards, remarks_on, replay_arguments
+from water_bench.scoring.policy_names import offered, split_options
 from water_bench.scoring.setting import Setting
+from water_bench.scoring.source import Source
 from water_bench.size_limits import LONGEST_TIME_LIMIT, MOST_PLAYED_EPISODES, TIME_LIMIT
 from water_bench.workers.pool import workers
-from water_envs import InputError
+from water_envs import InputError, seeds
+from water_envs.core.registration import resolve
 from water_envs.plant.parameters import checked_number
 
 FULL_EPISODES = 30
@@ -51,9 +56,10 @@ def compute(
     unless others are requested. `traces` asks for the leaders' episode that the page draws.
     """
     time_limit = checked_number("The time limit", time_limit, above=0, at_most=LONGEST_TIME_LIMIT)
-    settings = [setting.for_scoring() for setting in settings]
-    made = [setting.make() for setting in settings]
-    ours = [built_in(env, against) for env in made]
+    plans = [_plan(setting, request, against) for setting in settings]
+    if against is not None:
+        _refuse_absent(against, plans, own)
+    ours = [plan.ours for plan in plans]
     runs = sum(len(group) for rows in ours for group in (*rows.values(), *(own or {}).values()))
     if (asked := runs * (request.count or 1)) > MOST_PLAYED_EPISODES:
         raise InputError(
@@ -61,19 +67,21 @@ def compute(
             f"{MOST_PLAYED_EPISODES:,}. Ask for fewer episodes, plants or scenarios."
         )
     with workers(jobs, scheduler) as pool:
-        envs = list(map(PortableEnv, settings, made))
+        envs = [PortableEnv(plan.setting, plan.env) for plan in plans]
         theirs = own_entries(envs, own or {}, time_limit)
-        shipped = shipped or {}
+        shipped, source = shipped or {}, Source()
         boards = {
-            _new_board(env, rows, entries, request, shipped.get(env.fingerprint), reuse): env
-            for env, rows, entries in zip(envs, ours, theirs, strict=True)
+            _new_board(env, plan, entries, shipped.get(env.fingerprint), reuse, source): env
+            for env, plan, entries in zip(envs, plans, theirs, strict=True)
         }
         episodes.play_missing(boards, cache, pool, time_limit, on_progress)
         for run in (run for board in boards for run in board.every_run):
             episodes.check_replay(run)
-        # Now the rest of any run that did not agree with the shipped results.
+        # Now the rest of any run that did not agree with the shipped results, or took no batch.
         episodes.play_missing(boards, cache, pool, time_limit, on_progress)
         for board, env in boards.items():
+            if any(run.replay_agreed is False for run in board.every_run):
+                board.commit = None
             restart_where_beaten(board, env, cache, pool, time_limit)
             rank_rows(board)
         if traces:
@@ -81,27 +89,72 @@ def compute(
     return list(boards)
 
 
+@dataclass(frozen=True)
+class _Plan:
+    """What one board will play. `remarks` say what was pending."""
+
+    setting: Setting
+    env: Any
+    ours: Entries
+    request: EpisodeRequest
+    remarks: list[str]
+
+
+def _plan(given: Setting, request: EpisodeRequest, against: Sequence[str] | None) -> _Plan:
+    """A board's environment and built-in rows. Nothing that is pending meets a test episode."""
+    env_id, remarks = resolve(given.env_id), []
+    may_be_test = request.first is None or is_leaderboards(request.first)
+    may_be_test &= not given.data and given.split in (None, "test")
+    named = [n for n in against or () if pending.has_row(env_id, split_options(n)[0])]
+    if may_be_test and (untested := [env_id] if given.is_pending else named):
+        said = f"{' and '.join(untested)} has no test figure yet"
+        if given.split == "test" or request.first is not None:
+            raise InputError(f"{said}. Give no split and no seed, for validation episodes.")
+        given, request = given.for_trying(), replace(request, first=seeds.VALIDATION)
+        may_be_test, remarks = False, [f"These are validation episodes, since {said}."]
+    setting = given.for_ranking()
+    env = setting.make()
+    known = [*offered(env), *BY_LOOP]
+    ours = built_in(env, against and [n for n in against if split_options(n)[0] in known])
+    if may_be_test and (left_out := [name for name in ours if pending.has_row(env_id, name)]):
+        ours = {name: group for name, group in ours.items() if name not in left_out}
+        remarks = [f"Left out, with no test figure yet: {', '.join(left_out)}."]
+    return _Plan(setting, env, ours, request, remarks)
+
+
+def _refuse_absent(against: Sequence[str], plans: Sequence[_Plan], own: Any) -> None:
+    """A row may be absent from some plants, but not from all, and no board may be empty."""
+    for name in (name for name in against if not any(name in plan.ours for plan in plans)):
+        built_in(plans[0].env, [name])  # Which says why.
+    for plan in (plan for plan in plans if not (plan.ours or own)):
+        raise InputError(f"{plan.env.spec.id} has none of {', '.join(against)}. Leave it out.")
+
+
 def _new_board(
     portable: PortableEnv,
-    ours: Entries,
+    plan: _Plan,
     theirs: Entries,
-    request: EpisodeRequest,
     shipped: ShippedBoard | None,
     reuse: episodes.Reuse,
+    source: Source,
 ) -> Board:
     """A board with a run for each entry, and as yet only shipped episodes."""
-    env = portable.get()
-    task, schedule = env.unwrapped.task, request.schedule(env, shipped.seeds if shipped else None)
+    env, task = plan.env, plan.env.unwrapped.task
+    schedule = plan.request.schedule(env, shipped.seeds if shipped else None)
     runs = {
         name: [
             Run(entry, schedule.oracle_seeds if entry.kind == "oracle" else schedule.seeds)
             for entry in group
         ]
-        for name, group in (ours | theirs).items()
+        for name, group in with_code(plan.ours | theirs, task.plant, source).items()
     }
+    commit = None
     if shipped is not None:
-        for run in (run for name in ours for run in runs[name]):
+        ours = [run for name in plan.ours for run in runs[name]]
+        for run in ours:
             episodes.take_shipped(run, shipped, reuse)
+        if schedule.seeds == shipped.seeds and all(shipped.is_stamped_for(r.entry) for r in ours):
+            commit = shipped.commit
     return Board(
         env.spec.id,
         task.scenario_name,
@@ -109,6 +162,7 @@ def _new_board(
         task.plant,
         schedule,
         runs,
-        remarks=[*remarks_on(env), *schedule.remarks],
-        commit=shipped.commit if shipped and schedule.seeds == shipped.seeds else None,
+        remarks=[*plan.remarks, *remarks_on(env), *schedule.remarks],
+        replay=replay_arguments(plan.setting, task.scenario_name, schedule.seeds[0]),
+        commit=commit,
     )

@@ -3,8 +3,8 @@
 import gzip
 import json
 import math
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from water_bench.scoring import fingerprints
 from water_bench.scoring.entry import Entry
 from water_envs.files import atomic_path, check_format
 
-FORMAT = 2
+FORMAT = 3
 FOLDER = Path(__file__).parent / "results"
 AGREEMENT = 1e-3
 """Another processor's rounding, carried through an episode, stays within this share of its cost."""
@@ -31,11 +31,22 @@ class ShippedBoard:
     scenario: str
     seeds: range
     commit: str | None
-    runs: Mapping[str | None, Mapping[str, Any]]
-    """By a policy's fingerprint. Each field is a column, with a value for each episode."""
+    runs: Mapping[str, Mapping[str, Any]]
+    """By the policy, as the command line names it. Each has columns with a value for each episode,
+    and its stamp: the `fingerprint` and the `code` with which it was last played or checked."""
+    versions: Mapping[str, str]
 
-    def episodes(self, fingerprint: str | None) -> dict[int, EpisodeRecord]:
-        if (run := self.runs.get(fingerprint)) is None:
+    def is_stamped_for(self, entry: Entry) -> bool:
+        run = self.runs.get(entry.policy, {})
+        return bool(run) and (run["fingerprint"], run["code"]) == (entry.fingerprint, entry.code)
+
+    def stamped_for(self, entries: Iterable[Entry]) -> "ShippedBoard":
+        """The board as if these entries had played its episodes."""
+        stamps = {e.policy: {"fingerprint": e.fingerprint, "code": e.code} for e in entries}
+        return replace(self, runs={n: {**run, **stamps.get(n, {})} for n, run in self.runs.items()})
+
+    def episodes(self, policy: str) -> dict[int, EpisodeRecord]:
+        if (run := self.runs.get(policy)) is None:
             return {}
         return {
             seed: EpisodeRecord.from_dict({
@@ -60,21 +71,28 @@ def read(plants: Collection[str] | None = None) -> dict[str, ShippedBoard]:
                 content["scenario"],
                 range(*content["seeds"]),
                 content["commit"],
-                {run["fingerprint"]: run for run in content["runs"]},
+                {run["policy"]: {"code": None, **run} for run in content["runs"]},
+                content["versions"],
             )
     return boards
 
 
-def write(board: Board, commit: str | None) -> None:
+def of_board(board: Board, commit: str | None) -> ShippedBoard:
+    runs = {run.entry.policy: _in_columns(run) for run in board.every_run}
+    versions = fingerprints.versions()
+    return ShippedBoard(board.env, board.scenario, board.seeds, commit, runs, versions)
+
+
+def write(fingerprint: str, board: ShippedBoard) -> None:
     content = {
         "format": FORMAT,
-        "versions": fingerprints.versions(),
+        "versions": board.versions,
         "env": board.env,
         "scenario": board.scenario,
-        "fingerprint": board.fingerprint,
+        "fingerprint": fingerprint,
         "seeds": [board.seeds.start, board.seeds.stop],
-        "commit": commit,
-        "runs": [_in_columns(run) for run in board.every_run],
+        "commit": board.commit,
+        "runs": list(board.runs.values()),
     }
     text = json.dumps(content, separators=(",", ":"))
     with atomic_path(FOLDER / f"{board.env}.{board.scenario}{_SUFFIX}") as scratch:
@@ -97,6 +115,7 @@ def _in_columns(run: Run) -> dict[str, Any]:
     return {
         "policy": run.entry.policy,
         "fingerprint": run.entry.fingerprint,
+        "code": run.entry.code,
         "columns": {
             name: [_rounded(name, each[name]) for each in episodes]
             for name in episodes[0]

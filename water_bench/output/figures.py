@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import matplotlib
 from matplotlib.figure import Figure
 
-from water_bench.scoring.evaluation import EpisodeResult
+from water_bench.scoring.episodes import EpisodeResult
 from water_envs import Panel, Plant
 from water_envs.errors import refuse_unknown
 from water_envs.files import StrPath, atomic_path

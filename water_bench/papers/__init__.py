@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 from baselines.catalogue import plant_class
 from water_bench.output.tables import Table
-from water_bench.scoring.evaluation import EpisodeResult, evaluate
+from water_bench.scoring.episodes import EpisodeResult
+from water_bench.scoring.evaluation import evaluate
 from water_bench.scoring.setting import has_own_data
 from water_envs import InputError, Values
 

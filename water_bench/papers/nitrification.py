@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from water_bench.output.tables import Table
 from water_bench.papers import Reproduction, run_case, trace_of
-from water_bench.scoring.evaluation import EpisodeResult
+from water_bench.scoring.episodes import EpisodeResult
 from water_bench.scoring.setting import Setting
 from water_envs.nitrification.kinetics import steady_state
 from water_envs.nitrification.mixing import make_model

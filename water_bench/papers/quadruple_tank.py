@@ -13,7 +13,7 @@ from water_bench.identification.experiment import run_experiment
 from water_bench.output.figures import episode_figure
 from water_bench.output.tables import Table
 from water_bench.papers import Reproduction, run_case, trace_of
-from water_bench.scoring.evaluation import EpisodeResult
+from water_bench.scoring.episodes import EpisodeResult
 from water_bench.scoring.setting import Setting
 from water_envs import Panel, Plant
 from water_envs.core.trace.step import coefficients

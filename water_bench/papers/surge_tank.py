@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from water_bench.output.figures import episode_figure
 from water_bench.output.tables import Table
 from water_bench.papers import Reproduction, run_case
-from water_bench.scoring.evaluation import EpisodeResult
+from water_bench.scoring.episodes import EpisodeResult
 from water_bench.scoring.setting import Setting
 
 CITATION = (

@@ -1,28 +1,52 @@
 """What a row was given, in words, so that a reader can judge whether the comparison is fair."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from agents.runtime.agent import Trained
 from agents.runtime.recurrent import RecurrentAgent
 from baselines.baseline import FORECASTS, Baseline
-from water_envs import Plant
+from baselines.catalogue import plant_class
+from water_envs import Plant, env_ids
 from water_envs.wrappers.transforms import Features
 
 TO_THE_ORACLE = ("the true equations", "the future")
 
 
-def to_controller(baseline: Baseline, plant: Plant, as_tuned: bool) -> tuple[str, ...]:
+def to_controller(baseline: Baseline, env: Any, as_tuned: bool) -> tuple[str, ...]:
     """A controller's disclosures. `as_tuned` says that it has its default options."""
+    plant = env.unwrapped.plant
     said = [each for each in baseline.given if each != FORECASTS]
     if as_tuned and baseline.published:
         said.append("the paper's settings")
     elif as_tuned and baseline.budget.simulator_steps:
-        said.append(f"tuning on {_listed(baseline.budget.scenarios) or 'validation episodes'}")
+        homes = baseline.budget.envs or _of_the_paper(plant)
+        here = env.spec.id in homes and is_as_shipped(env)
+        episodes = _listed(baseline.budget.scenarios) or "validation episodes"
+        said.append(f"tuning on {_placed(episodes, None if here else ' and '.join(homes))}")
     if plant.previews:
         said.append(FORECASTS if FORECASTS in baseline.given else f"ignores {FORECASTS}")
     return tuple(said)
+
+
+def is_as_shipped(env: Any) -> bool:
+    """Whether an environment has its plant's own parameters, and no data of the user's."""
+    task = env.unwrapped.task
+    defaults = type(task.plant).Parameters().updated({"steps": task.plant.parameters.steps})
+    files = [name for name in task.scenario_name.split("+") if name not in task.plant.scenarios]
+    users_data = task.dataset is not None and (files or env.spec.kwargs.get("data"))
+    return task.plant.parameters == defaults and not users_data
+
+
+def _of_the_paper(plant: Plant) -> tuple[str, ...]:
+    """The id of a family's first plant."""
+    return next(((each,) for each in env_ids() if plant_class(each).family == plant.family), ())
+
+
+def _placed(episodes: str, elsewhere: str | None) -> str:
+    return f"another plant: {elsewhere} as shipped ({episodes})" if elsewhere else episodes
 
 
 def built_on(agent: Trained) -> list[str]:
@@ -30,13 +54,13 @@ def built_on(agent: Trained) -> list[str]:
     return [rule.settings["controller"] for rule in agent.rules if rule.kind == "residual"]
 
 
-def to_agent(agent: Trained) -> tuple[str, ...]:
+def to_agent(agent: Trained, elsewhere: str | None) -> tuple[str, ...]:
     bases = built_on(agent)
     said = [f"the controller {name} to build on" for name in bases]
     if agent.learnt_through_equations and not bases:
         said.append("the equations")
     if scenario := agent.training.get("scenario"):
-        said.append(f"training on {_listed(str(scenario))}")
+        said.append(f"training on {_placed(_listed(str(scenario)), elsewhere)}")
     if ignored := _ignored(agent):
         said.append(f"{'its network ' * bool(bases)}ignores {', '.join(ignored)}")
     return tuple(said)

@@ -11,15 +11,18 @@ from typing import Any, ClassVar, Literal
 
 import agents
 import baselines
+from agents.runtime import storage
 from agents.runtime.agent import Trained
 from agents.runtime.catalogue import shipped_seeds
 from baselines import catalogue
 from baselines.baseline import Budget
+from baselines.mpc.oracle import plan_episode
 from baselines.safety import SafetyFilter
 from water_bench.scoring import disclosures, fingerprints
+from water_bench.scoring.batching import is_plain_controller
 from water_bench.scoring.factory_env import factory_env
 from water_bench.scoring.policies import Oracle, as_policy, is_controller_class, parts_of
-from water_envs import InputError
+from water_envs import InputError, Plant
 from water_envs.core.trace.interrupts import interruptible
 from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
@@ -41,8 +44,11 @@ class Entry(ABC):
         safe: Whether the safety filter is put around it.
         budget: Those of `BUDGETS` that are known.
         kind: As `Row.kind`.
-        fingerprint: A digest of all that decides its actions, besides our code. Without one, its
-            episodes are never taken from a cache.
+        fingerprint: A digest of all that decides its actions, besides our code. A user's code may
+            read any file, so an entry that runs some has none, and its episodes are never reused.
+        code: A digest of our code behind it on one plant, which a board adds.
+        built_on: The controllers that an agent acts through.
+        tries_batches: Whether it is a user's `Controller`, which may be able to take a batch.
         disclosures: What it was given besides its readings, and what it ignores.
         training: An agent's training record.
         uses_equations: Whether an agent learnt through the equations, or on top of a controller.
@@ -60,6 +66,9 @@ class Entry(ABC):
     budget: Mapping[str, float] = field(default_factory=dict)
     kind: Literal["controller", "agent", "oracle", "own"] = "own"
     fingerprint: str | None = None
+    code: str | None = None
+    built_on: tuple[str, ...] = ()
+    tries_batches: bool = False
     disclosures: tuple[str, ...] = ()
     training: Mapping[str, Any] = field(default_factory=dict)
     uses_equations: bool = False
@@ -95,6 +104,14 @@ class Entry(ABC):
         """Import the user's module, if the entry names one."""
         return None
 
+    def may_take_batches(self, env: Any, loaded: Any) -> bool:
+        """Whether the policy is a user's `Controller`, and the same one for every episode."""
+        return is_plain_controller(loaded)
+
+    def made_of(self, plant: Plant) -> list[Any]:
+        """The functions and classes of ours that decide its actions. See `dependencies`."""
+        return [SafetyFilter] * self.safe
+
     def training_seeds(self, env: Any) -> list["Entry"]:
         """An entry for each training seed that the name stands for."""
         return [self]
@@ -108,11 +125,13 @@ class Entry(ABC):
             self,
             budget={**checked_budget(stated), **self.budget},
             runs_user_code=True,
+            tries_batches=self.may_take_batches(env, loaded),
             optimises=self.safe,
         )
         if (agent := next((part for part in parts if isinstance(part, Trained)), None)) is None:
             return entry
-        bases = [catalogue.entry(name, agent.plant) for name in disclosures.built_on(agent)]
+        built_on = tuple(disclosures.built_on(agent))
+        bases = [catalogue.entry(name, agent.plant) for name in built_on]
         trained = {
             key: own + sum(_by_name(base.budget)[key] for base in bases)
             for key in BUDGETS
@@ -122,7 +141,8 @@ class Entry(ABC):
             entry,
             kind="agent",
             budget={**trained, **entry.budget},
-            disclosures=disclosures.to_agent(agent),
+            built_on=built_on,
+            disclosures=disclosures.to_agent(agent, self._trained_elsewhere(env)),
             training=agent.training,
             uses_equations=bool(bases) or agent.learnt_through_equations,
             optimises=self.safe or any(base.optimises for base in bases),
@@ -131,6 +151,10 @@ class Entry(ABC):
     @abstractmethod
     def _make(self, env: Any, seed: int) -> Any:
         """The policy in any form that `as_policy` takes."""
+
+    def _trained_elsewhere(self, env: Any) -> str | None:
+        """The plant of an agent's training, where that is known not to be this one."""
+        return None
 
     def _with_filter(self, fingerprint: str) -> str:
         return fingerprints.digest(fingerprint, "safe") if self.safe else fingerprint
@@ -152,6 +176,9 @@ class OracleEntry(Entry):
             optimises=True,
         )
 
+    def made_of(self, plant: Plant) -> list[Any]:
+        return [plan_episode]
+
     def _make(self, env: Any, seed: int) -> Any:
         return Oracle(env, self.guess)
 
@@ -165,21 +192,28 @@ class BaselineEntry(Entry):
         plant, as_tuned = env.unwrapped.plant, not self.options
         baseline = catalogue.entry(self.name, plant)
         files = fingerprints.of_files(Path(v) for v in self.options.values() if isinstance(v, str))
-        identity = [self.name, {**baseline.options, **self.options}, files]
-        registered = any(baseline in own.values() for own in catalogue.REGISTERED.values())
-        if registered:  # It may have the name of a row in the shipped results.
-            identity.append(fingerprints.of_users_modules())
+        fingerprint = fingerprints.digest(self.name, {**baseline.options, **self.options}, files)
+        registered = catalogue.is_registered(self.name, plant)
         return replace(
             self,
             kind="controller",
             budget={**(_by_name(baseline.budget) if as_tuned else {}), **self.budget},
-            fingerprint=self._with_filter(fingerprints.digest(*identity)),
-            disclosures=() if registered else disclosures.to_controller(baseline, plant, as_tuned),
+            fingerprint=None if registered else self._with_filter(fingerprint),
+            disclosures=() if registered else disclosures.to_controller(baseline, env, as_tuned),
+            tries_batches=self.may_take_batches(env, loaded),
             runs_user_code=registered,
             published=baseline.published and as_tuned and not self.safe,
             optimises=baseline.optimises or self.safe,
             samples=baseline.samples,
         )
+
+    def may_take_batches(self, env: Any, loaded: Any) -> bool:
+        plant = env.unwrapped.plant
+        is_class = is_controller_class(catalogue.entry(self.name, plant).build)
+        return is_class and catalogue.is_registered(self.name, plant) and not self.safe
+
+    def made_of(self, plant: Plant) -> list[Any]:
+        return [*super().made_of(plant), *catalogue.entry(self.name, plant).made_of]
 
     def _make(self, env: Any, seed: int) -> Any:
         return baselines.make(self.name, env, **self.options)
@@ -190,8 +224,15 @@ class AgentEntry(Entry):
 
     def described(self, env: Any, loaded: Any) -> Entry:
         agent = self._make(env, 0)
+        entry = super().described(env, agent)
+        if any(catalogue.is_registered(name, agent.plant) for name in entry.built_on):
+            return entry
         fingerprint = self._with_filter(fingerprints.of_agent(agent))
-        return replace(super().described(env, agent), fingerprint=fingerprint, runs_user_code=False)
+        return replace(entry, fingerprint=fingerprint, runs_user_code=False)
+
+    def made_of(self, plant: Plant) -> list[Any]:
+        bases = [catalogue.entry(name, plant).made_of for name in self.built_on]
+        return [*super().made_of(plant), storage.read, *bases]
 
     def _make(self, env: Any, seed: int) -> Any:
         return agents.load(self.name)
@@ -213,14 +254,12 @@ class ShippedAgentEntry(AgentEntry):
     def _make(self, env: Any, seed: int) -> Any:
         return agents.load(env.unwrapped.spec.id, self.name, **self.options)
 
+    def _trained_elsewhere(self, env: Any) -> str | None:
+        return None if disclosures.is_as_shipped(env) else str(env.spec.id)
+
 
 class ZipEntry(Entry):
     """A Stable-Baselines3 model's .zip, whose pickles may import the user's modules."""
-
-    def described(self, env: Any, loaded: Any) -> Entry:
-        contents = fingerprints.of_files([Path(self.name)]), fingerprints.of_users_modules()
-        fingerprint = self._with_filter(fingerprints.digest(*contents))
-        return replace(super().described(env, loaded), fingerprint=fingerprint)
 
     def _make(self, env: Any, seed: int) -> Any:
         from agents.foreign.stable_baselines import load_zip
@@ -236,7 +275,7 @@ class ZipEntry(Entry):
 
 
 class FactoryEntry(Entry):
-    """A user's module:function, or module:Class. It may read any file, so it has no fingerprint."""
+    """A user's module:function, or module:Class."""
 
     def import_code(self) -> object:
         module = self.name.partition(":")[0]
@@ -246,6 +285,11 @@ class FactoryEntry(Entry):
             raise InputError(
                 f"Cannot import {module!r}: {error}. Run from its folder, or install it."
             ) from error
+
+    def may_take_batches(self, env: Any, loaded: Any) -> bool:
+        # A function is given another environment for each episode.
+        factory = getattr(self.import_code(), self.name.partition(":")[2])
+        return is_controller_class(factory) and is_plain_controller(loaded)
 
     def _make(self, env: Any, seed: int) -> Any:
         module, _, function = self.name.partition(":")

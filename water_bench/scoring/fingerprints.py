@@ -1,4 +1,4 @@
-"""Short digests that change when an environment, a policy or the code behind them does."""
+"""Short digests that change when an environment, a policy or a user's module does."""
 
 import hashlib
 import json
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from agents.runtime.agent import Agent
+from water_bench.scoring import source
 from water_bench.scoring.setting import Setting
 from water_envs import Draws, seeds
 
@@ -19,8 +20,7 @@ _PROBE_EPISODES, _PROBE_HOLD = 8, 20
 _FIGURES = 7
 """Significant figures in a digest: few enough that another processor's last bits do not show."""
 _LIBRARIES = ("water-envs", "gymnasium", "numpy", "scipy", "casadi", "daqp", "pysindy")
-_ROOT = Path(__file__).parents[2]
-_PACKAGES = tuple(_ROOT / name for name in ("water_envs", "baselines", "agents", "water_bench"))
+_PACKAGES = tuple(source.ROOT / name for name in source.PACKAGES)
 _SYSTEM = (Path(sys.prefix, "lib"), Path(sys.prefix, "bin"), Path(os.__file__).parent)
 _NOT_THE_USERS = tuple(f"{folder}{os.sep}" for folder in (*_SYSTEM, *_PACKAGES))
 
@@ -71,12 +71,6 @@ def of_agent(agent: Agent) -> str:
 def of_files(paths: Iterable[Path]) -> str:
     files = filter(os.path.isfile, set(paths))  # An option's text may be too long for a path.
     return digest(sorted(_of_bytes(path.read_bytes()) for path in files))
-
-
-def of_code() -> str:
-    """A digest of our source, the user's loaded modules, and the libraries' versions."""
-    ours = (path for package in _PACKAGES for path in package.rglob("*.py"))
-    return digest(of_files(ours), of_users_modules(), versions())
 
 
 def of_users_modules() -> str:

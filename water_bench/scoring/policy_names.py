@@ -5,9 +5,11 @@ import json
 import os
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import agents
+from agents.runtime.storage import RECORD
 from baselines.catalogue import BY_LOOP, catalogue
 from water_bench.scoring import entry
 from water_envs import InputError
@@ -16,6 +18,7 @@ from water_envs.errors import refuse_unknown
 ORACLE = "oracle"
 _OF_ANY_POLICY = ("safe", *entry.BUDGETS)
 _BETWEEN_OPTIONS = re.compile(r",\s*(?=\w+\s*=)")
+_BETWEEN_POLICIES = re.compile(r",(?=\s*[\w-]+\s*(?:,|$))(?![^\[]*\])")
 
 
 def offered(env: Any) -> list[str]:
@@ -23,8 +26,11 @@ def offered(env: Any) -> list[str]:
     return [*catalogue(env.unwrapped.plant), *agents.names(env.unwrapped.spec.id), ORACLE]
 
 
-def resolve_entry(policy: Any, env: Any) -> entry.Entry:
-    """The entry for "NAME,OPTION=VALUE,...", a path or an object. Nothing is loaded yet."""
+def resolve_entry(policy: Any, env: Any, *, built_in: bool = False) -> entry.Entry:
+    """The entry for "NAME,OPTION=VALUE,...", a path or an object. Nothing is loaded yet.
+
+    `built_in` says that the name is meant as ours, whatever folder has that name too.
+    """
     if not isinstance(policy, str | os.PathLike):
         return entry.ObjectEntry(policy, type(policy).__name__)
     text = os.fspath(policy)
@@ -39,6 +45,15 @@ def resolve_entry(policy: Any, env: Any) -> entry.Entry:
     controllers = list(catalogue(env.unwrapped.plant))
     shipped = agents.names(env.unwrapped.spec.id)
     path = _without_options_of_any_policy(text)
+    is_name = name in (*controllers, *shipped, *BY_LOOP, ORACLE)
+    if is_name and not (built_in or options) and Path(name, RECORD).is_file():
+        if isinstance(policy, os.PathLike):  # Which drops any "./".
+            return entry.AgentEntry(text, path, {}, safe, budget)
+        ours = f"{name},seed=0 for ours" if name in shipped else "rename it to use ours"
+        raise InputError(
+            f"{name!r} is both a built-in policy and an agent's folder here. Give ./{name} for "
+            f"the folder, or {ours}."
+        )
     if name in controllers and name in shipped:
         raise InputError(f"{name!r} names a shipped agent. Register yours under another name.")
     if name in controllers or name in BY_LOOP:
@@ -67,6 +82,11 @@ def resolve_entry(policy: Any, env: Any) -> entry.Entry:
 def with_options(name: str, options: Mapping[str, Any]) -> str:
     """A policy and its options, as the command line takes them."""
     return ",".join([name, *(f"{option}={_written(value)}" for option, value in options.items())])
+
+
+def split_policies(text: str) -> list[str]:
+    """The policies in "NAME,NAME,OPTION=VALUE,...". An option belongs to the name before it."""
+    return [part.strip() for part in _BETWEEN_POLICIES.split(text.strip(", "))]
 
 
 def split_options(text: str) -> tuple[str, dict[str, Any]]:

@@ -8,6 +8,7 @@ from typing import Any
 import gymnasium as gym
 
 from baselines.catalogue import plant_class
+from water_bench.scoring import pending
 from water_envs.core.registration import resolve
 from water_envs.errors import refuse_unknown
 from water_envs.files import StrPath
@@ -34,16 +35,26 @@ class Setting:
     def keywords(self) -> dict[str, Any]:
         return {n: value for n, value in vars(self).items() if n != "env_id" and value is not None}
 
+    @property
+    def is_pending(self) -> bool:
+        return resolve(self.env_id) in pending.TRACKS
+
     def make(self) -> Any:
         return gym.make(resolve(self.env_id), **self.keywords)
 
     def make_batch(self, episodes: int) -> Any:
         return gym.make_vec(resolve(self.env_id), num_envs=episodes, **self.keywords)
 
-    def for_scoring(self) -> "Setting":
-        """Unless told otherwise, a real track is scored on its test weeks."""
-        if self.split is None and has_own_data(self.env_id):
+    def for_ranking(self) -> "Setting":
+        """Unless told otherwise, a real track is ranked on its test weeks, once it is published."""
+        if self.split is None and has_own_data(self.env_id) and not self.is_pending:
             return replace(self, split="test")
+        return self.for_trying()
+
+    def for_trying(self) -> "Setting":
+        """Unless told otherwise, whoever tries out a policy is kept off a track's test weeks."""
+        if self.split is None and has_own_data(self.env_id):
+            return replace(self, split="validation")
         return self
 
     def for_tuning(self) -> "Setting":

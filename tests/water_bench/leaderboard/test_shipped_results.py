@@ -51,10 +51,10 @@ def boards(published):
 @pytest.mark.slow
 def test_they_cover_todays_environments_controllers_and_agents(env_id, published):
     own = {fingerprint: each for fingerprint, each in published.items() if each.env == env_id}
-    env = Setting(env_id).for_scoring().make()
+    env = Setting(env_id).for_ranking().make()
     today = {each.fingerprint for group in built_in(env).values() for each in group}
     for fingerprint, board in own.items():
-        setting = Setting(env_id, board.scenario).for_scoring()
+        setting = Setting(env_id, board.scenario).for_ranking()
         assert fingerprints.of_environment(setting) == fingerprint
         assert set(board.runs) == today
         if has_own_data(env_id):

@@ -111,7 +111,7 @@ def test_ctrl_c_gives_status_130_whatever_a_solver_makes_of_it(cli, monkeypatch)
         except KeyboardInterrupt:
             raise SystemError("returned a result with an exception set") from None
 
-    monkeypatch.setattr("water_bench.scoring.evaluation.score", solver)
+    monkeypatch.setattr("water_bench.scoring.episodes.score", solver)
     assert cli("evaluate", ENV, "pipp").status == 130
 
 

@@ -51,13 +51,13 @@ class EpisodeCache:
                 folder.parent.rmdir()
 
     @cached_property
-    def _code(self) -> str:
-        return fingerprints.of_code()
+    def _surroundings(self) -> str:
+        return fingerprints.digest(fingerprints.of_users_modules(), fingerprints.versions())
 
     def _place(self, board: Board, entries: Sequence[Entry]) -> Path | None:
-        policies = [entry.fingerprint for entry in entries]
-        if self._folder is None or None in policies:
+        if self._folder is None or any(entry.fingerprint is None for entry in entries):
             return None
-        key = fingerprints.digest(board.fingerprint, *policies, self._code)
+        policies = [(entry.fingerprint, entry.code) for entry in entries]
+        key = fingerprints.digest(board.fingerprint, policies, self._surroundings)
         self._used.add(self._folder / key)
         return self._folder / key

@@ -8,11 +8,13 @@ from typing import Any
 import agents
 from baselines.catalogue import catalogue
 from water_bench.leaderboard.play.portable_env import PortableEnv
+from water_bench.scoring.dependencies import code_digest
 from water_bench.scoring.entry import Entry
 from water_bench.scoring.policy_names import ORACLE, offered, resolve_entry
+from water_bench.scoring.source import Source
 from water_bench.workers.child import Call, Lost, still_alive
 from water_bench.workers.pool import Workers, as_they_end, workers
-from water_envs import InputError
+from water_envs import InputError, Plant
 from water_envs.errors import MissingExtraError
 
 Entries = dict[str, list[Entry]]
@@ -34,10 +36,18 @@ def built_in(env: Any, only: Iterable[str] | None = None) -> Entries:
             if agents.load(env.spec.id, name).plant.forecasted == plant.forecasted
         ]
         only = [ORACLE, *reversed(controllers), *trained]
-    rows = {name: resolve_entry(name, env).training_seeds(env) for name in only}
+    rows = {name: resolve_entry(name, env, built_in=True).training_seeds(env) for name in only}
     for name in (name for name, group in rows.items() if not group[0].is_built_in):
         raise InputError(f"{name!r} is not built in. Give it among your own policies.")
     return {name: [entry.described(env, None) for entry in group] for name, group in rows.items()}
+
+
+def with_code(entries: Entries, plant: Plant, source: Source) -> Entries:
+    """The entries with the digests of their code, where their episodes could be reused."""
+    return {
+        name: [replace(e, code=e.fingerprint and code_digest(e, plant, source)) for e in group]
+        for name, group in entries.items()
+    }
 
 
 def own_entries(

@@ -10,20 +10,20 @@ from water_bench.leaderboard.play.portable_env import PortableEnv
 from water_bench.leaderboard.rank.boards import leaders
 from water_bench.leaderboard.records import Board, Run
 from water_bench.leaderboard.shipped import ShippedBoard, agrees
+from water_bench.scoring.episodes import largest_batch
 from water_bench.workers.pool import Workers
 
 Reuse = Literal["trust", "check", "ignore"]
 """What is done with shipped results. "check" plays the quick policies in full, and one episode of
 each slow one."""
 
-_MOST_BATCH_STEPS = 1_000_000
-"""Over all the episodes of a job. Every step is kept until they end, for the plant's metrics."""
-
 
 def take_shipped(run: Run, shipped: ShippedBoard, reuse: Reuse) -> None:
     """Give a built-in entry's run the shipped episodes that it may use."""
-    if reuse == "trust" or (reuse == "check" and not run.entry.acts_on_batches):
-        episodes = shipped.episodes(run.entry.fingerprint)
+    if not shipped.is_stamped_for(run.entry):
+        run.outdated = run.entry.policy in shipped.runs and reuse != "ignore"
+    elif reuse == "trust" or (reuse == "check" and not run.entry.acts_on_batches):
+        episodes = shipped.episodes(run.entry.policy)
         episodes = {seed: episodes[seed] for seed in run.seeds if seed in episodes}
         if reuse == "trust":
             run.episodes, run.shipped = episodes, bool(episodes)
@@ -86,7 +86,7 @@ def trace_leaders(
 
 def _jobs(board: Board, env: PortableEnv, cache: EpisodeCache) -> Iterator[Job]:
     """Fill each run from the cache, and give the jobs that remain."""
-    largest_batch = max(1, _MOST_BATCH_STEPS // board.plant.parameters.steps)
+    largest = largest_batch(board.plant.parameters.steps)
     for group in board.runs.values():
         for run in group:
             if run.entry.error is not None:
@@ -97,11 +97,14 @@ def _jobs(board: Board, env: PortableEnv, cache: EpisodeCache) -> Iterator[Job]:
             stored = cache.get(board, [run.entry])
             run.episodes = {seed: stored[seed] for seed in seeds if seed in stored} | run.episodes
             missing = [seed for seed in seeds if seed not in run.episodes]
+            if run.entry.tries_batches and not run.episodes:
+                yield from (Job(env, run.entry, batch) for batch in _batches(missing, largest))
+                continue
             # Decisions are timed one at a time, so a row plays its first episode alone.
             if run is group[0] and missing[:1] == [seeds[0]]:
                 yield Job(env, run.entry, seeds[:1])
                 del missing[0]
-            for batch in _batches(missing, largest_batch if run.entry.acts_on_batches else 1):
+            for batch in _batches(missing, largest if run.entry.acts_on_batches else 1):
                 yield Job(env, run.entry, batch)
 
 

@@ -1,10 +1,7 @@
 """A job is one entry and some episodes. `play` plays it, in whichever process gets it."""
 
-import random
-import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
@@ -12,11 +9,9 @@ from typing import Any
 import numpy as np
 
 from water_bench.leaderboard.play.portable_env import PortableEnv
-from water_bench.leaderboard.play.schedule import scheduled_env
 from water_bench.leaderboard.records import EpisodeRecord, this_machine
 from water_bench.scoring.entry import Entry
-from water_bench.scoring.evaluation import score
-from water_bench.scoring.factory_env import private_seed
+from water_bench.scoring.episodes import Player
 from water_bench.workers.child import Call, Lost, still_alive
 from water_bench.workers.pool import Workers, as_they_end
 from water_envs import Values
@@ -28,7 +23,8 @@ _TRACE_FIGURES = 5
 class Job:
     """An entry and the consecutive seeds of its episodes, which are played as one batch.
 
-    A job of one episode can keep its trace, for a plot, or its actions, for the oracle.
+    Where a user's controller cannot take a batch, the job gives only its first episode.
+    A job can keep its actions, and a job of one episode its trace, for a plot.
     """
 
     env: PortableEnv
@@ -75,24 +71,17 @@ def _call(job: Job, time_limit: float) -> Call:
 
 def play(job: Job) -> list[EpisodeRecord] | str:
     """A job's episodes, or why there are none: a broken policy must not cost the others theirs."""
-    env, actions = scheduled_env(job.env.get(), job.seeds), []
+    env, actions = job.env.get(), []
 
-    def acted(action: Any) -> None:
+    def progressed(action: Any) -> None:
         still_alive()
-        if job.keeps_actions:
+        if job.keeps_actions and action is not None:
             actions.append(np.clip(np.asarray(action, dtype=float), -1, 1))
 
     still_alive()
     with warnings.catch_warnings(record=True) as caught:
         try:
-            with _generators_seeded(0):  # A module is imported in its process's first job only.
-                job.entry.import_code()
-            # A new policy for each job, so that no result depends on which process had it.
-            with _generators_seeded(seed := private_seed(job.seeds[0])):
-                policy = job.entry.load(env, seed)
-            still_alive()
-            with _generators_seeded(private_seed(seed)):
-                results = score(env, policy, job.seeds[0], job.keeps_trace, acted)
+            results = Player(env, job.entry, None, job.keeps_trace, progressed).play(job.seeds)
         except (Exception, SystemExit) as error:
             return f"{type(error).__name__}: {error}"
     for result in (result for result in results if not np.isfinite(result.cost)):
@@ -104,20 +93,6 @@ def play(job: Job) -> list[EpisodeRecord] | str:
     said = tuple(dict.fromkeys(str(warning.message) for warning in caught))
     kept = np.array(actions) if actions else None
     return [EpisodeRecord(result, this_machine(), said, actions=kept) for result in results]
-
-
-@contextmanager
-def _generators_seeded(seed: int) -> Iterator[None]:
-    """Seed the global generators, from which a user's policy may draw, and then put them back."""
-    with ExitStack() as stack:
-        stack.callback(random.setstate, random.getstate())
-        stack.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
-        random.seed(seed)
-        np.random.seed(seed)  # noqa: NPY002
-        if torch := sys.modules.get("torch"):
-            stack.callback(torch.set_rng_state, torch.get_rng_state())
-            torch.default_generator.manual_seed(seed)
-        yield
 
 
 def _rounded(values: Any) -> Any:

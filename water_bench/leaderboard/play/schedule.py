@@ -1,25 +1,20 @@
 """Which episodes a board has, and which of them share their dates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from water_bench.leaderboard.rank.statistics import FEWEST_EPISODES
 from water_bench.leaderboard.records import Schedule
+from water_bench.scoring.windows import separate_windows, windows_of
 from water_bench.size_limits import LARGEST_SEED, MOST_COMPARED_EPISODES, checked_count
-from water_envs.core.env import PlantEnv
-from water_envs.core.vector_env import PlantVectorEnv
-from water_envs.data import Dataset
 from water_envs.data.datasets.dataset import Period
 from water_envs.plant.parameters import checked_number
 from water_envs.seeds import LEADERBOARD
 
 ORACLE_EPISODES = 30
-_GOLDEN = (5**0.5 - 1) / 2
-_windows: WeakKeyDictionary[Dataset, list[Period]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -57,38 +52,10 @@ class EpisodeRequest:
             if count > separate:
                 remarks.append(f"So there are fewer than the {count:,} that were asked for.")
             count = min(count or separate, separate, MOST_COMPARED_EPISODES)
-            dates = _dates(_windows_of(dataset, range(first, first + count)))
+            dates = _dates(windows_of(dataset, range(first, first + count)))
         seeds = range(first, first + count)
         oracle_seeds = seeds if self.count else seeds[:ORACLE_EPISODES]
         return Schedule(seeds, oracle_seeds, tuple(dates), tuple(remarks))
-
-
-def separate_windows(dataset: Dataset) -> list[Period]:
-    """The windows that do not overlap, ordered so that any first few span all sites and dates."""
-    if dataset not in _windows:
-        periods = dataset.separate_windows()
-        _windows[dataset] = [periods[i] for i in np.argsort(np.arange(len(periods)) * _GOLDEN % 1)]
-    return _windows[dataset]
-
-
-def scheduled_env(env: Any, seeds: range) -> Any:
-    """An environment for these seeds' episodes: a single one for one seed, and otherwise a batch.
-
-    With recorded data, each episode has the separate window of its seed, and not a random one.
-    """
-    task = env.unwrapped.task
-    if task.dataset is not None:
-        task = replace(task, dataset=task.dataset.only(*_windows_of(task.dataset, seeds)))
-    elif len(seeds) == 1:
-        return env
-    scheduled = PlantEnv(task) if len(seeds) == 1 else PlantVectorEnv(task, len(seeds))
-    scheduled.spec = env.spec
-    return scheduled
-
-
-def _windows_of(dataset: Dataset, seeds: range) -> list[Period]:
-    periods = separate_windows(dataset)
-    return [periods[(seed - LEADERBOARD) % len(periods)] for seed in seeds]
 
 
 def _dates(periods: Sequence[Period]) -> list[int]:

@@ -82,19 +82,23 @@ def failures(board: Board) -> list[str]:
     return [f"{row.policy} failed: {row.error}" for row in board.rows if row.error is not None]
 
 
-def remarks(board: Board, details: bool = True) -> list[str]:
-    """A board's remarks. Without `details`, those about the table of details are left out."""
+def remarks(board: Board, details: bool = True, times: bool = True) -> list[str]:
+    """A board's remarks. Those on the `details`, or only on their `times`, can be left out."""
     said = [*board.remarks, *_independence(board), *board.warnings, *failures(board)]
     said += [*_on_the_oracle(board, details), *_sources(board)]
     if several := [f"{r.policy} ({len(r.costs)})" for r in board.rows if len(r.costs) > 1]:
         said.append(f"Means over all training seeds: {', '.join(several)}.")
+    said.append(
+        "To play or plot an episode, give its seed and any data or parameters of this run: "
+        f"water-bench evaluate {board.replay} --episodes 1"
+    )
     if not details:
         return said
     said += [f"{row.policy} had help: {row.help}." for row in board.rows if row.help is not None]
     if board.commit:
         said.append(f"The built-in rows were fixed in commit {board.commit}, before this test.")
     others = {machine for row in board.rows for machine in row.machines} - {this_machine()}
-    if others:
+    if others and times:
         said.append(f"{ELSEWHERE} Timed on another machine: {'; '.join(sorted(others))}.")
     return said
 
@@ -156,15 +160,18 @@ def _sources(board: Board) -> list[str]:
         "From the shipped results, after one episode was played again and agreed": [
             row for row in board.rows if row.replay_agreed
         ],
-        "From the shipped results, since the fingerprints agree": [
+        "From the shipped results, since their code is what was checked": [
             row for row in board.rows if row.shipped and not row.replay_agreed
+        ],
+        "Computed in full, since their code or settings are not those of the shipped results": [
+            row for row in board.rows if any(run.outdated for run in board.runs[row.policy])
         ],
         "Computed in full, since an episode cost otherwise than in the shipped results": [
             row for row in board.rows if row.replay_agreed is False
         ],
     }
     said = [f"{how}: {', '.join(r.policy for r in rows)}." for how, rows in sources.items() if rows]
-    if said and not all(row.shipped or row.replay_agreed is False for row in board.rows):
+    if said and not all(any(row in rows for rows in sources.values()) for row in board.rows):
         said.append("The other rows were computed in full.")
     return said
 
