@@ -103,9 +103,8 @@ def changes(boards: Sequence[Today], pool: Workers) -> dict[str, str]:
         if job.keeps_actions:
             shape = len(records[0].actions), len(records), -1
             actions[job.env].append(records[0].actions.reshape(shape))
-    if any(each.has_moved for each in boards) and (
-        differing := _replayed_rows(quick, homes, found)
-    ):
+    differing = [name for job in quick if (name := homes[job.entry][1]) in found]
+    if differing and any(each.has_moved for each in boards):
         said = f"the environment has changed, and with it the cost of {differing[0]}"
         return dict.fromkeys(boards[0].entries, said) | found
     slow = [
@@ -116,10 +115,6 @@ def changes(boards: Sequence[Today], pool: Workers) -> dict[str, str]:
     for _ in replayed(slow):
         pass
     return found
-
-
-def _replayed_rows(jobs: Sequence[Job], homes: Mapping[Entry, Any], among: Any) -> list[str]:
-    return [name for job in jobs if (name := homes[job.entry][1]) in among]
 
 
 def _batches(today: Today, turn: int, skipped: Mapping[str, str]) -> Iterator[Job]:

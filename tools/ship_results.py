@@ -154,9 +154,7 @@ def main() -> None:
     else:
         changed = [env_id for env_id in given.envs or published if restamp(env_id, given.jobs)]
         if changed and not given.compute:
-            raise SystemExit(
-                f"Rows have changed on {', '.join(changed)}. --compute plays them all."
-            )
+            raise SystemExit(f"Rows have changed on {', '.join(changed)}. Add --compute.")
         for env_id in changed:
             _compute_unstamped(env_id, given.jobs)
     _publish(given.jobs)

@@ -140,18 +140,22 @@ def test_the_oracle_is_never_beaten_in_silence(mends, here, monkeypatch):
 
 def test_a_real_track_is_scored_on_test_weeks_and_tuned_on_validation_weeks(env_id):
     real, setting = has_own_data(env_id), Setting(env_id)
-    assert setting.for_ranking().split == ("test" if real else None)
+    ranked_on = "validation" if setting.is_pending else "test"
+    assert setting.for_ranking().split == (ranked_on if real else None)
     assert setting.for_tuning().split == ("validation" if real else None)
     assert replace(setting, split="train").for_ranking().split == "train"
 
 
-@pytest.mark.parametrize("score", [evaluate, lambda env, name: rank(env, against=[name])])
-def test_scoring_asks_a_real_track_for_its_test_weeks(score, monkeypatch):
+@pytest.mark.parametrize(
+    ("score", "split"),
+    [(evaluate, "validation"), (lambda env, name: rank(env, against=[name]), "test")],
+)
+def test_only_a_ranking_asks_a_real_track_for_its_test_weeks(score, split, monkeypatch):
     def asked(self):
         raise InputError(self.split)
 
     monkeypatch.setattr(Setting, "make", asked)
-    with pytest.raises(InputError, match=r"^test$"):
+    with pytest.raises(InputError, match=f"^{split}$"):
         score("SewageBasin-v0", "constant")
 
 

@@ -1,6 +1,7 @@
 """If one of these fails, run tools/ship_results.py."""
 
 import json
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,16 +9,22 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import replay_shipped
 import ship_results
+from baselines.tracking_mpc.controller import TrackingMpc
+from replay_shipped import Today
+from water_bench import rank
 from water_bench.leaderboard import run, shipped
 from water_bench.leaderboard.play import episodes, oracle_restart
 from water_bench.leaderboard.play.cache import EpisodeCache
-from water_bench.leaderboard.play.entries import built_in
-from water_bench.leaderboard.play.schedule import EpisodeRequest, separate_windows
+from water_bench.leaderboard.play.entries import built_in, with_code
+from water_bench.leaderboard.play.schedule import EpisodeRequest
 from water_bench.leaderboard.report import charts, tables
 from water_bench.leaderboard.run import compute
-from water_bench.scoring import fingerprints
+from water_bench.scoring import fingerprints, pending
 from water_bench.scoring.setting import Setting, has_own_data
+from water_bench.scoring.source import Source
+from water_bench.scoring.windows import separate_windows
 from water_envs.seeds import LEADERBOARD
 
 ROOT = Path(__file__).parents[3]
@@ -49,21 +56,21 @@ def boards(published):
 
 
 @pytest.mark.slow
-def test_they_cover_todays_environments_controllers_and_agents(env_id, published):
-    own = {fingerprint: each for fingerprint, each in published.items() if each.env == env_id}
+def test_they_cover_todays_controllers_and_agents(published_id, published):
+    env_id = published_id
     env = Setting(env_id).for_ranking().make()
-    today = {each.fingerprint for group in built_in(env).values() for each in group}
-    for fingerprint, board in own.items():
-        setting = Setting(env_id, board.scenario).for_ranking()
-        assert fingerprints.of_environment(setting) == fingerprint
-        assert set(board.runs) == today
+    today = {each.policy for group in replay_shipped.todays_entries(env).values() for each in group}
+    for board in (each for each in published.values() if each.env == env_id):
+        assert {p for p in board.runs if not pending.has_row(env_id, p.partition(",")[0])} == today
         if has_own_data(env_id):
             assert len(board.seeds) == len(separate_windows(env.unwrapped.task.dataset))
 
 
 def test_they_have_every_track_in_every_scenario_from_a_frozen_commit(published, built_in_ids):
     assert {(each.env, each.scenario) for each in published.values()} == {
-        (env_id, scenario) for env_id in built_in_ids for scenario in run.FULL_SCENARIOS
+        (env_id, scenario)
+        for env_id in set(built_in_ids) - pending.TRACKS
+        for scenario in run.FULL_SCENARIOS
     }
     assert {each.seeds.start for each in published.values()} == {LEADERBOARD}
     assert None not in {each.commit for each in published.values()}
@@ -81,16 +88,57 @@ def test_the_readmes_table_and_picture_show_them(boards):
         assert picture.info["Description"] == table
 
 
-@pytest.mark.slow
-def test_an_episode_of_every_policy_still_costs_what_it_did(env_id, published):
-    """A fingerprint knows a controller's options, and this its code."""
-    assert ship_results.stale(env_id, published) == []
+def test_their_stamps_are_those_of_todays_code(published, true_stamps):
+    touched = {}
+    for fingerprint, board in published.items():
+        if board.scenario == "default" and (rows := Today.of(fingerprint, board).touched):
+            touched[board.env] = rows
+    assert not touched, "Run python tools/ship_results.py, which replays these and stamps them."
+
+
+@pytest.mark.parametrize("reuse", ["trust", "check"])
+@pytest.mark.parametrize("stamp", ["code", "fingerprint"])
+def test_a_row_with_another_stamp_is_computed_and_names_no_commit(
+    published, true_stamps, here, played, reuse, stamp
+):
+    setting, rows = Setting(REACTOR), ["mpc", "pi"]
+    key = fingerprints.of_environment(setting)
+    entries = with_code(built_in(env := setting.make(), rows), env.unwrapped.plant, Source())
+    board = published[key].stamped_for(entry for (entry,) in entries.values())
+    board = replace(board, seeds=board.seeds[:3])
+
+    def ranked(board):
+        given = {"against": rows, "shipped": {key: board}, "reuse": reuse, "traces": False}
+        return compute([setting], EpisodeRequest(), EpisodeCache(), **given)[0]
+
+    assert "fixed in commit" in " ".join(tables.remarks(ranked(board)))
+    played.clear()
+    found = ranked(board.stamped_for([replace(entries["mpc"][0], **{stamp: "another"})]))
+    assert [seed for name, seed in played if name == "mpc"] == [*board.seeds]
+    assert {row.policy for row in found.rows if row.shipped} <= {"pi"}
+    assert found.commit is None
+    assert "not those of the shipped results: mpc." in " ".join(tables.remarks(found))
 
 
 @pytest.mark.slow
-def test_a_changed_controller_is_found_stale(published, monkeypatch):
-    monkeypatch.setattr("baselines.nitrification.classical._highest", lambda o, names: o[names[0]])
-    assert "tuned-pi" in ship_results.stale(REACTOR, published)
+@pytest.mark.parametrize("cap", [None, 0.85])
+def test_replaying_stamps_what_holds_and_finds_a_capped_pump(
+    cap, true_stamps, here, tmp_path, monkeypatch
+):
+    for path in shipped.FOLDER.glob("SurgeTank-v0.default.*"):
+        shutil.copy(path, tmp_path)
+    monkeypatch.setattr(shipped, "FOLDER", tmp_path)
+    monkeypatch.setattr(replay_shipped, "built_in", lambda env: built_in(env, ["mpc", "lqg"]))
+    ((key, board),) = shipped.read().items()
+    shipped.write(key, Today.of(key, board).stamped(but=["mpc"]))
+    if cap:
+        decide = TrackingMpc._decide
+        monkeypatch.setattr(TrackingMpc, "_decide", lambda *a: np.minimum(decide(*a), 2 * cap - 1))
+    changed = ["mpc"] if cap else []
+    assert list(ship_results.restamp("SurgeTank-v0", jobs=1)) == changed
+    (after,) = shipped.read().values()
+    assert Today.of(key, after).touched == changed
+    assert (after.commit, after.episodes("mpc")) == (board.commit, board.episodes("mpc"))
 
 
 def test_their_charts_have_plain_numbers_on_both_axes(published):
@@ -110,10 +158,9 @@ def test_an_optimiser_is_taken_from_them_only_if_an_episode_agrees(
 ):
     setting = Setting(REACTOR)
     board = published[fingerprint := fingerprints.of_environment(setting)]
-    key = built_in(setting.make(), ["mpc"])["mpc"][0].fingerprint
-    run, true = board.runs[key], board.runs[key]["columns"]["cost"]
+    run, true = board.runs["mpc"], board.runs["mpc"]["columns"]["cost"]
     altered = {**run, "columns": {**run["columns"], "cost": [factor * cost for cost in true]}}
-    told = {fingerprint: replace(board, runs={**board.runs, key: altered})}
+    told = {fingerprint: replace(board, runs={**board.runs, "mpc": altered})}
     (found,) = compute(
         [setting],
         EpisodeRequest(4),
@@ -141,7 +188,7 @@ def test_only_a_policy_that_samples_may_stray_as_another_seed_would(
 ):
     board = next(each for each in published.values() if each.env == "SewageBasin-v0")
     (entry,) = built_in(Setting(board.env).make(), [policy])[policy]
-    then = board.episodes(entry.fingerprint)[board.seeds[0]]
+    then = board.episodes(entry.policy)[board.seeds[0]]
     assert shipped.agrees(entry, factor * then.result.cost, then) == agreed
 
 
@@ -154,6 +201,7 @@ def test_an_entry_is_ranked_against_them_without_repeating_them(cli, seeds, play
     tables.this_machine.cache_clear()
     assert played == [("pi", seed) for seed in seeds]
     assert "† Timed on another machine" in run.out
+    assert "†" not in str(rank(REACTOR, None, 2, against=["pi"]))
     rows = {r["policy"]: r for r in json.loads(Path("out/leaderboard.json").read_text())["rows"]}
     np.testing.assert_allclose(rows["mine"]["costs"], rows["pi"]["costs"], rtol=1e-5)
     assert [rows[name]["timed_elsewhere"] for name in ("mine", "pi")] == [False, True]
