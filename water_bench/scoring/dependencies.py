@@ -30,7 +30,7 @@ DISPATCHERS = (
 """Every row runs through these. They import the code of all rows, so only their own text counts."""
 READERS = (
     "water_envs.data.datasets.packaged",
-    "water_envs.data.series",
+    "water_envs.data.series.reading",
     "water_envs.data.times",
 )
 """These only read data, and an environment's fingerprint covers the values that they give."""

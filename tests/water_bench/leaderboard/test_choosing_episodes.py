@@ -6,6 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from agents.runtime.catalogue import SHIPPED
@@ -17,6 +18,7 @@ from water_bench.scoring.setting import Setting
 from water_envs import InputError, env_ids, seeds
 
 TANK, BASIN = "SurgeTank-v0", "SewageBasin-v0"
+FLOWS = pd.Series(15 + np.sin(np.arange(3000)), pd.date_range("2024", periods=3000, freq="h"))
 SHORT = {"parameters": {"steps": 20}}
 
 
@@ -52,7 +54,7 @@ def test_an_episode_can_be_played_from_what_the_report_says(cli, here, seed):
     keywords = {"scenario": "noisy", "randomise": {"area": (1400, 1600)}}
     ranking = rank(BASIN, None, 2, against=["p"], seed=seed, **keywords)
     (said,) = (each.partition("water-bench ")[2] for each in ranking.remarks if "POLICY" in each)
-    run = cli(*shlex.split(said.replace("POLICY", "p")), "--episodes", 2, "--json")
+    run = cli(*shlex.split(said.replace("POLICY", "p"))[:-1], 2, "--json")
     costs = [episode["cost"] for episode in run.json["episodes"]]
     np.testing.assert_allclose(costs, ranking["p"].costs[0], rtol=1e-9)
 
@@ -89,7 +91,7 @@ def test_a_name_that_is_also_an_agents_folder_is_refused(board, cli, here, monke
         (BASIN, {}, "tuned-mpc", None),
         (TANK, {"parameters": {"area": 3}}, "tuned-pi", TANK),
         (TANK, {"parameters": {"area": 3}}, "ppo,seed=0", TANK),
-        (BASIN, {"data": {"inflow": 15 + np.sin(np.arange(9000))}}, "tuned-mpc", BASIN),
+        (BASIN, {"data": {"inflow": FLOWS}}, "tuned-mpc", BASIN),
         ("TariffPlant-v0", {}, "steady", "TreatmentPlant-v0"),
     ],
 )

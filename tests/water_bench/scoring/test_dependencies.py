@@ -103,7 +103,7 @@ def test_a_rows_dependencies_cover_all_that_runs_in_its_episode(env_id):
         f"baselines.{plant.family}", f"baselines.{plant.family}.tracks", "baselines.mpc.mppi",
         "water_bench.scoring.entry", "water_bench.scoring.factory_env",
         "water_envs.core.registration", "water_envs.core.trace.interrupts",
-        "water_envs.wrappers.effects",
+        "water_envs.wrappers.effects", "agents.foreign.live_model",
     }  # fmt: skip
     for name, (entry, *_) in built_in(env).items():
         ran = set()
