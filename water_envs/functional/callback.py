@@ -1,6 +1,6 @@
 """A traced function that JAX calls on the engine, with its reverse mode as the backward pass."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache, lru_cache
 from threading import Lock
 from typing import Any
@@ -17,20 +17,14 @@ from water_envs.core.trace.reverse_mode import reverse_mode
 _BATCH_SIZES_KEPT = 4
 
 
-def called(function: ca.Function) -> Callable[[Sequence[Any]], list[Any]]:
-    """The same function on JAX scalars. It computes in float64, and rounds to the inputs' type."""
+def called(function: ca.Function) -> Callable[..., Any]:
+    """The same function, from groups of JAX scalars to a vector. It computes in float64."""
     forward, backward = _on_engine(function), cache(lambda: _on_engine(reverse_mode(function)))
-
-    def run_and_keep(inputs: Sequence[Any]) -> tuple[list[Any], Any]:
-        given = jnp.stack(inputs)
-        return list(jnp.unstack(forward(given))), given
-
-    def run_back(given: Any, weights: Sequence[Any]) -> tuple[list[Any]]:
-        return (list(jnp.unstack(backward()(given, jnp.stack(weights)))),)
-
-    run = jax.custom_vjp(lambda inputs: run_and_keep(inputs)[0])
-    run.defvjp(run_and_keep, run_back)
-    return jax.jit(run)
+    run = jax.custom_vjp(lambda given: forward(given))
+    run.defvjp(
+        lambda given: (forward(given), given), lambda given, weights: (backward()(given, weights),)
+    )
+    return jax.jit(lambda *groups: run(jnp.concatenate([jnp.asarray(g) for g in groups if len(g)])))
 
 
 def _on_engine(function: ca.Function) -> Callable[..., Any]:

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 
 from water_envs.core.trace.instructions import operation_codes, program_of
 from water_envs.core.trace.reverse_mode import may_be_discarded_nan
-from water_envs.functional.callback import called
 
 Scalars = Sequence[Any]
 
@@ -70,19 +69,19 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
 }
 
 
-def translated(function: ca.Function) -> Callable[[Scalars], list[Any]]:
-    """The same function on JAX scalars, which gives one for each of its outputs.
+def can_replay(function: ca.Function) -> bool:
+    """Whether a function is small enough, and JAX has each of its operations."""
+    small = function.n_instructions() <= MOST_REPLAYED
+    return small and operation_codes(function) <= _OPERATIONS.keys()
 
-    A function that is large, or that has an operation which JAX lacks, is called and not replayed.
-    """
-    too_large = function.n_instructions() > MOST_REPLAYED
-    if too_large or not operation_codes(function) <= _OPERATIONS.keys():
-        return called(function)
+
+def replayed(function: ca.Function) -> Callable[..., list[Any]]:
+    """The same function, from groups of JAX scalars to a scalar for each of its outputs."""
     program = program_of(function)
     guarded = may_be_discarded_nan(program)
 
-    def run(inputs: Scalars) -> list[Any]:
-        values = list(inputs)
+    def run(*groups: Scalars) -> list[Any]:
+        values = [scalar for group in groups for scalar in group]
 
         def value(source: int | float) -> Any:
             return source if isinstance(source, float) else values[source]

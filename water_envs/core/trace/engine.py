@@ -55,7 +55,8 @@ class Engine:
             from water_envs.core.trace.machine_code import VECTOR_LANES, compiled
 
             lanes = min(VECTOR_LANES, 1 << rows.bit_length() - 1)
-            self._run = compiled(llvm_text(program_of(self.function), lanes)).function("run")
+            code = compiled(llvm_text(program_of(self.function), lanes))
+            self._run = code.function("run", c_void_p, c_int64, c_void_p, c_int64, c_int64)
         elif rows == 1:
             self._mapped = self.function
         else:

@@ -1,6 +1,7 @@
 """Compiling LLVM's text for this computer's processor. Importing this loads LLVM."""
 
 import ctypes
+import weakref
 from functools import lru_cache
 from typing import Any
 
@@ -23,19 +24,24 @@ class MachineCode:
             cpu=llvm.get_host_cpu_name(), features=_FEATURES.flatten(), opt=1, jit=True
         )
         # LLVM's shared context would keep every constant that it had ever seen.
-        self._context = llvm.create_context()
-        module = llvm.parse_assembly(text, self._context)
-        self._engine = llvm.create_mcjit_compiler(module, machine)
+        context = llvm.create_context()
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text, context), machine)
+        weakref.finalize(self, _close_in_order, self._engine, context).atexit = False
         self._engine.finalize_object()
 
-    def function(self, name: str) -> Any:
-        """A function that takes `ctypes` values and returns nothing. It keeps this code alive."""
-        function: Any = ctypes.CFUNCTYPE(None)(self._engine.get_function_address(name))
+    def function(self, name: str, *argument_types: Any) -> Any:
+        """A function of the module that returns nothing. It keeps this code alive."""
+        function: Any = ctypes.CFUNCTYPE(None, *argument_types)(
+            self._engine.get_function_address(name)
+        )
         function.code = self
         return function
 
-    def __del__(self) -> None:
-        self._engine.close()  # This must come before the context's end.
+
+def _close_in_order(engine: Any, context: Any) -> None:
+    """Python's collector might close the context first, while the engine's module is in it."""
+    engine.close()
+    context.close()
 
 
 @lru_cache(_MODULES_KEPT)
