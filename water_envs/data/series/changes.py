@@ -5,6 +5,7 @@ import numpy as np
 from water_envs.plant.signals import Array
 
 _ENOUGH = 6  # Samples. Fewer cannot show a pattern.
+_LONGEST_WAIT = 4  # Times the wait that a tenth of the samples exceed.
 
 
 def is_uneven(time: Array) -> bool:
@@ -20,6 +21,16 @@ def is_uneven(time: Array) -> bool:
 def has_few_levels(values: Array) -> bool:
     """Whether the values keep returning to the same ones, as a pump's or a tariff's do."""
     return len(values) >= _ENOUGH and len(np.unique(values)) <= max(2, len(values) / 4)
+
+
+def outages(time: Array, present: np.ndarray) -> np.ndarray:
+    """Which rows lie in a wait for a sample that is far longer than the others."""
+    at = time[present]
+    if len(at) < 2:
+        return np.zeros(len(time), bool)
+    waits = np.diff(at, append=time[-1])
+    longest = _LONGEST_WAIT * np.quantile(waits[:-1], 0.9, method="lower")
+    return np.asarray(waits[at.searchsorted(time, "right") - 1] > longest) & ~present
 
 
 def stores_changes(time: Array, values: Array, sparse: bool) -> bool:

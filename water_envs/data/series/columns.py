@@ -1,12 +1,9 @@
 """Reading several columns, or several tags of a long table, on common times."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-
-import numpy as np
 
 from water_envs.data.options import Options
-from water_envs.data.series.reading import Reader, held_through, series_columns
+from water_envs.data.series.reading import Reader, series_columns
 from water_envs.data.tables.cells import Kind
 from water_envs.data.tables.samples import Samples
 from water_envs.data.tables.table import Column, Table, listed
@@ -14,8 +11,6 @@ from water_envs.data.tables.tags import holder_of, named_tags, one_tag, tags_in,
 from water_envs.data.tables.text import folded, words
 from water_envs.data.times.time_columns import TimeColumns, find_time
 from water_envs.errors import InputError, refuse_unknown
-
-_LONGEST_LINE = 4  # Of the longer intervals between a column's samples. Beyond that it was lost.
 
 
 def read_columns(
@@ -52,12 +47,8 @@ def read_columns(
         if isinstance(key, int) and list(own.values()).count(name) > 1:
             name = f"{name} (column {column.number})"
         how = between.get(key) or between.get(name) or options.between
-        samples, quiet = reader.samples(column, how)
-        if samples.held:
-            samples = replace(samples, values=held_through(samples.values, quiet))
-        elif how or holder:
-            samples = _joined(samples, quiet)
-        read[name] = samples
+        read[name] = reader.samples(column, how, fill=bool(how or holder))
+    notes += [guess for column, guess in reader.guesses.items() if (column.cells == "").any()]
     refuse_unknown("column in between:", map(str, between), [*{*read, *map(str, keys)}])
     return read
 
@@ -92,15 +83,3 @@ def _widened(
         )
     wide = widened(table, holder, tags, [*time.values()], values[0])
     return wide, dict(zip(time, wide.columns, strict=False))
-
-
-def _joined(samples: Samples, quiet: np.ndarray) -> Samples:
-    """The samples, with a straight line through the quiet rows between them."""
-    time = samples.times.values if samples.times else np.arange(len(quiet))
-    at, interval = time[~quiet], np.diff(time[~quiet])
-    if not len(interval):
-        return samples
-    line = np.interp(time, at, samples.values[~quiet], np.nan, np.nan)
-    lost = interval > _LONGEST_LINE * np.quantile(interval, 0.9, method="lower")
-    line[lost.take(at.searchsorted(time) - 1, mode="clip")] = np.nan
-    return replace(samples, values=np.where(quiet, line, samples.values))

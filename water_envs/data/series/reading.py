@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from water_envs.data.options import Options
-from water_envs.data.series.changes import has_few_levels, is_uneven, stores_changes
+from water_envs.data.series.changes import has_few_levels, is_uneven, outages, stores_changes
 from water_envs.data.series.in_memory import table_of
 from water_envs.data.tables.cells import Kind, holds_states
 from water_envs.data.tables.file_key import StoredFile
@@ -21,7 +21,9 @@ from water_envs.data.tables.units import converts, is_unit, same_unit
 from water_envs.data.times.time_columns import TimeColumns, find_time
 from water_envs.data.times.timeline import read_timeline
 from water_envs.errors import InputError
-from water_envs.plant.signals import Signal
+from water_envs.plant.signals import Array, Signal
+
+_MANY = 50  # Samples.
 
 
 class Reader:
@@ -35,14 +37,16 @@ class Reader:
             Flags(table, time.values()),
         )
         notes += table.notes
+        self.guesses: dict[Column, str] = {}  # Notes on what lies between a column's samples.
+        self._wide = len(table.columns) > len(time) + 1
         self.timeline = read_timeline(time, table, options) if time else None
         repeats = self.timeline and len(self.timeline.firsts) < 0.9 * len(self.timeline.order)
         if repeats and options.tag is None:
             others = [c for c in table.columns if c not in self._flags and c not in time.values()]
             refuse_several_tags([c for c in others if not holds_states(c.cells)])
 
-    def samples(self, column: Column, between: str | None) -> tuple[Samples, np.ndarray]:
-        """A column's value at each time, and whether it has no cell there for lack of news."""
+    def samples(self, column: Column, between: str | None, fill: bool) -> Samples:
+        """A column's value at each time. With `fill`, no empty cell is left missing."""
         table, timeline = self.table, self.timeline
         if column.kind in (Kind.DATE, Kind.CLOCK):
             raise InputError(f"column {column} holds times. Give one that holds the values.")
@@ -58,29 +62,42 @@ class Reader:
             filled = np.logical_or.reduceat(filled[timeline.order], timeline.firsts)
             rows, times = rows[timeline.order[timeline.firsts]], timeline.times
 
-        good, at = ~np.isnan(values), np.flatnonzero(filled)
-        time = (times.values if times else np.arange(len(values), dtype=float))[good]
-        sparse = bool(len(at) < 0.6 * (np.ptp(at) + 1))
+        time = times.values if times else np.arange(len(values), dtype=float)
+        known = time[~np.isnan(values)], values[~np.isnan(values)]
+        # Other columns may be the reason for a row.
+        sparse = self._wide and bool(
+            2 * np.sum(np.diff(np.flatnonzero(filled)) > 1) >= len(known[0]) - 1 > 0
+        )
         states = holds_states(column.cells)
-        changes = between is None and stores_changes(time, values[good], sparse)
+        changes = between is None and stores_changes(*known, sparse)
         held = between == "hold" if between else states or changes
-        if changes:
-            self.notes.append(
+        if changes and not states:
+            self.guesses[column] = (
                 f"column {column} seems to be stored only when it changes, so each value is held "
                 "until the next; between=line joins them instead."
             )
-        elif between is None and not held and len(time) > 8 and is_uneven(time):
-            self.notes.append(
+        elif not (between or held) and len(known[0]) > 8 and is_uneven(known[0]):
+            self.guesses[column] = (
                 f"column {column} has uneven times. If it is stored only when it changes, give "
                 "between=hold."
             )
-        # A measurement that stays still for long has more likely been lost.
-        switches = between == "hold" or states or has_few_levels(values[good])
-        sparse |= held and len(at) < len(values) / 2
-        on_change = held and (sparse or (switches and (changes or is_uneven(time))))
-        unit = numbers.unit or unit_in_rows(table)
-        samples = Samples("", values, unit, times, rows, held=held, on_change=on_change)
-        return samples, ~filled if sparse else np.zeros(len(values), bool)
+        # A switch may rest for long. A measurement that seems to has more likely been lost.
+        rests = held and bool(
+            between or states or has_few_levels(known[1]) or (sparse and len(known[0]) < _MANY)
+        )
+        on_change = rests and (sparse or changes or is_uneven(known[0]))
+        if fill or (held and (sparse or on_change)):
+            quiet = ~filled if rests else ~filled & ~outages(time, filled)
+            values = np.where(quiet, _between(time, values, filled, held), values)
+        unit = numbers.unit or unit_in_rows(table, column)
+        return Samples("", values, unit, times, rows, held=held, on_change=on_change)
+
+
+def _between(time: Array, values: Array, filled: np.ndarray, held: bool) -> Array:
+    """The value at each time, from the cells that are filled."""
+    if held:
+        return values[np.maximum.accumulate(np.where(filled, np.arange(len(values)), 0))]
+    return np.interp(time, time[filled], values[filled], np.nan, np.nan)
 
 
 def series_columns(table: Table, taken: Sequence[Column]) -> list[Column]:
@@ -129,13 +146,10 @@ def _samples(table: Table, options: Options, signal: Signal, notes: list[str]) -
     column = column or _value_column(table, [*time.values(), *taken], signal, options, notes)
     if column in time.values():
         raise InputError(f"column and time_column are both {column}. Change one.")
-    samples, quiet = Reader(table, time, options, notes).samples(column, options.between)
-    return replace(samples, values=held_through(samples.values, quiet)) if samples.held else samples
-
-
-def held_through(values: np.ndarray, quiet: np.ndarray) -> np.ndarray:
-    """The values, with each quiet row given the value of the row before."""
-    return values[np.maximum.accumulate(np.where(quiet, 0, np.arange(len(values))))]
+    reader = Reader(table, time, options, notes)
+    samples = reader.samples(column, options.between, fill=False)
+    notes += reader.guesses.values()
+    return samples
 
 
 def _value_column(

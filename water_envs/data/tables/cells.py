@@ -63,7 +63,7 @@ def numeral(cell: str) -> str:
     """A cell without the marks that spreadsheets put round a number, and with its sign first."""
     text = re.sub(r"^'|(?<![^-'(])[$€£] ?| ?[$€£](?=[-)]?$)", "", plain(cell).replace("–", "-"))
     if text.endswith(("-", ")")):  # As in accounts, where `12,-` is twelve and no cents.
-        text = re.sub(r"^([\d.,' ]*\d) ?-$|^\(([\d.,' ]*\d)\)$", r"-\1\2", text)
+        text = re.sub(r"^([\d.,' ]*\d) ?-$|^\(([\d.,' ]*[.,]\d+)\)$", r"-\1\2", text)
         text = re.sub(r"(?<=\d)[.,]--?$", "", text)
     return text
 

@@ -9,6 +9,7 @@ from water_envs.data.tables.cells import STATES, VALUES, Kind, distinct
 from water_envs.data.tables.samples import counted
 from water_envs.data.tables.table import Column, Table, listed
 from water_envs.data.tables.text import spaced, words
+from water_envs.data.tables.units import is_common_unit
 from water_envs.plant.signals import Array
 
 # Names of a flag that is true for a good value, true for a bad one, or does not say which.
@@ -41,7 +42,13 @@ class Flags:
         self._flags = list(filter(_is_flag, columns))
         self._values = [c for c in columns if c.kind is Kind.NUMBER and c not in self._flags]
         self._series = {column: _series_named(column) for column in table.columns}
-        self._series |= {flag: "" for flag in self._flags if not _FLAG.search(_name(flag))}
+        named = {*map(self._series.get, self._values)}
+        for flag in self._flags:
+            before = [value for value in self._values if value.number < flag.number]
+            if not _FLAG.search(_name(flag)):
+                self._series[flag] = ""
+            elif self._series[flag] not in {"", *named} and before and _is_of_a_reading(flag):
+                self._series[flag] = self._series[before[-1]]
 
     def __contains__(self, column: Column) -> bool:
         """Whether a column flags another, and so holds no series of its own."""
@@ -66,7 +73,8 @@ class Flags:
             if unknown:
                 notes.append(
                     f"column {flag} may flag bad values, but what {listed(unknown[:5])} means "
-                    "there is not known, so those rows are used. Write Bad for a flag that is."
+                    "there is not known, so those rows are used. If one marks a bad value, "
+                    "write Bad in its place."
                 )
         return values, notes
 
@@ -105,16 +113,31 @@ def _series_named(column: Column) -> str:
 
 def _is_flag(column: Column) -> bool:
     named = _FLAG.search(_name(column))
-    if column.unit or (column.kind in VALUES and not (named and column.kind is Kind.NUMBER)):
+    if _name(column) == "q":  # Also a flow's symbol.
+        return _says_good(column) or bool(np.mean(column.cells == "192") > 0.5)
+    measured = column.unit not in (None, "%") and is_common_unit(column.unit or "")
+    if measured or (column.kind in VALUES and not (named and column.kind is Kind.NUMBER)):
         return False
-    cells = distinct(column.cells if named else column.cells[:10_000])
-    texts = {words(text) for text in cells} - {words(column.label)}
     if not named:
-        return "good" in texts and not _verdicts(column)[1]
+        return _says_good(column)
+    cells = [cell for cell in distinct(column.cells) if cell != column.label]
     if column.kind is Kind.NUMBER:  # A controller's error has fractions, signs or many values.
-        measured = (re.search(r"[.,]\d*[1-9]|^-\d{1,8}$", cell) for cell in cells)
-        return len(cells) <= _MOST_CODES and not any(measured)
-    return not texts & (STATES.keys() - _TRUTHS.keys())  # A pump's status is ON or OFF.
+        no_codes = (re.search(r"[.,]\d*[1-9]|^-\d{1,8}$", cell) for cell in cells)
+        return len(cells) <= _MOST_CODES and not any(no_codes)
+    # A pump's status is ON or OFF.
+    return not {*map(words, cells)} & (STATES.keys() - _TRUTHS.keys())
+
+
+def _says_good(column: Column) -> bool:
+    """Whether a column's cells are verdicts, whatever its name."""
+    good = any(words(text) in ("good", "ok") for text in distinct(column.cells[:1000]))
+    return good and not _verdicts(column)[1]
+
+
+def _is_of_a_reading(flag: Column) -> bool:
+    """Whether a flag plainly judges a reading, where `Pump status` may describe a machine."""
+    said = words(spaced(" ".join([flag.name, *distinct(flag.cells[:10_000])])))
+    return bool(re.search(r"\b(quality|flag|valid\w*|good|bad|comms?|192|\w*meter)\b", said))
 
 
 def _verdicts(flag: Column) -> tuple[list[str], list[str]]:
@@ -130,6 +153,8 @@ def _verdicts(flag: Column) -> tuple[list[str], list[str]]:
         code, said = codes[text], words(spaced(text))
         if _GOOD.match(said) or _BAD.search(said):
             return not _GOOD.match(said)
+        if "G" in texts and text in ("G", "B", "U"):
+            return text != "G"
         if code is None:
             return None if said else False
         if classic or ("opc" in name and 0 < max(numbers) < 256):

@@ -89,24 +89,26 @@ def widened(
             if column is value:
                 cells[place[group[owner == index]][column.cells[own] == ""]] = "NaN"
                 wide = Column.headed(wide.number, Heading(tag), cells)
-                wide = replace(wide, unit=unit_in_rows(table, own) or wide.unit or value.unit)
+                wide = replace(
+                    wide, unit=unit_in_rows(table, value, own) or wide.unit or value.unit
+                )
             columns.append(wide)
     return replace(table, columns=columns, rows=table.rows[kept])
 
 
-def unit_in_rows(table: Table, rows: np.ndarray | slice = slice(None)) -> str | None:
-    """The unit that a column of units gives for these rows."""
-    for column in table.columns:
-        if _UNIT_COLUMN.fullmatch(words(column.name)):
-            units = tags_in(replace(column, cells=column.cells[rows]))
-            if not all(same_unit(unit, units[0]) for unit in units):
-                raise InputError(
-                    f"column {column} has several units ({listed(units)}). Give tag to choose one "
-                    "series, or put all its rows in one unit."
-                )
-            if units:
-                return units[0]
-    return None
+def unit_in_rows(table: Table, value: Column, rows: np.ndarray | slice = slice(None)) -> str | None:
+    """The unit that a column of units gives for some rows. Of several, the next is the value's."""
+    found = [c for c in table.columns if _UNIT_COLUMN.fullmatch(words(c.name))]
+    found = [
+        c for c in found if c.kind is Kind.WORD and (len(found) == 1 or c.number > value.number)
+    ]
+    units = tags_in(replace(found[0], cells=found[0].cells[rows])) if found else []
+    if not all(same_unit(unit, units[0]) for unit in units):
+        raise InputError(
+            f"column {found[0]} has several units ({listed(units)}). Give tag to choose one "
+            "series, or put all its rows in one unit."
+        )
+    return units[0] if units else None
 
 
 def _rows_of(holder: Column, tag: str) -> np.ndarray:

@@ -26,6 +26,8 @@ def seconds_of_day(numbers: dict[str, Array], columns: TimeColumns) -> tuple[Arr
         length = _length(numbers["period"], DAY, columns["period"])
         return _from_one(numbers["period"]) * length, length
     hour, latest = numbers["hour"], np.fmax.reduce(numbers["hour"])
+    if 46 <= latest < 100 and not numbers.keys() & {"minute", "period"}:  # HH, half-hours.
+        return seconds_of_day({"period": hour}, {"period": columns["hour"]})
     if "period" in numbers:  # Of the hour, unless it counts through the day.
         if np.fmax.reduce(numbers["period"]) > 12:
             return seconds_of_day({"period": numbers["period"]}, columns)
@@ -71,21 +73,27 @@ def on_days(
 ) -> Stamps:
     """Join dates and times of day. Those that run up to 24:00, and not from 0, end intervals."""
     known, notes = np.unique(of_day[np.isfinite(of_day)]), days.notes
-    if length is None and len(known) > 1 and known[0] > 0 and known[-1] >= DAY:
+    usual, regular = usual_spacing(np.diff(known)) if len(known) > 1 else (known[:0], False)
+    if length is None and regular and known[0] > 0 and known[-1] >= DAY:
         begins = re.search(r"\b(begin|start|from|hb\b)", words(spaced(column.name)))
         if stamps == "end" or not (stamps or begins):
-            length = float(np.median(usual_spacing(np.diff(known))[0]))
+            length = float(np.median(usual))
         if length and not (stamps or says_end(column)):
             notes += (
                 f"column {column} runs up to 24, so each time is taken as the end of its "
                 "interval; stamps=start takes it as written.",
             )
-    ends = length is not None and (stamps != "start" or not says_end(column))
-    start = of_day - length if length and ends else of_day
-    lasts = length or (known[-1] - known[-2] if len(known) > 1 else 0.0)
-    clock = days.clock + (
-        _on_clock(days.clock, start, lasts, zones) if ends or not known[:1].any() else start
-    )
+    ends = False
+    if length and (stamps != "start" or not says_end(column)):
+        of_day, ends = _on_clock(days.clock, of_day - length, length, zones), True
+        for row in np.flatnonzero(of_day >= DAY)[:1]:
+            raise InputError(
+                f"{shown(days.clock[row])[:10]} has 25 hours, but the clocks are not known to go "
+                "back on that day. Give the zone of its dates, as in timezone=Europe/Rome."
+            )
+    elif regular and known[0] == 0:
+        of_day = _on_clock(days.clock, of_day, float(np.median(usual)), zones)
+    clock = days.clock + of_day
     return Stamps(clock, days.zones, notes, at_starts=ends)
 
 
@@ -95,6 +103,16 @@ def _on_clock(midnight: Array, start: Array, length: float, zones: Sequence[dt.t
     lasts = np.zeros(len(dates))
     np.fmax.at(lasts, day, start + length)
     odd = np.flatnonzero(np.abs(lasts - DAY) == _HOUR)
+    # A day that leaves out a number goes by the clock already.
+    odd = odd[
+        np.array(
+            [
+                np.diff(np.unique(start[day == i])).max(initial=0) <= length or lasts[i] > DAY
+                for i in odd
+            ],
+            bool,
+        )
+    ]
     best, fitting = start, odd[:0]
     for zone in zones if len(odd) else ():
         ahead = offsets_on_clock(dates, zone)
@@ -104,11 +122,6 @@ def _on_clock(midnight: Array, start: Array, length: float, zones: Sequence[dt.t
             elapsed = _in_order(start[rows], day[rows])
             instants = (dates - ahead)[day[rows]] + elapsed
             best[rows] = elapsed + offsets_at(instants, zone) - ahead[day[rows]]
-    for long in np.setdiff1d(odd[lasts[odd] > DAY], fitting):
-        raise InputError(
-            f"{shown(dates[long])[:10]} has 25 hours, but the clocks are not known to go back on "
-            "that day. Give timezone as the zone of its dates, as in timezone=Europe/Rome."
-        )
     return best
 
 

@@ -15,7 +15,7 @@ from water_envs.data.tables.text import folded
 from water_envs.data.tables.units import seconds_in, time_unit_named
 from water_envs.data.times.dates import Stamps, month_numbered, read_stamps
 from water_envs.data.times.periods import on_days, seconds_of_day
-from water_envs.data.times.time_columns import TimeColumns, zone_above
+from water_envs.data.times.time_columns import HOUR_IN_WORDS, TimeColumns, zone_above
 from water_envs.data.times.zone_names import changing_zones, zone_in_cell, zone_within
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array
@@ -57,7 +57,7 @@ def read_times(columns: TimeColumns, table: Table, options: Options) -> Stamps |
         days = Stamps(read.clock[dated], clocks.zones if clocks else no_zones, read.notes)
         zones = changing_zones(zone_above(columns, table)[0], options.timezone)
         read = on_days(days, seconds, length, of_day, options.stamps, zones)
-        if of_day.kind is not Kind.NUMBER and (clocks.at_starts if clocks else "hour" in columns):
+        if clocks.at_starts if clocks else re.search(r"\d\s?[-–]", of_day.cells[0]):
             read = replace(read, at_starts=True)
     return _with_zones(read, columns["zone"], table, options) if "zone" in columns else read
 
@@ -137,7 +137,7 @@ def _part(key: str, column: Column, table: Table, options: Options) -> Array:
         values = read_numbers(column, table, options.decimal).values
     else:  # A month's name, or an interval of hours such as `00 - 01`.
         index, texts = pd.factorize(np.array(column.cells.tolist(), object))
-        hours = (re.fullmatch(r"(\d\d?) ?[-–] ?\d\d?", folded(text)) for text in texts)
+        hours = (HOUR_IN_WORDS.fullmatch(folded(text)) for text in texts)
         read = [m[1] if m else month_numbered(folded(t)) for m, t in zip(hours, texts, strict=True)]
         values = np.array(read, float)[index]
     return (

@@ -26,11 +26,12 @@ _PARTS = {
     "day of year": "do ?y|day of (the )?year|julian( day)?|[jy]day",
     "hour": "hours? (of day|end(ing|ed)?|beginning|start(ing)?)|hour|h[rheb]|hr end(ing)?|hh ?mm"
     "|hour minute|stunde|uur|h?ora|heure",
-    "period": "period[eo]?|interval|sp|ptu|isp|mtu|slot|(half|quarter) hour|viertelstunde",
+    "period": "period[eo]?|interval|sp|ptu|isp|mtu|slot|half hour|quarter( hour)?|viertelstunde",
     "minute": "minut[eo]s?|min?|m[mn]",
     "second": "seconds?|sec|ss|sekunde",
 }
 _ZONE = re.compile(r"tz( .*)?|time ?zone.*|zeitzone|(utc|gmt) ?offset.*|offset from (utc|gmt)")
+HOUR_IN_WORDS = re.compile(r"(?:he? ?|(?=.*[-–]))(\d\d?)(?: ?[-–] ?\d\d?)?")  # HE01, or 00 - 01.
 _DATE = re.compile(r"(\bdate|^datum|^data|^fecha)$")
 _PLAINLY = re.compile(r"[^a-z]{3,}|.*/.*")  # Written as zones are, and not as words.
 _AROUND_A_PART = re.compile(
@@ -66,6 +67,15 @@ def says_end(column: Column) -> bool:
     return bool(ends) and not re.search(r"\b(start|begin|from\b|von\b)", name)
 
 
+def ends_stated(columns: TimeColumns, table: Table) -> str | None:
+    """What says that the times are the ends of intervals, if anything does."""
+    for column in filter(says_end, columns.values()):
+        return f"column {column}"
+    remark = r"(stamps?|times)\b.*\b(end of (\w+ )?(interval|period|hour)|(interval|hour) ending)"
+    said = any(re.search(remark, words(" ".join(row)[:300])) for row in table.details)
+    return "a row above the table" if said else None
+
+
 def zone_above(columns: TimeColumns, table: Table) -> tuple[str | None, tuple[str, ...]]:
     """The zone in the header of the time's columns, or else in the export's details."""
     header = " ".join(column.header for key, column in columns.items() if key != "zone")
@@ -84,13 +94,14 @@ def _without_zone(
     parts = _parts(free)
     of_day: TimeColumns = {k: parts.pop(k) for k in ("hour", "minute", "second") if k in parts}
     period = parts.pop("period", None)
-    if period and "minute" not in of_day and _recurs(period, dates[:1] or [*parts.values()]):
+    if not dates:  # Dates may have lost their format in a spreadsheet, or be written 20240131.
+        named = (c for c in free if c.kind is Kind.NUMBER and _DATE.search(words(spaced(c.name))))
+        timed = of_day or clocks or period
+        dates = [c for c in named if len(c.cells[0]) > 2 and (timed or _hours_after([c], free))]
+    if period and _divides(period, [*(dates[:1] or parts.values()), *of_day.values()]):
         of_day["period"] = period
     if clocks:
         of_day = {"clock": min(clocks, key=says_end)}
-    if not dates:  # Dates may have lost their format in a spreadsheet, or be written 20240131.
-        named = (c for c in free if c.kind is Kind.NUMBER and _DATE.search(words(spaced(c.name))))
-        dates = [c for c in named if len(c.cells[0]) > 2 and (of_day or _hours_after([c], free))]
     of_day = of_day or _hours_after(dates[:1] or [*parts.values()], free)
     joined = parts | of_day if len(parts | of_day) > 1 else {}
     if options.time_column is not None:
@@ -114,15 +125,13 @@ def _without_zone(
     return _counting(table, options, free)
 
 
-def _repeat(dates: list[Column]) -> bool:
-    """Whether the rows share dates, so that another column must give the time of day."""
-    rows = [*zip(*(column.cells[:200] for column in dates), strict=True)]
-    return len(set(rows)) < 0.7 * len(rows)
+def _distinct_rows(columns: list[Column]) -> int:
+    return len({*zip(*(column.cells[:200] for column in columns), strict=True)})
 
 
 def _hours_after(dates: list[Column], columns: list[Column]) -> TimeColumns:
     """The column of hours, such as `930` or `09 - 10`, that follows dates which repeat."""
-    if _repeat(dates):
+    if dates and _distinct_rows(dates) < 0.7 * len(dates[0].cells[:200]):
         for column in columns:
             named = re.fullmatch(r"hours|time( hh ?mm\w*)?( utc)?", words(column.label))
             if named and column.number == dates[-1].number + 1:
@@ -130,11 +139,12 @@ def _hours_after(dates: list[Column], columns: list[Column]) -> TimeColumns:
     return {}
 
 
-def _recurs(column: Column, dates: list[Column]) -> bool:
-    """Whether a column counts up or down through the periods, and is no constant or duration."""
-    numbers = [int(cell) for cell in column.cells[:2000].tolist() if cell.isdecimal()]
+def _divides(column: Column, larger: list[Column]) -> bool:
+    """Whether a column numbers the parts of each day or hour, as a tariff's period does not."""
+    numbers = [int(m[1]) for c in column.cells[:200] if (m := re.fullmatch(r"(\d+)([.,]0*)?", c))]
     change = np.abs(np.diff(numbers))
-    return _repeat(dates) and bool(2 * np.sum(change == 1) > np.sum(change > 0))
+    counts = 2 * np.sum(change == 1) > np.sum(change > 0)
+    return bool(counts) and _distinct_rows([*larger, column]) > 1.5 * _distinct_rows(larger) > 0
 
 
 def _parts(columns: list[Column]) -> TimeColumns:
@@ -150,7 +160,8 @@ def _parts(columns: list[Column]) -> TimeColumns:
             "month": name != "mm" or (before != "hour" and bool({"yy", "yyyy", "dd"} & {*names})),
         }
         named = (k for k in _PARTS if re.fullmatch(_PARTS[k], name) and fits.get(k, True))
-        before = next((k for k in named if column.kind is Kind.NUMBER or k == "month"), None)
+        numbered = column.kind is Kind.NUMBER or HOUR_IN_WORDS.fullmatch(folded(column.cells[0]))
+        before = next((k for k in named if numbered or k == "month"), None)
         if before is not None:
             parts.setdefault(before, column)
     return parts

@@ -12,7 +12,7 @@ from water_envs.data.tables.table import Table
 from water_envs.data.times.dates import Stamps
 from water_envs.data.times.row_times import read_times
 from water_envs.data.times.spacing import usual_spacing
-from water_envs.data.times.time_columns import TimeColumns, says_end, zone_above
+from water_envs.data.times.time_columns import TimeColumns, ends_stated, zone_above
 from water_envs.data.times.zones import instants_of, shown
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array
@@ -91,16 +91,16 @@ def read_timeline(columns: TimeColumns, table: Table, options: Options) -> Timel
     firsts = np.flatnonzero(np.diff(times.values, prepend=-np.inf))
     times = times.take(firsts)
     if not (isinstance(read, Stamps) and read.at_starts) and len(firsts) > 1:
-        ending = [column for column in columns.values() if says_end(column)]
+        ending = ends_stated(columns, table)
         # A date alone names its last day, and is no instant at which an interval ends.
         dates = times.offsets is not None and not ((times.values + times.offsets) % DAY).any()
         if isinstance(read, Stamps) and read.at_ends:
-            ending = [columns["time"]]
+            ending = f"the 24:00 in column {columns['time']}"
         if options.stamps == "end" or (ending and not dates and options.stamps is None):
             times = _starts(times)
             if options.stamps is None:
                 notes.append(
-                    f"column {ending[0]} gives the ends of intervals, so each value starts one "
+                    f"{ending} says that times end intervals, so each value starts one "
                     "interval earlier; stamps=start takes the times as written."
                 )
     return Timeline(replace(times, notes=(*times.notes, *notes)), order, firsts)

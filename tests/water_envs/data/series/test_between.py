@@ -80,6 +80,28 @@ def test_a_bad_value_lasts_until_the_next_change(save):
     np.testing.assert_array_equal(log.columns["u"], [1] * 4 + [np.nan] * 4 + [3] * 2)
 
 
+@pytest.mark.parametrize("every", [1, 4])
+def test_an_outage_is_not_held_through(dataset, save, every):
+    noise = np.random.default_rng(0).normal(size=1000)
+    rows = (f"{i},{i},{'' if i % every or 240 < i < 760 else noise[i]}\n" for i in range(1000))
+    path = save("t (min),x,a\n" + "".join(rows))
+    assert dataset(steps=900, a=path).steps < 250
+    assert np.isnan(read_log(path).columns["a"][250:750]).all()
+
+
+def test_each_tag_of_a_long_log_may_be_stored_on_change(save):
+    time = np.cumsum([0, 7, 30, 4, 22, 9, 41, 6, 15, 3])
+    rows = [f"{t},pump,{i % 2}" for i, t in enumerate(time)] + ["8,valve,OPEN", "100,valve,CLOSED"]
+    log = read_log(save("\n".join(["t (s),Tag,Value", *rows])))
+    assert log.columns["pump"].tolist() == [0, 1, 1, 0, 1, 0, 1, 1, 0, 1, 0, 1]
+    np.testing.assert_array_equal(log.columns["valve"], [np.nan] * 2 + [1] * 5 + [0] * 5)
+
+
+def test_each_value_may_have_a_column_of_units(save):
+    log = read_log(save("t,Flow,Unit,Level,Unit\n0,1,L/s,2,m\n1,1,L/s,2,m\n"))
+    assert log.units == {"Flow": "L/s", "Level": "m"}
+
+
 def test_a_slower_measurement_is_not_held(save):
     rows = (f"{i},{i},{'' if i % 5 else np.sin(i / 30)}\n" for i in range(100))
     assert np.isnan(read_log(save("t,x,lab\n" + "".join(rows))).columns["lab"]).sum() == 80

@@ -46,6 +46,12 @@ def test_samples_of_historians(read, files):
         ("Flow_Quality", 192, 0),
         ("flowValid", 1, 0),
         ("Condition", "Good", "Bad"),
+        ("State", "OK", "Error"),
+        ("Meter status", "OK", "Comm Failure"),
+        ("FT1 quality", 192, 0),
+        ("Q", 192, 0),
+        ("Quality (OPC)", 192, 0),
+        ("Quality", "G", "B"),
     ],
 )
 def test_each_convention(read, save, name, good, bad):

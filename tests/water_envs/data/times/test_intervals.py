@@ -51,6 +51,10 @@ FORMS = [
     ("Settlement Date,Settlement Period", "{t:%F},{n}", 30),
     ("settlementDate,settlementPeriod", "{t:%F},{n}", 30),
     ("Date,Trading period", "{t:%F},{n}", 5),
+    ("Date,Period", "{t:%Y%m%d},{n}.0", 30),
+    ("Date,Hour Ending", "{t:%F},HE{n:02}", 60),
+    ("Date,HH", "{t:%F},{n}", 30),
+    ("# Time stamps mark the end of each interval\nTime", "{e:%F %R}", 60),
     ("Date,PTU", "{t:%F},{n}", 15),
     ("Date,Period", "{t:%F,%R}-{s:%R}", 30),
     ("Period", "{t:%F %T} - {s:%F %T}", 60),
@@ -103,6 +107,20 @@ def test_stamps_says_what_the_header_does_not(read, save):
 def test_midnight_as_24_ends_an_interval(save):
     text = "".join(f"2031-01-{d} {h:02}:00,1\n" for d in (13, 14) for h in range(1, 25))
     assert read_log(save("time,x\n" + text)).stamps[0] == np.datetime64("2031-01-13")
+
+
+def test_hours_from_0_are_clock_times(save):
+    for day, hours, last in (("01-13", 25, 24), ("10-26", 25, 23), ("03-30", 23, 23)):
+        rows = "".join(f"2025-{day},{hour},1\n" for hour in range(hours))
+        log = read_log(save(f"Date,Hour,x\n{rows}"), timezone="Europe/Rome")
+        assert (log.time / 3600).tolist() == list(range(hours))
+        assert log.stamps[-1] == np.datetime64(f"2025-{day}") + np.timedelta64(last, "h")
+
+
+def test_a_tariffs_period_is_no_time(save):
+    rows = "".join(f"2031-01-13,{hour},{hour // 6 + 1},5\n" for hour in range(24))
+    log = read_log(save(f"Date,Hour,Period,x\n{rows}"))
+    assert (list(log.columns), set(np.diff(log.time))) == (["Period", "x"], {3600})
 
 
 def test_a_last_day_is_no_instant(save):
