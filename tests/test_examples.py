@@ -92,7 +92,7 @@ def test_a_pages_code_runs(page, tmp_path):
 
 
 @slow
-def test_the_tutorial_runs_from_start_to_finish(tmp_path):
+def test_the_tutorial_runs_from_start_to_finish(tmp_path, cli):
     page = (ROOT / "docs/start/tutorial.md").read_text("utf-8")
     for name, source in re.findall(r'```python title="(.+)"\n((?s:.*?))```', page):
         (tmp_path / name).write_text(source)
@@ -100,8 +100,9 @@ def test_the_tutorial_runs_from_start_to_finish(tmp_path):
     check = "assert cost > 1000 and tuned.costs_after < tuned.costs_before"
     python("-c", f"{program}\n{check}", folder=tmp_path)
     for command in re.findall(r"```console\nwater-bench (.*)\n```", page):
-        output = python("-m", "water_bench", *shlex.split(command), folder=tmp_path)
-    assert re.search(r"^mine +\d", output, re.MULTILINE)
+        run = cli(*shlex.split(command))  # In this process, which takes the stamps as current.
+        assert run.status == 0, run.err
+    assert re.search(r"^mine +\d", run.out, re.MULTILINE)
     assert (tmp_path / "pipp.png").exists()
     assert (tmp_path / "ranking/index.html").exists()
 

@@ -26,8 +26,8 @@ from water_bench.workers.pool import Workers
 
 _PRESSED_SHARE = 0.02
 """An episode presses an actuator by the mean of this share of its highest, or lowest, actions."""
-_OTHER_AGREEMENT, _NEGLIGIBLE = 0.01, 1e-3
-"""For the figures besides the cost: a share of each, and a difference that is rounding."""
+_AGREEMENT, _OTHER_AGREEMENT = {"cost": (shipped.AGREEMENT, 0.0)}, (0.01, 1e-3)
+"""How far a figure may stray: by a share of itself, and by a difference that is rounding."""
 
 
 def todays_entries(env: Any) -> Entries:
@@ -91,18 +91,18 @@ def changes(boards: Sequence[Today], pool: Workers) -> dict[str, str]:
     def replayed(jobs: list[Job]) -> Iterator[tuple[Job, list[EpisodeRecord]]]:
         for job, outcome in play_jobs(jobs, pool, LONGEST_TIME_LIMIT):
             today, name = homes[job.entry]
-            failed = isinstance(outcome, str)
-            if said := outcome if failed else _difference(today.board, job.entry, outcome):
+            if isinstance(outcome, str):
+                found.setdefault(name, f"under {today.board.scenario}, it failed: {outcome}")
+                continue
+            if said := _difference(today.board, job.entry, outcome):
                 found.setdefault(name, f"under {today.board.scenario}, {said}")
-            if not failed:
-                yield job, outcome
+            yield job, outcome
 
     actions: dict[PortableEnv, list[Any]] = {each.env: [] for each in boards}
     quick = [job for turn, each in enumerate(boards) for job in _batches(each, turn, found)]
     for job, records in sorted(replayed(quick), key=lambda pair: pair[0].seeds[0]):
-        if job.keeps_actions:
-            shape = len(records[0].actions), len(records), -1
-            actions[job.env].append(records[0].actions.reshape(shape))
+        if (kept := records[0].actions) is not None:
+            actions[job.env].append(kept.reshape(len(kept), len(records), -1))
     differing = [name for job in quick if (name := homes[job.entry][1]) in found]
     if differing and any(each.has_moved for each in boards):
         said = f"the environment has changed, and with it the cost of {differing[0]}"
@@ -178,8 +178,8 @@ def _difference(
         old = _figures(then[now.seed].result)
         for name, value in _figures(now).items():
             was = old.get(name, math.nan)
-            within = (shipped.AGREEMENT, 0) if name == "cost" else (_OTHER_AGREEMENT, _NEGLIGIBLE)
-            if not np.isclose(value, was, *within, equal_nan=name in old):
+            share, floor = _AGREEMENT.get(name, _OTHER_AGREEMENT)
+            if not np.isclose(value, was, share, floor, equal_nan=name in old):
                 return f"seed {now.seed} has a {name} of {value:.6g}, and had {was:.6g}"
     return None
 

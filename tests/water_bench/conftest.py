@@ -74,7 +74,8 @@ def board(cli, tmp_path):
 
     def run(*arguments, own=(), jobs=("--jobs", 1)):
         entries = [part for entry in own for part in ("--policy", entry)]
-        given = ("SurgeTank-v0", "--scenario", "brief.toml", *entries, *jobs, "--episodes", 3)
+        count = () if "--episodes" in arguments else ("--episodes", 3)
+        given = ("SurgeTank-v0", "--scenario", "brief.toml", *entries, *jobs, *count)
         sys.modules.pop("entrants", None)
         result = cli("leaderboard", *given, *arguments, "--json")
         result.rows = {row["policy"]: row for row in result.json["rows"]} if result.json else None

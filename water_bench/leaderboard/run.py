@@ -153,7 +153,8 @@ def _new_board(
         ours = [run for name in plan.ours for run in runs[name]]
         for run in ours:
             episodes.take_shipped(run, shipped, reuse)
-        if schedule.seeds == shipped.seeds and all(shipped.is_stamped_for(r.entry) for r in ours):
+        checked = ours and all(shipped.is_stamped_for(run.entry) for run in ours)
+        if checked and schedule.seeds == shipped.seeds:
             commit = shipped.commit
     return Board(
         env.spec.id,
