@@ -19,7 +19,9 @@ def measure(seconds: float) -> list[Figure]:
         for what, rows, scanned in (
             ("four tanks, one", 1, False),
             ("batch of 256", 256, False),
+            ("batch of 1,024", 1024, False),
             ("batch of 4,096", 4096, False),
+            ("batch of 16,384", 16_384, False),
             ("batch of 4,096, in one JAX scan", 4096, True),
         )
     ]

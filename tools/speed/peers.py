@@ -2,8 +2,10 @@
 
 import json
 import subprocess
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from speed.environments import BEST_BATCH
 from speed.timing import Figure
 
 PEERS = ("pcgym", "target-gym")
@@ -23,3 +25,12 @@ def peers(name: str, python: str, seconds: float) -> list[Figure]:
     if run.returncode:
         raise SystemExit(f"{name} did not run. Is it installed for {python}?\n{run.stderr}")
     return [Figure(**figure) for figure in json.loads(run.stdout.splitlines()[-1])]
+
+
+def lead_over_target_gym(figures: Sequence[Figure]) -> Iterator[Figure]:
+    """Each of our best batches against TargetGym's best from Python, both over Pendulum-v1."""
+    theirs = [f.ratio for f in figures if "TargetGym" in f.subject and "scan" not in f.what]
+    for ours in figures:
+        if theirs and ours.what.startswith(BEST_BATCH) and ours.at_least:
+            both, lead = (f"{ours.ratio:.3g}", f"{max(theirs):.3g}"), ours.ratio / max(theirs)
+            yield Figure(ours.subject, "over TargetGym from Python", *both, lead, at_least=1)

@@ -26,7 +26,7 @@ def table(title: str, figures: Sequence[Figure]) -> Table:
     def target(figure: Figure) -> str:
         if figure.met is None:
             return ""
-        bound = f"≥ {figure.at_least:g}" if figure.at_least else f"≤ {figure.at_most:g}"
+        bound = f"≥ {figure.at_least:.3g}" if figure.at_least else f"≤ {figure.at_most:g}"
         return bound if figure.met else f"{bound}: MISSED"
 
     rows = [
@@ -38,6 +38,6 @@ def table(title: str, figures: Sequence[Figure]) -> Table:
 
 def machine() -> str:
     libraries = ", ".join(
-        f"{name} {version(name)}" for name in ("gymnasium", "numpy", "casadi", "jax")
+        f"{name} {version(name)}" for name in ("gymnasium", "numpy", "casadi", "llvmlite", "jax")
     )
     return f"{processor()}, {platform.system()}, Python {platform.python_version()}, {libraries}"
