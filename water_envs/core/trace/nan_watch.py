@@ -6,7 +6,7 @@ need watch no others. The branch that `where` discards may be undefined, and doe
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import or_
@@ -46,6 +46,8 @@ class Watch:
         self._results = [nodes[result.element_hash()] for result in results]
         self._watched: list[ca.SX] = []
         self._bits: dict[_Node, int] = {}
+        self._sums = {0: ca.SX(0)}
+        """For each set of watched expressions, a sum of magnitudes that is NaN only if one is."""
         for node in self._results:
             node.shown = True
         for node in reversed(nodes.values()):
@@ -64,21 +66,27 @@ class Watch:
 
     def strict(self) -> list[ca.SX]:
         """The results, each of which is NaN if one was swallowed on the way to it."""
-        lost = (_if_nan(self._chosen(node.watched)) for node in self._results)
+        lost = (_if_nan(self._sums[node.watched]) for node in self._results)
         return [node.value + nan for node, nan in zip(self._results, lost, strict=True)]
 
     def _watched_by(self, node: _Node) -> int:
         if node.code == ca.OP_IF_ELSE_ZERO:
             condition, branch = node.operands
-            bits = condition.watched | self._bit(condition)
-            if branch.watched:
-                lost = _magnitudes(self._chosen(branch.watched))
-                bits |= self._watch(ca.if_else(condition.value, lost, 0))
+            bits = self._union(condition.watched, self._bit(condition))
+            if further := branch.watched & ~bits:
+                lost = self._sums.get(further, self._sums[branch.watched])
+                bits = self._union(bits, self._watch(ca.if_else(condition.value, lost, 0)))
             return bits
-        bits = reduce(or_, (operand.watched for operand in node.operands), 0)
-        return (
-            bits if node.code in _PASS_NAN_ON else reduce(or_, map(self._bit, node.operands), bits)
-        )
+        sets = [operand.watched for operand in node.operands]
+        if node.code not in _PASS_NAN_ON:
+            sets += map(self._bit, node.operands)
+        return reduce(self._union, sets, 0)
+
+    def _union(self, first: int, second: int) -> int:
+        """Join two sets, at one addition. To sum each set afresh would take quadratic time."""
+        if (bits := first | second) not in self._sums:
+            self._sums[bits] = self._sums[first] + self._sums[second]
+        return bits
 
     def _bit(self, operand: _Node) -> int:
         suspect = operand.suspect
@@ -89,21 +97,17 @@ class Watch:
         return self._bits[suspect]
 
     def _watch(self, expression: ca.SX) -> int:
+        bit = 1 << len(self._watched)
         self._watched.append(expression)
-        return 1 << (len(self._watched) - 1)
+        self._sums[bit] = ca.fabs(expression)
+        return bit
 
     def _chosen(self, bits: int) -> Iterator[ca.SX]:
         return (expression for i, expression in enumerate(self._watched) if bits >> i & 1)
 
 
-def _magnitudes(expressions: Iterable[ca.SX]) -> ca.SX:
-    """The sum of magnitudes, which is NaN only if an expression is: infinities cannot cancel."""
-    return sum((ca.fabs(expression) for expression in expressions), ca.SX(0))
-
-
-def _if_nan(expressions: Iterable[ca.SX]) -> ca.SX:
-    """NaN if an expression is, and otherwise 0. CasADi would simplify the usual test, x != x."""
-    total = _magnitudes(expressions)
+def _if_nan(total: ca.SX) -> ca.SX:
+    """NaN if a sum of magnitudes is, and else 0. CasADi would simplify the usual test, x != x."""
     return ca.if_else(total > -1, 0, total)
 
 

@@ -58,7 +58,7 @@ def _step_ratios(
     symbols, moved = trace.inputs, trace.moved
     inner = [_jacobian(*integration) for integration in integrations[:_MOST_INTEGRATIONS]]
     whole = ca.jacobian(moved.state - symbols[0], symbols[0])
-    matrices = [ca.diagcat(ca.SX(1, 1), *inner) / _RK4_RADIUS, whole / _EULER_RADIUS]
+    matrices = [whole / _EULER_RADIUS, *(each / _RK4_RADIUS for each in inner)]
     function = ca.Function("slopes", [*symbols, own], matrices)
 
     def at_start(values: Mapping[str, Any], signals: Signals, kind: str) -> Array:
@@ -71,19 +71,24 @@ def _step_ratios(
     own_values, worst = _table(varying(c), rows), np.zeros(2)
     for row, end in product(range(rows), (None, actions.low, actions.high)):
         u = action[row] if end is None else end
-        rk4, euler = zip(
-            *(
-                map(_decaying_modes, function(x, u, u, disturbance[row], own_values[row]))
-                for x in (start[row], (states.low + states.high) / 2)
-            ),
-            strict=True,
-        )
-        fastest = (
-            min(np.abs(modes).max(initial=0) for modes in rk4),
-            min(-modes.real.min(initial=0) for modes in euler),
-        )
-        worst = np.maximum(worst, fastest)
+        ratios = [
+            _ratios(
+                *(z.full() for z in function.call([x, u, u, disturbance[row], own_values[row]]))
+            )
+            for x in (start[row], (states.low + states.high) / 2)
+        ]
+        worst = np.maximum(worst, np.min(ratios, axis=0))
     return list(worst)
+
+
+def _ratios(whole: Array, *inner: Array) -> tuple[float, float]:
+    """The two ratios at one point. That of `rk4` is exact only above 1, where it matters."""
+    # No mode is faster than a matrix's norm, which spares a large plant most of the eigenvalues.
+    suspects = [each for each in inner if np.abs(each).sum(axis=1).max(initial=0) > 1]
+    if not all(np.isfinite(each).all() for each in inner):
+        suspects = []
+    by_rk4 = max((np.abs(_decaying_modes(each)).max(initial=0) for each in suspects), default=0.0)
+    return by_rk4, -_decaying_modes(whole).real.min(initial=0)
 
 
 def _jacobian(rates: ops.Rates, state: Sequence[ops.Scalar], step: ops.Scalar) -> ca.SX:
@@ -97,7 +102,6 @@ def _table(columns: Sequence[Array], rows: int) -> Array:
     return np.array([np.broadcast_to(v, (1, rows))[0] for v in columns]).reshape(-1, rows).T
 
 
-def _decaying_modes(matrix: ca.DM) -> Any:
-    values = matrix.full()
+def _decaying_modes(values: Array) -> Any:
     modes = np.linalg.eigvals(values) if np.isfinite(values).all() else np.zeros(0)
     return modes[modes.real <= 1e-9 * np.abs(modes)]

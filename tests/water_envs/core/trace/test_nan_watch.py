@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import accumulate
 
 import casadi as ca
 import gymnasium as gym
@@ -259,3 +260,14 @@ def test_an_own_plants_unstable_step_is_refused(law, longest):
 )
 def test_an_exact_step_and_a_plant_that_is_itself_unstable_are_accepted(law):
     assert PlantEnv(plant(law), parameters={"step": 50}).reset()[1]["x"] == 0.5
+
+
+def test_the_watch_grows_in_proportion_to_the_trace():
+    def instructions(size):
+        """Each value is clipped, and depends on all that come after it."""
+        z = ca.SX.sym("z", size)
+        values = [ca.fmax(ca.log(z[i]), 0) for i in range(size)]
+        watch = Watch([sum(values), *accumulate(reversed(values))])
+        return ca.Function("f", [z], [ca.cse(ca.vertcat(*watch.strict()))]).n_instructions()
+
+    assert instructions(80) < 2.1 * instructions(40)
