@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from water_envs.data.options import Options
-from water_envs.data.series.changes import has_few_levels, is_uneven, outages, stores_changes
+from water_envs.data.series.changes import Storage
 from water_envs.data.series.in_memory import table_of
 from water_envs.data.tables.cells import Kind, holds_states
 from water_envs.data.tables.file_key import StoredFile
@@ -21,21 +21,15 @@ from water_envs.data.tables.units import converts, is_unit, same_unit
 from water_envs.data.times.time_columns import TimeColumns, find_time
 from water_envs.data.times.timeline import read_timeline
 from water_envs.errors import InputError
-from water_envs.plant.signals import Array, Signal
-
-_MANY = 50  # Samples.
+from water_envs.plant.signals import Signal
 
 
 class Reader:
     """A table and its time, from which columns are read. It gathers the notes on them."""
 
     def __init__(self, table: Table, time: TimeColumns, options: Options, notes: list[str]) -> None:
-        self.table, self.options, self.notes, self._flags = (
-            table,
-            options,
-            notes,
-            Flags(table, time.values()),
-        )
+        self.table, self.options, self.notes = table, options, notes
+        self._flags = Flags(table, time.values())
         notes += table.notes
         self.guesses: dict[Column, str] = {}  # Notes on what lies between a column's samples.
         self._wide = len(table.columns) > len(time) + 1
@@ -63,41 +57,13 @@ class Reader:
             rows, times = rows[timeline.order[timeline.firsts]], timeline.times
 
         time = times.values if times else np.arange(len(values), dtype=float)
-        known = time[~np.isnan(values)], values[~np.isnan(values)]
-        # Other columns may be the reason for a row.
-        sparse = self._wide and bool(
-            2 * np.sum(np.diff(np.flatnonzero(filled)) > 1) >= len(known[0]) - 1 > 0
-        )
-        states = holds_states(column.cells)
-        changes = between is None and stores_changes(*known, sparse)
-        held = between == "hold" if between else states or changes
-        if changes and not states:
-            self.guesses[column] = (
-                f"column {column} seems to be stored only when it changes, so each value is held "
-                "until the next; between=line joins them instead."
-            )
-        elif not (between or held) and len(known[0]) > 8 and is_uneven(known[0]):
-            self.guesses[column] = (
-                f"column {column} has uneven times. If it is stored only when it changes, give "
-                "between=hold."
-            )
-        # A switch may rest for long. A measurement that seems to has more likely been lost.
-        rests = held and bool(
-            between or states or has_few_levels(known[1]) or (sparse and len(known[0]) < _MANY)
-        )
-        on_change = rests and (sparse or changes or is_uneven(known[0]))
-        if fill or (held and (sparse or on_change)):
-            quiet = ~filled if rests else ~filled & ~outages(time, filled)
-            values = np.where(quiet, _between(time, values, filled, held), values)
+        storage = Storage.of(time, values, filled, self._wide, holds_states(column.cells), between)
+        if storage.guess:
+            self.guesses[column] = f"column {column} {storage.guess}"
+        if fill or (storage.held and (storage.sparse or storage.on_change)):
+            values = storage.filled_in(time, values, filled, unbounded=fill and between == "hold")
         unit = numbers.unit or unit_in_rows(table, column)
-        return Samples("", values, unit, times, rows, held=held, on_change=on_change)
-
-
-def _between(time: Array, values: Array, filled: np.ndarray, held: bool) -> Array:
-    """The value at each time, from the cells that are filled."""
-    if held:
-        return values[np.maximum.accumulate(np.where(filled, np.arange(len(values)), 0))]
-    return np.interp(time, time[filled], values[filled], np.nan, np.nan)
+        return Samples("", values, unit, times, rows, (), storage.held, storage.on_change)
 
 
 def series_columns(table: Table, taken: Sequence[Column]) -> list[Column]:

@@ -108,7 +108,9 @@ def headings(far: list[list[str]], near: list[list[str]], kinds: list[Kind]) -> 
         if index in numeric and not (unit or own or names_time(name)):
             nearby = [only_unit(row[index]) for row in units_above]
             nearby += [split_label(cell)[1] for cell in (*below, *over[:-4:-1])]
-            unit = next(filter(is_common_unit, filter(None, nearby)), remarked)
+            if len(numeric) == 1 or name.lower() == "value" or (index and not name):
+                nearby.append(remarked)
+            unit = next(filter(is_common_unit, filter(None, nearby)), "")
         found.append(Heading(label, None if unit in ("", "-") else unit, over, below))
     return found
 

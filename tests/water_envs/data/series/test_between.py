@@ -34,7 +34,7 @@ def test_held_steps_keep_the_volume(read, seed):
 
 def test_a_log_of_changes_is_held(read, files):
     values, told = read(files / "change_only.csv", step=0.1, steps=5000)
-    assert np.mean(values) == pytest.approx(0.188, abs=0.001)
+    assert np.mean(values) == pytest.approx(0.9 * 3340 / 16_068, abs=1e-4)  # On for 3,340 s.
     assert "between=line" in told
     lines = read(files / "change_only.csv", step=0.1, steps=5000, between="line")[0]
     assert np.mean(lines) == pytest.approx(0.45, abs=0.01)
@@ -85,7 +85,8 @@ def test_an_outage_is_not_held_through(dataset, save, every):
     noise = np.random.default_rng(0).normal(size=1000)
     rows = (f"{i},{i},{'' if i % every or 240 < i < 760 else noise[i]}\n" for i in range(1000))
     path = save("t (min),x,a\n" + "".join(rows))
-    assert dataset(steps=900, a=path).steps < 250
+    for between in (None, "hold"):
+        assert dataset(steps=900, a={"file": path, "between": between}).steps < 250
     assert np.isnan(read_log(path).columns["a"][250:750]).all()
 
 

@@ -42,6 +42,12 @@ def test_a_comment_is_no_row_of_names(save, files, separator):
     assert log.columns["column 2"][0] == 100.5
 
 
+def test_a_comments_unit_is_the_values(save):
+    log = read_log(save("# Unit: cm\nt,Value,Quality\n0,1,192\n1,2,0\n"))
+    assert (log.units, str(log.columns["Value"][1])) == ({"Value": "cm"}, "nan")
+    assert read_log(save("# Unit: cm\n0,1\n1,3\n2,2\n")).units == {"column 2": "cm"}
+
+
 @pytest.mark.parametrize("name", ["per_15_min.csv", "per_15_min_two.csv"])
 def test_an_amount_per_interval(read, files, name):
     assert set(read(files / name)[0]) == {3}
