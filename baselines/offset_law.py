@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from baselines.controller import Controller, in_physical_units
+from baselines.pid.windup import note_requests
 from baselines.symbols import Symbols
 from water_envs import Signals, Values, ops
 from water_envs.core.trace.engine import Engine
@@ -73,6 +74,7 @@ class OffsetLaw:
             asked = {
                 a.name: np.clip(own[a.name], a.low, a.high) + offsets[a.name] for a in plant.actions
             }
+            note_requests(plant, asked, observed, memory)  # The offsets are no override.
         actions = column(_plain(asked[name]) for name in plant.actions.names)
         scaled = ops.clip((actions - plant.actions.centre) / plant.actions.half_range, -1, 1)
         results = column([*(_plain(memory[name]) for name in self._remembered), scaled])
@@ -118,6 +120,11 @@ class OffsetLaw:
         results = Symbols.of(self._function(given.column()))
         self._memory = results[: len(self._remembered)]
         return results[None, len(self._remembered) :]
+
+    @property
+    def memory_names(self) -> list[str]:
+        """What each row of the memory holds."""
+        return self._remembered
 
     def forget(self, rows: Any) -> None:
         """Start the given rows afresh at the next call, or with None all."""

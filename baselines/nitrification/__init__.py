@@ -4,12 +4,18 @@ from functools import partial
 
 from baselines.baseline import LINEAR_MODEL, Baseline, Budget, Span
 from baselines.family import Family
-from baselines.nitrification.classical import FixedAirflow, HighestZonePI, HighZonePI, OpenLoop
+from baselines.nitrification.classical import (
+    MOST_TUNED_AIR_RATIO,
+    FixedAirflow,
+    HighestZonePI,
+    HighZonePI,
+    OpenLoop,
+)
 from baselines.nitrification.paper_mpc import discharge_mpc, least_air_mpc, tracking_mpc
 from baselines.nitrification.tuned_mpc import TUNED_MPC
 
 _HORIZON = {"horizon": Span(5, 60, log=True, whole=True)}
-_AIR = {"air_ratio": Span(1, 6)}
+_AIR = {"air_ratio": Span(1, MOST_TUNED_AIR_RATIO)}
 
 _BASELINES = {
     "open-loop": Baseline(

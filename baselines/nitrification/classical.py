@@ -10,6 +10,7 @@ import numpy as np
 
 from baselines.controller import Controller
 from baselines.pid import PI
+from baselines.pid.windup import first_requests, note_requests, override_of
 from water_envs import Plant, Values
 from water_envs.nitrification.kinetics import aeration, steady_state
 from water_envs.nitrification.parameters import NitrificationParameters
@@ -18,6 +19,8 @@ from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
 
 _PAPER = NitrificationParameters()
+MOST_TUNED_AIR_RATIO = 6
+"""Defaults and tuning stay within this, so it is allowed even where the valve gives less."""
 
 
 def _removal_by_air(p: NitrificationParameters) -> float:
@@ -32,6 +35,17 @@ def _scaled_gain(plant: Plant, option: str, gain: float) -> float:
     return scale * checked_number(option, gain, at_least=0)
 
 
+def _airflow(plant: Plant, air_ratio: float) -> float:
+    p = plant.parameters
+    most = max(p.max_airflow / p.steady_airflow, MOST_TUNED_AIR_RATIO)
+    return checked_number("air_ratio", air_ratio, at_least=0, at_most=most) * p.steady_airflow
+
+
+def _width(plant: Plant, name: str) -> float:
+    """The width of a conductivity's range, in the paper's reactor (µS/cm)."""
+    return (plant.signals[name].high - plant.signals[name].low) / scaled(plant, 1.0)
+
+
 def _highest(observed: Values, names: tuple[str, ...]) -> Array:
     return reduce(np.maximum, (observed[name] for name in names))
 
@@ -39,8 +53,7 @@ def _highest(observed: Values, names: tuple[str, ...]) -> Array:
 class FixedAirflow(Controller):
     def __init__(self, plant: Plant, *, air_ratio: float = 1.0) -> None:
         super().__init__(plant)
-        ratio = checked_number("air_ratio", air_ratio, at_least=0)
-        self._airflow = ratio * plant.parameters.steady_airflow
+        self._airflow = _airflow(plant, air_ratio)
 
     def act(self, observed: Values, memory: Values) -> Values:
         return Values(airflow=self._airflow)
@@ -64,9 +77,10 @@ class OpenLoop(Controller):
     ) -> None:
         super().__init__(plant)
         p = plant.parameters
-        self._airflow = checked_number("air_ratio", air_ratio, at_least=0) * p.steady_airflow
+        self._airflow = _airflow(plant, air_ratio)
         self._steps = 1 + round(checked_number("settling_time", settling_time, at_least=0) / p.step)
-        rise = scaled(plant, checked_number("threshold", threshold, at_least=0))
+        width = _width(plant, INFLUENTS[0])
+        rise = scaled(plant, checked_number("threshold", threshold, at_least=0, at_most=width))
         self._alarm = steady_state(p, p.steady_airflow).influent + rise
 
     def start(self, observed: Values) -> Values:
@@ -82,7 +96,7 @@ class OpenLoop(Controller):
 
 
 class HighZonePI(Controller):
-    """Section S3: a PI on the high zone, without anti-windup.
+    """Section S3: a PI on the high zone, which winds up at the ends of the valve's range.
 
     `gain` is in mg/s for each µS/cm, and `integral_gain` in the same for each second.
     """
@@ -95,14 +109,18 @@ class HighZonePI(Controller):
         self._integral_gain = _scaled_gain(plant, "integral_gain", integral_gain)
 
     def start(self, observed: Values) -> Values:
-        return Values(integral=0)
+        return Values(integral=0, **first_requests(self.plant, observed))
 
     def act(self, observed: Values, memory: Values) -> Values:
         p = self.plant.parameters
         excess = observed.conductivity_1 - p.setpoint
-        memory.integral = memory.integral + p.step * excess
+        # While the valve is overridden, the integral holds.
+        override = override_of(self.plant.actions["airflow"], observed, memory)
+        memory.integral = memory.integral + np.where(override.active, 0.0, p.step * excess)
         extra = self._gain * excess + self._integral_gain * memory.integral
-        return Values(airflow=p.steady_airflow + extra)
+        requests = Values(airflow=p.steady_airflow + extra)
+        note_requests(self.plant, requests, observed, memory)
+        return requests
 
 
 class HighestZonePI(Controller):
@@ -111,7 +129,9 @@ class HighestZonePI(Controller):
     def __init__(self, plant: Plant, *, gain: float, integral_time: float, margin: float) -> None:
         super().__init__(plant)
         p = plant.parameters
-        self._target = p.setpoint - scaled(plant, checked_number("margin", margin))
+        width = _width(plant, MEASURED[0])
+        margin = checked_number("margin", margin, at_least=-width, at_most=width)
+        self._target = p.setpoint - scaled(plant, margin)
         self._pi = PI(
             _scaled_gain(plant, "gain", gain),
             checked_number("integral_time", integral_time, above=0) / p.step,
@@ -119,9 +139,11 @@ class HighestZonePI(Controller):
         )
 
     def start(self, observed: Values) -> Values:
-        return Values(integral=observed.airflow)
+        return Values(integral=observed.airflow, **first_requests(self.plant, observed))
 
     def act(self, observed: Values, memory: Values) -> Values:
         error = _highest(observed, MEASURED) - self._target
-        airflow, memory.integral = self._pi.update(memory.integral, error)
+        override = override_of(self.plant.actions["airflow"], observed, memory)
+        airflow, memory.integral = self._pi.update(memory.integral, error, override)
+        note_requests(self.plant, {"airflow": airflow}, observed, memory)
         return Values(airflow=airflow)

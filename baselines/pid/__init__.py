@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from baselines.pid.windup import Override
 from water_envs.plant.signals import Array
 
 
@@ -12,15 +13,18 @@ class PI:
     """output = integral + gain·error, where the integral starts at the bias.
 
     Times are in steps. With `limits`, back-calculation keeps the integral from winding up.
+    While the actuator is overridden, the integral follows its position in place of the error.
     """
 
     gain: float
     integral_steps: float
     limits: tuple[float, float] | None = None
 
-    def update(self, integral: Array, error: Array) -> tuple[Array, Array]:
+    def update(self, integral: Array, error: Array, override: Override) -> tuple[Array, Array]:
         """The output and the new integral, which is updated before it is used."""
-        integral = integral + self.gain / self.integral_steps * error
+        following = (override.position - integral) / max(1.0, self.integral_steps)
+        integrating = self.gain / self.integral_steps * error
+        integral = integral + np.where(override.active, following, integrating)
         output = integral + self.gain * error
         if self.limits is None:
             return output, integral

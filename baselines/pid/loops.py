@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from baselines.controller import Controller
-from water_envs import InputError, Loop, Plant, Values
+from water_envs import InputError, Loop, Plant, Signal, Values
 from water_envs.core.trace.model import PlantModel
 from water_envs.errors import refuse_unknown
 from water_envs.plant.parameters import checked_number
@@ -49,7 +49,10 @@ def chosen_loops(
     if setpoint is not None:
         if len({loop.measure for loop in loops}) > 1:
             raise InputError("The plant has several loops. Give the measure that setpoint is for.")
-        loops = [replace(loop, setpoint=setpoint) for loop in loops]
+        value = _setpoint(plant, setpoint)
+        if not isinstance(value, str):
+            check_in_range("setpoint", value, plant.signals[loops[0].measure])
+        loops = [replace(loop, setpoint=value) for loop in loops]
     if feedforward is not None:
         signal = None if feedforward is False else str(feedforward)
         refuse_unknown("observation to feed forward:", _given(signal), plant.observed)
@@ -64,6 +67,15 @@ def per_loop(name: str, given: PerLoop, loops: Sequence[Loop], **bounds: float) 
         actuators = ", ".join(loop.actuator for loop in loops)
         raise InputError(f"{name} needs one number, or a list with one for each of: {actuators}.")
     return [None if v is None else checked_number(name, v, whole=False, **bounds) for v in values]
+
+
+def check_in_range(option: str, value: float | None, signal: Signal) -> None:
+    """Refuse an option that is meant as a value of a signal, and lies outside its range."""
+    if value is not None and not signal.low <= value <= signal.high:
+        raise InputError(
+            f"{option} is {value:g}, and the range of {signal.name} is {signal.low:g} to "
+            f"{signal.high:g} [{signal.unit}]. Give a value in that range, in that unit."
+        )
 
 
 def by_option(each: Sequence[Mapping[str, Any]]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from baselines.pid.loops import (
     LoopController,
     PerLoop,
     by_option,
+    check_in_range,
     chosen_loops,
     per_loop,
     setpoint_of,
@@ -99,10 +100,19 @@ def _switch(
     measured, action = plant.signals[loop.measure], plant.actions[loop.actuator]
     if band is not None and low is not None and high is not None:
         raise InputError("low and high set the dead band, so leave band out.")
+    check_in_range("low", low, measured)
+    check_in_range("high", high, measured)
+    width = measured.high - measured.low
+    for option, distance in (("band", band), ("stage_gap", stage_gap)):
+        if distance is not None and distance > width:
+            raise InputError(
+                f"{option} is {distance:g}, and the whole range of {measured.name} is {width:g} "
+                f"[{measured.unit}]. Give at most that, in that unit."
+            )
     switch = Switch(
         low,
         high,
-        _BAND_SHARE * (measured.high - measured.low) if band is None else band,
+        _BAND_SHARE * width if band is None else band,
         stage_gap or 0.0,
         action.levels or (action.low, action.high),
         step_response(plant, loop.actuator, loop.measure).slope > 0,
@@ -127,8 +137,10 @@ def _spans(plant: Plant, fixed: Mapping[str, Any]) -> dict[str, Any]:
             middle = next(
                 end for end in (switch.low, switch.high, loop.setpoint) if end is not None
             )
-            spans["low"] = Span(min(measured.low, low), middle, start=low)
-            spans["high"] = Span(middle, max(measured.high, high), start=high)
+            low, middle, high = np.clip([low, middle, high], measured.low, measured.high).tolist()
+            spans["low"] = Span(measured.low, middle, start=low)
+            spans["high"] = Span(middle, measured.high, start=high)
+            spans = {end: span for end, span in spans.items() if span.low < span.high}
         elif switch.low is None or switch.high is None:
             spans["band"] = Span(0.0, width, start=switch.band)
         if len(switch.levels) > 2:

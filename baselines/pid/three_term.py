@@ -17,6 +17,7 @@ from baselines.pid.loops import (
     setpoint_of,
 )
 from baselines.pid.step_test import Response, step_response
+from baselines.pid.windup import first_requests, note_requests, override_of
 from water_envs import InputError, Loop, Plant, Values
 from water_envs.plant.parameters import checked_number
 
@@ -88,7 +89,7 @@ class Pid(LoopController):
             bias = memory[loop.actuator] - kick - _fed_forward(loop, gains, observed)
             memory[f"{loop.actuator} integral"] = bias
             memory[f"{loop.actuator} filtered"] = observed[loop.measure]
-        return memory
+        return Values(memory, **first_requests(self.plant, observed))
 
     def act(self, observed: Values, memory: Values) -> Values:
         step = self.plant.parameters.step
@@ -98,12 +99,17 @@ class Pid(LoopController):
             rate = (reading - filtered) / (step + gains.derivative_time / self._filter_ratio)
             memory[f"{name} filtered"] = filtered + step * rate
             added = _fed_forward(loop, gains, observed) - gains.gain * gains.derivative_time * rate
-            low, high = self._reach(name, memory[name])
+            override = override_of(self.plant.actions[name], observed, memory)
+            last = np.where(override.active, observed.get(name, memory[name]), memory[name])
+            low, high = self._reach(name, last)
             integral_steps = gains.integral_time / step or np.inf
             law = PI(gains.gain, integral_steps, (low - added, high - added))
             error = setpoint_of(loop, observed) - reading
-            output, memory[f"{name} integral"] = law.update(memory[f"{name} integral"], error)
+            output, memory[f"{name} integral"] = law.update(
+                memory[f"{name} integral"], error, override.less(added)
+            )
             memory[name] = output + added
+        note_requests(self.plant, memory, observed, memory)
         return self._outputs(memory)
 
     def _reach(self, name: str, last: Any) -> tuple[Any, Any]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from baselines.controller import Controller
 from baselines.pid import PI
+from baselines.pid.windup import first_requests, note_requests, override_of
 from baselines.quadruple_tank.setpoint_prediction import TIMING, SetpointPredictor
 from water_envs import Plant, Values
 from water_envs.plant.parameters import checked_number
@@ -78,7 +79,8 @@ class PairedPI(Controller):
         """The integrals start so that, with the set points at the levels, nothing would move."""
         ahead = self._ahead(observed, LEVELS)
         integrals = {name: observed[name] - ahead[i] for i, name in enumerate(VOLTAGES)}
-        return Values(self._predictor.start(observed), **integrals)
+        requests = first_requests(self.plant, observed)
+        return Values(self._predictor.start(observed), **integrals, **requests)
 
     def act(self, observed: Values, memory: Values) -> Values:
         self._predictor.observe(observed, memory)
@@ -86,8 +88,10 @@ class PairedPI(Controller):
         voltages, ahead = Values(), self._ahead(aims, SETPOINTS)
         for name, loop, tank, bias in zip(VOLTAGES, self._loops, self._tanks, ahead, strict=True):
             error = aims[SETPOINTS[tank]] - observed[LEVELS[tank]]
-            voltages[name], integral = loop.update(memory[name] + bias, error)
+            override = override_of(self.plant.actions[name], observed, memory)
+            voltages[name], integral = loop.update(memory[name] + bias, error, override)
             memory[name] = integral - bias
+        note_requests(self.plant, voltages, observed, memory)
         return voltages
 
     def _ahead(self, observed: Values, names: tuple[str, ...]) -> list[Array]:

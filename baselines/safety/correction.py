@@ -9,12 +9,16 @@ import numpy as np
 from baselines.safety.prediction import Predictor, Situation
 from water_envs import Plant, Signal
 from water_envs.core.trace.commands import command
+from water_envs.core.violations import bound_tolerances
 from water_envs.plant.signals import MOVE_TOLERANCE, Array
 
 _VIOLATION_WEIGHT = 1e7
 """The price of a whole range of violation in one step, where a change of half a range costs 1."""
 _LATER_WEIGHT = 1e-4
 """The price of changing later actions, which only keeps each quadratic programme well posed."""
+_SLACK_PRICE = 1e4
+"""In a quadratic programme, the price of as much violation in one step as the steepest knot undoes
+in half its range. So the programme's scale does not depend on how fast the plant is."""
 _ITERATIONS = 8
 _SETTLED = 1e-4
 """The search ends when the first action moves by less than this, in scaled units."""
@@ -42,7 +46,7 @@ class Corrector:
     def __init__(self, plant: Plant, horizon: int, margin: float) -> None:
         self.predictor, self._actions = Predictor(plant, horizon), plant.actions
         self._margin = margin
-        self._tolerance = plant.violation_tolerance / 10 / plant.margin_signals.high
+        self._tolerance = bound_tolerances(plant) / 10 / plant.margin_signals.high
         knots, width = self.predictor.knots, len(plant.actions)
         moves = np.array([steady_move(action) for action in plant.actions])
         self._reach = np.diff(knots)[:, None] * moves / plant.actions.half_range
@@ -164,14 +168,16 @@ class Corrector:
         down, up = slopes * (low - z), slopes * (high - z)
         movable = np.abs(up - down).sum(axis=1) > 1e-12
         at_risk = movable & (margins + np.minimum(down, up).sum(axis=1) < 0)
-        rows, floors = slopes[at_risk], slopes[at_risk] @ z - margins[at_risk]
+        steepest = np.abs(slopes[at_risk]).max(initial=0) or 1.0
+        rows = slopes[at_risk] / steepest
+        floors = rows @ z - margins[at_risk] / steepest
         aim = np.concatenate([asked, z[width:]])
 
         def solved(low: Array, high: Array, slacks: Array, prices: Array) -> Array | None:
             count, most = len(prices), self._largest_differences
             padded = np.hstack([self._differences, np.zeros((len(most), count))])
             solution, _, status, _ = daqp.solve(
-                np.diag(np.concatenate([self._weights, prices])),
+                np.diag(np.concatenate([self._weights, np.ones(count)])),
                 np.concatenate([-self._weights * aim, prices]),
                 np.vstack([padded, np.hstack([rows, slacks])]),
                 np.concatenate([high, np.full(count, np.inf), most, np.full(len(rows), np.inf)]),
@@ -189,7 +195,7 @@ class Corrector:
         if found is not None:
             return found
         used, which = np.unique(self._slack_of[at_risk], return_inverse=True)
-        prices = _VIOLATION_WEIGHT / 2 * self._lengths[used // present.margins.shape[1]]
+        prices = _SLACK_PRICE * self._lengths[used // present.margins.shape[1]]
         return solved(low, high, np.eye(len(used))[which], prices)
 
 

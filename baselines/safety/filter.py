@@ -1,7 +1,6 @@
 """The safety filter as a policy: what it knows of each row, and when it steps in."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from baselines.controller import Policy
 from baselines.safety.correction import Corrector, steady_move
-from baselines.safety.prediction import Situation
-from water_envs import InputError, Plant, Values
+from baselines.safety.observer import FilterMemory, Observer
+from water_envs import InputError, Plant
 from water_envs.core.env_base import checked_actions
-from water_envs.core.trace.model import PlantModel
-from water_envs.memory import memory_record, remembers
+from water_envs.memory import remembers
 from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
 from water_envs.wrappers.transforms import within_bounds
@@ -23,22 +21,15 @@ _HORIZON = 50
 """Steps, besides those that the actuators take to answer."""
 
 
-@memory_record("filter plan")
-@dataclass
-class _Row:
-    expected: Array
-    """The state and the last action, as predicted. They stand in for those that are not seen."""
-    plan: Array
-
-
 @remembers(memories="_memories", interventions="interventions", policy="policy")
 class SafetyFilter(Policy):
     """Changes a policy's actions as little as keeps the plant's limits within reach.
 
     An action passes if, by the nominal equations and the plant's forecast, some later actions keep
     every limit to the end of the horizon. Otherwise the nearest action that passes is taken, and
-    if there is none, the one that leads to the least violation. It is no guarantee where the
-    equations, the readings or the forecast are wrong.
+    if there is none, the one that leads to the least violation. The state, the disturbances that
+    are not observed and the equations' steady errors are estimated as `tuned-mpc` does. It is no
+    guarantee against what those estimates and the forecast miss.
 
     Args:
         policy: Anything with Stable-Baselines3's `predict`.
@@ -71,12 +62,7 @@ class SafetyFilter(Policy):
         margin = checked_number("The filter's margin", margin, at_least=0, at_most=0.5)
         self.policy, self.interventions = policy, 0
         self._corrector = Corrector(plant, self._horizon, margin)
-        carried, seen = (*plant.states.names, *plant.actions.names), plant.observations.names
-        self._seen = np.array([name in seen for name in carried])
-        self._seen_at = np.array([seen.index(name) if name in seen else 0 for name in carried])
-        start = PlantModel(plant).start
-        self._start = np.array([start[name] for name in carried])
-        self._valid = np.array([signal.valid for signal in plant.states]).T
+        self._observer = Observer(plant, self._horizon)
 
     @property
     def solver_failures(self) -> int:  # type: ignore[override]
@@ -121,40 +107,24 @@ class SafetyFilter(Policy):
         return np.array(list(map(self._filtered, physical, within_bounds(asked), self._memories)))
 
     def _clear(self, batch: NDArray[Any], rows: NDArray[np.intp] | None) -> None:
-        def fresh() -> _Row:
-            return _Row(self._start.copy(), np.zeros((self._horizon, len(self.plant.actions))))
-
         if rows is None:
-            self._memories = [fresh() for _ in batch]
+            self._memories = [self._observer.new_memory() for _ in batch]
         for row in () if rows is None else rows:
-            self._memories[row] = fresh()
+            self._memories[row] = self._observer.new_memory()
 
     def _decide(self, batch: NDArray[Any]) -> NDArray[np.float32]:
         return self.correct(batch, self._asked.reshape(len(batch), -1)).astype(np.float32)
 
-    def _filtered(self, observation: Array, asked: Array, row: _Row) -> Array:
-        corrector, now = self._corrector, self._situation(observation, row)
+    def _filtered(self, observation: Array, asked: Array, memory: FilterMemory) -> Array:
+        corrector, now = self._corrector, self._observer.situation(observation, memory)
         # The way out that was found earlier usually still serves, and then one simulation is all.
-        plan, action = np.concatenate([asked[None], row.plan[2:], row.plan[-1:]]), asked
+        plan, action = np.concatenate([asked[None], memory.plan[2:], memory.plan[-1:]]), asked
+        commands = corrector.commanded(now, asked)
         if not corrector.is_safe(now, plan):
             plan = corrector.correct(now, plan)
-            if np.abs(plan[0] - corrector.commanded(now, asked)).max() > 1e-7:
+            if np.abs(plan[0] - commands).max() > 1e-7:
                 self.interventions += 1
-                action = plan[0]
-        row.plan = plan
-        if not self._seen.all():
-            row.expected = corrector.predictor.following(now, action)
+                action = commands = plan[0]
+        memory.plan = plan
+        self._observer.expect(now, self.plant.actions.decode(commands), memory)
         return action
-
-    def _situation(self, observation: Array, row: _Row) -> Situation:
-        plant = self.plant
-        known = np.where(self._seen, observation[self._seen_at], row.expected)
-        observed = Values(zip(plant.observations.names, observation.tolist(), strict=True))
-        forecast = plant.forecast(observed, self._horizon)
-        table = np.empty((self._horizon, len(plant.disturbances)))
-        for i, name in enumerate(plant.disturbances.names):
-            table[:, i] = forecast[name]
-        state, previous = known[: len(plant.states)], known[len(plant.states) :]
-        return Situation(
-            np.minimum(np.maximum(state, self._valid[0]), self._valid[1]), previous, table
-        )

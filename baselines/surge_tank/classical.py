@@ -5,6 +5,7 @@ Tunings are in steps and in shares of the ranges, so that they follow the tank's
 
 from baselines.controller import Controller
 from baselines.pid import PI, median, simc_integrating
+from baselines.pid.windup import first_requests, note_requests, override_of
 from water_envs import Plant, Values
 from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
@@ -63,16 +64,22 @@ class LevelPI(Controller):
         self._pi = PI(*tuning, limits=(0.0, plant.parameters.max_outflow))
 
     def start(self, observed: Values) -> Values:
-        return Values(integral=observed.outflow)
+        return Values(integral=observed.outflow, **first_requests(self.plant, observed))
 
     def act(self, observed: Values, memory: Values) -> Values:
+        requests = Values(outflow=self._outflow(observed, memory))
+        note_requests(self.plant, requests, observed, memory)
+        return requests
+
+    def _outflow(self, observed: Values, memory: Values) -> Array:
         error = observed.level - observed.setpoint
-        outflow, memory.integral = self._pi.update(memory.integral, error)
-        return Values(outflow=outflow)
+        override = override_of(self.plant.actions["outflow"], observed, memory)
+        outflow, memory.integral = self._pi.update(memory.integral, error, override)
+        return outflow
 
 
 class Pipp(LevelPI):
-    """Section 4: a PI between two guards. It must wind up, or it would never take over again."""
+    """Section 4: a PI between two guards. It must wind up against them, to take over again."""
 
     def __init__(
         self,
@@ -87,6 +94,6 @@ class Pipp(LevelPI):
         self._pi = PI(self._pi.gain, ratio * closed_loop_steps)
         self._guard_gain, _ = simc(plant, "guard_steps", guard_steps)
 
-    def act(self, observed: Values, memory: Values) -> Values:
-        gentle = super().act(observed, memory).outflow
-        return Values(outflow=guarded(self.plant, gentle, observed.level, self._guard_gain))
+    def _outflow(self, observed: Values, memory: Values) -> Array:
+        gentle = super()._outflow(observed, memory)
+        return guarded(self.plant, gentle, observed.level, self._guard_gain)

@@ -25,6 +25,7 @@ from water_bench.scoring.windows import env_for
 from water_envs import Values
 from water_envs.core.simulator import Simulator
 from water_envs.core.trace.interrupts import interruptible
+from water_envs.core.violations import violating_steps
 from water_envs.plant.signals import Array
 from water_envs.rollout import rollout
 
@@ -214,7 +215,7 @@ def _measured(
             seed=seed + i,
             cost=float(trace.cost.sum()),
             violation=float(trace.violation.sum()),
-            violating_steps=int((trace.violation > plant.violation_tolerance).sum()),
+            violating_steps=violating_steps(plant, trace),
             metrics={name: float(value) for name, value in plant.metrics(whole).items()},
             travel=float(travel),
             solver_failures=0,

@@ -21,6 +21,7 @@ from water_envs.plant.signals import Array, Scalar, Signal, Signals, Values
 
 ELAPSED = Signal("elapsed", "-", 0.0, 1.0, "share of the episode that has gone", scaled=False)
 SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_ROUNDING_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,6 @@ class Plant(metaclass=_PlantMeta):
         forecasted: The data signals of which the observation holds a forecast made from the data.
         own_data: By signal, the recordings that the plant runs on unless the user gives others.
         metric_units: The unit of each of `metrics`, for the headings of reports.
-        violation_tolerance: A step counts as violating above this violation. Less is rounding.
         definition: For a plant that was read from a plant file, the file's content.
         states: The signals that `step` moves, followed by `delay_states`.
         actions: The signals that a policy sets.
@@ -118,7 +118,6 @@ class Plant(metaclass=_PlantMeta):
     forecasted: ClassVar[tuple[str, ...]] = ()
     own_data: ClassVar[Mapping[str, Any]] = {}
     metric_units: ClassVar[Mapping[str, str]] = {}
-    violation_tolerance: ClassVar[float] = 1e-4
     definition: ClassVar[Mapping[str, Any] | None] = None
 
     states: Signals = Signals()
@@ -268,6 +267,20 @@ class Plant(metaclass=_PlantMeta):
             for s in [self.signals[limit.signal]]
             for side in limit.sides
         ))  # fmt: skip
+
+    @cached_property
+    def violation_tolerance(self) -> float:
+        """A step counts as violating above this violation. Less is rounding.
+
+        It is 0.0001 of the narrowest range of a limited signal. A subclass may set a number.
+        """
+        ranged = self.margin_signals or self.process_states
+        narrowest = float((ranged.high - ranged.low).min())
+        # Built-in plants' results are published at 0.0001, and a violation that `step` works out
+        # itself has an unknown unit. So for those the tolerance only ever shrinks.
+        if self.family or not self.limits:
+            narrowest = min(narrowest, 1.0)
+        return _ROUNDING_SHARE * narrowest
 
     @cached_property
     def signals(self) -> Signals:

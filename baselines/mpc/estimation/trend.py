@@ -25,10 +25,11 @@ class Trend(DisturbanceModel):
     """Damped-trend smoothing (Gardner and McKenzie, 1985), with whichever gains have done best.
 
     Holding a drifting disturbance leaves a steady error behind a dead time. One that only jumps,
-    as a set point does, is best held, and so it is.
+    as a set point does, is best held, and so it is. `briefly` follows a trend only as far ahead as
+    the forecasts are judged, and holds it from there.
     """
 
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, plant: Plant, *, briefly: bool = False) -> None:
         super().__init__(plant)
         observed = plant.observations.names
         own_forecast = type(plant).forecast is not Plant.forecast or plant.forecasted
@@ -37,7 +38,7 @@ class Trend(DisturbanceModel):
         self._level, self._slope, self._errors = np.zeros((3, len(signals), len(_GAINS)))
         lead = _LEAD + max(action.delay for action in plant.actions)
         self._due = np.zeros((lead, *self._level.shape))
-        self._count = 0
+        self._count, self._furthest = 0, lead if briefly else None
 
     def observe(self, observed: Values) -> None:
         super().observe(observed)
@@ -54,7 +55,8 @@ class Trend(DisturbanceModel):
         self._count += 1
 
     def forecast(self, steps: int) -> Mapping[str, float | Array]:
-        forecast, reach = dict(super().forecast(steps)), _reach(np.arange(steps))
+        forecast = dict(super().forecast(steps))
+        reach = _reach(np.arange(steps).clip(0, self._furthest))
         for i, name in enumerate(self._names):
             best = self._errors[i].argmin()
             if _HANDICAP * self._errors[i, best] < self._errors[i, 0]:

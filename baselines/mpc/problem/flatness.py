@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from water_envs import Plant, Signal
 from water_envs.core.trace.model import PlantModel
-from water_envs.core.trace.step import column
+from water_envs.core.trace.step import TracedStep, column
 
 _SWEEP = 41
 _PLACES = np.array([0.3, 0.5, 0.7])
@@ -26,15 +26,16 @@ def flat_actions(plant: Plant) -> list[str]:
     for i, action in enumerate(actions):
         if action.levels:
             continue
+        following, cost = _after_delay(moved, x, u[i], last[i], moved.applied[i])
         # A price on the request itself has a slope, but tells nothing of what the request does.
-        effect = moved.state if ca.depends_on(moved.state, u[i]) else moved.cost
+        effect = following if ca.depends_on(following, u[i]) else cost
         effect = column(z for z in ca.vertsplit(effect) if not z.is_leaf() or effect.is_scalar())
         slopes = ca.densify(ca.jacobian(effect, u[i]))
-        sweep = ca.Function("sweep", [x, u, last], [effect, slopes, moved.state]).map(_SWEEP)
+        sweep = ca.Function("sweep", [x, u, last], [effect, slopes, following]).map(_SWEEP)
         asked = np.tile(middle[:, None], _SWEEP)
         asked[i] = action.low + (action.high - action.low) * (np.arange(_SWEEP) + 0.5) / _SWEEP
-        driven = [k for k in range(len(states)) if ca.depends_on(moved.state[k], u[i])]
-        driven = [k for k in driven if not moved.state[k].is_leaf()]
+        reached_by_action = ca.which_depends(following, u[i], 1, True)
+        driven = [k for k in np.flatnonzero(reached_by_action) if not following[k].is_leaf()]
         live, spilling, matters = [], [], False
         for place in _PLACES:
             state = states.low + place * (states.high - states.low)
@@ -54,6 +55,43 @@ def flat_actions(plant: Plant) -> list[str]:
                 f"plan it. Use it directly in `step`, and declare {advice}."
             )
     return messages
+
+
+def _after_delay(
+    moved: TracedStep, x: ca.SX, action: ca.SX, last: ca.SX, applied: ca.SX
+) -> tuple[ca.SX, ca.SX]:
+    """The next state and the cost, once a held action has passed any delay written in `step`.
+
+    Such a delay is a chain of states that each only hand on the one before, or `previous`. The
+    links themselves are left out of the result, since their slopes tell nothing.
+    """
+    reads = np.array(ca.DM(ca.jacobian_sparsity(moved.state, x), 1), dtype=bool)
+    direct = np.array(ca.which_depends(moved.state, action, 1, True))
+    late = np.array(ca.which_depends(moved.state, last, 1, True))
+    if (direct & reads.any(axis=1)).any():
+        return moved.state, moved.cost
+    following, cost = moved.state, moved.cost
+    if not direct.any() and late.any():
+        following, cost = ca.substitute([following, cost], [last], [applied])
+        direct = late
+    links = np.zeros(len(direct), dtype=bool)
+    symbols, values = [], []
+    layer = direct & ~reads.any(axis=1)
+    while layer.any():
+        for k in np.flatnonzero(layer):
+            earlier = [symbols.index(j) for j in np.flatnonzero(reads[k])]
+            known = column(x[symbols[j]] for j in earlier), column(values[j] for j in earlier)
+            symbols.append(k)
+            values.append(ca.substitute(following[k], *known))
+        links |= layer
+        layer = ~links & reads[:, links].any(axis=1) & ~reads[:, ~links].any(axis=1)
+    following, cost = ca.substitute(
+        [following, cost], [column(x[k] for k in symbols)], [column(values)]
+    )
+    # The last link is the effect itself, unless it too is only a copy of the action.
+    copies = np.array([ca.is_equal(z, action) for z in ca.vertsplit(following)])
+    passing = copies | (links & reads.any(axis=0))
+    return column(x[k] if passing[k] else following[k] for k in range(len(links))), cost
 
 
 def _advice(action: Signal, live: NDArray[np.bool_]) -> str | None:

@@ -252,3 +252,32 @@ def test_a_papers_mpc_refuses_rules_that_it_cannot_plan_with():
 
     with pytest.raises(ValueError, match="Use tuned-mpc or mppi"):
         baselines.make("mpc", PlantEnv(Slow))
+
+
+def delayed(effect, delay, scale=1):
+    """`written`, behind states that hand the request on. With none, `previous` is the delay."""
+
+    def step(state, action, previous, disturbance):
+        queue = [scale * action.u, *(state[f"sent_{k}"] for k in range(delay))]
+        u = effect(state, queue[-1] / scale if delay else previous.u, None)
+        x = ops.clip(0.9 * state.x + 0.3 * u, -2, 2)
+        sent = {f"sent_{k}": queue[k] for k in range(delay)}
+        return Transition({"x": x, "position": u, **sent}, x**2 + 0.01 * action.u**2)
+
+    start = {"x": 1.0, "position": 0.0} | {f"sent_{k}": 0.0 for k in range(delay)}
+    return step, [Signal("u", "-", -1, 1)], start
+
+
+@pytest.mark.parametrize(("delay", "scale"), [(0, 1), (1, 1), (4, 1), (3, 0.5)])
+@pytest.mark.parametrize(
+    ("effect", "declaration"),
+    [
+        (switch, "levels="),
+        (lambda s, u, last: s.position + ops.clip(u - s.position, -0.3, 0.3), "max_move="),
+        (lambda state, u, last: ops.clip(u, -0.2, 0.2), "low="),
+    ],
+)
+def test_a_delay_in_step_hides_no_flat_actuator(plant_env, effect, declaration, delay, scale):
+    with pytest.warns(UserWarning, match=f"'u'.*flat.*{declaration}"):
+        assert not oracle(plant_env(*delayed(effect, delay, scale))).solved
+    assert flat_actions(plant_env(*delayed(lambda s, u, last: u, delay, scale)).plant) == []

@@ -142,16 +142,41 @@ def test_a_limited_actuator_winds_nothing_up(max_move):
     """However long the error has lasted, the output turns back as soon as it changes sign."""
     plant = Lag(LagParameters(delay=0, max_move=max_move))
     policy = build("pid", plant, gain=1.0, integral_time=20)
+    sent = [5.0]
 
     def output(y):
-        seen = plant.observations.encode({"y": y, "load": 0, "u": 5, "elapsed": 0.5})
-        return plant.actions.decode(policy.predict(seen)[0])[0]
+        seen = plant.observations.encode({"y": y, "load": 0, "u": sent[-1], "elapsed": 0.5})
+        sent.append(plant.actions.decode(policy.predict(seen)[0])[0])
+        return sent[-1]
 
     output(10)
     outputs = np.array([output(6) for _ in range(500)])
     assert np.abs(np.diff(outputs)).max() <= max_move + 1e-5
     assert outputs[-1] == pytest.approx(10)
     assert output(10.5) <= 10 - min(max_move, 0.5) + 1e-5
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("pid", {"setpoint": 50}),
+        ("pid", {"setpoint": -0.1}),
+        ("pid", {"setpoint": "lag"}),
+        ("on-off", {"setpoint": 21}),
+        ("on-off", {"low": -1, "high": 5}),
+        ("on-off", {"high": 80}),
+        ("on-off", {"band": 30}),
+        ("on-off", {"stage_gap": 30}),
+    ],
+)
+def test_an_option_outside_its_signals_range_is_refused(name, options):
+    with pytest.raises(water_envs.InputError, match=r"range of y is (0 to )?20 "):
+        build(name, Lag(), **options)
+
+
+@pytest.mark.parametrize("setpoint", [0, 0.5, 20])
+def test_on_off_is_tuned_within_the_range(setpoint):
+    water_bench.tune("Lag-v0", f"on-off,setpoint={setpoint}", episodes=1, trials=4)
 
 
 def test_pid_starts_without_a_bump():

@@ -1,15 +1,18 @@
 import copy
+import runpy
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import baselines
+import water_envs
 from baselines.safety import SafetyFilter
 from water_bench import evaluate
-from water_envs import InputError, Limit, Signal, Signals, Transition, ops, seeds
+from water_envs import Episode, InputError, Limit, Scenario, Signal, Signals, Transition, ops, seeds
 
 TANKS = ("SurgeTank-v0", "QuadrupleTank-v0")
 
@@ -128,6 +131,122 @@ def test_a_state_that_is_not_observed_is_followed_by_the_equations(well):
     env_id = well(inflow=0.8, members={"observed": ("inflow",), "loops": ()})
     safe = SafetyFilter(Asking(np.array([-1.0])), gym.make(env_id).unwrapped.plant)
     assert violation(env_id, safe, parameters={"steps": 30}) < 1e-3
+
+
+@pytest.mark.parametrize("rules", [{}, {"delay": 3, "max_move": 0.3}])
+@pytest.mark.parametrize("inflow", [0.4, 1.6])
+def test_a_disturbance_that_is_not_observed_is_estimated(well, rules, inflow):
+    env_id = well(inflow=inflow, members={"observed": ("level", "pump")}, **rules)
+    reckless, short = Asking(np.array([0.0])), {"parameters": {"steps": 40}}
+    safe = SafetyFilter(reckless, gym.make(env_id).unwrapped.plant)
+    assert violation(env_id, reckless, **short) > 5
+    assert violation(env_id, safe, **short) < 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("policy", ["pid", "tuned-mpc"])
+def test_a_safe_policy_stays_safe_behind_a_delay_with_a_hidden_demand(policy, monkeypatch):
+    monkeypatch.setattr(water_envs, "register", lambda *_: None)
+    script = runpy.run_path(str(Path(__file__).parents[3] / "scripts" / "chlorine_dosing.py"))
+    monkeypatch.undo()
+    limits = (Limit("residual", 0.7, 1.3, weight=10),)
+    water_envs.register("Tight-v0", type("Tight", (script["ChlorineDosing"],), {"limits": limits}))
+    try:
+        plain, safe = (
+            evaluate("Tight-v0", name, 1, seed=seeds.VALIDATION).episodes[0]
+            for name in (policy, f"{policy},safe=true")
+        )
+    finally:
+        del gym.registry["Tight-v0"]
+    assert safe.violation == plain.violation == 0
+    assert safe.cost == pytest.approx(plain.cost, rel=0.01)
+
+
+class Swinging:
+    """Feedback on the level, of either sign, plus a bias and a wave."""
+
+    def __init__(self, gain, bias, wave):
+        self.gain, self.bias, self.wave = gain, bias, wave
+
+    def predict(self, observation, **_):
+        level, elapsed = observation[..., :1], observation[..., -1:]
+        asked = self.gain * level + self.bias + self.wave * np.sin(20 * elapsed)
+        return np.clip(asked, -1, 1), None
+
+
+@pytest.mark.slow
+@settings(max_examples=25, suppress_health_check=list(HealthCheck))
+@given(
+    policy=st.builds(Swinging, st.floats(-2, 10), st.floats(-1, 1), st.floats(0, 1)),
+    inflow=st.floats(0, 2.5),
+    start=st.floats(1.3, 2.7),
+    leak=st.sampled_from([0, 0.05, 0.4]),
+    delay=st.integers(0, 6),
+    rules=st.sampled_from(
+        [
+            {},
+            {"max_move": 0.1},
+            {"levels": (0, 1, 2)},
+            {"levels": (0, 0.5, 1, 1.5, 2), "max_move": 0.5},
+        ]
+    ),
+    observed=st.sampled_from([("level", "inflow", "pump"), ("level", "pump"), ("level",)]),
+)
+def test_it_never_adds_to_the_violation_on_the_nominal_plant(
+    well, policy, inflow, start, leak, delay, rules, observed
+):
+    def step(self, state, action, previous, disturbance, c):
+        gain = 0.1 * (disturbance.inflow - action.pump) - leak * (state.level - 2)
+        return Transition({"level": state.level + gain}, 0.0)
+
+    episode = Episode({"level": start}, {"pump": 1.0}, {"inflow": inflow})
+    scenarios = {"default": Scenario("a steady inflow", lambda plant, draws: episode)}
+    members = {"step": step, "scenarios": scenarios, "observed": observed}
+    env_id, short = well(members=members, delay=delay, **rules), {"parameters": {"steps": 40}}
+    safe = SafetyFilter(policy, gym.make(env_id, **short).unwrapped.plant)
+    assert violation(env_id, safe, **short) <= violation(env_id, policy, **short) + 1e-3
+
+
+def resized(well, size, **rules):
+    """The well, with its level in another unit."""
+
+    def step(self, state, action, previous, disturbance, c):
+        level = state.level + 0.1 * size * (disturbance.inflow - action.pump)
+        return Transition({"level": level}, (level / size - 2) ** 2)
+
+    episode = Episode({"level": 2.0 * size}, {"pump": 1.0}, {"inflow": 0.8})
+    members = {
+        "states": Signals(Signal("level", "-", 0, 4 * size)),
+        "limits": (Limit("level", 1.5 * size, 2.5 * size, weight=1 / size),),
+        "loops": (),
+        "scenarios": {"default": Scenario("a steady inflow", lambda plant, draws: episode)},
+        "step": step,
+    }
+    return well(members=members, **rules)
+
+
+@pytest.mark.parametrize("size", [1e-5, 1, 1e7])
+def test_the_unit_of_a_limited_signal_changes_nothing(well, size):
+    """With the pump off, the level rises by 0.08 a step, and passes its limit in the seventh."""
+    env_id, off = resized(well, size), Asking(np.array([-1.0]))
+    safe = SafetyFilter(off, gym.make(env_id).unwrapped.plant)
+    plain, filtered = (
+        evaluate(env_id, policy, 1, parameters={"steps": 20}).episodes[0] for policy in (off, safe)
+    )
+    assert (plain.violating_steps, filtered.violating_steps, filtered.interventions) == (14, 0, 14)
+
+
+@pytest.mark.slow
+def test_the_longest_delay_adds_no_states_to_the_prediction(well):
+    """What is on its way matches the inflow, so the level rises only later, but just as far."""
+    env = gym.make(well(inflow=1.0, delay=1000))
+    plant, observation = env.unwrapped.plant, env.reset(seed=0)[0]
+    safe, pumped = SafetyFilter(Asking(np.array([-1.0])), plant), []
+    for _ in range(8):
+        action = safe.predict(observation)[0]
+        pumped.append(plant.actions.decode(action)[0])
+        observation = env.step(action)[0]
+    np.testing.assert_allclose(pumped, [0] * 5 + [1] * 3, atol=2e-3)
 
 
 @pytest.mark.slow

@@ -8,6 +8,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from baselines.pid.windup import EXPECTED
 from water_bench.scoring.policy_names import split_options
 from water_bench.service.live import memory_record
 from water_bench.service.live.identity import EXPORTED_AGENT
@@ -157,6 +160,13 @@ class _Translation:
 
     def _branch(self, kind: str, items: dict[Any, Any], blank: Any, detail: Any = None) -> Any:
         inner = [[key, self.stored(item, _item(blank, key))] for key, item in items.items()]
+        # Format 1 kept no requests to check the actuators by, and no estimates of the filter's.
+        for key in blank.items if isinstance(blank, Branch) else ():
+            if key not in items and str(key).endswith(EXPECTED):
+                self._arrays["unknown"] = np.full(1, np.nan)
+                inner.append([key, {"kind": "array", "detail": "unknown"}])
+            elif key not in items and detail == "filter plan":
+                inner.append([key, UNCHANGED])
         return {"kind": kind, "items": inner, "detail": detail}
 
     def _leaf(self, path: str) -> Stored:
@@ -169,19 +179,21 @@ class _Translation:
 
     def _ours(self, name: str, attributes: dict[str, Any], blank: Any) -> Stored:
         if name == "baselines.steering:SteeredLaw":
-            return self._offset_law(attributes)
+            return self._offset_law(attributes, blank)
         if name in _RECORD_TAGS:
             return self._branch("declared", attributes, blank, _RECORD_TAGS[name])
         remembered = f"{_IN_ANY_CLASS} {_REMEMBERED.get(name, '')}".split()
         tagged = {n.lstrip("_"): item for n, item in attributes.items() if n in remembered}
         return self._branch("declared", tagged, blank) if tagged else UNCHANGED
 
-    def _offset_law(self, attributes: dict[str, Any]) -> Stored:
+    def _offset_law(self, attributes: dict[str, Any], blank: Any) -> Stored:
         """Its memory was the first rows of a buffer of inputs."""
         if (saved := self._old.arrays.get(attributes["_inputs"])) is None:
             return UNCHANGED
         kept = len(attributes["_remembered"]["list"])
-        self._arrays[entry := f"{saved[0]}_memory"] = self._arrays[saved[0]][:kept]
+        requests = sum(name.endswith(EXPECTED) for name in blank.source.memory_names)
+        rows = [self._arrays[saved[0]][:kept], np.full((requests, 1), np.nan)]
+        self._arrays[entry := f"{saved[0]}_memory"] = np.vstack(rows)
         memory, starting = {"kind": "array", "detail": entry}, self._leaf(attributes["_fresh"])
         return {"kind": "declared", "items": [["memory", memory], ["starting", starting]]}
 
