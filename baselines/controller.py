@@ -188,9 +188,7 @@ class Controller(Policy):
             )
         if isinstance(batch, Symbols):
             each = [Symbols.of(asked[name]).reshape(1) for name in self.plant.actions.names]
-            symbols = np.stack(each, axis=-1)
-            # CasADi's minimum and maximum would turn NaN into an end of the range.
-            return np.where(np.isnan(symbols), np.nan, self._scaled(symbols))
+            return self._scaled(np.stack(each, axis=-1))
         physical = np.empty((len(batch), len(self.plant.actions.names)))
         physical[...] = self.plant.actions.stack(asked)
         return self._scaled(physical)
@@ -288,7 +286,8 @@ def _within_space(plant: Plant, batch: NDArray[Any]) -> NDArray[Any]:
 
 def _per_row(value: Any, rows: int) -> Any:
     if isinstance(value, Symbols):
-        return value.copy() if value.ndim else value.reshape(1).copy()
+        symbols = value.astype(bool if value.dtype.kind == "b" else float)
+        return symbols if symbols.ndim else symbols.reshape(1)
     array = np.array(value)
     if array.dtype.kind == "i":  # `0` is the natural way to start an integral.
         array = array.astype(float)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from baselines.controller import Controller, in_physical_units
 from baselines.pid.windup import note_requests
 from baselines.symbols import Symbols
-from water_envs import Signals, Values, ops
+from water_envs import Signals, Values
 from water_envs.core.trace.engine import Engine
 from water_envs.core.trace.step import column
 from water_envs.memory import remembers
@@ -58,7 +58,8 @@ class OffsetLaw:
 
     def __init__(self, controller: Controller) -> None:
         self._controller, plant = controller, controller.plant
-        self._remembered = list(self._start(np.zeros((1, len(plant.observations)))))
+        started = self._start(np.zeros((1, len(plant.observations))))
+        self._remembered = list(started)
         signals = offset_signals_of(controller)
         seen, shares, kept = (
             ca.SX.sym("z", len(group)) for group in (plant.observations, signals, self._remembered)
@@ -67,6 +68,9 @@ class OffsetLaw:
         observed = _named(plant.observations.names, physical)
         offsets = _named(signals.names, shares * 2 * signals.half_range)
         memory = _named(self._remembered, kept)
+        for name, value in started.items():
+            if np.asarray(value).dtype == bool:
+                memory[name] = Symbols(memory[name].cells, bool)
         if isinstance(controller, OffsetController):
             asked = controller.act_with_offsets(observed, memory, offsets)
         else:
@@ -76,8 +80,9 @@ class OffsetLaw:
             }
             note_requests(plant, asked, observed, memory)  # The offsets are no override.
         actions = column(_plain(asked[name]) for name in plant.actions.names)
-        scaled = ops.clip((actions - plant.actions.centre) / plant.actions.half_range, -1, 1)
-        results = column([*(_plain(memory[name]) for name in self._remembered), scaled])
+        scaled = Symbols.of((actions - plant.actions.centre) / plant.actions.half_range)
+        following = (_plain(memory[name]) for name in self._remembered)
+        results = column([*following, scaled.clip(-1, 1).column()])
         read = [i for i in range(seen.numel()) if ca.depends_on(results, seen[i])]
         given = column([kept, shares, *(seen[i] for i in read)])
         self._function = ca.Function("offset_law", [given], [ca.densify(ca.cse(results))])

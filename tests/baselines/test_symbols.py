@@ -2,6 +2,7 @@ import casadi as ca
 import numpy as np
 import pytest
 
+from baselines.elementwise import as_written
 from baselines.symbols import Symbols
 
 TABLE = np.random.default_rng(0).normal(size=(4, 80))
@@ -30,13 +31,18 @@ def in_place(x):
         lambda x: x @ TABLE,
         lambda x: x @ (TABLE * (TABLE > 0)),
         lambda x: x @ TABLE[:, :3] + TABLE[:3, :4] @ x[0] + x[0] @ x[1],
+        lambda x: ((x > 0) + (x > 1)) + 2 * (x > 0).sum(axis=0) + (x > 0) @ (x[0] > -1)[:, None],
+        lambda x: np.minimum(np.sqrt(x), 1) + np.clip(np.log(x + 2), None, 1) + 1 // (0 * x + 0.1),
+        lambda x: np.interp(np.sqrt(x + 1), [0, 1, 1, 2], [3, 1, -1, 2]),
+        lambda x: np.sqrt(x + 1) @ (TABLE * (TABLE > 0)),
         in_place,
     ],
 )
 def test_a_traced_law_gives_what_numpy_gives(law):
     numbers = np.array([[-1.5, -0.2, 0.5, 2.5], [1.5, 0.7, -2.25, 1.1]])
     symbols = ca.SX.sym("x", numbers.size)
-    traced = law(Symbols.of(symbols).reshape(numbers.shape))
+    with as_written():
+        traced = law(Symbols.of(symbols).reshape(numbers.shape))
     given = ca.Function("law", [symbols], [traced.column()])(numbers.ravel()).full()
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(given.reshape(traced.shape), law(numbers), atol=1e-12)

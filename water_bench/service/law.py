@@ -4,6 +4,7 @@ The policy's own code runs on symbols. The part of its memory that a step change
 """
 
 import copy
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +13,11 @@ import numpy as np
 
 from agents.runtime.agent import Agent
 from baselines.controller import Controller, next_actions, reset_memory
+from baselines.elementwise import NonZero, as_written
 from baselines.generic import Random
-from baselines.symbols import NonZero, Symbols
-from water_bench.service.snapshot import capture, is_same, leaves, put_back
+from baselines.symbols import Symbols
+from water_bench.service.outside_state import OutsideStateError, nothing_from_outside
+from water_bench.service.snapshot import Place, capture, is_same, leaves, put_back
 from water_envs.core.trace.step import column
 
 
@@ -41,60 +44,97 @@ def trace_law(policy: Any) -> Law:
     if isinstance(policy, Random):
         raise UntraceableError("it draws random numbers")
     try:
-        return _traced(copy.deepcopy(policy))
+        with nothing_from_outside(policy), as_written():
+            return _traced(copy.deepcopy(policy))
+    except OutsideStateError as error:
+        raise UntraceableError(f"{error}, so its trace acts otherwise than it does") from error
     except Exception as error:  # A user's law may do anything with what it takes for an array.
         raise UntraceableError(f"it cannot be run on symbols ({error})") from error
 
 
 def _traced(policy: Controller | Agent) -> Law:
-    signals = policy.plant.observations
-    seen = ca.SX.sym("seen", len(signals))
-
-    def batch() -> Symbols:
-        symbols = Symbols.of(seen)[None]
-        symbols.cells[0, -1] = NonZero(seen[-1])  # An `elapsed` of 0 must not clear the memory.
-        return symbols
-
-    reset_memory(policy, batch())
-    first_actions = next_actions(policy, batch())
-    tree = capture(policy)
-    started = leaves(tree)
-    places = [place for place, leaf in started.items() if isinstance(leaf, Symbols)]
-    while True:
-        # A number that a step leaves alone, with symbols for all the rest, is a constant.
-        kept = {place: _symbols_like(started[place]) for place in places}
-        put_back(tree, kept)
-        actions = next_actions(policy, batch())
-        after = leaves(capture(policy))
-        if after.keys() != started.keys() or any(np.size(after[p]) != kept[p].size for p in places):
-            raise TypeError("its memory grows from one step to the next")
-        changed = [p for p in after if p not in kept and not is_same(after[p], started[p])]
-        if not changed:
-            break
-        places += changed
-
-    def joined(values: dict[Any, Any]) -> ca.SX:
-        return column(Symbols.of(values[place]).column() for place in places)
-
-    memory, following, action = joined(kept), joined(after), Symbols.of(actions).column()
+    tracer = _Tracer(policy)
+    seen, first_action = tracer.seen, tracer.first_action
+    memory, start, action, following = tracer.later_steps()
     needed = _needed(action, memory, following)
     # A call to a matrix product names all its entries, those with a weight of 0 too.
     idle = column(memory[i] for i in range(memory.numel()) if i not in needed)
     action, following = ca.substitute([action, following], [idle], [ca.SX.zeros(idle.numel())])
-    memory, following, start = (
-        column(z[i] for i in needed) for z in (memory, following, joined(started))
-    )
-    first = [Symbols.of(first_actions).column(), start]
-    read = ca.which_depends(column([*first, action, following]), seen, 1, False)
+    memory, following, start = (column(z[i] for i in needed) for z in (memory, following, start))
+    read = ca.which_depends(column([first_action, start, action, following]), seen, 1, False)
+    names = policy.plant.observations.names
     return Law(
-        ca.Function("first", [seen, memory], first, {"cse": True}),
+        ca.Function("first", [seen, memory], [first_action, start], {"cse": True}),
         ca.Function("later", [seen, memory], [action, following], {"cse": True}),
-        tuple(name for name, counts in zip(signals.names, read, strict=True) if counts),
+        tuple(name for name, counts in zip(names, read, strict=True) if counts),
     )
 
 
-def _symbols_like(leaf: Any) -> Symbols:
-    return Symbols.of(ca.SX.sym("memory", np.size(leaf))).reshape(np.shape(leaf))
+class _Tracer:
+    """Runs a policy's first step on symbols, and then later steps from a memory of symbols."""
+
+    def __init__(self, policy: Controller | Agent) -> None:
+        self._policy, self.seen = policy, ca.SX.sym("seen", len(policy.plant.observations))
+        reset_memory(policy, self._batch())
+        self.first_action = Symbols.of(next_actions(policy, self._batch())).column()
+        self._tree = capture(policy)
+        self._started = leaves(self._tree)
+        self._kept: dict[Place, Symbols] = {}
+        self._keep(place for place, leaf in self._started.items() if isinstance(leaf, Symbols))
+
+    def later_steps(self) -> tuple[ca.SX, ca.SX, ca.SX, ca.SX]:
+        """The memory, its value after the first step, and a later step's action and memory."""
+        started = self._started
+        while True:
+            # A number that a step leaves alone, with symbols for all the rest, is a constant.
+            action, after = self._step(self._types(started))
+            changed = [
+                p for p in after if p not in self._kept and not is_same(after[p], started[p])
+            ]
+            if not changed:
+                break
+            self._keep(changed)
+        memory, start = self._joined(self._kept), self._joined(started)
+        phases, steps = [self._types(started)], [column([action, self._joined(after)])]
+        while (types := self._types(after)) not in phases:
+            action, after = self._step(types)
+            phases.append(types)
+            steps.append(column([action, self._joined(after)]))
+        if len(phases) > 1:
+            # An item that starts as 0 may later be true or false, which add up in another way.
+            # Each set of types then has its own step, and the memory says which is due.
+            phase, results = ca.SX.sym("phase"), column([steps[-1], phases.index(types)])
+            for i, step in enumerate(steps[:-1]):
+                results = ca.if_else(ca.eq(phase, i), column([step, i + 1]), results)
+            memory, start, steps = column([memory, phase]), column([start, 0.0]), [results]
+        results = steps[0].elements()
+        return memory, start, column(results[: action.numel()]), column(results[action.numel() :])
+
+    def _batch(self) -> Symbols:
+        symbols = Symbols.of(self.seen)[None]
+        symbols.cells[0, -1] = NonZero(self.seen[-1])  # An `elapsed` of 0 must clear nothing.
+        return symbols
+
+    def _keep(self, places: Iterable[Place]) -> None:
+        for place in places:
+            symbols = Symbols.of(ca.SX.sym("memory", np.size(self._started[place])))
+            self._kept[place] = symbols.reshape(np.shape(self._started[place]))
+
+    def _step(self, types: dict[Place, Any]) -> tuple[ca.SX, dict[Place, Any]]:
+        kept = {place: Symbols(z.cells, types[place]) for place, z in self._kept.items()}
+        put_back(self._tree, kept)
+        action = Symbols.of(next_actions(self._policy, self._batch())).column()
+        after = leaves(capture(self._policy))
+        is_alike = after.keys() == self._started.keys()
+        if not is_alike or any(np.size(after[place]) != kept[place].size for place in kept):
+            raise TypeError("its memory grows from one step to the next")
+        return action, after
+
+    def _types(self, values: dict[Place, Any]) -> dict[Place, Any]:
+        return {place: Symbols.of(values[place]).dtype for place in self._kept}
+
+    def _joined(self, values: dict[Place, Any]) -> ca.SX:
+        return column(Symbols.of(values[place]).column() for place in self._kept)
 
 
 def _needed(action: ca.SX, memory: ca.SX, following: ca.SX) -> list[int]:

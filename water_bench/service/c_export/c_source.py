@@ -10,6 +10,8 @@ import jinja2
 import numpy as np
 
 from baselines.controller import RowController
+from baselines.elementwise import as_written
+from baselines.symbols import Symbols
 from water_bench.service import actuators
 from water_bench.service.c_export.c_names import comment, identifiers
 from water_bench.service.deployed_policy import (
@@ -20,7 +22,7 @@ from water_bench.service.deployed_policy import (
 )
 from water_bench.service.law import Law
 from water_bench.service.readings import believable, grace_steps
-from water_envs import InputError, Plant, Signal, seeds
+from water_envs import InputError, Plant, Signal, ops, seeds
 from water_envs.core.trace.step import column
 from water_envs.plant.base import SECONDS
 
@@ -51,12 +53,13 @@ class _Field:
 
 def c_files(env: Any, policy: Any, name: str = "controller") -> dict[str, str]:
     """The text of each file, by its name. `name` starts those, and all public identifiers."""
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name) or name.lower() in (
+    if not re.fullmatch(r"(?=.{,40}$)[A-Za-z](_?[A-Za-z0-9])*", name) or name.lower() in (
         "casadi", "math", "stdio", "string",
     ):  # fmt: skip
         raise InputError(
             f"The name {name!r} cannot start a C identifier and name a header. Give up to 40 ASCII "
-            "letters, digits and underscores, with a letter first, such as basin_level."
+            "letters and digits, with a letter first and single underscores between them, such as "
+            "basin_level."
         )
     plant, deployed = env.unwrapped.plant, deploy(policy, env)
     law = _exportable(deployed)
@@ -66,7 +69,10 @@ def c_files(env: Any, policy: Any, name: str = "controller") -> dict[str, str]:
     readings = _reading_fields(plant, law, name)
     entries = [entry for field in readings for entry in field.entries]
     read = [signal.name for _, signal in entries]
-    steps = [_step(f"{name}_law_{f.name()}", f, plant, read) for f in (law.first, law.later)]
+    steps = [
+        _step(f"{name}_law_{function.name()}", function, plant, read, deployed.observation_bound)
+        for function in (law.first, law.later)
+    ]
     if plant.delay_states:
         steps.append(_idle_step(f"{name}_law_idle", plant, law.later.numel_in(1)))
     generator = ca.CodeGenerator(f"{name}_law", {"with_export": False})
@@ -81,7 +87,7 @@ def c_files(env: Any, policy: Any, name: str = "controller") -> dict[str, str]:
         keep_trailing_newline=True,
     )
     templates.filters |= {"comment": comment, "exact": _exact}
-    templates.filters["believable"] = lambda signal: believable(signal, plant)[:2]
+    templates.filters["believable"] = lambda signal: believable(signal, plant)
     content = {
         "name": name,
         "NAME": name.upper(),
@@ -92,6 +98,8 @@ def c_files(env: Any, policy: Any, name: str = "controller") -> dict[str, str]:
         "entries": entries,
         "actions": [(actions[action.name], action) for action in plant.actions],
         "kept": steps[0].numel_in(4),
+        "remembered": law.later.numel_in(1),
+        "error_codes": sorted({believable(s, plant).error_codes for _, s in entries} - {()}),
         "work": {
             kind: max(1, *(getattr(step, f"sz_{kind}")() for step in steps))
             for kind in ("arg", "res", "iw", "w")
@@ -107,7 +115,8 @@ def c_files(env: Any, policy: Any, name: str = "controller") -> dict[str, str]:
         "example.c": f"{name}_example.c",
     }
     files = {new: templates.get_template(f"{old}.j2").render(content) for old, new in named.items()}
-    return {**files, f"{name}_law.c": generator.dump()}
+    guard = templates.get_template("exact_maths.j2").render()
+    return {**files, f"{name}_law.c": guard + generator.dump()}
 
 
 def _exportable(deployed: DeployedPolicy) -> Law:
@@ -163,10 +172,11 @@ def _reading_fields(plant: Plant, law: Law, prefix: str) -> list[_Field]:
     return [_Field(names[n], group, n != group[0].name) for n, group in groups.items()]
 
 
-def _step(name: str, law: ca.Function, plant: Plant, read: list[str]) -> ca.Function:
+def _step(name: str, law: ca.Function, plant: Plant, read: list[str], bound: float) -> ca.Function:
     """A whole step in physical units: the scaling, the law, the handover and the actuators' rules.
 
-    What is kept between steps is the law's memory, and then what the delays hold.
+    What is kept between steps is the law's memory, and then what the delays hold. The law sees
+    scaled observations of up to `bound`.
     """
     actions, signals, held = plant.actions, plant.observations, plant.delay_states.names
     readings, last, start, share_left, memory, on_its_way = (
@@ -184,9 +194,15 @@ def _step(name: str, law: ca.Function, plant: Plant, read: list[str]) -> ca.Func
         (known[n] - signals.centre[i]) / signals.half_range[i] if n in known else 0.0
         for i, n in enumerate(signals.names)
     )
-    scaled, following = law(seen, memory)
+    seen = column([*(ops.clip(z, -bound, bound) for z in seen.elements()[:-1]), seen[-1]])
+    with as_written():
+        scaled, following = law(seen, memory)
+        scaled = Symbols.of(scaled).clip(-1, 1).column()
+    taken_over = actuators.resting(plant, dict(zip(actions.names, start.elements(), strict=True)))
     requests = actuators.handed_over(
-        start, scaled * actions.half_range + actions.centre, share_left
+        column(taken_over[n] for n in actions.names),
+        scaled * actions.half_range + actions.centre,
+        share_left,
     )
     after = actuators.sent(
         plant, positions, dict(zip(actions.names, requests.elements(), strict=True))
@@ -197,7 +213,7 @@ def _step(name: str, law: ca.Function, plant: Plant, read: list[str]) -> ca.Func
         [
             column(after[n] for n in actions.names),
             column([following, *(after[n] for n in held)]),
-            ca.sum1(requests + last),  # NaN here would be hidden by the clipping above.
+            ca.sum1(requests),  # NaN here would be hidden by the clipping above.
         ],
     )
 

@@ -16,7 +16,7 @@ import casadi as ca
 _RESULT_OF_CALL = -1
 _SHIFTS = {ca.OP_ADD, ca.OP_SUB, ca.OP_NEG}
 _ARITHMETIC = {*_SHIFTS, ca.OP_MUL, ca.OP_TWICE, ca.OP_SQ, ca.OP_FABS, ca.OP_TANH}
-_TESTS = {ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR}
+TESTS = {ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR}
 _ALWAYS_DEFINED = {*_ARITHMETIC, ca.OP_SIN, ca.OP_COS, ca.OP_FMIN, ca.OP_FMAX, ca.OP_IF_ELSE_ZERO}
 _PASS_NAN_ON = {
     *_ARITHMETIC,
@@ -66,7 +66,7 @@ class Watch:
 
     def strict(self) -> list[ca.SX]:
         """The results, each of which is NaN if one was swallowed on the way to it."""
-        lost = (_if_nan(self._sums[node.watched]) for node in self._results)
+        lost = (if_nan(self._sums[node.watched]) for node in self._results)
         return [node.value + nan for node, nan in zip(self._results, lost, strict=True)]
 
     def _watched_by(self, node: _Node) -> int:
@@ -106,14 +106,19 @@ class Watch:
         return (expression for i, expression in enumerate(self._watched) if bits >> i & 1)
 
 
-def _if_nan(total: ca.SX) -> ca.SX:
+def may_be_undefined(expressions: Sequence[ca.SX]) -> bool:
+    """Whether finite inputs can make any of the expressions NaN or infinite."""
+    return any(node.suspect for node in Watch(expressions)._results)
+
+
+def if_nan(total: ca.SX) -> ca.SX:
     """NaN if a sum of magnitudes is, and else 0. CasADi would simplify the usual test, x != x."""
     return ca.if_else(total > -1, 0, total)
 
 
 def _suspect(node: _Node) -> _Node | None:
     suspects = [operand.suspect for operand in node.operands if operand.suspect is not None]
-    if node.code in _TESTS:
+    if node.code in TESTS:
         return None
     if suspects:
         return suspects[0] if node.code in _SHIFTS and len(suspects) == 1 else node

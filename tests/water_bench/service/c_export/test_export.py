@@ -1,10 +1,7 @@
 import contextlib
-import ctypes
 import math
-import shutil
 import subprocess
 import warnings
-from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -24,47 +21,7 @@ from water_bench.service.c_export.c_source import c_files
 from water_envs import Episode, InputError, Scenario, Signal, Signals, Transition, seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore:This policy relies", "ignore:This agent was")
-STRICT = ("-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-Wno-unused-parameter")
 OK, HELD, FAILED = range(3)
-
-
-@pytest.fixture
-def cc():
-    if shutil.which("cc") is None:
-        pytest.skip("there is no C compiler")
-    return lambda folder, *arguments: subprocess.run(
-        ["cc", *STRICT, *arguments, "-lm"], cwd=folder, check=True
-    )
-
-
-@pytest.fixture
-def compiled(cc, tmp_path):
-    """Export and compile a policy, and drive it through the structures that its header declares."""
-
-    def build(env, policy):
-        files = c_files(env, policy)
-        for name, text in files.items():
-            (tmp_path / name).write_text(text, encoding="utf-8")
-        cc(tmp_path, "-shared", "-fPIC", "-o", "law.so", "controller.c", "controller_law.c")
-        library, plant = ctypes.CDLL(str(tmp_path / "law.so")), env.unwrapped.plant
-        header = files["controller.h"].split("} controller_readings")[0]
-        names = []
-        for line in header.splitlines():
-            if line.startswith("    double "):
-                name, _, size = line.split()[1].rstrip("];").partition("[")
-                names += [f"{name}_{i}" for i in range(int(size))] if size else [name]
-        memory, actions = np.zeros(10_000), np.zeros(len(plant.actions))
-
-        def start(position, handover=0):
-            library.controller_start(memory.ctypes, np.array(position, float).ctypes, handover)
-
-        def step(observed):
-            readings = np.array([observed.get(name, math.nan) for name in names])
-            return library.controller_step(memory.ctypes, readings.ctypes, actions.ctypes)
-
-        return SimpleNamespace(start=start, step=step, actions=actions, memory=memory, names=names)
-
-    return build
 
 
 def worst_difference(compiled, env, given, steps=None):
@@ -227,15 +184,77 @@ def test_what_is_on_its_way_moves_on_while_nothing_is_chosen(compiled, well):
     assert python.step(level=0.1)["pump"] == pytest.approx(c.actions[0], abs=1e-6)
 
 
-def test_a_law_that_gives_nan_fails_in_c(compiled, well):
+@pytest.mark.parametrize(
+    "swallow",
+    [
+        lambda root: root,
+        lambda root: np.minimum(root, 0.9),
+        lambda root: np.maximum(0.1, root),
+        lambda root: np.clip(root, None, 0.9),
+        lambda root: np.interp(root, [0, 1], [0, 1]),
+        lambda root: np.stack([root, 0 * root + 0.1]).max(axis=0),
+        lambda root: 0.5 + 0 * root,
+        lambda root: 0.5 + (root - root),
+        lambda root: 2 * root**2,
+    ],
+)
+def test_a_law_that_gives_nan_fails_in_c(compiled, well, swallow):
     class Root(baselines.Controller):
         def act(self, observed, memory):
-            return {"pump": np.sqrt(observed.level)}
+            return {"pump": swallow(np.sqrt(observed.level))}
 
     c = compiled(gym.make(well()), Root)
     c.start([1.0])
     assert (c.step({"level": -1}), c.actions[0]) == (FAILED, 1.0)
     assert (c.step({"level": 0.25}), c.actions[0]) == (OK, 0.5)
+
+
+@pytest.mark.parametrize(
+    "flag", ["-ffast-math", "-Ofast", "-ffinite-math-only", "-funsafe-math-optimizations"]
+)
+def test_fast_maths_does_not_build(cc, tmp_path, capfd, flag):
+    for name, text in c_files(gym.make("SurgeTank-v0", parameters={"steps": 5}), "pipp").items():
+        (tmp_path / name).write_text(text, encoding="utf-8")
+    for name in ("controller.c", "controller_law.c"):
+        with pytest.raises(subprocess.CalledProcessError):
+            cc(tmp_path, flag, "-c", name)
+        assert "add -fno-fast-math" in capfd.readouterr().err
+    cc(tmp_path, flag, "-fno-fast-math", "-c", "controller.c")
+
+
+@pytest.mark.filterwarnings("ignore:The reading")
+def test_the_c_treats_bad_positions_as_live_does(compiled):
+    c = compiled(gym.make("SurgeTank-v0"), "pipp")
+    python, readings = water_bench.live("SurgeTank-v0", "pipp"), {"level": 0.6, "setpoint": 0.5}
+    for position in (40, math.nan):
+        with pytest.raises(InputError):
+            python.take_over(outflow=position)
+        assert (c.start([position], handover=5), c.step(readings)) == (FAILED, FAILED)
+        assert c.actions[0] == 0
+    for position, status in [
+        (0.3, OK),
+        (math.nan, HELD),
+        (40, HELD),
+        (1.01, OK),
+        (-math.inf, HELD),
+    ]:
+        c.memory[0] = position
+        assert c.step(readings) == status
+        assert c.actions[0] == pytest.approx(python.step(**readings, outflow=position)["outflow"])
+
+
+@pytest.mark.filterwarnings("ignore:The reading")
+def test_the_c_believes_a_flood_and_no_error_code_as_live_does(compiled, well):
+    env = gym.make(well(members={"disturbances": Signals(Signal("inflow", "L/s", 0, 100))}))
+    plant = env.unwrapped.plant
+    weight = 0.01 * np.array([[name == "inflow"] for name in plant.observations.names], np.float32)
+    network = Network([("linear", {"weight": weight, "bias": np.zeros(1, np.float32)})])
+    agent = Agent("Well-v0", plant, [], network, {})
+    c, python = compiled(env, agent), water_bench.live("Well-v0", agent, handover=0)
+    c.start([1.0])
+    for inflow, status in [(60, OK), (9999, HELD), (9998, OK), (-999, HELD)]:
+        assert c.step({"inflow": inflow}) == status
+        assert c.actions[0] == pytest.approx(python.step(inflow=inflow)["pump"])
 
 
 @pytest.mark.slow
@@ -263,7 +282,7 @@ def test_exporting_needs_no_compiler_and_replaces_nothing_unasked(cli, monkeypat
         (["pipp,safe=true"], "safety filter"),
         (["random"], "random numbers"),
         (["oracle"], "knows the future"),
-        (["pipp", "--name", "a b"], "C identifier"),
+        *((["pipp", "--name", name], "C identifier") for name in ("a b", "basin_", "a__b", "a\n")),
     ],
 )
 def test_other_policies_are_refused(cli, tmp_path, arguments, message):
