@@ -164,12 +164,11 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
 
 def _is_users(value: Any) -> bool:
     """Whether the code of a function, class, module or object is neither a library's nor ours."""
-    if isinstance(value, ModuleType):
-        value = SimpleNamespace(__module__=value.__name__)
-    elif not isinstance(value, type | FunctionType):
-        value = type(value)
-    package = str(value.__module__).partition(".")[0]
-    return package not in _LIBRARIES and bool(value.__module__) and not is_ours(value)
+    is_module = isinstance(value, ModuleType)
+    module = value.__name__ if is_module else getattr(value, "__module__", None)
+    code: Any = SimpleNamespace(__module__=module or type(value).__module__)
+    package = code.__module__.partition(".")[0]
+    return package not in _LIBRARIES and not is_ours(code)
 
 
 def _has_plain_attributes(value: Any) -> bool:
