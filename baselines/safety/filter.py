@@ -1,7 +1,7 @@
 """The safety filter as a policy: what it knows of each row, and when it steps in."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,6 +19,13 @@ from water_envs.wrappers.transforms import within_bounds
 LONGEST_HORIZON = 2000  # steps
 _HORIZON = 50
 """Steps, besides those that the actuators take to answer."""
+
+
+class _State(NamedTuple):
+    """The `state` of `predict`. The filter has a memory even if its policy has none."""
+
+    policy: Any
+    turn: int
 
 
 @remembers(memories="_memories", interventions="interventions", policy="policy")
@@ -80,18 +87,20 @@ class SafetyFilter(Policy):
 
         Args:
             observation: One of the environment's scaled observations, or a batch of them.
-            state: Passed on to the policy.
+            state: None, or what the last call returned. The policy's part is passed on to it.
             episode_start: For each row, whether its memory is to be cleared. It is passed on too.
             deterministic: Passed on to the policy.
 
         Returns:
-            The scaled action, or one for each row, and the policy's state.
+            The scaled action, or one for each row, and the state of the policy and the filter.
         """
+        state, turn = state if isinstance(state, _State) else (state, None)
         asked, state = self.policy.predict(
             observation, state=state, episode_start=episode_start, deterministic=deterministic
         )
         self._asked = checked_actions(asked, (*np.shape(observation)[:-1], len(self.plant.actions)))
-        return super().predict(observation, episode_start=episode_start)[0], state
+        action, turn = super().predict(observation, turn, episode_start)
+        return action, _State(state, turn)
 
     def correct(self, batch: NDArray[Any], asked: NDArray[Any]) -> NDArray[Any]:
         """Filter actions that were chosen elsewhere.

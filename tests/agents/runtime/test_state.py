@@ -1,5 +1,7 @@
 """`state` in `predict`, for agents and controllers alike."""
 
+from types import SimpleNamespace
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -12,10 +14,8 @@ ENV = "SurgeTank-v0"
 
 
 def make(name):
-    env = gym.make(ENV)
-    name, _, safe = name.partition(",")
-    policy = agents.load(ENV, name) if name in agents.names(ENV) else baselines.make(name, env)
-    return baselines.SafetyFilter(policy, env.unwrapped.plant) if safe else policy
+    is_agent = name in agents.names(ENV)
+    return agents.load(ENV, name) if is_agent else baselines.make(name, gym.make(ENV))
 
 
 def actions(policies, seeds, passes_state=True):
@@ -53,3 +53,12 @@ def test_an_old_state_may_start_an_episode():
     expected, old = policy.predict(first)
     actions([policy], [1])
     np.testing.assert_array_equal(policy.predict(first, old)[0], expected)
+
+
+def test_a_safety_filters_memory_cannot_serve_two_environments():
+    plant = gym.make(ENV).unwrapped.plant
+    steady = SimpleNamespace(predict=lambda observation, **_: (np.zeros(1), None))
+    policy = baselines.SafetyFilter(steady, plant)
+    assert actions([policy], [0]).shape == (1, 3, 1)
+    with pytest.raises(InputError, match="only one memory"):
+        actions([policy, policy], [0, 1])
