@@ -131,7 +131,8 @@ def llvm_text(program: Program, lanes: int) -> str:
         return f"%v{source}"
 
     def store(source: Operand, i: int) -> None:
-        lines.append(f"store {vector} {value(source)}, {address('out', i)}")
+        # LLVM would take minutes to look for stores to merge among a long delay's thousands.
+        lines.append(f"store volatile {vector} {value(source)}, {address('out', i)}")
 
     for i, source in enumerate(program.outputs):
         if isinstance(source, float) or source < program.inputs:
