@@ -83,21 +83,28 @@ _C_LIBRARY = {
 """The functions that CasADi takes from C's library. They are called for each row in turn."""
 OPERATIONS = {*_TEMPLATES, *_C_LIBRARY}
 
+_PART_INSTRUCTIONS = 1000
+"""LLVM's time grows faster than a function's length, so a long program is compiled in parts."""
+_PART_ARGUMENTS = "ptr %in, i64 %in.stride, ptr %out, i64 %out.stride, ptr %kept"
 _LOOP = """
+declare ptr @malloc(i64)
+declare void @free(ptr)
 define void @run(ptr %inputs, i64 %in.stride, ptr %outputs, i64 %out.stride, i64 %rows) nounwind {{
 entry:
+  %kept = call ptr @malloc(i64 {kept_bytes})
   %last = sub i64 %rows, {lanes}
   br label %loop
 loop:
   %next = phi i64 [0, %entry], [%following, %loop]
   %early = icmp slt i64 %next, %last
   %row = select i1 %early, i64 %next, i64 %last
-  %from = getelementptr double, ptr %inputs, i64 %row
-  %to = getelementptr double, ptr %outputs, i64 %row
-  call void @tile(ptr %from, i64 %in.stride, ptr %to, i64 %out.stride)
+  %in = getelementptr double, ptr %inputs, i64 %row
+  %out = getelementptr double, ptr %outputs, i64 %row
+  {calls}
   %following = add i64 %next, {lanes}
   br i1 %early, label %loop, label %done
 done:
+  call void @free(ptr %kept)
   ret void
 }}
 """
@@ -109,60 +116,91 @@ def llvm_text(program: Program, lanes: int) -> str:
     A stride is the number of doubles from one value's first row to the next value's. There must be
     at least `lanes` rows. The last tile of rows overlaps the one before, if need be.
     """
-    vector, suffix = f"<{lanes} x double>", f"v{lanes}f64"
-    words = {"T": vector, "B": f"<{lanes} x i1>", "suffix": suffix}
-    words |= {"zero": "zeroinitializer", "one": _constant(1.0, lanes)}
-    lines: list[str] = []
-    loaded: set[int] = set()
-    library: dict[str, int] = {}
-    stores: dict[Operand, list[int]] = {}
-
-    def address(table: str, i: int) -> str:
-        lines.append(f"%{table}{i}.offset = mul i64 %{table}.stride, {i}")
-        lines.append(f"%{table}{i} = getelementptr double, ptr %{table}, i64 %{table}{i}.offset")
-        return f"ptr %{table}{i}, align 8"
-
-    def value(source: Operand) -> str:
-        if isinstance(source, float):
-            return _constant(source, lanes)
-        if source < program.inputs and source not in loaded:
-            loaded.add(source)
-            lines.append(f"%v{source} = load {vector}, {address('in', source)}")
-        return f"%v{source}"
-
-    def store(source: Operand, i: int) -> None:
-        # LLVM would take minutes to look for stores to merge among a long delay's thousands.
-        lines.append(f"store volatile {vector} {value(source)}, {address('out', i)}")
-
-    for i, source in enumerate(program.outputs):
-        if isinstance(source, float) or source < program.inputs:
-            store(source, i)
-        else:
-            stores.setdefault(source, []).append(i)
-    for k, (code, sources) in enumerate(program.instructions, start=program.inputs):
-        operands = list(map(value, sources))
-        if code in _C_LIBRARY:
-            library[_C_LIBRARY[code]] = len(operands)
-            arguments = ", ".join(f"{vector} {each}" for each in operands)
-            lines.append(f"%v{k} = call {vector} @each_{_C_LIBRARY[code]}({arguments})")
-        else:
-            lines.append(
-                _TEMPLATES[code].format(r=f"%v{k}", a=operands[0], b=operands[-1], **words)
-            )
-        for i in stores.get(k, ()):
-            store(k, i)
+    writer, count = _Writer(program, lanes), len(program.instructions)
+    firsts = range(0, max(1, count), _PART_INSTRUCTIONS)
+    vector, suffix = writer.vector, writer.words["suffix"]
+    library = {_C_LIBRARY[c]: len(z) for c, z in program.instructions if c in _C_LIBRARY}
+    calls = "\n".join(f"call void @part{first}({_PART_ARGUMENTS})" for first in firsts)
     return "\n".join(
         [
             *(f"declare {vector} @llvm.{n}.{suffix}({vector})" for n in _INTRINSICS.values()),
             f"declare {vector} @llvm.copysign.{suffix}({vector}, {vector})",
-            *(_for_each_lane(name, count, lanes) for name, count in library.items()),
-            "define internal void @tile(ptr %in, i64 %in.stride, ptr %out, i64 %out.stride)",
-            "noinline nounwind {",
-            *lines,
-            "ret void\n}",
-            _LOOP.format(lanes=lanes),
+            *(_for_each_lane(name, operands, lanes) for name, operands in library.items()),
+            *map(writer.part, firsts),
+            _LOOP.format(lanes=lanes, calls=calls, kept_bytes=8 * lanes * len(writer.kept)),
         ]
     )
+
+
+class _Writer:
+    """Writes the parts of a program, each as a function on one tile of rows.
+
+    Stores are volatile, or LLVM would take minutes to seek some to merge among a long delay's.
+    """
+
+    def __init__(self, program: Program, lanes: int) -> None:
+        self._program, self._lanes, self.vector = program, lanes, f"<{lanes} x double>"
+        self.words = {"T": self.vector, "B": f"<{lanes} x i1>", "suffix": f"v{lanes}f64"}
+        self.words |= {"zero": "zeroinitializer", "one": _constant(1.0, lanes)}
+        self.kept: dict[int, int] = {}
+        """The place in memory of each result that a later part reads."""
+        for k, (_, sources) in enumerate(program.instructions):
+            part_start = program.inputs + k - k % _PART_INSTRUCTIONS
+            for source in sources:
+                if isinstance(source, int) and program.inputs <= source < part_start:
+                    self.kept.setdefault(source, len(self.kept))
+        self._outputs_of: dict[int | None, list[int]] = {}
+        """The outputs that take each result. Under None are those that take no result."""
+        for i, source in enumerate(program.outputs):
+            result = source if isinstance(source, int) and source >= program.inputs else None
+            self._outputs_of.setdefault(result, []).append(i)
+
+    def part(self, first: int) -> str:
+        self._lines = [f"define internal void @part{first}({_PART_ARGUMENTS}) noinline nounwind {{"]
+        self._at_hand: set[int] = set()
+        if first == 0:
+            self._write_outputs(None)
+        instructions = self._program.instructions[first : first + _PART_INSTRUCTIONS]
+        for k, (code, sources) in enumerate(instructions, start=self._program.inputs + first):
+            self._lines.append(self._operation(code, f"%v{k}", list(map(self._value, sources))))
+            self._at_hand.add(k)
+            if k in self.kept:
+                self._lines.append(f"store volatile {self.vector} %v{k}, {self._place(k)}")
+            self._write_outputs(k)
+        return "\n".join([*self._lines, "ret void\n}"])
+
+    def _operation(self, code: int, result: str, operands: list[str]) -> str:
+        if code in _TEMPLATES:
+            return _TEMPLATES[code].format(r=result, a=operands[0], b=operands[-1], **self.words)
+        arguments = ", ".join(f"{self.vector} {each}" for each in operands)
+        return f"{result} = call {self.vector} @each_{_C_LIBRARY[code]}({arguments})"
+
+    def _value(self, source: Operand) -> str:
+        if isinstance(source, float):
+            return _constant(source, self._lanes)
+        if source not in self._at_hand:
+            address = self._place(source) if source in self.kept else self._address("in", source)
+            self._lines.append(f"%v{source} = load {self.vector}, {address}")
+            self._at_hand.add(source)
+        return f"%v{source}"
+
+    def _write_outputs(self, result: int | None) -> None:
+        for i in self._outputs_of.get(result, ()):
+            value = self._value(self._program.outputs[i])
+            self._lines.append(f"store volatile {self.vector} {value}, {self._address('out', i)}")
+
+    def _address(self, table: str, i: int) -> str:
+        name = f"%{table}{i}"
+        self._lines.append(f"{name}.offset = mul i64 %{table}.stride, {i}")
+        self._lines.append(f"{name} = getelementptr double, ptr %{table}, i64 {name}.offset")
+        return f"ptr {name}, align 8"
+
+    def _place(self, result: int) -> str:
+        name = f"%kept{result}"
+        self._lines.append(
+            f"{name} = getelementptr {self.vector}, ptr %kept, i64 {self.kept[result]}"
+        )
+        return f"ptr {name}, align 8"
 
 
 def _constant(value: float, lanes: int) -> str:

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from water_envs.core.trace import engine, machine_code
+from water_envs.core.trace import engine, llvm_text, machine_code
 from water_envs.core.trace.engine import Engine, staggered_zeros
 from water_envs.core.trace.llvm_text import OPERATIONS
 from water_envs.core.trace.reverse_mode import reverse_mode
@@ -91,6 +91,19 @@ def test_a_call_of_a_lookup_table(rows):
     inputs = np.linspace(0.2, 1.9, rows)[None]
     outputs = run(Engine(ca.Function("f", [z], [table(z) + z]), rows), inputs)
     np.testing.assert_allclose(outputs, np.interp(inputs, [0, 1, 2], [0, 10, 12]) + inputs)
+
+
+@pytest.mark.parametrize("part", [1, 7])
+def test_a_program_in_parts_gives_the_same(part, monkeypatch):
+    monkeypatch.setattr(llvm_text, "_PART_INSTRUCTIONS", part)
+    values = ca.vertsplit(z := ca.SX.sym("z", 3))
+    generator = np.random.default_rng(0)
+    for _ in range(20):
+        a, b = (values[i] for i in generator.integers(len(values), size=2))
+        values.append(ca.sin(a) * b + ca.fmax(a, 0.1))
+    function = ca.Function("f", [z], [ca.vertcat(*values, values[5], 2)])
+    inputs = generator.normal(size=(3, 11))
+    np.testing.assert_array_equal(run(Engine(function, 11), inputs), function(inputs))
 
 
 def test_several_arguments_and_sparse_results_are_stacked():
