@@ -59,6 +59,8 @@ def _cautions(result: Identification) -> list[str]:
         for name, size in zip(sparse, ranges, strict=True)
         if sparse[name] > max(1.1 * linear[name], 1e-3 * size)
     ]
+    if result.drift:
+        found.append(result.drift)
     if beaten:
         found.append(f"The linear model predicts {', '.join(beaten)} better than the sparse one.")
     return found

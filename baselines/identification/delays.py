@@ -44,7 +44,7 @@ def find_delays(
 
     def misfit(trial: Mapping[str, float]) -> float:
         table = judged.terms(
-            terms, timing, _with_inputs_filled(record).delayed(trial, hold_first=True)
+            terms, timing, with_inputs_filled(record).delayed(trial, hold_first=True)
         )
         return slopes.shape[1] * float(np.log(regression.misfit(table, slopes)))
 
@@ -82,7 +82,7 @@ def _scan(
     free: Sequence[str],
 ) -> dict[str, int]:
     """The dead times in rows that clearly beat none, found for one input after another."""
-    record = _with_inputs_filled(windows.record).delayed(delays, hold_first=True)
+    record = with_inputs_filled(windows.record).delayed(delays, hold_first=True)
     of_states = [term for term in terms if all(i < len(record.states) for i in term.positions)]
     of_states = list(
         {t.name: t for t in library(record.states, (), LINEAR_TERMS) + of_states}.values()
@@ -135,7 +135,7 @@ def _shifted_sums(
     return sums
 
 
-def _with_inputs_filled(record: Record) -> Record:
+def with_inputs_filled(record: Record) -> Record:
     """The record with its inputs' gaps interpolated, since a shift may move one into a window."""
     filled = record[:]
     filled.u = record.u.copy()

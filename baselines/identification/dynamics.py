@@ -11,7 +11,9 @@ from baselines.identification.fit import Fit, Settings
 from baselines.identification.glitches import without_glitches
 from baselines.identification.limits import Limit, find_limits
 from baselines.identification.model import Model
+from baselines.identification.plainest import plainest
 from baselines.identification.record import Record, Records, complete, joined, split
+from baselines.identification.response import HeldInputs
 from baselines.identification.result import Identification
 from baselines.identification.slopes import CENTRAL, TIMINGS, Timing, step_inputs
 from baselines.identification.validation import Prediction, free_run
@@ -80,6 +82,7 @@ def identify(
     if plateaus:
         limits += _plateaus_that_are_limits(plateaus, limits, fitted, logged, settings)
     fit = Fit(fitted, limits, settings)
+    model, linear = plainest(fit)
 
     def predict(model: Model) -> Prediction:
         # Inputs from before the held-out rows are still on their way as those begin.
@@ -87,17 +90,20 @@ def identify(
         rows = parts[0] if parts[1] is None else parts[1]
         return free_run(replace(model, delays={}), rows, fit.method.timing, limits)
 
+    held = HeldInputs(model, logged, limits)
     return with_cautions(
         Identification(
-            model=fit.model,
-            linear=fit.linear,
+            model=model,
+            linear=linear,
             method=replace(fit.method, glitches=glitches),
-            explained=dict(zip(whole.states, fit.explained.tolist(), strict=True)),
+            explained=fit.explained(model),
             tested_on=fitted if held_out is None else held_out,
             held_out=held_out is not None,
-            prediction=predict(fit.model),
-            linear_prediction=predict(fit.linear),
+            prediction=predict(model),
+            linear_prediction=predict(linear),
             logged=logged,
+            responses=held.responses(),
+            drift=held.drift(),
         )
     )
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from baselines.identification import checks, regression
-from baselines.identification.delays import find_delays
+from baselines.identification.delays import find_delays, with_inputs_filled
 from baselines.identification.limits import Limit, rows_at
 from baselines.identification.model import Model
 from baselines.identification.record import Record
-from baselines.identification.result import Method, named
+from baselines.identification.result import Method, named, tabled
 from baselines.identification.slopes import (
     CENTRAL,
     EARLINESS,
@@ -58,21 +58,13 @@ class Fit:
         checks.refuse_dependent(states, record.x[usable], inputs, record.u[usable])
 
         timing, delays, windows, table = _aligned(windows, terms, settings)
+        self.record, self.settings, self.terms = record, settings, terms
+        self._windows = windows
         self.slopes = slopes = windows.slopes()
 
-        def model(coefficients: Array, terms: Sequence[Term] = terms) -> Model:
-            equations = named(states, terms, coefficients)
-            used = {
-                i
-                for term, c in zip(terms, coefficients.T, strict=True)
-                if c.any()
-                for i in term.positions
-            }
-            felt = {n: delays[n] for i, n in enumerate(inputs, len(states)) if i in used}
-            return Model(states, inputs, equations, record.time_unit, felt)
-
         def drift(coefficients: Array) -> float:
-            errors = free_run(model(coefficients), record, timing, limits).rmse.values()
+            model = self.equations(coefficients, delays)
+            errors = free_run(model, record, timing, limits).rmse.values()
             total = np.linalg.norm(list(errors) / np.nanstd(record.x, axis=0))
             return float(total) if np.isfinite(total) else np.inf
 
@@ -91,11 +83,10 @@ class Fit:
         straight = library(states, inputs, LINEAR_TERMS)
         table_of_straight = windows.terms(straight, timing, windows.record.delayed(delays))
 
-        self.model = model(found)
+        self.model = self.equations(found, delays)
         linear = regression.least_squares(table_of_straight, slopes)
-        self.linear = model(linear, straight)
+        self.linear = self.equations(linear, delays, straight)
         self.linear_scatter = np.std(slopes - table_of_straight @ linear.T, axis=0)
-        self.explained = 1 - regression.residual_share(table, slopes, found)
         self.scatter = np.std(slopes - table @ found.T, axis=0)
         self.method = Method(
             terms=tuple(settings.terms),
@@ -109,6 +100,25 @@ class Fit:
             rows_at_limit=int(at_limit.sum()),
             rows_incomplete=int(np.sum(~record.complete_rows())),
         )
+
+    def explained(self, model: Model) -> dict[str, float]:
+        """The share of each state's slopes that the model explains."""
+        late = with_inputs_filled(self._windows.record).delayed(model.delays, hold_first=True)
+        table = self._windows.terms(self.terms, self.method.timing, late)
+        left = regression.residual_share(table, self.slopes, tabled(model, self.terms))
+        return dict(zip(model.states, (1 - left).tolist(), strict=True))
+
+    def equations(
+        self, coefficients: Array, delays: Mapping[str, float], terms: Sequence[Term] = ()
+    ) -> Model:
+        """The model with these coefficients of the terms, by default the whole library's."""
+        record, terms = self.record, terms or self.terms
+        used = {
+            i for t, c in zip(terms, coefficients.T, strict=True) if c.any() for i in t.positions
+        }
+        felt = {n: delays[n] for i, n in enumerate(record.inputs, len(record.states)) if i in used}
+        rates = named(record.states, terms, coefficients)
+        return Model(record.states, record.inputs, rates, record.time_unit, felt)
 
 
 def _aligned(

@@ -10,6 +10,7 @@ from typing import Any
 
 from baselines.identification.cautions import IdentificationWarning
 from baselines.identification.model import Model
+from baselines.identification.response import HeldInputs
 from baselines.identification.result import Identification
 from baselines.identification.task import better_model, draft
 from water_envs import InputError
@@ -67,6 +68,7 @@ def write_plant(
     units: Mapping[str, str | None] | None = None,
     columns: Mapping[str, str] | None = None,
     overwrite: bool = False,
+    allow_drift: bool = False,
 ) -> Path | None:
     """Write a plant file, whose path then works wherever an environment's id does.
 
@@ -80,6 +82,8 @@ def write_plant(
         units: The unit of any of the states and inputs, by name.
         columns: The name in the log of any of them, where that differs from the model's.
         overwrite: Whether to replace an existing file. A copy of it is kept beside the new one.
+        allow_drift: Whether to write a model that has no point of rest, as a tank with a pump at
+            each end has none, or that rests far from where the log did.
 
     Returns:
         The path of that copy, if one was made.
@@ -93,7 +97,17 @@ def write_plant(
     disturbances = [disturbances] if isinstance(disturbances, str) else disturbances
     entries = draft(result, disturbances, units or {}, columns or {})
     parse(entries)
-    if better_model(result)[0] is result.linear:
+    model = better_model(result)[0]
+    assert result.logged is not None
+    if not allow_drift and (
+        drift := HeldInputs(model, result.logged, result.method.limits).drift()
+    ):
+        raise InputError(
+            f"{drift} So {target} was not written. If the plant does that too, as a tank with a "
+            "pump at each end does, add --allow-drift (in Python, allow_drift=True). If not, give "
+            "a log in which it comes to rest, and name every input."
+        )
+    if model is not result.model:
         warnings.warn(
             f"{target.name} holds the linear model, which predicts better than the sparse one.",
             IdentificationWarning,

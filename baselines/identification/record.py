@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from water_envs import InputError
-from water_envs.data.tables.units import time_unit_named
+from water_envs.data.tables.units import seconds_in, time_unit_named
 from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
 
@@ -20,6 +20,8 @@ _PAUSE_IN_STEPS = 5
 _LONGEST_BRIDGE_IN_ROWS = 3
 _LARGEST_VALUE = 1e50
 _SAME_TIME_IN_STEPS = 1e-3
+_ROUNDING = 1e-7
+_CLOCK_ERROR = 0.01
 
 
 class Record:
@@ -73,8 +75,19 @@ class Record:
         return complete(self.x, self.u)
 
     def usual_step(self) -> float:
-        """The median time between rows."""
-        return _median(np.diff(self.time))
+        """The median time between rows or, if the logger jitters, the round time that it aims at."""
+        steps = np.diff(self.time)
+        median = _median(steps)
+        jitter = _median(np.abs(steps - median))
+        if jitter <= _ROUNDING * median:
+            return median
+        doubt = max(_CLOCK_ERROR * median, 6 * jitter / len(steps) ** 0.5)
+        rounded = (
+            float(f"{median * scale:.{figures}g}") / scale
+            for figures in (1, 2, 3)
+            for scale in (1.0, *(seconds_in(self.time_unit) / size for size in (3600, 60, 1)))
+        )
+        return next(step for step in rounded if abs(step - median) <= doubt)
 
     def runs(self) -> list[slice]:
         """The rows of each of the records that were joined into this one."""

@@ -4,9 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from baselines.identification.limits import Limit
 from baselines.identification.model import Coefficients, FeedbackLaw, Model
 from baselines.identification.record import Record
+from baselines.identification.response import Response
 from baselines.identification.slopes import Timing
 from baselines.identification.validation import Prediction
 from water_envs.plant.signals import Array
@@ -61,6 +64,8 @@ class Identification(Generic[Found]):
         prediction: What the sparse equations predict there, with its `rmse` and `mape`.
         linear_prediction: The same for the linear equations.
         logged: All the rows, fitted and tested.
+        responses: The sparse model's points of rest, gains and time constants.
+        drift: How it fails to rest, or to rest where the log did. None if it does neither.
         warnings: Reasons not to trust the equations.
     """
 
@@ -74,6 +79,8 @@ class Identification(Generic[Found]):
     linear_prediction: Prediction
     logged: Record | None = None
     warnings: tuple[str, ...] = ()
+    responses: tuple[Response, ...] = ()
+    drift: str | None = None
 
 
 def named(subjects: Sequence[str], terms: Sequence[Term], table: Array) -> Coefficients:
@@ -82,3 +89,10 @@ def named(subjects: Sequence[str], terms: Sequence[Term], table: Array) -> Coeff
         subject: {term.name: float(c) for term, c in zip(terms, row, strict=True) if c}
         for subject, row in zip(subjects, table, strict=True)
     }
+
+
+def tabled(model: Model, terms: Sequence[Term]) -> Array:
+    """A model's coefficients, with a row for each state and a column for each term."""
+    return np.array(
+        [[rate.get(t.name, 0.0) for t in terms] for rate in model.coefficients.values()]
+    )

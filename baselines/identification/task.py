@@ -5,12 +5,12 @@ import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from baselines.identification.limits import bounds
 from baselines.identification.model import Model
 from baselines.identification.record import Record
+from baselines.identification.response import jacobian
 from baselines.identification.result import Identification
 from baselines.identification.validation import Prediction
 from water_envs import InputError
@@ -66,7 +66,7 @@ def draft(
     span = high - low
 
     start = _steady_state(model, table, low, high, acting, range(min(count, len(acting))))
-    slopes = _jacobian(model, start) * span / span[:count, None]
+    slopes = jacobian(model, start) * span / span[:count, None]
     own, driven = slopes[:, :count], slopes[:, acting]
     lag = _time_constant(own, driven, log)
     effects = _step_responses(own, driven, lag)
@@ -150,20 +150,13 @@ def _steady_state(
     pull[:count] = pull[acting] = 1e-3
     for state in held:
         wanted[state], pull[state] = 0.5, 1.0
-    usual = np.abs(_jacobian(model, low + span * wanted)) @ span
+    usual = np.abs(jacobian(model, low + span * wanted)) @ span
 
     def residuals(shares: Array) -> Array:
         moving = rates(*np.split(low + span * shares, [count])).full().ravel()
         return np.append(100 * moving / np.where(usual > 0, usual, 1), pull * (shares - wanted))
 
     return low + span * least_squares(residuals, np.clip(wanted, 0, 1), bounds=(0, 1)).x
-
-
-def _jacobian(model: Model, at: Array) -> Array:
-    """The derivatives of the rates (rows) by the states and the inputs (columns)."""
-    z, count = ca.SX.sym("z", len(at)), len(model.states)
-    rates = model.rates()(z[:count], z[count:, 0])
-    return np.array(ca.Function("slopes", [z], [ca.jacobian(rates, z)])(at))
 
 
 def _time_constant(own: Array, driven: Array, log: Record) -> float:

@@ -92,6 +92,14 @@ def identify(
     disturbances: Annotated[
         Items, _option("Plant", "The inputs that no controller can set.", "D")
     ] = None,
+    allow_drift: Annotated[
+        bool,
+        typer.Option(
+            "--allow-drift",
+            help="Write it even if the model never rests, as a tank between two pumps does not.",
+            rich_help_panel="Plant",
+        ),
+    ] = False,
     overwrite: output.OverwriteFlag = False,
     as_json: output.JsonFlag = False,
 ) -> None:
@@ -110,7 +118,8 @@ def identify(
             {"window": window, "delay": delay, "plant": plant}, "is not for a feedback law"
         )
     if plant is None:
-        _refuse_given({"disturbances": disturbances}, "is for a plant file, which --plant writes")
+        of_plants = {"disturbances": disturbances, "allow_drift": allow_drift or None}
+        _refuse_given(of_plants, "is for a plant file, which --plant writes")
     else:
         refuse_other_suffix(plant)
 
@@ -167,6 +176,7 @@ def identify(
             units=units,
             columns=columns.states | columns.inputs,
             overwrite=overwrite,
+            allow_drift=allow_drift,
         )
         if kept is not None:
             output.note(f"Kept the earlier {plant} as {kept}")
@@ -200,6 +210,7 @@ def _present(
 def _print(result: Identification, units: Units) -> None:
     output.say(f"{result.model}\n")
     if isinstance(result.model, identification.Model):
+        output.say("\n".join(report.response_lines(result, units)) + "\n")
         output.say(f"Time is in {result.model.time_unit}.")
     output.say("\n".join(report.method_lines(result)) + "\n")
     errors = [

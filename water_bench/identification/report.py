@@ -1,5 +1,6 @@
 """An identification in words and as JSON."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -22,6 +23,8 @@ def as_json(result: Identification) -> dict[str, Any]:
         **result.model.stored(),
         "time_unit": result.tested_on.time_unit,
         "equations": result.model.equations(),
+        "responses": [asdict(response) for response in result.responses],
+        "drift": result.drift,
         "explained": result.explained,
         "held_out": result.held_out,
         "test_rows": len(result.tested_on),
@@ -37,6 +40,31 @@ def heading(result: Identification) -> str:
     how = "Free simulation" if isinstance(result.model, Model) else "The law's inputs"
     rows = "held-out rows" if result.held_out else "fitted rows (none held out)"
     return f"{how} on {len(result.tested_on):,} {rows}"
+
+
+def response_lines(result: Identification, units: Mapping[str, str | None]) -> list[str]:
+    """Each point of rest, with the gains and the time constants there."""
+
+    def amount(name: str, value: float) -> str:
+        return f"{value:.4g} {units.get(name) or ''}".rstrip()
+
+    lines = []
+    for response in result.responses:
+        held = ", ".join(f"{name} = {amount(name, u)}" for name, u in response.inputs.items())
+        opening = f"With {held}" if held else "Left alone"
+        if response.rest is None:
+            lines.append(f"{opening}, the model has no point of rest.")
+            continue
+        rest = ", ".join(f"{name} = {amount(name, x)}" for name, x in response.rest.items())
+        lines.append(f"{opening}, the model rests at {rest}.")
+        lines += [
+            f"  Gain of {state}: {', '.join(f'{g:.4g} per unit of {u}' for u, g in gains.items())}."
+            for state, gains in response.gains.items()
+            if gains
+        ]
+        if times := [f"{t:.4g} {result.model.time_unit}" for t in response.time_constants]:
+            lines.append(f"  Time constant{'s' * (len(times) > 1)}: {', '.join(times)}.")
+    return lines
 
 
 def method_lines(result: Identification) -> list[str]:
