@@ -79,7 +79,8 @@ def refuse_constant(names: Sequence[str], table: Array) -> None:
         if np.ptp(column) <= 1e-12 * np.abs(column).max():
             raise InputError(
                 f"{name!r} is constant at {column[0]:g} in the rows to fit, so the data cannot "
-                "determine its part in the equations. Log a run where it varies, or leave it out."
+                "determine its part in the equations. Log a run where it varies, hold out fewer "
+                "rows, or leave it out."
             )
 
 

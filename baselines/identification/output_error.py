@@ -110,6 +110,10 @@ class Simulator:
         self._stretches: list[_Stretch] = []
         room, used = _MOST_STEPS, np.zeros(len(record), dtype=bool)
         for start, end in sorted(sorted(found, key=lambda r: r[0] - r[1])[:_MOST_STRETCHES]):
+            if end - start > room * stride:
+                # Skip most of a long wait for the first move of an input.
+                moved = (abs(inputs[start:end] - inputs[start]) > np.nanstd(record.u, 0)).any(1)
+                start += max(0, int(np.argmax(moved)) - room * stride // 4)
             time, x = record.time[start : end + 1], record.x[start : end + 1]
             known = complete(x)
             filled = uniform_filter1d(np.nan_to_num(x), stride, axis=0, mode="nearest")

@@ -75,13 +75,13 @@ class Record:
         return complete(self.x, self.u)
 
     def usual_step(self) -> float:
-        """The median time between rows or, if the logger jitters, the round time that it aims at."""
+        """The median time between rows or, if the logger jitters, the round time near that."""
         steps = np.diff(self.time)
         median = _median(steps)
-        jitter = _median(np.abs(steps - median))
-        if jitter <= _ROUNDING * median:
+        jitter = np.abs(steps - median)
+        if not ((_ROUNDING * median < jitter) & (jitter < median / 4)).any():
             return median
-        doubt = max(_CLOCK_ERROR * median, 6 * jitter / len(steps) ** 0.5)
+        doubt = max(_CLOCK_ERROR * median, 6 * _median(jitter) / len(steps) ** 0.5)
         rounded = (
             float(f"{median * scale:.{figures}g}") / scale
             for figures in (1, 2, 3)

@@ -2,7 +2,7 @@
 
 import shlex
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -51,6 +51,11 @@ def identify(
     timezone: Annotated[str | None, _option("Log", "As Europe/Rome.")] = None,
     sheet: Annotated[str | None, _option("Log", "The sheet of a workbook.")] = None,
     decimal: Annotated[str | None, _option("Log", "The decimal mark, if in doubt.")] = None,
+    tag: Annotated[str | None, _option("Log", "Only this tag's rows of a long table.")] = None,
+    between: Annotated[
+        Items, _option("Log", "Fill a sparse column: hold or line, for all or some.", "C=hold")
+    ] = None,
+    stamps: Annotated[str | None, _option("Log", "A time is its interval's start or end.")] = None,
     scenario: Annotated[
         str | None, _option("Experiment", "A scenario's name, or a .toml file.")
     ] = None,
@@ -123,7 +128,9 @@ def identify(
     else:
         refuse_other_suffix(plant)
 
-    reader = _Reader(step, time_column, time_unit, date_format, timezone, sheet, decimal)
+    reader = _Reader(
+        step, time_column, time_unit, date_format, timezone, sheet, decimal, tag, between, stamps
+    )
     tests = {"test": test, "test_states": test_states, "test_inputs": test_inputs}
     second: Record | None = None
     units: Units
@@ -165,7 +172,8 @@ def identify(
         if feedback:
             result = identification.identify_feedback(record, second, **settings)
         else:
-            settings |= {"window": window, "delays": _delays(delay)}
+            delays = _all_or_each("--delay", delay, "NUMBER", "pump=20,valve=0", float)
+            settings |= {"window": window, "delays": delays}
             result = identification.identify(record, second, **settings)
     _present(result, units, out=out, plot=plot, as_json=as_json)
     if plant is not None:
@@ -274,12 +282,18 @@ class _Reader:
     timezone: str | None
     sheet: str | None
     decimal: str | None
+    tag: str | None
+    between: Items
+    stamps: str | None
 
     def read(self, path: Path, columns: _Columns) -> tuple[Record, Units]:
         stepped = self.step is not None
         if stepped and self.time_column is not None:
             raise InputError("--step is for a log with no time column. Leave out --time-column.")
         wanted = columns.states | columns.inputs
+        between: Any = _all_or_each("--between", self.between, "WORD", "pump=hold,level=line")
+        if isinstance(between, dict):
+            between = {wanted.get(name, name): how for name, how in between.items()}
         log = read_log(
             path,
             list(wanted.values()),
@@ -289,6 +303,9 @@ class _Reader:
             timezone=self.timezone,
             sheet=self.sheet,
             decimal=self.decimal,
+            tag=self.tag,
+            between=between,
+            stamps=self.stamps,
             timed=False if stepped else None,
         )
         if log.time is None and not stepped:
@@ -328,23 +345,26 @@ def _renamed(item: str) -> tuple[str, str]:
     return name.strip() or column.strip(), column.strip() or name.strip()
 
 
-def _delays(text: Items) -> dict[str, float] | float | None:
+def _all_or_each(
+    flag: str, text: Items, form: str, example: str, read: Callable[[str], Any] = str
+) -> Any:
+    """One value for every signal, or some signals' values by name."""
     if text is None:
         return None
     given = items(text)
     try:
         if len(given) == 1 and "=" not in given[0]:
-            return float(given[0])
+            return read(given[0])
         pairs = (item.rsplit("=", 1) for item in given)
-        delays = {name.strip(): float(delay) for name, delay in pairs}
+        values = {name.strip(): read(value.strip()) for name, value in pairs}
     except ValueError:
-        delays = {}
-    if not delays or len(delays) < len(given):
+        values = {}
+    if not values or len(values) < len(given):
         raise InputError(
-            f"--delay is {','.join(text)!r}. Give one number for every input, or NAME=NUMBER once "
-            "for some, as in --delay pump=20,valve=0, in the log's unit of time."
+            f"{flag} is {','.join(text)!r}. Give one {form} for all, or NAME={form} once for each "
+            f"of some, as in {flag} {example}."
         )
-    return delays
+    return values
 
 
 def _families(text: Items) -> list[str] | None:

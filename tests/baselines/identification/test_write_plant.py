@@ -79,12 +79,28 @@ def test_a_fast_log_gets_a_longer_step_that_suits_the_dead_time(tmp_path):
     assert (content["step"], plant.actions["u"].delay) == (0.7, 11)
 
 
+@pytest.mark.parametrize(
+    ("step", "unit", "jitter", "figures"),
+    [(1, "s", 0.004, 6), (1, "s", 0.0004, 3), (0.25, "min", 0.05, 6), (1 / 60, "h", 0.002, 9)],
+)
+def test_a_loggers_jitter_leaves_the_step_round(tmp_path, step, unit, jitter, figures):
+    pump = steps(0, 4, 200)
+    time = np.cumsum(np.random.default_rng(0).normal(1.0007, jitter, len(pump))) * step
+    log = Record({"x": lag(pump, 0, 150)}, {"u": pump}, time=time.round(figures), time_unit=unit)
+    content, _ = written(identify(log), tmp_path)
+    assert content["step"] == pytest.approx(3 * step, rel=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:The model has no point of rest")
 def test_an_integrator_starts_in_balance(tmp_path):
     inflow = steps(0)
     outflow = np.roll(inflow, 120)
     level = 5 + 0.004 * np.r_[0, np.cumsum(inflow - outflow)[:-1]]
     found = identify(Record({"level": level}, {"inflow": inflow, "outflow": outflow}, step=1))
-    content, _ = written(found, tmp_path, disturbances=["inflow"])
+    with pytest.raises(InputError, match=r"drifts for ever.*allow_drift=True"):
+        written(found, tmp_path, disturbances=["inflow"])
+    assert not list(tmp_path.iterdir())
+    content, _ = written(found, tmp_path, disturbances=["inflow"], allow_drift=True)
     inflow_at_start = content["disturbances"]["inflow"]["start"]
     assert content["actions"]["outflow"]["start"] == pytest.approx(inflow_at_start, rel=1e-3)
 

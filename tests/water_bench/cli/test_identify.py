@@ -1,5 +1,6 @@
 import json
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -106,6 +107,44 @@ def test_a_list_may_be_given_in_parts(command):
     assert delays == {"pump": 1, "demand": 2}
 
 
+def test_it_prints_the_gain_the_time_constant_and_the_rest(command):
+    assert (
+        "With pump = 1, the model rests at level = 5.\n"
+        "  Gain of level: 3 per unit of pump.\n"
+        "  Time constant: 10 s.\n"
+    ) in command(BASIC)[1]
+    (response,) = json.loads(command(f"{BASIC} --json")[1])["responses"]
+    assert response["gains"]["level"]["pump"] == pytest.approx(3, rel=1e-4)
+
+
+def test_a_model_that_drifts_is_written_only_if_asked(command, tmp_path):
+    pump = np.repeat([1.0, 3, 0, 2, 4, 1], 40)
+    write("tank.csv", level=5 + 0.01 * np.r_[0, np.cumsum(pump - 2)[:-1]], pump=pump)
+    line = "tank.csv --step 1 --states level --inputs pump --plant tank.toml"
+    status, out, err = command(line)
+    assert (status, (tmp_path / "tank.toml").exists()) == (2, False)
+    assert "-0.02 + 0.01 pump" in out
+    assert "drifts for ever" in err
+    assert "--allow-drift" in err
+    assert (command(f"{line} --allow-drift")[0], (tmp_path / "tank.toml").exists()) == (0, True)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "change_only_wide.csv",
+        "change_only_wide.csv --between pump=hold",
+        "long_log.csv",
+        "on_off_log.csv",
+    ],
+)
+def test_a_historians_logs(command, arguments):
+    folder = shlex.quote(str(Path(__file__).parents[2] / "water_envs" / "data" / "files"))
+    out = command(f"{folder}/{arguments} --states level --inputs pump --json")[1]
+    truth = {"level": -0.05, "pump": 0.04}
+    assert json.loads(out)["coefficients"]["level"] == pytest.approx(truth, rel=1e-3)
+
+
 def test_a_feedback_law(command):
     level, _ = lag([1.0, 3, 0, 2])
     write("loop.csv", level=level, pump=7 - 0.5 * level)
@@ -151,6 +190,8 @@ def test_too_much_noise_is_called_so(command):
         (f"{BASIC} --plant plant.toml --feedback", "feedback law"),
         (f"{BASIC} --plant plant.toml --disturbances rain", "Choose from: pump"),
         (f"{BASIC} --disturbances pump", "--plant"),
+        (f"{BASIC} --allow-drift", "--plant"),
+        (f"{BASIC} --between hold --between line", "NAME=WORD"),
         (f"{BASIC} --plot fit.txt", ".png"),
         (f"{BASIC} --time-unit s --terms default,trigg", "Did you mean 'trig'"),
     ],
@@ -171,4 +212,6 @@ def test_the_measured_rig(command, real_file):
     table = np.genfromtxt(path, delimiter=",", skip_header=1)
     assert content["method"]["rows_at_limit"] == np.sum(table[:, 2] == 10)
     assert max(content["rmse"]["yEst"], content["linear"]["rmse"]["yEst"]) < np.std(table[:, 3])
+    assert content["rmse"]["yEst"] < content["linear"]["rmse"]["yEst"]
+    assert "yEst*uEst" in content["coefficients"]["yEst"]
     assert "may be missing" in content["warnings"][0]
