@@ -23,6 +23,8 @@ from water_envs.plant_file.terms import LINEAR_TERMS
 _MOST_LINEAR_TERMS = 48
 _EXACT = 1e-3  # of a state's standard deviation
 _SLIGHT = 0.01  # likewise
+_POOR = 0.1  # likewise
+_FAINT = 1e-6
 _CLEAR_GAIN = np.log(1.5)
 _LASTING = 0.2  # of the errors are independent
 _QUIET = 0.05  # of the slopes is noise
@@ -69,7 +71,7 @@ class _Search:
         found = self._slopes
         as_found = self._fit(self.guess(found.model))
         sparse = as_found if exact else self._fit(as_found, "coefficients")
-        line = self._fit(self.guess(straight.linear), "coefficients", "delays")
+        line = self._line(straight.linear)
         lagged = self._fit(self._with_lags(line), "coefficients", "delays", "lags")
         chance = lagged.chance_gain()
         allowed = exact or self._may_curve(sparse)
@@ -77,23 +79,43 @@ class _Search:
             refined = sparse.loss() < as_found.loss() - _CLEAR_GAIN
             return self._model(sparse) if refined else found.model, found.linear
 
-        if lagged.loss() > line.loss() - chance * max(len(line.lags), 1):
-            upset = line.independent_share() < _LASTING and straight.method.noise_share < _QUIET
-            if upset and not self._stepped_once and not self.curves(self.guess(straight.model)):
+        lasting = line.independent_share() < _LASTING
+        curve = self._curve_behind(lagged) if lasting else None
+        behind = lagged.loss() < line.loss() - chance * max(len(line.lags), 1)
+        if behind:
+            line = self._without_lags(self._pruned(lagged, "delays", "lags"))
+        if curve and curve.loss() < line.loss() - chance:
+            return self._model(curve), self._model(line)
+        if not behind:
+            upset = lasting and straight.method.noise_share < _QUIET and not self._stepped_once
+            if upset and straight is not found:
                 # Unmeasured upsets add up along a path, and so mislead it more than the slopes.
                 return straight.model, straight.linear
-            model = self._model(self._in_whole_rows(self._pruned(line, "delays"), "coefficients"))
-            return model, model
-        line = self._without_lags(self._pruned(lagged, "delays", "lags"))
-        curve = self._curve_behind(lagged)
-        best = curve if curve and curve.loss() < line.loss() - chance else line
-        return self._model(best), self._model(line)
+            line = self._in_whole_rows(self._pruned(line, "delays"), "coefficients")
+        return self._model(line), self._model(line)
+
+    def _line(self, first: Model) -> Candidate:
+        """The linear rival. Noisy slopes can give a guess so bad that another one is needed."""
+        line = self._fit(self.guess(first), "coefficients", "delays")
+        poor = line.loss() > len(first.states) * np.log(_POOR**2)
+        if not poor or line.independent_share() > _LASTING:
+            return line
+        means = np.nanmean(self._slopes.record.x, axis=0)
+        settling = {
+            name: {term: _FAINT * c for term, c in rate.items()}
+            | {"1": self._fastest * mean, name: -self._fastest}
+            for (name, rate), mean in zip(first.coefficients.items(), means, strict=True)
+        }
+        start = self.guess(replace(first, coefficients=settling, delays={}))
+        return min(line, self._fit(start, "coefficients", "delays"), key=Candidate.loss)
 
     def _may_curve(self, candidate: Candidate) -> bool:
-        """Whether it has curved terms. After one step, enough of those fit any upset."""
+        """Whether it has curved terms. After one step those fit any upset, so must leave none."""
         counts = np.count_nonzero(candidate.coefficients, axis=1)
         few = (counts <= np.count_nonzero(~self._curved)).all()
-        return bool(self.curves(candidate) and (few or not self._stepped_once))
+        slight = candidate.loss() < len(counts) * np.log(_SLIGHT**2)
+        whole = slight or candidate.independent_share() > _LASTING
+        return bool(self.curves(candidate) and (not self._stepped_once or (few and whole)))
 
     def _shows_curves(self, curve: Candidate, line: Candidate, lagged: Candidate) -> bool:
         """Whether curved terms beat a line, and do not merely stand in for a lag."""
@@ -112,12 +134,12 @@ class _Search:
         except InputError:
             return None
         start = replace(lagged, coefficients=self.guess(model).coefficients)
-        if not self._may_curve(start):
+        if not self.curves(start):
             return None
         curve = self._pruned(self._fit(start, "coefficients", "delays", "lags"), "delays", "lags")
         extra = max(self._size(curve) - self._size(lagged), 1)
         needed = max(_CLEAR_GAIN * len(curve.coefficients), extra * curve.chance_gain())
-        shown = self.curves(curve) and curve.loss(_SLIGHT) < lagged.loss(_SLIGHT) - needed
+        shown = self._may_curve(curve) and curve.loss(_SLIGHT) < lagged.loss(_SLIGHT) - needed
         return self._without_lags(curve) if shown else None
 
     def _pruned(self, full: Candidate, *free: Free) -> Candidate:

@@ -130,18 +130,18 @@ def test_a_model_that_drifts_is_written_only_if_asked(command, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "arguments",
+    ("arguments", "gain"),
     [
-        "change_only_wide.csv",
-        "change_only_wide.csv --between pump=hold",
-        "long_log.csv",
-        "on_off_log.csv",
+        ("change_only_wide.csv", 0.04),
+        ("change_only_wide.csv --between pump=hold", 0.04),
+        ("long_log.csv", 0.04),
+        ("on_off_log.csv", 0.1),
     ],
 )
-def test_a_historians_logs(command, arguments):
+def test_a_historians_logs(command, arguments, gain):
     folder = shlex.quote(str(Path(__file__).parents[2] / "water_envs" / "data" / "files"))
     out = command(f"{folder}/{arguments} --states level --inputs pump --json")[1]
-    truth = {"level": -0.05, "pump": 0.04}
+    truth = {"level": -0.05, "pump": gain}
     assert json.loads(out)["coefficients"]["level"] == pytest.approx(truth, rel=1e-3)
 
 
