@@ -76,8 +76,9 @@ class _Search:
         chance = lagged.chance_gain()
         allowed = exact or self._may_curve(sparse)
         if allowed and self._shows_curves(sparse, line, lagged):
-            refined = sparse.loss() < as_found.loss() - _CLEAR_GAIN
-            return self._model(sparse) if refined else found.model, found.linear
+            if sparse.loss() < as_found.loss() - _CLEAR_GAIN:
+                return self._model(sparse), self._model(line)
+            return found.model, found.linear
 
         lasting = line.independent_share() < _LASTING
         curve = self._curve_behind(lagged) if lasting else None
@@ -189,7 +190,7 @@ class _Search:
         return self.simulator.fit(start, *free, fixed=self._given)
 
     def curves(self, candidate: Candidate) -> int:
-        return np.count_nonzero(candidate.coefficients[:, self._curved])
+        return int(np.count_nonzero(candidate.coefficients[:, self._curved]))
 
     def _size(self, candidate: Candidate) -> int:
         """How many numbers the candidate has, with each curved term counted twice."""
