@@ -92,6 +92,7 @@ def test_an_integrator_behind_a_lag_stays_an_integrator():
     assert "drifts for ever" in result.drift
 
 
+@pytest.mark.slow
 def test_two_inputs_stepped_once_each():
     a, b = step(0, 40, 30, 600), step(10, 5, 220, 600)
     y = SENSORS["noisy"](40 + 0.5 * lag(a, 60) - 2 * lag(b, 60))
