@@ -127,5 +127,7 @@ ON_WHOLE_NUMBERS: dict[Any, Callable[..., Any]] = {
     np.floor_divide: lambda a, b: _where(ca.eq(b, 0), 0, _divided(a, b)[0]),
     np.remainder: lambda a, b: _where(ca.eq(b, 0), 0, _divided(a, b)[1]),
     np.power: lambda a, b: _where(b < 0, math.nan, ca.power(a, b)),  # NumPy raises an error.
-    **dict.fromkeys((np.bitwise_and, np.bitwise_or, np.invert), _on_bits),
+    np.bitwise_and: _on_bits,
+    np.bitwise_or: _on_bits,
+    np.invert: _on_bits,
 }
