@@ -22,6 +22,8 @@ from water_envs.plant.signals import Array
 
 _MOST_COMBINATIONS = 81
 """Of levels, in a stage. With more, a stage changes one action at a time."""
+_MOST_LEVELS_WITH_A_LARGEST_MOVE = 16
+_MOVE_SIZES = 6
 _FEWEST_NODES = 32
 _GRID = np.linspace(-1, 1, 5)
 _NUDGES = (-0.125, 0.125)
@@ -134,6 +136,20 @@ class MixedPlanner:
         return cheapest(self._score(problem, refined.actions, refined.status), plan)
 
 
+def _among_levels(levels: Array, reach: float | None) -> list[_Choice]:
+    """Every level, if they are few. Otherwise, moves of several sizes, and levels near the guess.
+
+    `levels` and `reach`, which is the largest move, are scaled.
+    """
+    if len(levels) <= (_MOST_LEVELS_WITH_A_LARGEST_MOVE if reach else _MOST_COMBINATIONS):
+        return [(level, 0.0, 0.0) for level in levels]
+    gap = np.diff(levels).min()
+    sizes = gap * np.unique(np.rint(np.geomspace(1, min(reach or 2, 2) / gap, _MOVE_SIZES)))
+    moves = [(move, 1.0, 0.0) for move in (0.0, *sizes, *-sizes)]
+    near_guess = [(change, 0.0, 1.0) for change in (0.0, gap, -gap)]
+    return moves + near_guess + ([] if reach else [(value, 0.0, 0.0) for value in _GRID])
+
+
 def _choices(stage: Stage) -> Array:
     """Each choice of scaled requests as a fixed part, a share of the last and one of the guess.
 
@@ -144,8 +160,9 @@ def _choices(stage: Stage) -> Array:
     free: dict[int, list[_Choice]] = {}
     for i, action in enumerate(stage.actions):
         if action.levels:
-            values = stage.scaled(np.array(action.levels)[:, None])[:, i]
-            levelled[i] = [(value, 0.0, 0.0) for value in values]
+            levels = stage.scaled(np.array(action.levels)[:, None])[:, i]
+            reach = action.max_move and action.max_move / stage.actions.half_range[i]
+            levelled[i] = _among_levels(levels, reach)
         else:
             free[i] = [(value, 0.0, 0.0) for value in _GRID] + [(z, 1.0, 0.0) for z in _NUDGES]
 
