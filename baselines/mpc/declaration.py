@@ -10,6 +10,7 @@ from baselines.mpc.defaults import follow_dynamics
 from baselines.mpc.estimation.filters import KalmanFilter
 from baselines.mpc.estimation.trend import Trend
 from baselines.mpc.forecast_defaults import FollowForecasts
+from baselines.mpc.solvers.fatrop import solver_for_any_plant
 from baselines.mpc.tuned import Design, TunedMpc
 from water_envs import Plant
 from water_envs.errors import refuse_unknown
@@ -71,7 +72,7 @@ def tuned_mpc(
         **defaults: Defaults for the options of `tuned-mpc`, and for its `disturbance_model`.
     """
     if design is None:
-        design = Design(Trend, filter=KalmanFilter)
+        design = Design(Trend, filter=KalmanFilter, solver=solver_for_any_plant)
         adaptations = adaptations if "horizon" in defaults else (follow_dynamics, *adaptations)
     return Baseline(
         _Builder(design, defaults),

@@ -12,7 +12,7 @@ from baselines.controller import Policy
 from baselines.mpc.estimation.disturbances import DisturbanceModelFactory
 from baselines.mpc.problem.plan import Plan, Problem, Scorer, cheapest, given_table, scaled_start
 from baselines.mpc.problem.stage import Stage
-from baselines.mpc.solvers.perturbations import Waves, mixtures, switched
+from baselines.mpc.solvers.perturbations import Switches, Waves, mixtures
 from baselines.mpc.solvers.rollouts import Rollouts
 from water_envs import InputError, Plant
 from water_envs.plant.parameters import checked_number
@@ -53,12 +53,13 @@ class Sampler:
         self._stage, self._samples, self._iterations = stage, samples, iterations
         self._temperature, self._seed = temperature, seed
         self._waves = Waves(stages, len(stage.actions), samples, noise, seed)
-        self._switching = _SWITCHING / len(stage.actions)
+        self._switching = np.where(stage.levelled, 1, _SWITCHING / len(stage.actions))[:, None]
         self._rollouts, self._score = Rollouts(stage, samples), Scorer(stage, stages)
-        self._levels = [
+        levels = [
             stage.scaled(np.array(action.levels)[:, None])[:, i] if action.levels else _GRID
             for i, action in enumerate(stage.actions)
         ]
+        self._switches = Switches(levels)
 
     def solve(self, problem: Problem, guess: Array) -> Plan:
         stage, active = self._stage, problem.lengths > 0
@@ -96,12 +97,8 @@ class Sampler:
             if mixed:
                 plans[:, :, :mixed] = mixtures(random, elite, mixed)
             plans += mean[:, :, None]
-        for i, levels in enumerate(self._levels):
-            if self._stage.levelled[i]:
-                plans[:, i] = switched(random, best[:, i], levels, self._samples)
-            else:
-                (chosen,) = (random.random(self._samples) < self._switching).nonzero()
-                plans[:, i, chosen] = switched(random, best[:, i], levels, len(chosen))
+        actions, samples = (random.random(plans.shape[1:]) < self._switching).nonzero()
+        plans[:, actions, samples] = self._switches(random, best, actions)
         plans[:, :, 0], plans[:, :, 1] = mean, best
         return plans
 

@@ -79,12 +79,13 @@ class Stage:
         active = length > 0
         following = active * following + (1 - active) * carry
 
-        nominal = np.concatenate([
+        self.nominal = nominal = np.concatenate([
             [1.0, 1.0],
             np.zeros(len(states)),
             plant.disturbances.centre,
             [values[0] for values in varying(coefficients)],
         ])  # fmt: skip
+        """Usual values of what is given."""
         inner = _Slacks(slacks, column([carry, u]), given, nominal)
         decision = column([u, inner.symbols])
         idle = (1 - active) * ca.sumsqr(decision - 0.5)

@@ -1,7 +1,11 @@
-"""The solver of the built-in plants' `tuned-mpc`."""
+"""Fatrop, the fast solver of `tuned-mpc`, with IPOPT to fall back on."""
 
 from functools import cached_property, partial
 
+import casadi as ca
+import numpy as np
+
+from baselines.mpc.problem.intervals import stays_defined
 from baselines.mpc.problem.plan import Plan, Problem, Solver, SolverFactory
 from baselines.mpc.problem.stage import Stage
 from baselines.mpc.solvers.choice import solver_for
@@ -10,6 +14,10 @@ from water_envs.plant.signals import Array
 
 _TOLERANCES = 300
 """A plan must cost this many. A user's own weights can make the cost of any size."""
+_STEEPEST_COST = 100.0
+"""As in IPOPT, a cost with a steeper slope is scaled down to this."""
+_FARTHEST = 1e6
+"""No iterate is expected to take a scaled variable beyond this."""
 
 
 def fast_solver(**settings: float) -> SolverFactory:
@@ -21,6 +29,30 @@ def _fast_if_possible(settings: Staged, stage: Stage, stages: int) -> Solver:
     if stage.large or any(action.levels or action.delay for action in stage.actions):
         return solver_for(stage, stages)
     return FastOrSure(stage, stages, settings)
+
+
+def solver_for_any_plant(stage: Stage, stages: int) -> Solver:
+    """Fatrop with IPOPT's tolerance, unless the equations could give NaN, on which it hangs."""
+    if stage.large or stage.levelled.any() or not _never_nan(stage):
+        return solver_for(stage, stages)
+    unit = max(1.0, _steepest_cost(stage) / _STEEPEST_COST)
+    return FastOrSure(stage, stages, Staged(unit, tolerance=1e-8, first_barrier=1e-4, push=1e-4))
+
+
+def _never_nan(stage: Stage) -> bool:
+    given = [(min(z, 0) - _FARTHEST, max(z, 0) + _FARTHEST) for z in stage.nominal]
+    given[:2] = (0, _FARTHEST), (1, _FARTHEST)  # The length and the spacing.
+    return all(
+        stays_defined(each, [(-_FARTHEST, _FARTHEST)] * (each.numel_in() - len(given)) + given)
+        for each in (stage.function, stage.terminal)
+    )
+
+
+def _steepest_cost(stage: Stage) -> float:
+    carry, decision, given = stage.function.sx_in()
+    variables, cost = ca.vertcat(carry, decision), stage.function(carry, decision, given)[1]
+    slopes = ca.Function("slopes", [variables, given], [ca.gradient(cost, variables)])
+    return max(float(np.abs(slopes(at, stage.nominal).full()).max()) for at in (-0.5, 0.5))
 
 
 class FastOrSure:

@@ -59,31 +59,32 @@ class LevelSearch:
         given, fixed = given_table(stage, problem), stage.scaled(problem.fixed)
         carry, last = scaled_start(stage, problem)[:, None], stage.scaled(problem.previous)[:, None]
         costs, cells, history = np.zeros(1), float(nodes), []
-        choices = self._fixed_part.shape[1]
+        choices, before, after = self._fixed_part.shape[1], batch.before, batch.after
         for k, guessed in enumerate(stage.scaled(guess)[problem.lengths > 0]):
             rows = len(costs) * choices
             requests = (self._fixed_part + self._of_guess * guessed[:, None])[:, None, :]
             requests = requests + self._of_last[:, None, :] * last[:, :, None]
-            batch.requests[:, :rows] = requests.reshape(-1, rows)
+            before.requests[:, :rows] = requests.reshape(-1, rows)
             if (decided := ~np.isnan(fixed[k])).any():
-                batch.requests[decided] = fixed[k, decided, None]
-            batch.carry[:, :rows] = carry.repeat(choices, axis=1)
-            batch.given[...] = given[k, :, None]
+                before.requests[decided] = fixed[k, decided, None]
+            before.carry[:, :rows] = carry.repeat(choices, axis=1)
+            before.cost[:rows], before.given[...] = costs.repeat(choices), given[k, :, None]
             batch.advance()
-            totals = costs.repeat(choices) + batch.cost[:rows]
-            possible = np.isfinite(totals + batch.following[:, :rows].sum(axis=0))
+            totals = after.cost[:rows]
+            possible = np.isfinite(totals + after.carry[:, :rows].sum(axis=0))
             (order,) = possible.nonzero()
             if not len(order):
                 return self._score(problem, guess, "no plan has a finite cost")
             order = order[totals[order].argsort(kind="stable")]
-            kept, cells = self._thin(batch.following[:, order], cells)
+            kept, cells = self._thin(after.carry[:, order], cells)
             kept = order[kept]
-            carry, last, costs = batch.following[:, kept], batch.taken[:, kept], totals[kept]
+            carry, last, costs = after.carry[:, kept], after.taken[:, kept], totals[kept]
             history.append(((kept // choices).astype(np.int32), last.astype(np.float32)))
 
-        batch.carry[:, : len(costs)], batch.given[...] = carry, given[-1, :, None]
+        before.carry[:, : len(costs)], before.given[...] = carry, given[-1, :, None]
+        before.cost[: len(costs)] = costs
         batch.settle()
-        node = np.nan_to_num(costs + batch.cost[: len(costs)], nan=np.inf).argmin()
+        node = np.nan_to_num(after.cost[: len(costs)], nan=np.inf).argmin()
         found = np.zeros_like(guess)
         for k, (parents, taken) in reversed(list(enumerate(history))):
             found[k], node = taken[:, node], parents[node]

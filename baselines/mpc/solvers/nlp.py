@@ -49,7 +49,7 @@ class Planner:
     """IPOPT on all the stages at once. It needs every action that has levels to be fixed.
 
     `staged` takes Fatrop instead, which uses the stages' structure and is about three times as
-    fast. It needs a well-scaled problem, and takes no fixed actions.
+    fast. It needs a well-scaled problem.
     """
 
     @interruptible()
@@ -101,7 +101,13 @@ class Planner:
             equality = (most == 0).tolist()
             own = {**_FATROP, "tol": staged.tolerance, "mu_init": staged.first_barrier}
             own |= {"bound_push": staged.push, "bound_frac": staged.push}
-            options |= {"fatrop": own, "structure_detection": "auto", "equality": equality}
+            options |= {"fatrop": own, "structure_detection": "manual", "equality": equality}
+            options |= {  # An empty stage comes first, whose gap fixes the start.
+                "N": stages + 1,
+                "nx": [0, *[carried] * (stages + 1)],
+                "nu": [0, *[decided] * stages, final],
+                "ng": [0, *[rules - carried] * stages, final],
+            }
         else:
             options |= {"ipopt": _IPOPT}
         plugin = "fatrop" if staged else "ipopt"

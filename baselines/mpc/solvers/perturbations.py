@@ -3,9 +3,11 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from water_envs.plant.signals import Array
 
+_Indices = NDArray[np.intp]
 _SIZES = 300.0
 """The largest perturbation over the smallest."""
 _POOLS, _MOST_IN_A_POOL = 16, 4_000_000
@@ -47,25 +49,35 @@ def mixtures(random: np.random.Generator, elite: Array, count: int) -> Array:
     return (elite.reshape(-1, members) @ weights).reshape(*elite.shape[:-1], count)
 
 
-def switched(random: np.random.Generator, plan: Array, levels: Array, count: int) -> Array:
-    """`count` copies of one action's plan, each with up to two runs of stages put on a level.
+class Switches:
+    """Puts up to two runs of an action's stages on one of its `levels`.
 
     Noise alone would make a switch chatter, and seldom finds a brief, large move.
     """
-    stages = len(plan)
-    at_switch, place, length, forward, level, used = random.random((6, 2, count))
-    is_switch = np.ones(stages + 1, dtype=bool)
-    is_switch[1:-1] = plan[1:] != plan[:-1]
-    (switches,) = is_switch.nonzero()
-    # Half the runs start or end at a switch, which moves or removes that switch.
-    anchors = np.where(
-        at_switch < 0.5, switches[(place * len(switches)).astype(int)], place * (stages + 1) // 1
-    )
-    others = anchors + np.copysign(stages**length, forward - 0.5)
-    others[1] = np.where(used[1] < 0.5, others[1], anchors[1])
-    starts, ends = np.ceil(np.sort([anchors, others], axis=0)).astype(np.int16)
-    values = levels[(level * len(levels)).astype(int)]
-    copies, each = plan[:, None], np.arange(stages, dtype=np.int16)[:, None]
-    for start, end, value in zip(starts, ends, values, strict=True):
-        copies = np.where((start <= each) & (each < end), value, copies)
-    return copies
+
+    def __init__(self, levels: list[Array]) -> None:
+        self._levels, self._counts = np.concatenate(levels), np.array(list(map(len, levels)))
+
+    def __call__(self, random: np.random.Generator, plan: Array, actions: _Indices) -> Array:
+        """A changed copy of the plan's column for each of the `actions`."""
+        stages = len(plan)
+        at_switch, place, length, forward, level, used = random.random((6, 2, len(actions)))
+        is_switch = np.ones((plan.shape[1], stages + 1), dtype=bool)
+        is_switch[:, 1:-1] = (plan[1:] != plan[:-1]).T
+        switches = is_switch.nonzero()[1][_picked(is_switch.sum(axis=1), actions, place)]
+        # Half the runs start or end at a switch, which moves or removes that switch.
+        anchors = np.where(at_switch < 0.5, switches, np.floor(place * (stages + 1)))
+        lengths = np.copysign(stages**length, forward - 0.5)
+        lengths[1] *= used[1] < 0.5
+        others = np.ceil(anchors + lengths)
+        starts, ends = (end(anchors, others).astype(np.int16) for end in (np.minimum, np.maximum))
+        values = self._levels[_picked(self._counts, actions, level)]
+        copies, each = plan[:, actions], np.arange(stages, dtype=np.int16)[:, None]
+        for start, end, value in zip(starts, ends, values, strict=True):
+            copies = np.where((start <= each) & (each < end), value, copies)
+        return copies
+
+
+def _picked(counts: _Indices, groups: _Indices, shares: Array) -> _Indices:
+    """A member of each of the `groups`, in a list that holds all groups one after another."""
+    return (counts.cumsum() - counts)[groups] + (shares * counts[groups]).astype(int)
