@@ -37,7 +37,9 @@ class Waves:
         shared, *own = random.random((1 + actions, count))
         sizes = 2 * self._noise * _SIZES**-shared * (2 * np.array(own) - 1)
         first = int(random.random() * (self._pool.shape[2] - count))
-        shapes = self._pool[:, :stages, first : first + count].transpose(1, 0, 2)
+        shapes = self._pool[:, :, first : first + count].transpose(1, 0, 2)
+        if stages < len(shapes):  # The horizon has shrunk at an episode's end.
+            shapes = shapes[np.arange(stages) * len(shapes) // stages]
         np.multiply(shapes, sizes, out=changes)
 
 
