@@ -28,6 +28,8 @@ _FATROP_BOUND = 1 - 1e-6
 """Fatrop always lets iterates pass a bound by a little, so its bounds are drawn in."""
 _EXPAND_UP_TO = 200
 """Stages. One flat graph evaluates faster, but takes too long to build for a whole episode."""
+_LARGEST_EXPANDED = 2_000_000
+"""Stages times a stage's instructions times its variables. The graph's memory grows with this."""
 
 
 @dataclass(frozen=True)
@@ -91,11 +93,12 @@ class Planner:
             np.zeros_like(most),
             most,
         )
+        size = stages * stage.function.n_instructions() * (carried + decided)
         options: dict[str, Any] = {
             "print_time": False,
             "show_eval_warnings": False,
             "calc_lam_p": False,
-            "expand": stages <= _EXPAND_UP_TO,
+            "expand": stages <= _EXPAND_UP_TO and size <= _LARGEST_EXPANDED,
         }
         if staged:
             equality = (most == 0).tolist()

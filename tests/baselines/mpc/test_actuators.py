@@ -1,6 +1,7 @@
 """Every optimiser plans with levels, largest moves and delays."""
 
 import warnings
+from dataclasses import replace
 from itertools import product
 
 import gymnasium as gym
@@ -105,6 +106,17 @@ def test_many_switches_are_searched_one_at_a_time(plant_env, play):
     assert play(env, oracle(env).actions).x[30:] == pytest.approx(-0.4, abs=0.02)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("max_move", [0.15, None])
+def test_hundreds_of_levels_cost_what_a_continuous_action_does(plant_env, play, max_move):
+    action = Signal("u", "-", -1, 1, max_move=max_move)
+    best = oracle(plant_env(lag, [action], steps=12)).cost
+    env = plant_env(lag, [replace(action, levels=(*np.arange(-128, 127) / 128, 1))], steps=12)
+    policy = baselines.make("tuned-mpc", env)
+    assert play(env, policy).cost.sum() == pytest.approx(best, rel=0.02)
+    assert len(policy._solver._rollouts.before.cost) < 1000
+
+
 def test_a_comparison_of_levels_is_not_upset_by_rounding(plant_env, play):
     def step(state, action, previous, disturbance):
         x = state.x + 0.2 - action.u
@@ -129,6 +141,8 @@ def test_a_margin_is_a_share_of_the_limited_signals_range(plant_env, play, rules
     limits = (Limit("x", low=0.1, weight=50),)
     env = plant_env(step, [Signal("u", "-", -1, 1, **rules)], steps=12, limits=limits)
     assert play(env, baselines.make("tuned-mpc", env, margin=0.1)).x[-1] == pytest.approx(0.5, 1e-4)
+    with pytest.raises(ValueError, match=r"margin.*0\.5"):
+        baselines.make("tuned-mpc", env, margin=50)
     with pytest.raises(ValueError, match="declares no limits"):
         baselines.make("tuned-mpc", plant_env(step, [Signal("u", "-", -1, 1)]), margin=0.1)
 
