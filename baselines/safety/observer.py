@@ -1,6 +1,7 @@
 """What the safety filter believes of the plant, from the estimators that `tuned-mpc` uses."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,8 @@ class Observer:
         estimate = memory.estimate
         disturbances += estimate.correction
         memory.arrived, memory.disturbance = arrived, disturbances[0].copy()
-        pending = fixed_in(self._delays.pending(observed), np.arange(self._horizon))
+        steps: Any = np.arange(self._horizon)
+        pending = fixed_in(self._delays.pending(observed), steps)
         return Situation(estimate.state, estimate.offset, arrived, previous, pending, disturbances)
 
     def expect(self, now: Situation, commands: Array, memory: FilterMemory) -> None:

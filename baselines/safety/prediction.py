@@ -81,7 +81,7 @@ class Predictor:
         slopes = ca.SX.sym("slopes", carry.numel(), shares.numel())
         of_action = ca.horzcat(*(ca.diag(shares[k, :]) for k in range(len(self.knots))))
         next_slopes, margin_slopes = (
-            ca.jacobian(z, column([carry, u])) @ ca.vertcat(slopes, of_action)
+            ca.jtimes(z, column([carry, u]), ca.vertcat(slopes, of_action))
             for z in (following, margins)
         )
         self._slopes = function(

@@ -75,7 +75,8 @@ def _after_delay(
         following, cost = ca.substitute([following, cost], [last], [applied])
         direct = late
     links = np.zeros(len(direct), dtype=bool)
-    symbols, values = [], []
+    symbols: list[int] = []
+    values: list[ca.SX] = []
     layer = direct & ~reads.any(axis=1)
     while layer.any():
         for k in np.flatnonzero(layer):
