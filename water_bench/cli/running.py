@@ -20,15 +20,19 @@ BAD_INPUT, INTERRUPTED = 2, 130
 
 
 class Command(TyperCommand):
-    """A command that refuses a second value for an option, where Typer would drop the first."""
+    """A command that refuses a second name for an option, where Typer would drop the first.
+
+    Nobody means both of two numbers or two paths, so there the last wins, as is usual.
+    """
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         given = self.make_parser(ctx).parse_args(list(args))[2]
+        rest = super().parse_args(ctx, args)
         for option in given:
             single = isinstance(option, TyperOption) and not (option.multiple or option.is_flag)
-            if single and given.count(option) > 1:
+            if single and given.count(option) > 1 and isinstance(ctx.params[option.name], str):
                 raise InputError(f"{option.opts[0]} takes one value. Give it once.")
-        return super().parse_args(ctx, args)
+        return rest
 
 
 def run(app: typer.Typer, arguments: Sequence[str] | None = None) -> None:

@@ -1,22 +1,18 @@
 import pytest
-import typer
-
-from water_bench.cli import application
-from water_bench.cli.running import run
 
 
-def test_no_command_drops_the_first_of_two_values(capsys):
-    app = application()
-    single = [
-        (name, option.opts[0])
-        for name, command in typer.main.get_command(app).commands.items()
-        for option in command.params
-        if option.param_type_name == "option" and not (option.multiple or option.is_flag)
-    ]
-    assert {("evaluate", "--scenario"), ("sweep", "--parameter"), ("identify", "--test")} < {
-        *single
-    }
-    for name, flag in dict(single).items():
-        with pytest.raises(SystemExit, match="2"):
-            run(app, [name, flag, "1", f"{flag}=2"])
-        assert f"{flag} takes one value" in capsys.readouterr().err
+@pytest.mark.parametrize(
+    "command",
+    [
+        "evaluate SurgeTank-v0 pipp --scenario noisy --scenario=default",
+        "sweep SurgeTank-v0 pipp --parameter area=1:2:2 --parameter height=1:2:2",
+    ],
+)
+def test_a_second_name_for_an_option_is_refused(cli, command):
+    run = cli(*command.split())
+    assert (run.status, f"{command.split()[3]} takes one value" in run.err) == (2, True)
+
+
+def test_of_two_numbers_the_last_counts(cli):
+    run = cli("evaluate", "SurgeTank-v0", "pipp", "--episodes", 3, "--episodes", 1, "--json")
+    assert len(run.json["episodes"]) == 1
