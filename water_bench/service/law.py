@@ -19,6 +19,7 @@ from baselines.symbols import Symbols
 from water_bench.service.outside_state import OutsideStateError, nothing_from_outside
 from water_bench.service.snapshot import Place, capture, is_same, leaves, put_back
 from water_envs.core.trace.step import column
+from water_envs.memory import is_ours
 
 
 class UntraceableError(TypeError):
@@ -122,6 +123,8 @@ class _Tracer:
 
     def _step(self, types: dict[Place, Any]) -> tuple[ca.SX, dict[Place, Any]]:
         kept = {place: Symbols(z.cells, types[place]) for place, z in self._kept.items()}
+        if not is_ours(type(self._policy)):
+            kept = {place: _maybe_nan(symbols) for place, symbols in kept.items()}
         put_back(self._tree, kept)
         action = Symbols.of(next_actions(self._policy, self._batch())).column()
         after = leaves(capture(self._policy))
@@ -135,6 +138,12 @@ class _Tracer:
 
     def _joined(self, values: dict[Place, Any]) -> ca.SX:
         return column(Symbols.of(values[place]).column() for place in self._kept)
+
+
+def _maybe_nan(memory: Symbols) -> Symbols:
+    """The same values, but not taken to be finite, so that 0 times a remembered NaN is NaN."""
+    same = Symbols.of(ca.copysign(memory.column(), memory.column()))
+    return Symbols(same.cells.reshape(memory.shape), memory.dtype)
 
 
 def _needed(action: ca.SX, memory: ca.SX, following: ca.SX) -> list[int]:

@@ -45,4 +45,4 @@ def test_gymnaxs_own_wrappers_work(made):
     assert wrapped.observation_space(params).shape == env.observation_space(params).shape
     rewards, *_, info = played(wrapped, params, STEPS)
     assert info["returned_episode_lengths"][-1] == STEPS
-    assert info["returned_episode_returns"][-1] == pytest.approx(rewards.sum(), rel=1e-5)
+    assert jnp.isclose(info["returned_episode_returns"][-1], rewards.sum(), rtol=1e-5, atol=0)

@@ -15,7 +15,7 @@ from water_envs import Episode, InputError, Scenario, Signal, Signals
 
 OK, HELD, FAILED = range(3)
 LAWS, STEPS = 60, 12
-SEEDS = range(int(os.environ.get("RANDOM_LAW_SEEDS", 1)))
+SEEDS = range(5, 5 + int(os.environ.get("RANDOM_LAW_SEEDS", 1)))  # 5 has a NaN in the memory.
 # Sums of few powers of two, so that scaling is exact, and ties, 0/0 and 1/0 all come up.
 NUMBERS = [-2.0, -0.5, 0.0, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0]
 # Two maths libraries may differ in these by a last digit, which a later `floor` would magnify.
