@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from baselines.baseline import Baseline, Span
 from baselines.controller import Policy
@@ -102,7 +103,7 @@ class Sampler:
         plans[:, :, 0], plans[:, :, 1] = mean, best
         return plans
 
-    def _weights(self, costs: Array, order: Array) -> Array:
+    def _weights(self, costs: Array, order: NDArray[np.intp]) -> Array:
         least = costs[order[0]]
         above = costs - least
         last_elite = order[int(_ELITE * np.count_nonzero(costs < np.inf))]

@@ -158,8 +158,9 @@ class TunedMpc(RowController):
                 f"This horizon takes {len(self._lengths):,} stages, and the most is "
                 f"{MOST_STAGES:,}. Give a shorter horizon, or a longer prediction_step."
             )
-        share = {} if design.tighten else {"at_least": -_WIDEST_MARGIN, "at_most": _WIDEST_MARGIN}
-        self._margin = checked_number("margin", margin, **share)
+        self._margin = checked_number("margin", margin)
+        if design.tighten is None:
+            checked_number("margin", margin, at_least=-_WIDEST_MARGIN, at_most=_WIDEST_MARGIN)
         self._cautious = design.cautious or disturbance_model is not None
         if margin and design.tighten is None and not plant.limits:
             raise InputError("This plant declares no limits, so it has no margin to set.")
