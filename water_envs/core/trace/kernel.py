@@ -8,7 +8,7 @@ import casadi as ca
 from water_envs.core import ops
 from water_envs.core.trace.nan_watch import Watch
 from water_envs.core.trace.penalty import judge
-from water_envs.core.trace.step import by_name, column, symbolic, trace_step, trace_terminal_cost
+from water_envs.core.trace.step import by_name, column, step_trace, symbolic, trace_terminal_cost
 from water_envs.plant.base import Plant
 from water_envs.plant.draws import Series
 from water_envs.plant.scenario import PerRow
@@ -83,11 +83,12 @@ class Kernel:
 
         disturbance = column(now[name] for name in plant.disturbances.names)
         asked = ops.clip(action, -1, 1) * plant.actions.half_range + plant.actions.centre
-        moved = trace_step(plant, state, asked, previous, disturbance, c)
+        traced = step_trace(plant, c)
+        moved = traced(state, asked, previous, disturbance)
         last = dict(zip(self.sensors, ca.vertsplit(readings), strict=True))
         stepped = self._outputs(moved.state, moved.applied, moved.outputs, now, later, last)
         stepped = column([stepped, moved.cost, moved.violation])
-        held = trace_step(plant, state, previous, previous, disturbance, c)
+        held = traced(state, previous, previous, disturbance)
         started = column([self._outputs(state, previous, held.outputs, now, now, {}), 0, 0])
         if limits:
             first = self._named(state, previous, held.outputs)

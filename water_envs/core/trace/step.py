@@ -96,7 +96,8 @@ class Trace:
 
     def __call__(self, state: Any, action: Any, previous: Any, disturbance: Any) -> TracedStep:
         """The step from other symbols or numbers, without running the plant's code again."""
-        function = ca.Function("step", list(self.inputs), list(vars(self.moved).values()))
+        results = list(vars(self.moved).values())
+        function = ca.Function("step", list(self.inputs), results, {"allow_free": True})
         return TracedStep(*function(*map(ca.SX, (state, action, previous, disturbance))))
 
     def transition(self) -> ca.Function:
