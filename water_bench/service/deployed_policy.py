@@ -1,12 +1,12 @@
 """A policy as it is loaded for service, and what it assumes of an episode's timing."""
 
 import copy
-import math
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from agents.runtime.agent import SeenDataWarning, Trained
@@ -18,9 +18,13 @@ from water_bench.scoring.policy_names import resolve_entry
 from water_bench.service.law import Law, UntraceableError, trace_law
 from water_envs import InputError, Plant
 from water_envs.core.trace.kernel import OBSERVATION_BOUND
+from water_envs.core.trace.model import PlantModel
+from water_envs.plant.signals import Array
 
 HELD_ELAPSED = 0.5
 """What a policy is told of `elapsed` in service: an episode's middle, far from both its ends."""
+_PRICE_BOUND = 3.0
+"""Shown a scaled price far beyond those of its training, an agent gives up its limits to save."""
 
 
 @dataclass(frozen=True)
@@ -40,15 +44,18 @@ class DeployedPolicy:
         """The policy without our adapter: for a user's object or function, that itself."""
         return self.policy.original if isinstance(self.policy, Adapted) else self.policy
 
-    @property
-    def observation_bound(self) -> float:
-        """The largest scaled value that the policy is shown.
+    def observation_bounds(self, plant: Plant) -> Array:
+        """The largest scaled value of each observation that the policy is shown.
 
         A law or a planner takes a reading as it is. Any other policy knows only episodes, in which
         an observation stops at the edge of its space.
         """
-        is_physical = isinstance(self.policy, Controller | RowController)
-        return math.inf if is_physical else OBSERVATION_BOUND
+        names = plant.observations.names
+        if isinstance(self.policy, Controller | RowController):
+            return np.full(len(names), np.inf)
+        prices = _prices(plant) if isinstance(self.policy, Trained) else ()
+        is_price = [name.partition("_forecast_")[0] in prices for name in names]
+        return np.where(is_price, _PRICE_BOUND, OBSERVATION_BOUND)
 
     @property
     def title(self) -> str:
@@ -116,3 +123,10 @@ def _reads_elapsed(policy: Policy, law: Law | str, plant: Plant) -> bool:
         return not np.array_equal(actions(times), actions(np.full_like(times, HELD_ELAPSED)))
     except TypeError:  # It holds something that cannot be copied, such as an open file.
         return False
+
+
+def _prices(plant: Plant) -> list[str]:
+    """The disturbances that do not act on the process, and so count only in its cost."""
+    process = PlantModel(plant).process
+    acting = ca.which_depends(process.moved.state, process.inputs[3], 1, False)
+    return [name for name, acts in zip(plant.disturbances.names, acting, strict=True) if not acts]

@@ -70,7 +70,13 @@ def c_files(env: Any, policy: Any, name: str = "controller") -> dict[str, str]:
     entries = [entry for field in readings for entry in field.entries]
     read = [signal.name for _, signal in entries]
     steps = [
-        _step(f"{name}_law_{function.name()}", function, plant, read, deployed.observation_bound)
+        _step(
+            f"{name}_law_{function.name()}",
+            function,
+            plant,
+            read,
+            deployed.observation_bounds(plant),
+        )
         for function in (law.first, law.later)
     ]
     if plant.delay_states:
@@ -172,11 +178,11 @@ def _reading_fields(plant: Plant, law: Law, prefix: str) -> list[_Field]:
     return [_Field(names[n], group, n != group[0].name) for n, group in groups.items()]
 
 
-def _step(name: str, law: ca.Function, plant: Plant, read: list[str], bound: float) -> ca.Function:
+def _step(name: str, law: ca.Function, plant: Plant, read: list[str], bounds: Any) -> ca.Function:
     """A whole step in physical units: the scaling, the law, the handover and the actuators' rules.
 
     What is kept between steps is the law's memory, and then what the delays hold. The law sees
-    scaled observations of up to `bound`.
+    scaled observations of up to `bounds`.
     """
     actions, signals, held = plant.actions, plant.observations, plant.delay_states.names
     readings, last, start, share_left, memory, on_its_way = (
@@ -194,7 +200,9 @@ def _step(name: str, law: ca.Function, plant: Plant, read: list[str], bound: flo
         (known[n] - signals.centre[i]) / signals.half_range[i] if n in known else 0.0
         for i, n in enumerate(signals.names)
     )
-    seen = column([*(ops.clip(z, -bound, bound) for z in seen.elements()[:-1]), seen[-1]])
+    seen = column(
+        [*(ops.clip(seen[i], -most, most) for i, most in enumerate(bounds[:-1].tolist())), seen[-1]]
+    )
     with as_written():
         scaled, following = law(seen, memory)
         scaled = Symbols.of(scaled).clip(-1, 1).column()

@@ -17,6 +17,7 @@ from water_bench.service.law import Law
 from water_bench.service.live.clock import Clock
 from water_bench.service.live.forecasts import Forecasts
 from water_bench.service.live.memory_file import Memory
+from water_bench.service.live.stuck_sensors import StuckSensors
 from water_bench.service.live.terminal_inputs import TerminalInputs
 from water_bench.service.readings import Readings, described, grace_steps, position_fault
 from water_envs import InputError, Signals
@@ -63,6 +64,7 @@ class LiveController:
             for name, n in (("patience", patience), ("handover", handover))
         )
         self._deployed = deployed = deploy(policy, env)
+        self._bounds = deployed.observation_bounds(plant)
         warn_of_timing(deployed, plant)
         law, signals = deployed.law, plant.observations
         self._read = law.read if isinstance(law, Law) and not deployed.safety else signals.names
@@ -87,13 +89,14 @@ class LiveController:
             *(f"{signal}_forecast" for signal in self._forecasts.names),
         ]
         self._also_accepted = known
-        self._progress = _Progress()
+        self._progress, self._stuck_sensors = _Progress(), StuckSensors(plant)
         self._lock = threading.RLock()  # Another thread may save, and must not see half a step.
 
         self._reset_memory(np.zeros((1, len(signals))))
         parts = {
             "progress": self._progress,
             "readings": self._readings,
+            "stuck_sensors": self._stuck_sensors,
             "clock": self._clock,
             "forecasts": self._forecasts,
             "terminal_inputs": self._terminal_inputs,
@@ -119,8 +122,8 @@ class LiveController:
     def step(self, /, **readings: Any) -> dict[str, float]:
         """Choose the actions for the coming step. Call it once in each of the plant's steps.
 
-        A reading that is missing, not finite or impossible is replaced by its last good value,
-        with a warning.
+        A reading that is missing, not finite, impossible or stuck is replaced by its last good
+        value, with a warning.
 
         Args:
             **readings: Those in `needs`, in physical units. An action's name gives the position
@@ -151,14 +154,18 @@ class LiveController:
         refuse_unknown(
             "reading", (n for n in given if n not in self._also_accepted), self._accepted
         )
-        notes.append(self._clock.tick(time, is_given=stated is not None))
+        if mistimed := self._clock.tick(time, is_given=stated is not None):
+            notes.append(mistimed)
+            self._stuck_sensors.interrupt()
         try:
             numbers, faults = self._readings.sorted_out(given)
+            actual, misplaced = self._positions_in(given)
+            faults |= self._stuck_sensors.check(numbers, self._progress.positions)
             self._readings.take(numbers, faults)
             good = {n: value for n, value in self._readings.good.items() if n not in faults}
             self._forecasts.observe(self._clock, good)
             self.plant.extrapolates(good)  # A plant file warns outside its log's range.
-            notes += self._locate(given)
+            notes += self._locate(actual, misplaced)
             self._readings.refuse_lost(faults, self._patience)
             if faults:
                 notes.append(f"{described(faults)}. The last good value is held.")
@@ -190,6 +197,7 @@ class LiveController:
             if fault := position_fault(position.get(action.name), action, self.plant):
                 raise InputError(f"Cannot take over: {action.name} {fault}.")
         with self._lock:
+            self._stuck_sensors.acquit()
             self._rest_at({name: float(value) for name, value in position.items()}, position)
 
     def save(self, path: StrPath) -> None:
@@ -220,22 +228,26 @@ class LiveController:
             )
             _report([note])
 
-    def _locate(self, given: Mapping[str, Any]) -> list[str]:
-        """Take in the actuators' positions, and say which of them cannot be believed."""
+    def _positions_in(self, given: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, str]]:
+        """Take in the actuators' positions. Gives them, and what is wrong with any others."""
         plant, progress = self.plant, self._progress
         told = (action for action in plant.actions if action.name in given)
         faults = {action.name: position_fault(given[action.name], action, plant) for action in told}
         actual = {name: float(given[name]) for name, fault in faults.items() if not fault}
-        bad = {name: fault for name, fault in faults.items() if fault}
         if progress.positions:
             progress.positions = actuators.corrected(plant, progress.positions, actual)
             if not progress.steps:
                 progress.taken_over_at |= actual
-        elif bad:
-            raise InputError(f"{described(bad)}, so there is no position to take over from.")
-        elif all(name in self._readings.good for name in self.needs):
-            steady = actuators.steady_position(plant, {**self._readings.good, **actual})
-            self._rest_at({**steady, **actual}, actual)
+        return actual, {name: fault for name, fault in faults.items() if fault}
+
+    def _locate(self, actual: Mapping[str, float], bad: Mapping[str, str]) -> list[str]:
+        """Find the position to start from if there is none yet, and tell of bad ones."""
+        if not self._progress.positions:
+            if bad:
+                raise InputError(f"{described(bad)}, so there is no position to take over from.")
+            if all(name in self._readings.good for name in self.needs):
+                steady = actuators.steady_position(self.plant, {**self._readings.good, **actual})
+                self._rest_at({**steady, **actual}, actual)
         return [f"{described(bad)}. The last action stands in for it."] if bad else []
 
     def _rest_at(self, position: Mapping[str, float], fading: Mapping[str, float]) -> None:
@@ -280,7 +292,7 @@ class LiveController:
 
     def _requests(self, batch: Array) -> dict[str, float]:
         actions, progress, safety = self.plant.actions, self._progress, self._deployed.safety
-        shown = batch.clip(-self._deployed.observation_bound, self._deployed.observation_bound)
+        shown = batch.clip(-self._bounds, self._bounds)
         shown[:, -1] = batch[:, -1]
         if not progress.steps:
             self._reset_memory(shown)

@@ -111,7 +111,8 @@ def upgraded(old: Record, arrays: dict[str, Any], present: Present) -> memory_re
         memory_record.FORMAT,
         plant,
         replace(_policy(old.identity["policy"], present), safe=safe, version=1),
-        {part: translate(outline, present.blank[part]) for part, outline in outlines.items()},
+        dict.fromkeys(present.blank, UNCHANGED)
+        | {part: translate(outline, present.blank[part]) for part, outline in outlines.items()},
     )
 
 

@@ -118,7 +118,7 @@ def rewritten(path, old, new):
         (lambda path: rewritten(path, '"format": 2', '"format": 3'), "Upgrade"),
         (lambda path: rewritten(path, '"safe": false', '"safe": []'), "damaged .policy.safe"),
         (lambda path: rewritten(path, '"kind": "dict"', '"kind": "os"'), "damaged"),
-        (lambda path: rewritten(path, "array_0", "array_9"), "damaged"),
+        (lambda path: rewritten(path, "array_0", "array_999"), "damaged"),
     ],
 )
 def test_a_file_that_cannot_be_restored_changes_nothing(tmp_path, damage, message):
