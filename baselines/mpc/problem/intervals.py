@@ -1,13 +1,16 @@
 """Showing, by interval arithmetic, that equations and their slopes can never be NaN."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import casadi as ca
 
-from water_envs.core.trace.instructions import flattened, operation_codes, program_of
+from water_envs.core.trace.instructions import Program, flattened, operation_codes, program_of
+from water_envs.plant.signals import Array
 
 Interval = tuple[float, float]
+_FARTHEST = 1e6
+"""No iterate of a solver is expected to take a scaled variable beyond this."""
 _LARGEST = 1e100
 """Second derivatives multiply such values, and must not overflow either."""
 _UNDEFINED = (-math.inf, math.inf)
@@ -62,16 +65,24 @@ _RULES: dict[int, Callable[..., Interval]] = {
 }
 
 
-def stays_defined(function: ca.Function, inputs: Sequence[Interval]) -> bool:
-    """Whether every operation is sure to be finite and inside its domain, for inputs in these."""
-    function = flattened(function)
-    if not operation_codes(function) <= set(_RULES):
-        return False
-    intervals = list(inputs)
-    for code, sources in program_of(function).instructions:
-        low, high = _RULES[code](
-            *((z, z) if isinstance(z, float) else intervals[z] for z in sources)
-        )
+class NanCheck:
+    """Checks functions whose last argument is given, for any value of their scaled variables."""
+
+    def __init__(self, *functions: ca.Function) -> None:
+        self._has_rules = all(operation_codes(each) <= set(_RULES) for each in functions)
+        self._programs = [program_of(flattened(each)) for each in functions if self._has_rules]
+
+    def passes(self, given: Array) -> bool:
+        """Whether every operation is sure to be finite and defined, for each row of `given`."""
+        known = list(zip(given.min(axis=0).tolist(), given.max(axis=0).tolist(), strict=True))
+        return self._has_rules and all(_stays_defined(each, known) for each in self._programs)
+
+
+def _stays_defined(program: Program, known: list[Interval]) -> bool:
+    intervals = [(-_FARTHEST, _FARTHEST)] * (program.inputs - len(known)) + known
+    for code, sources in program.instructions:
+        operands = [(z, z) if isinstance(z, float) else intervals[z] for z in sources]
+        low, high = _RULES[code](*operands)
         if not -_LARGEST < low <= high < _LARGEST:
             return False
         intervals.append((low, high))

@@ -5,8 +5,8 @@ from functools import cached_property, partial
 import casadi as ca
 import numpy as np
 
-from baselines.mpc.problem.intervals import stays_defined
-from baselines.mpc.problem.plan import Plan, Problem, Solver, SolverFactory
+from baselines.mpc.problem.intervals import NanCheck
+from baselines.mpc.problem.plan import Plan, Problem, Solver, SolverFactory, given_table
 from baselines.mpc.problem.stage import Stage
 from baselines.mpc.solvers.choice import solver_for
 from baselines.mpc.solvers.nlp import Planner, Staged
@@ -16,8 +16,6 @@ _TOLERANCES = 300
 """A plan must cost this many. A user's own weights can make the cost of any size."""
 _STEEPEST_COST = 100.0
 """As in IPOPT, a cost with a steeper slope is scaled down to this."""
-_FARTHEST = 1e6
-"""No iterate is expected to take a scaled variable beyond this."""
 
 
 def fast_solver(**settings: float) -> SolverFactory:
@@ -33,19 +31,14 @@ def _fast_if_possible(settings: Staged, stage: Stage, stages: int) -> Solver:
 
 def solver_for_any_plant(stage: Stage, stages: int) -> Solver:
     """Fatrop with IPOPT's tolerance, unless the equations could give NaN, on which it hangs."""
-    if stage.large or stage.levelled.any() or not _never_nan(stage):
+    if stage.large or stage.levelled.any():
+        return solver_for(stage, stages)
+    check = NanCheck(stage.function, stage.terminal)
+    if not check.passes(stage.nominal[None]):
         return solver_for(stage, stages)
     unit = max(1.0, _steepest_cost(stage) / _STEEPEST_COST)
-    return FastOrSure(stage, stages, Staged(unit, tolerance=1e-8, first_barrier=1e-4, push=1e-4))
-
-
-def _never_nan(stage: Stage) -> bool:
-    given = [(min(z, 0) - _FARTHEST, max(z, 0) + _FARTHEST) for z in stage.nominal]
-    given[:2] = (0, _FARTHEST), (1, _FARTHEST)  # The length and the spacing.
-    return all(
-        stays_defined(each, [(-_FARTHEST, _FARTHEST)] * (each.numel_in() - len(given)) + given)
-        for each in (stage.function, stage.terminal)
-    )
+    settings = Staged(unit, tolerance=1e-8, first_barrier=1e-4, push=1e-4)
+    return FastOrSure(stage, stages, settings, check)
 
 
 def _steepest_cost(stage: Stage) -> float:
@@ -56,13 +49,21 @@ def _steepest_cost(stage: Stage) -> float:
 
 
 class FastOrSure:
-    """Fatrop, and IPOPT where that fails or where the cost is too small for its tolerance."""
+    """Fatrop, and IPOPT where that fails or where the cost is too small for its tolerance.
 
-    def __init__(self, stage: Stage, stages: int, settings: Staged) -> None:
+    IPOPT also takes any problem that does not pass the `check`.
+    """
+
+    def __init__(
+        self, stage: Stage, stages: int, settings: Staged, check: NanCheck | None = None
+    ) -> None:
+        self._check = check
         self._fast, self._shape = Planner(stage, stages, settings), (stage, stages)
         self._least_cost = _TOLERANCES * settings.tolerance * settings.cost_unit
 
     def solve(self, problem: Problem, guess: Array) -> Plan:
+        if self._check and not self._check.passes(given_table(self._shape[0], problem)):
+            return self._sure.solve(problem, guess)
         plan = self._fast.solve(problem, guess)
         if plan.solved and abs(plan.cost) >= self._least_cost:
             return plan

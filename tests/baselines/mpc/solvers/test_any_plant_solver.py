@@ -63,3 +63,16 @@ def test_the_actions_are_those_of_ipopt(plant_env, play, actions, weight, declar
 def test_equations_that_could_give_nan_are_left_to_ipopt(plant_env, outflow, is_safe):
     env = plant_env(tank(outflow), [PUMP], {"x": 1.0, "unused": 0.0}, steps=2)
     assert isinstance(baselines.make("tuned-mpc", env)._solver, FastOrSure) == is_safe
+
+
+@pytest.mark.parametrize("flow", [0.5, -2.0])
+def test_a_disturbance_that_could_give_nan_leaves_that_plan_to_ipopt(plant_env, play, flow):
+    def step(state, action, previous, disturbance):
+        kept = ops.where(disturbance.flow > -1, state.x * ops.log(1.5 + disturbance.flow), 0)
+        return Transition({"x": kept + action.u}, 1 + state.x**2 + action.u**2)
+
+    env = plant_env(step, [PUMP], disturbances={"flow": flow}, steps=3)
+    policy = baselines.make("tuned-mpc", env)
+    play(env, policy)
+    assert isinstance(policy._solver, FastOrSure)
+    assert ("_sure" in vars(policy._solver)) == (flow < -1)
