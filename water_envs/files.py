@@ -103,7 +103,7 @@ def write_json(path: StrPath, content: object) -> None:
 
 def read_json(path: StrPath, kind: str, newest_format: int) -> dict[str, Any]:
     """Read one of the project's JSON files, whose `format` field holds its version."""
-    text = _read_text(path, MAX_JSON_BYTES)
+    text = read_text(path, MAX_JSON_BYTES)
     content = _parsed(json.loads, text, path, f"is not {kind}: it is not valid JSON ({{}}).")
     if not isinstance(content, dict) or not isinstance(content.get("format"), int):
         raise InputError(f"{path} is not {kind}: it has no format number.")
@@ -120,7 +120,7 @@ def check_format(path: StrPath, found: int, newest: int) -> None:
 
 
 def read_toml(path: StrPath) -> dict[str, Any]:
-    text = "\n".join(_read_text(path, MAX_TOML_BYTES).splitlines())
+    text = "\n".join(read_text(path, MAX_TOML_BYTES).splitlines())
     # The parser's memory grows with the square of a dotted key's length.
     if re.search(rf"(?:\.[\w\"' \t-]+){{{MAX_NESTING}}}", text):
         raise _too_deep(path)
@@ -144,7 +144,7 @@ def decode(raw: bytes) -> str | None:
     return None if match is None else str(match)
 
 
-def _read_text(path: StrPath, most_bytes: int) -> str:
+def read_text(path: StrPath, most_bytes: int) -> str:
     try:
         with Path(path).open("rb") as file:
             raw = file.read(most_bytes + 1)

@@ -1,0 +1,1 @@
+"""Pump scheduling on an EPANET network. EPANET is the truth, and planners get a fitted twin."""

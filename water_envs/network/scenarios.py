@@ -1,0 +1,116 @@
+"""What happens to a network: when an episode starts, and how its demand strays from the file's."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from water_envs.forecasts.layout import HOUR, WEEK
+from water_envs.network.stepper import CLOSED
+from water_envs.plant.draws import Draws, Series
+from water_envs.plant.scenario import Episode, PerRow, Scenario
+from water_envs.plant.signals import Array
+
+_PERSISTENCE = 0.8
+"""The correlation of a demand's error with that of the hour before."""
+_START_SHARES = (0.3, 0.9)
+"""Of the way from a tank's floor to its highest level."""
+_LEVEL_NOISE = 0.02  # m
+_DEMAND_BIAS = (0.9, 1.15)
+
+
+def _episode(
+    plant: Any,
+    start: PerRow,
+    levels: list[PerRow],
+    recordings: Mapping[str, Any],
+    factors: Array | float = 1.0,
+) -> Episode:
+    """An episode from a time of week (s), or on the clock of any recordings.
+
+    `factors` scale each group's demand, and have the shape (groups, steps + 1, rows).
+    """
+    steps = np.arange(plant.parameters.steps + 1)[:, None]
+    clock = start + HOUR * steps
+    if recordings:
+        clock = max(recordings.values(), key=lambda window: window.parts[0][0].dated).clock(steps)
+    tables = plant.usual_disturbances(clock, factors, priced="price" in recordings)
+    positions = plant.problem.positions_at((clock[0] - plant.problem.network.start_clock) % WEEK)
+    running = 1.0 * (positions[:, plant.problem.places] != CLOSED)
+    return Episode(
+        state=dict(zip(plant.states.names, levels, strict=True)),
+        action=dict(zip(plant.actions.names, running.T, strict=True)),
+        disturbances={**{name: _series(table) for name, table in tables.items()}, **recordings},
+    )
+
+
+def _series(table: Array) -> Series:
+    return lambda steps: table.take(steps[:, 0], axis=0, mode="clip")
+
+
+def _recordings(plant: Any, draws: Draws) -> dict[str, Series]:
+    return {name: found for name in plant.data.names if (found := draws.recorded(name))}
+
+
+def _demand_factors(plant: Any, draws: Draws) -> Array:
+    """An error that all groups share, and one of each group's own, both of which persist."""
+    groups, steps = len(plant.problem.network.groups), plant.parameters.steps + 1
+    positions = np.arange(steps * (1 + groups))[:, None]
+    errors = draws.noise("demand errors")(positions).reshape(steps, 1 + groups, -1)
+    errors[1:] *= np.sqrt(1 - _PERSISTENCE**2)
+    for earlier, later in zip(errors, errors[1:], strict=False):
+        later += _PERSISTENCE * earlier
+    factors = np.maximum(1 + plant.parameters.demand_error * errors.swapaxes(0, 1), 0.01)
+    return factors[0] * factors[1:]
+
+
+def default(plant: Any, draws: Draws, bias: Array | float = 1.0) -> Episode:
+    problem, network = plant.problem, plant.problem.network
+    start = network.start_clock + HOUR * draws.integers("start", 0, int(WEEK / HOUR) - 1)
+    shares = draws.uniform("levels", *_START_SHARES, len(network.tanks))
+    levels = [
+        floor + (tank.high - floor) * share
+        for tank, floor, share in zip(network.tanks, problem.floors, shares, strict=True)
+    ]
+    factors = _demand_factors(plant, draws) * bias
+    return _episode(plant, start, levels, _recordings(plant, draws), factors)
+
+
+def noisy(plant: Any, draws: Draws) -> Episode:
+    errors = {name: draws.noise(f"{name} noise", _LEVEL_NOISE) for name in plant.states.names}
+    return replace(default(plant, draws), errors=errors)
+
+
+def mismatch(plant: Any, draws: Draws) -> Episode:
+    p, groups = plant.parameters, len(plant.problem.network.groups)
+    parameters = {
+        "friction": p.friction * draws.uniform("friction", 1.0, 1.3),
+        "pump_efficiency": p.pump_efficiency * draws.uniform("pump efficiency", 0.9, 1.0),
+    }
+    bias = draws.uniform("demand bias", *_DEMAND_BIAS, groups)[:, None]
+    return replace(default(plant, draws, bias), parameters=parameters)
+
+
+def nominal(plant: Any, draws: Draws) -> Episode:
+    """The file as it stands. A user's data replaces its demand or prices, but a track's does not."""
+    network, recordings = plant.problem.network, _recordings(plant, draws)
+    levels: list[PerRow] = [tank.start for tank in network.tanks]
+    if not plant.own_data:
+        return _episode(plant, network.start_clock, levels, recordings)
+    hours = np.arange(plant.parameters.steps + len(plant.hourly["demand"]))[:, None]
+    usual = plant.usual_disturbances(network.start_clock + HOUR * hours)
+    previews = {
+        name: _series(usual[signal][lead:])
+        for signal, names in plant.hourly.items()
+        for lead, name in enumerate(names)
+    }
+    return replace(_episode(plant, network.start_clock, levels, {}), previews=previews)
+
+
+SCENARIOS = {
+    "default": Scenario("two days from a random hour and levels, with errors in demand", default),
+    "noisy": Scenario("default, with noise on the levels", noisy),
+    "mismatch": Scenario("default, with rougher pipes, worn pumps and biased demand", mismatch),
+    "nominal": Scenario("a day from the file's own start, with no errors", nominal, {"steps": 24}),
+}
