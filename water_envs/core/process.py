@@ -7,12 +7,10 @@ to follow its own rules. The *results* are whatever the plant's `settle` needs.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
-import casadi as ca
 import numpy as np
 
-from water_envs.errors import InputError
 from water_envs.plant.base import Plant, Transition
 from water_envs.plant.signals import Array, Scalar, Values
 
@@ -50,12 +48,8 @@ class SimulatedPlant(Plant):
         """A new instance of the truth."""
 
     @abstractmethod
-    def predict(self, requests: Any, xp: Any = np) -> Any:
-        """The model's results, with values along the last axis. `xp` is NumPy or `jax.numpy`."""
-
-    @abstractmethod
-    def predict_traced(self, request: ca.SX) -> ca.SX:
-        """The model's results for one request, as a column of symbols."""
+    def predict(self, state: Values, action: Values, disturbance: Values) -> Sequence[Scalar]:
+        """The model's results, on symbols."""
 
     @abstractmethod
     def settle(
@@ -68,35 +62,13 @@ class SimulatedPlant(Plant):
     ) -> Transition:
         """The step, with its cost, from the results of the process or of the model."""
 
-    def request(
-        self, state: Values, action: Values, previous: Values, disturbance: Values, c: Values
-    ) -> list[Scalar]:
-        """The request for a step, without its last flag."""
-        signals = (*state.values(), *action.values(), *previous.values(), *disturbance.values())
-        return [*signals, *(c[name] for name in self.process_parameters)]
-
     def step(
         self, state: Values, action: Values, previous: Values, disturbance: Values, c: Values
     ) -> Transition:
-        request = ca.vertcat(*self.request(state, action, previous, disturbance, c), 0)
-        results = ca.vertsplit(self.predict_traced(request))
-        return self.settle(state, results, previous, disturbance, c)
+        return self.settle(
+            state, self.predict(state, action, disturbance), previous, disturbance, c
+        )
 
     def longest_step(self, parameters: Values) -> float:
-        """Any, since a process takes its own steps. So nothing traces the model to find out."""
+        """since a process takes its own steps. So nothing traces the model to find out."""
         return np.inf
-
-
-class ModelProcess(Process):
-    """A simulated plant's model, in place of its truth."""
-
-    def __init__(self, plant: SimulatedPlant) -> None:
-        self._plant = plant
-
-    def run(self, requests: Array, memory: Array) -> Array:
-        if requests[-1].any():
-            raise InputError(
-                "The plant's own rules run only in its simulator, and this environment steps a "
-                "model of that. Run them on an environment from gym.make."
-            )
-        return np.asarray(self._plant.predict(requests.T)).T

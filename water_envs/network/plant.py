@@ -11,6 +11,7 @@ from gymnasium.envs.registration import load_env_creator
 
 from water_envs.core import ops
 from water_envs.core.process import SimulatedPlant
+from water_envs.core.trace.step import column
 from water_envs.errors import InputError
 from water_envs.forecasts.clock import CLOCK, clock_signals
 from water_envs.forecasts.layout import HOUR, WEEK
@@ -145,16 +146,10 @@ class NetworkPlant(SimulatedPlant):
     def process(self) -> Truth:
         return Truth(self.problem, self.disturbances)
 
-    def predict(self, requests: Any, xp: Any = np) -> Any:
-        levels, actions, _, given = (requests[..., part] for part in self._request_parts())
-        moved, tanks = self.twin.predict(levels, actions, given, xp), len(self.states)
-        counts = xp.zeros((*moved.shape[:-1], _COUNTS), moved.dtype)
-        return xp.concatenate([moved[..., :tanks], actions, moved[..., tanks:], counts], axis=-1)
-
-    def predict_traced(self, request: ca.SX) -> ca.SX:
-        levels, actions, _, given = (request[part] for part in self._request_parts())
-        moved, tanks = self.twin.traced(levels, actions, given), len(self.states)
-        return ca.vertcat(moved[:tanks], actions, moved[tanks:], *[0] * _COUNTS)
+    def predict(self, state: Values, action: Values, disturbance: Values) -> list[Scalar]:
+        given = (column(each.values()) for each in (state, action, disturbance))
+        moved, tanks = ca.vertsplit(self.twin.traced(*given)), len(self.states)
+        return [*moved[:tanks], *action.values(), *moved[tanks:], *[0.0] * _COUNTS]
 
     def prepare(self, parameters: Values) -> dict[str, Any]:
         p, survey = parameters, self.problem.survey
@@ -254,9 +249,6 @@ class NetworkPlant(SimulatedPlant):
     @property
     def _priced_kwh(self) -> float:
         return 1000.0 if self.priced_energy == "MWh" else 1.0
-
-    def _request_parts(self) -> list[slice]:
-        return slices(*map(len, (self.states, self.actions, self.actions, self.disturbances)))
 
     def _disturbances(self) -> Signals:
         problem, network = self.problem, self.problem.network
