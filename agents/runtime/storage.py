@@ -18,6 +18,7 @@ from baselines.catalogue import plant_class
 from baselines.controller import next_actions, reset_memory
 from water_envs import InputError, Plant
 from water_envs.array_files import read_arrays
+from water_envs.core.registration import is_plant_file
 from water_envs.files import StrPath, atomic_path, read_json, write_json
 from water_envs.forecasts.plants import with_forecasts
 from water_envs.plant_file import register_definition
@@ -39,7 +40,7 @@ _DAMAGE = (
 
 def _plain_id(name: str, env_id: Any) -> Any:
     """A module's or a plant file's name would let the agent choose what is imported or read."""
-    if isinstance(env_id, str) and (":" in env_id or env_id.lower().endswith(".toml")):
+    if isinstance(env_id, str) and (":" in env_id or is_plant_file(env_id)):
         raise InputError(f"{name} must be an environment's id, not {env_id!r:.60}.")
     return env_id
 

@@ -14,7 +14,6 @@ from baselines.identification.response import HeldInputs
 from baselines.identification.result import Identification
 from baselines.identification.task import better_model, draft
 from water_envs import InputError
-from water_envs.core.registration import is_plant_file
 from water_envs.files import StrPath, atomic_path, write_text
 from water_envs.plant_file.schema import parse
 
@@ -120,7 +119,7 @@ def write_plant(
 
 
 def refuse_other_suffix(path: Path) -> None:
-    if not is_plant_file(path):
+    if path.suffix.lower() != ".toml":
         raise InputError(f"Commands would not know {path} for a plant. End its name in .toml.")
 
 

@@ -12,7 +12,7 @@ from water_envs import InputError
 Env = Annotated[
     str,
     typer.Argument(
-        metavar="ENV", help="An id, module:id for a plant of your own, or a plant file (.toml)."
+        metavar="ENV", help="An id, module:id, a plant file (.toml) or an EPANET network (.inp)."
     ),
 ]
 Envs = Annotated[

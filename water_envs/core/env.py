@@ -92,4 +92,4 @@ class PlantEnv(PlantInterface, gym.Env[Observation, Any]):
         return frames[0] if frames else None
 
     def close(self) -> None:
-        self._close_screen()
+        self._release()

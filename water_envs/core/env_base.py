@@ -135,7 +135,9 @@ class PlantInterface:
             self._screen.show(trace(0))
         return []
 
-    def _close_screen(self) -> None:
+    def _release(self) -> None:
+        if simulator := vars(self).get("simulator"):
+            simulator.close()
         if self._screen is not None:
             self._screen.close()
             self._screen = None

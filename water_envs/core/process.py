@@ -37,7 +37,10 @@ class Process(ABC):
 
 
 class SimulatedPlant(Plant):
-    """A plant whose environments step a `Process`. Its traced `step` is the model of that."""
+    """A plant whose environments step a `Process`. Its traced `step` is the model of that.
+
+    It has no terminal cost, and its actions have no delays.
+    """
 
     process_parameters: ClassVar[tuple[str, ...]] = ()
     """The parameters whose true values the process reads."""

@@ -15,8 +15,8 @@ _ENTRY_POINT = "water_envs.core.env:PlantEnv"
 
 
 def is_plant_file(env: StrPath) -> bool:
-    """Whether an environment is named by the path of a plant file, and not by an id."""
-    return os.fspath(env).lower().endswith(".toml")
+    """Whether an environment is named by the path of a plant file or a network, not by an id."""
+    return os.fspath(env).lower().endswith((".toml", ".inp"))
 
 
 def _plant_files(function: str) -> Any:
@@ -29,7 +29,8 @@ def register(env_id: str, plant: type[Plant] | StrPath) -> None:
 
     Args:
         env_id: The Gymnasium id to give it, such as "MyTank-v0".
-        plant: A subclass of `Plant`, its name as "module:Class", or the path of a plant file.
+        plant: A subclass of `Plant`, its name as "module:Class", or the path of a plant file or
+            of an EPANET `.inp` file.
     """
     if isinstance(plant, str | os.PathLike) and is_plant_file(plant):
         plant = _plant_files("read_plant")(plant)

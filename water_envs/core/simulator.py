@@ -1,6 +1,6 @@
 """Stepping a batch of episodes in lockstep. A single environment is a batch of one row."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import isfinite
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from water_envs.core.episode_batch import EpisodeBatch, block_length, check_size
+from water_envs.core.process import OWN_RULES, Process, SimulatedPlant
 from water_envs.core.task.task import Task
 from water_envs.core.trace.engine import Engine, staggered_zeros
 from water_envs.core.trace.kernel import Kernel, observation_runs
@@ -54,6 +55,8 @@ class Simulator:
         self._compiled_form: object = None
         self._cursor = self._block_end = 0
         self._nominal = coefficients(task.plant)
+        self._process: Process | None = None
+        self.process_memory = np.empty((0, rows))
 
     def reset(self, keys: Keys, state: Mapping[str, float]) -> None:
         self._abandon()
@@ -63,6 +66,7 @@ class Simulator:
             self._compiled_form = form
         self._carry[: len(episodes.start)] = episodes.start
         self._constants[...] = episodes.constants(self._kernel)
+        self.process_memory.fill(np.nan)
         self._period, self._periods = -1, range(0)
         self._load_series(0)
         self._series[:] = self._block[: len(self._series)]
@@ -102,6 +106,15 @@ class Simulator:
         for shown, live in self._runs:
             shown[...] = live
         return self._shown.copy()
+
+    @property
+    def state(self) -> Array:
+        """The true states and then the last actions, of shape (values, rows)."""
+        return self._carry[: len(self.episodes.start)].copy()
+
+    def close(self) -> None:
+        """Let go of any process. A later step makes a new one."""
+        self._process = None
 
     def truth(self, row: int = 0) -> Truth:
         state, action = np.split(self.episodes.start[:, row], [len(self.task.plant.states)])
@@ -151,13 +164,22 @@ class Simulator:
 
     def _compile(self) -> None:
         plant, drawn = self.task.plant, self.episodes
-        kernel = Kernel(plant, drawn.channels, drawn.coefficients, self.reports_limits)
+        simulated = plant if isinstance(plant, SimulatedPlant) else None
+        process = None if getattr(self.task, "on_model", False) else simulated
+        kernel = Kernel(plant, drawn.channels, drawn.coefficients, self.reports_limits, process)
         self._kernel = kernel
         self._checks: dict[str, Any] = {}
         self._inputs = inputs = staggered_zeros(kernel.step.numel_in(), self.rows)
         self._outputs = outputs = staggered_zeros(kernel.step.numel_out(), self.rows)
         self._start = Engine(kernel.start, self.rows).bind(inputs, outputs)
         self._step = Engine(kernel.step, self.rows).bind(inputs, outputs)
+        if process is not None:
+            self._process = process.process()
+            self.process_memory = np.empty((self._process.memory_size, self.rows))
+            self._start = self._after_process(process, kernel.requests[0], self._start, np.copy)
+            self._step = self._after_process(process, kernel.requests[1], self._step, np.asarray)
+        elif simulated is not None:
+            self._step = self._without_own_rules(self._step)
         self.terminal_cost = np.zeros((1, self.rows))
         self.terminates = kernel.terminal_cost is not None
         if kernel.terminal_cost is not None:
@@ -179,6 +201,37 @@ class Simulator:
         self._runs: list[tuple[NDArray[np.float32], Array]] = []
         if plant.previews:
             self._lay_out_previews()
+
+    def _after_process(
+        self,
+        plant: SimulatedPlant,
+        request: ca.Function,
+        finish: Callable[[], None],
+        memory_from: Callable[[Array], Array],
+    ) -> Callable[[], None]:
+        """A call that asks the process, and then has the kernel `finish` with its results."""
+        requests = staggered_zeros(request.numel_out(), self.rows)
+        ask = Engine(request, self.rows).bind(self._inputs, requests)
+        results = self._inputs[self._kernel.results_in]
+
+        def run() -> None:
+            ask()
+            self._process = self._process or plant.process()
+            results[...] = self._process.run(requests, memory_from(self.process_memory))
+            finish()
+
+        return run
+
+    def _without_own_rules(self, step: Callable[[], None]) -> Callable[[], None]:
+        def run() -> None:
+            if (self._actions == OWN_RULES).any():
+                raise InputError(
+                    "The plant's own rules run only in its simulator, and this environment steps a "
+                    "model of that. Run them on an environment from gym.make."
+                )
+            step()
+
+        return run
 
     def _lay_out_previews(self) -> None:
         """Previews stay in place between their updates, and the rest is copied in around them."""
@@ -226,15 +279,15 @@ class Simulator:
         if self.started:
             arrays = (self._carry.copy(), self._outputs[:-1].copy(), self.terminal_cost.copy())
             drawn = self.episodes.keys, self.episodes.chosen_state
-            state["progress"] = drawn, self.steps_left, arrays
+            state["progress"] = drawn, self.steps_left, arrays, self.process_memory.copy()
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Simulator.__init__(self, state["task"], state["rows"], state["reports_limits"])
         if "progress" in state:
-            drawn, steps_left, arrays = state["progress"]
+            drawn, steps_left, arrays, memory = state["progress"]
             self.reset(*drawn)
-            self.steps_left = steps_left
+            self.steps_left, self.process_memory[...] = steps_left, memory
             self._carry[...], shown, self.terminal_cost[...] = arrays
             self._outputs[: len(shown)] = shown
             self._load_series(self.steps - steps_left)

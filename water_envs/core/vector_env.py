@@ -91,7 +91,7 @@ class PlantVectorEnv(PlantInterface, VectorEnv[Any, Any, Any]):
         return tuple(self._frames()) or None
 
     def close_extras(self, **_: Any) -> None:
-        self._close_screen()
+        self._release()
 
     def _seed_rows(self, seed: int | Sequence[int | None] | None) -> None:
         if seed is None:

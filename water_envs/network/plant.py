@@ -11,6 +11,7 @@ from gymnasium.envs.registration import load_env_creator
 
 from water_envs.core import ops
 from water_envs.core.process import SimulatedPlant
+from water_envs.core.trace.kernel import slices
 from water_envs.core.trace.step import column
 from water_envs.errors import InputError
 from water_envs.forecasts.clock import CLOCK, clock_signals
@@ -19,7 +20,7 @@ from water_envs.network.description import Tank
 from water_envs.network.problem import WEEK_HOURS, Problem
 from water_envs.network.scenarios import SCENARIOS
 from water_envs.network.settings import Weights
-from water_envs.network.truth import SPARE_PRESSURES, Truth, slices
+from water_envs.network.truth import SPARE_PRESSURES, Truth
 from water_envs.plant.base import Panel, Transition
 from water_envs.plant.limits import Limit
 from water_envs.plant.parameters import Parameters, parameter
@@ -98,10 +99,8 @@ class NetworkPlant(SimulatedPlant):
             Signal(f"level_{t.id}", "m", t.low, t.high, "above its floor", (t.low, t.high))
             for t in network.tanks
         ))  # fmt: skip
-        self.actions = Signals(*(
-            Signal(f"{'pump' if link.is_pump else 'link'}_{link.id}", "-", 0, 1, "1 is on", levels=(0, 1))
-            for link in problem.links
-        ))  # fmt: skip
+        names = (f"{'pump' if link.is_pump else 'link'}_{link.id}" for link in problem.links)
+        self.actions = Signals(*(Signal(n, "-", 0, 1, "1 is on", levels=(0, 1)) for n in names))
         self.disturbances = self._disturbances()
         self.outputs = self._outputs()
         self.limits = (

@@ -62,7 +62,7 @@ class Problem:
             raise InputError("The pumps that run have no price. Give each one, or a Global Price.")
 
     def prices_at(self, time: Array) -> tuple[Array, Array]:
-        """The pumps' mean price in the hours that start at these times, and each tariff's excess."""
+        """The pumps' mean price in the hours from these times, and each tariff's surcharge."""
         prices = self.prices.hourly(time)
         mean = sum(share * each for share, each in zip(self._energy_shares, prices, strict=True))
         return np.asarray(mean), prices[self.tariffs] - mean

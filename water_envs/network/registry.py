@@ -32,10 +32,7 @@ def read_network(path: StrPath, content: Mapping[str, Any] | None = None) -> typ
 def network_plant(definition: Mapping[str, Any]) -> type[NetworkPlant]:
     """The plant of a definition, which holds the network's text in place of its path."""
     settings = _settings(definition)
-    name = re.sub(r"[^\w-]+", "_", settings.name)[:50] or "network"
-    return _plant_class(
-        json.dumps({**definition, "name": name, "network": essential(settings.network)})
-    )
+    return _plant_class(json.dumps({**definition, "network": essential(settings.network)}))
 
 
 def _settings(definition: Mapping[str, Any]) -> Settings:
@@ -47,6 +44,9 @@ def _plant_class(text: str) -> type[NetworkPlant]:
     definition = json.loads(text)
     problem = Problem(_settings(definition))
     members = {"problem": problem, "definition": definition, "__doc__": NetworkPlant.__doc__}
+    members["id_stem"] = (
+        re.sub("[^A-Za-z0-9_]+", "-", definition["name"])[:60].strip("-") or "network"
+    )
     members["Parameters"] = _parameters_class(problem.settings.weights)
     return type(NetworkPlant.__name__, (NetworkPlant,), members)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ def _demand_factors(plant: Any, draws: Draws) -> Array:
     positions = np.arange(steps * (1 + groups))[:, None]
     errors = draws.noise("demand errors")(positions).reshape(steps, 1 + groups, -1)
     errors[1:] *= np.sqrt(1 - _PERSISTENCE**2)
-    for earlier, later in zip(errors, errors[1:], strict=False):
+    for earlier, later in pairwise(errors):
         later += _PERSISTENCE * earlier
     factors = np.maximum(1 + plant.parameters.demand_error * errors.swapaxes(0, 1), 0.01)
     return factors[0] * factors[1:]
@@ -93,7 +94,7 @@ def mismatch(plant: Any, draws: Draws) -> Episode:
 
 
 def nominal(plant: Any, draws: Draws) -> Episode:
-    """The file as it stands. A user's data replaces its demand or prices, but a track's does not."""
+    """The file as it stands. A user's data replaces its demand or prices. A track's does not."""
     network, recordings = plant.problem.network, _recordings(plant, draws)
     levels: list[PerRow] = [tank.start for tank in network.tanks]
     if not plant.own_data:

@@ -2,11 +2,11 @@
 
 import math
 from functools import cached_property
-from itertools import accumulate, pairwise
 
 import numpy as np
 
 from water_envs.core.process import Process
+from water_envs.core.trace.kernel import slices
 from water_envs.forecasts.layout import WEEK
 from water_envs.network.problem import Problem
 from water_envs.network.stepper import CLOSED, Stepper
@@ -17,10 +17,6 @@ SPARE_PRESSURES = (-5.0, 2.0)
 LOWEST_PRESSURE = -10.0
 """A vacuum, m."""
 _MINUTE = 60  # s
-
-
-def slices(*sizes: int) -> list[slice]:
-    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 class Truth(Process):

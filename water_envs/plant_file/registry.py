@@ -12,6 +12,7 @@ from typing import Any
 from water_envs.core.registration import env_ids, register
 from water_envs.errors import InputError
 from water_envs.files import StrPath, read_toml
+from water_envs.network.registry import network_plant, read_network
 from water_envs.plant.base import Plant
 from water_envs.plant.generated import Generated, class_factory
 from water_envs.plant.parameters import Parameters
@@ -26,7 +27,11 @@ _ROUNDED_DELAY = 0.1
 
 def read_plant(path: StrPath) -> type[Plant]:
     """The plant that a file defines. The file holds names and numbers, and runs no code."""
+    if Path(path).suffix.lower() == ".inp":
+        return read_network(path)
     content = {"name": Path(path).stem, **read_toml(path)}
+    if "network" in content:
+        return read_network(path, content)
     with naming(path):
         plant = _plant(content)
     for message in _warnings_for(plant.file):
@@ -44,12 +49,12 @@ def register_file(path: StrPath) -> str:
 
 def register_definition(definition: Mapping[str, Any]) -> str:
     """Register a plant from its `definition`, without its file, and return the file's id."""
-    return _registered(_plant(definition))
+    return _registered((network_plant if "network" in definition else _plant)(definition))
 
 
 def _registered(plant: Any) -> str:
     digest = hashlib.sha256(json.dumps(plant.definition).encode()).hexdigest()
-    env_id = f"{plant.file.name}-{digest[:_DIGEST_LENGTH]}-v0"
+    env_id = f"{plant.id_stem}-{digest[:_DIGEST_LENGTH]}-v0"
     if env_id not in env_ids():
         register(env_id, plant)
     return env_id
@@ -74,6 +79,7 @@ def _plant_class(text: str) -> type[IdentifiedPlant]:
     definition = json.loads(text)
     file = parse(definition)
     members = {"file": file, "definition": definition, "time_unit": file.time_unit}
+    members |= {"id_stem": file.name}
     members |= {"Parameters": _parameters_class(text), "__doc__": IdentifiedPlant.__doc__}
     plant: Any = type(IdentifiedPlant.__name__, (IdentifiedPlant,), members)
     plant().check()

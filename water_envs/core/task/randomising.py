@@ -7,6 +7,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from water_envs.core.process import SimulatedPlant
+from water_envs.core.trace.outside import trace_around
 from water_envs.core.trace.step import (
     coefficients,
     column,
@@ -78,9 +80,13 @@ def _checked_range(name: str, ends: Any) -> tuple[float, float]:
 
 def _check_effect(plant: Plant, name: str, ends: tuple[float, float]) -> None:
     """Trace the equations with the parameter as a symbol, to see that they take it and use it."""
+    if isinstance(plant, SimulatedPlant) and name in plant.process_parameters:
+        return
     try:
         c, varying = symbolic(coefficients(plant, {name: np.array(ends)}))
-        trace = step_trace(plant, c)
+        trace = (
+            trace_around(plant, c)[0] if isinstance(plant, SimulatedPlant) else step_trace(plant, c)
+        )
         state, _, _, disturbance = trace.inputs
         terminal = trace_terminal_cost(plant, state, disturbance, c)
     except (TypeError, ValueError, RuntimeError) as error:

@@ -6,7 +6,9 @@ from itertools import accumulate, groupby, pairwise
 import casadi as ca
 
 from water_envs.core import ops
+from water_envs.core.process import SimulatedPlant
 from water_envs.core.trace.nan_watch import Watch
+from water_envs.core.trace.outside import request, trace_around
 from water_envs.core.trace.penalty import judge
 from water_envs.core.trace.step import by_name, column, step_trace, symbolic, trace_terminal_cost
 from water_envs.plant.base import Plant
@@ -22,7 +24,7 @@ def error_of(name: str) -> str:
     return f"error of {name}"
 
 
-def _slices(*sizes: int) -> list[slice]:
+def slices(*sizes: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
@@ -53,6 +55,9 @@ class Kernel:
     first. While the alarm is finite, all is well. Otherwise `check_start` or `check_step` gives the
     values that `checked_names` names, and any that is not finite is at fault. `terminal_cost` is
     NaN if any NaN arose on the way to it.
+
+    Given a `process`, the model is left out, and the last inputs are that process's results.
+    `requests` then has the functions that give its request: before `start`, and before `step`.
     """
 
     def __init__(
@@ -61,6 +66,7 @@ class Kernel:
         channels: Mapping[str, Series | PerRow],
         coefficients: Values,
         limits: bool = False,
+        process: SimulatedPlant | None = None,
     ) -> None:
         self._plant = plant
         self.info_names = (*plant.reported, "time", "cost", "violation")
@@ -83,7 +89,14 @@ class Kernel:
 
         disturbance = column(now[name] for name in plant.disturbances.names)
         asked = ops.clip(action, -1, 1) * plant.actions.half_range + plant.actions.centre
-        traced = step_trace(plant, c)
+        traced, results = (
+            trace_around(process, c) if process else (step_trace(plant, c), ca.SX(0, 1))
+        )
+        requests = [
+            request(process, state, applied, previous, disturbance, c, scaled)
+            for applied, scaled in ((previous, 0.0), (asked, action))
+            if process
+        ]
         moved = traced(state, asked, previous, disturbance)
         last = dict(zip(self.sensors, ca.vertsplit(readings), strict=True))
         stepped = self._outputs(moved.state, moved.applied, moved.outputs, now, later, last)
@@ -105,7 +118,7 @@ class Kernel:
         started = column([started, start_watch.alarm()])
 
         # A series that only the metrics read is not worth computing at every step.
-        everything = column([stepped, started, 0 if terminal is None else terminal])
+        everything = column([stepped, started, *requests, 0 if terminal is None else terminal])
         self.series = [
             name
             for name in series[1:]
@@ -118,11 +131,12 @@ class Kernel:
             column([state, previous, readings]),
             column(moment[name] for moment in (now, later) for name in timed),
             column([*(now[name] for name in self.constants), coefficient_symbols]),
+            results,
         ]
-        self.action_in, self.carry_in, self.series_in, self.constants_in = _slices(
+        self.action_in, self.carry_in, self.series_in, self.constants_in, self.results_in = slices(
             *(group.numel() for group in groups)
         )
-        self.carry_out, self.observation_out, self.info_out, self.limits_out = _slices(
+        self.carry_out, self.observation_out, self.info_out, self.limits_out = slices(
             groups[1].numel(),
             len(self.live_observations),
             len(self.info_names),
@@ -134,6 +148,7 @@ class Kernel:
 
         self.step = function("step", stepped)
         self.start = function("start", started)
+        self.requests = [function("request", each) for each in requests]
         self.check_step = function("check_step", column(step_watch.strict()))
         self.check_start = function("check_start", column(start_watch.strict()))
         self.terminal_cost = (

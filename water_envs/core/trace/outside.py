@@ -1,42 +1,40 @@
-"""Tracing a step around the results of a process, which come from outside the trace."""
+"""Tracing a simulated plant's step around its process, whose results come from outside."""
 
 import copy
-from collections.abc import Callable
 
 import casadi as ca
 
 from water_envs.core.process import OWN_RULES, SimulatedPlant
-from water_envs.core.trace.step import column
-from water_envs.plant.base import Plant, Transition
+from water_envs.core.trace.commands import command
+from water_envs.core.trace.step import Trace, column, step_trace
 from water_envs.plant.signals import Values
 
 
-class Outside:
-    """A stand-in for a plant, whose step takes symbols for the results of any process.
-
-    Attributes:
-        plant: What to trace. An ordinary plant stands for itself.
-        results: The symbols, of which an ordinary plant has none.
-        requests: The request of each step that has been traced, without its last flag.
-    """
-
-    def __init__(self, plant: Plant) -> None:
-        self.plant, self.results = plant, ca.SX(0, 1)
-        self.requests: list[ca.SX] = []
-        if isinstance(plant, SimulatedPlant):
-            self.plant, self.results = copy.copy(plant), ca.SX.sym("result", plant.result_count)
-            vars(self.plant)["step"] = self._step_of(plant)
-
-    def _step_of(self, plant: SimulatedPlant) -> Callable[..., Transition]:
-        def step(
-            state: Values, action: Values, previous: Values, disturbance: Values, c: Values
-        ) -> Transition:
-            self.requests.append(column(plant.request(state, action, previous, disturbance, c)))
-            return plant.settle(state, ca.vertsplit(self.results), previous, disturbance, c)
-
-        return step
+def trace_around(plant: SimulatedPlant, c: Values) -> tuple[Trace, ca.SX]:
+    """The step with free symbols for the results in place of the model, and those symbols."""
+    results, stand_in = ca.SX.sym("result", plant.result_count), copy.copy(plant)
+    vars(stand_in)["predict"] = lambda *_: ca.vertsplit(results)
+    return step_trace(stand_in, c), results
 
 
-def asks_for_own_rules(action: ca.SX) -> ca.SX:
-    """A request's last flag, from the scaled action."""
-    return ca.mmin(action == OWN_RULES)
+def request(
+    plant: SimulatedPlant,
+    state: ca.SX,
+    asked: ca.SX,
+    previous: ca.SX,
+    disturbance: ca.SX,
+    c: Values,
+    scaled_action: ca.SX | float = 0.0,
+) -> ca.SX:
+    """What the process is asked, with the actions as its actuators take them."""
+    actions = (command(signal, asked[i], previous[i]) for i, signal in enumerate(plant.actions))
+    parameters = (c[name] for name in plant.process_parameters)
+    own_rules = ca.mmin(ca.SX(scaled_action) == OWN_RULES)
+    return column([state, *actions, previous, disturbance, *parameters, own_rules])
+
+
+def settlement(plant: SimulatedPlant, c: Values) -> ca.Function:
+    """A step's whole cost, from the state, the results, the previous action and the disturbance."""
+    trace, results = trace_around(plant, c)
+    state, _, previous, disturbance = trace.inputs
+    return ca.Function("settlement", [state, results, previous, disturbance], [trace.moved.cost])
