@@ -31,7 +31,7 @@ def python(program: str, source: Path = TOOLS.parent) -> Run:
         *printed, seconds, kilobytes = subprocess.check_output(
             [sys.executable, "-c", program + _REPORT],
             cwd=folder,
-            env={**os.environ, "PYTHONPATH": path, "XDG_CACHE_HOME": folder},
+            env={**os.environ, "PYTHONPATH": path},
             text=True,
         ).splitlines()
     return Run(printed, float(seconds), float(kilobytes) * 1024 / 1e6)

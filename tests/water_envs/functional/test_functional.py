@@ -184,7 +184,11 @@ def test_a_large_plant_is_called_and_has_right_values_and_gradients(own):
     assert_gradients_match_differences(env)
 
 
-def test_a_plant_with_a_lookup_table_has_right_values_and_gradients(own):
+@pytest.mark.slow
+@pytest.mark.parametrize("device", ["cpu", "default"])
+def test_a_plant_with_a_lookup_table_has_right_values_and_gradients(own, device, monkeypatch):
+    """`default` is the route that a GPU takes."""
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *z, **routes: routes[device](*z))
     assert_equals_gymnasium(own(Tabled))
     assert_gradients_match_differences(functional.make("Own-v0"))
 
