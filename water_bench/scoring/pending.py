@@ -6,7 +6,7 @@ commit, and run tools/ship_results.py.
 
 TRACKS = {"Bsm1-v0", "Net3-v0", "Richmond-v0"}
 
-ROWS: dict[str, set[str]] = {}
+ROWS = {"SewageBasin-v0": {"mppi"}}
 """By the id of a published track, the names of its new or changed rows."""
 
 
