@@ -218,8 +218,9 @@ def _opened_wholly(value: Any) -> Branch | None:
         return branch
     if is_constant(value):
         return None
-    if inspect.isroutine(value) and _is_method(getattr(value, "__self__", None), value.__name__):
-        return Branch("method", {"of": value.__self__}, detail=value.__name__)
+    owner = getattr(value, "__self__", None) if inspect.isroutine(value) else None
+    if owner is not None and _is_method(owner, value.__name__):
+        return Branch("method", {"of": owner}, detail=value.__name__)
     return Branch("opaque", source=value, detail=state_digest(value))
 
 

@@ -100,7 +100,7 @@ def new_record(name: str) -> Any:
         return SimpleNamespace()
     if not dataclasses.is_dataclass(kind):
         return None
-    record: Any = object.__new__(kind)
+    record: Any = object.__new__(kind)  # type: ignore[arg-type]
     for field in dataclasses.fields(kind):
         object.__setattr__(record, field.name, None)
     return record

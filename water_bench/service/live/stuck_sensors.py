@@ -11,12 +11,15 @@ doubt there is none. Every quantity is a share of its signal's range.
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from water_bench.service.live.step_model import Expectation, StepModel
 from water_envs import Plant
 from water_envs.memory import remembers
 from water_envs.plant.actuators import arrived_name
 from water_envs.plant.signals import Array
+
+Flags = NDArray[np.bool_]
 
 _LEAST_EVIDENCE = 0.02
 _LEAST_JUMP = 0.1
@@ -134,7 +137,7 @@ class StuckSensors:
         stuck = ((self._names[i], self._verdicts[i]) for i in np.flatnonzero(self._verdicts))
         return {n: _FAULTS[verdict].format(readings[n]) for n, verdict in stuck if n in readings}
 
-    def _count(self, change: Array, is_same: Array) -> None:
+    def _count(self, change: Array, is_same: Flags) -> None:
         """Learn how finely and how often each sensor reports."""
         moved = (change > 0) & ~is_same
         sound = moved & (self._verdicts == 0)
@@ -148,7 +151,7 @@ class StuckSensors:
         self._error_then[moved] = self._error
         self._evidence[:, moved] = 0
 
-    def _judge(self, now: Array, believed: Array, end: Array, expected: Expectation) -> Array:
+    def _judge(self, now: Array, believed: Flags, end: Array, expected: Expectation) -> Array:
         """Give the verdicts, and say by how much the expected responses may be off."""
         n, sensed = self._model.responses, len(now)
         slopes, turnover, before = expected.slopes[:, :sensed], expected.turnover, self._estimate
@@ -197,7 +200,7 @@ class StuckSensors:
         self._noise += is_sound * 0.05 * (np.abs(unexplained) - self._noise)
         return unknown + (_LEAST_ERROR + 2 * self._error) * turnover + 1e-9
 
-    def _accuse(self, has_evidence: Array) -> None:
+    def _accuse(self, has_evidence: Flags) -> None:
         has_moved, is_disturbance = self._longest >= 0, self._is_disturbance
         # A disturbance may well hold, so it must also hold for longer than it used to. And if no
         # reading has ever moved, they come from a test bench and not from a plant.
