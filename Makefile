@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 OLDEST := .venv-oldest/bin
-EXTRAS := rl,cluster,global,data,jax,dev
+EXTRAS := rl,cluster,global,data,networks,jax,dev
 PYTEST := -m pytest -n auto
 export OMP_NUM_THREADS := 1
 
@@ -40,7 +40,7 @@ $(BIN)/pip $(OLDEST)/pip:
 	$(PYTHON) -m venv $(@:/bin/pip=)
 
 .venv/core.stamp: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet -e ".[data]"
+	$(BIN)/pip install --quiet -e ".[data,networks]"
 	touch $@
 
 .venv/all.stamp: pyproject.toml constraints.txt | $(BIN)/pip

@@ -75,13 +75,15 @@ def register(
 def catalogue(plant: Plant | type[Plant]) -> dict[str, Baseline]:
     """The baselines that work on a plant with no options. A class stands for its nominal plant."""
     plant = _nominal(plant)
-    offered = _built_in(plant)
+    offered, family = _built_in(plant), family_of(type(plant))
     for ancestor in reversed(type(plant).__mro__):
         offered |= REGISTERED.get(ancestor, {})
+    if "mppi" in family.unsuited:
+        return offered
     planner = offered["tuned-mpc"]
     if "solver" not in planner.parts:  # A user's own, into which sampling cannot be put.
         planner = _FOR_EVERY_PLANT["tuned-mpc"]
-    return offered | {"mppi": mppi(planner, family_of(type(plant)).affords_mppi)}
+    return offered | {"mppi": mppi(planner, family.affords_mppi)}
 
 
 def entry(name: str, plant: Plant) -> Baseline:
@@ -90,6 +92,8 @@ def entry(name: str, plant: Plant) -> Baseline:
             "The oracle knows the future, so it is not a policy. "
             "Run it with water_bench.evaluate(ENV, 'oracle')."
         )
+    if reason := family_of(type(plant)).unsuited.get(name):
+        raise InputError(f"{name} does not suit this plant: {reason}.")
     offered = catalogue(plant)
     offered |= {name: baseline for name, baseline in BY_LOOP.items() if name not in offered}
     refuse_unknown("baseline", [name], offered)

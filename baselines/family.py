@@ -23,12 +23,14 @@ class Family:
         affords_mppi: Whether leaderboards rank `mppi` without being asked, or a function that
             decides this from the plant. On many or long test episodes, sampling takes hours.
         experiments: The identification experiments, if there are any.
+        unsuited: The general controllers that do not suit the family, each with the reason.
     """
 
     baselines: Mapping[str, Baseline] = field(default_factory=dict)
     adapted: Callable[[Plant, dict[str, Baseline]], dict[str, Baseline]] = lambda *_: {}
     affords_mppi: bool | Callable[[Plant], bool] = True
     experiments: "Experiments | None" = None
+    unsuited: Mapping[str, str] = field(default_factory=dict)
 
 
 def family_of(plant: type[Plant]) -> Family:

@@ -1,11 +1,14 @@
-"""The two policies that any controller should beat."""
+"""The policies that any controller should beat."""
 
 import hashlib
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from baselines.controller import Controller
+from baselines.controller import Controller, Policy
 from water_envs import Draws, Plant, Values
+from water_envs.core.process import OWN_RULES
 from water_envs.core.trace.model import PlantModel
 from water_envs.plant.parameters import checked_number
 
@@ -43,3 +46,16 @@ class Random(Controller):
             "action", actions.low[:, None], actions.high[:, None], len(actions)
         )
         return actions.named(drawn.T)
+
+
+class OwnRules(Policy):
+    """Hands every step to the rules inside a simulated plant's process."""
+
+    def _has_memory(self) -> bool:
+        return False
+
+    def _clear(self, batch: NDArray[Any], rows: NDArray[np.intp] | None) -> None:
+        pass
+
+    def _decide(self, batch: NDArray[Any]) -> NDArray[np.float32]:
+        return np.full((len(batch), len(self.plant.actions)), OWN_RULES, np.float32)

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.runtime.records import THROUGH_THE_EQUATIONS
+from agents.runtime.records import IN_JAX, THROUGH_THE_EQUATIONS
 from baselines.catalogue import unwrap
 from baselines.controller import Policy
 from water_envs import InputError, Plant
+from water_envs.core.process import SimulatedPlant
 from water_envs.data import Span
 from water_envs.memory import remembers
 from water_envs.wrappers import RECORDER_HINT, changes_signals
@@ -47,6 +48,11 @@ class Trained(Policy):
     def learnt_through_equations(self) -> bool:
         """Whether training differentiated the plant's equations, and did not only play episodes."""
         return self.training.get("algorithm") in THROUGH_THE_EQUATIONS
+
+    @property
+    def learnt_on_model(self) -> bool:
+        """Whether training played a simulated plant's fitted model, and not its truth."""
+        return isinstance(self.plant, SimulatedPlant) and self.training.get("algorithm") in IN_JAX
 
     @abstractmethod
     def _choose(self, seen: NDArray[Any], asked: Rows | None) -> NDArray[Any]:

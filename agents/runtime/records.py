@@ -10,6 +10,8 @@ from water_envs.schemas import Number, number
 
 THROUGH_THE_EQUATIONS = ("BPTT",)
 """The algorithms, as training records name them, that differentiate the plant's equations."""
+IN_JAX = (*THROUGH_THE_EQUATIONS, "PPO-RNN")
+"""Those that train on the JAX form, which for a simulated plant is its model."""
 
 _Steps = Annotated[int, number(whole=True, at_least=0, at_most=1e18)]
 

@@ -10,6 +10,7 @@ from baselines.controller import Policy
 from baselines.safety.correction import Corrector, steady_move
 from baselines.safety.observer import FilterMemory, Observer
 from water_envs import InputError, Plant
+from water_envs.core.process import SimulatedPlant
 from water_envs.core.env_base import checked_actions
 from water_envs.memory import remembers
 from water_envs.plant.parameters import checked_number
@@ -54,6 +55,11 @@ class SafetyFilter(Policy):
         self, policy: Any, plant: Plant, *, horizon: int | None = None, margin: float = 0.0
     ) -> None:
         super().__init__(plant)
+        if isinstance(plant, SimulatedPlant):
+            raise InputError(
+                f"A safety filter needs a plant's own equations, and of {plant.simulator} there is "
+                "only a fitted model, which guarantees nothing. Leave out safe=true."
+            )
         if not plant.limits:
             raise InputError(
                 f"{type(plant).__name__} declares no limits, so a safety filter has none to keep. "

@@ -34,6 +34,7 @@ def application() -> typer.Typer:
         identify,
         leaderboard,
         listing,
+        network,
         reproduce,
         sweep,
         train,
@@ -58,6 +59,7 @@ def application() -> typer.Typer:
         reproduce.reproduce,
         identify.identify,
         calibrate.calibrate,
+        network.network,
     ):
         app.command(cls=Command)(command)
     return app

@@ -1,5 +1,6 @@
 """`water-bench list`."""
 
+from collections.abc import Iterator
 from dataclasses import fields
 from typing import Annotated, Any
 
@@ -7,10 +8,11 @@ import typer
 
 import agents
 from baselines.catalogue import catalogue, plant_class
-from water_bench.cli.output import JsonFlag, print_json, print_table, say
+from water_bench.cli.output import JsonFlag, note, print_json, print_table, say
 from water_bench.scoring.policy_names import with_options
 from water_envs import env_ids
 from water_envs.core.registration import resolve
+from water_envs.errors import MissingExtraError
 
 
 def list_plants(
@@ -18,7 +20,7 @@ def list_plants(
     as_json: JsonFlag = False,
 ) -> None:
     """List the plants, or one plant's scenarios, signals, parameters and policies."""
-    plants = [_describe(env_id) for env_id in ([env] if env else env_ids())]
+    plants = [_describe(env)] if env else list(_available())
     if as_json:
         print_json(plants[0] if env else {"plants": plants})
     elif env:
@@ -33,6 +35,14 @@ def list_plants(
             for p in plants
         ]
         print_table("Plants", ["id", "description", *parts], rows)
+
+
+def _available() -> Iterator[dict[str, Any]]:
+    for env_id in env_ids():
+        try:
+            yield _describe(env_id)
+        except MissingExtraError as error:
+            note(f"Left out: {env_id}. {error}")
 
 
 def _cells(record: dict[str, Any]) -> list[Any]:

@@ -22,6 +22,7 @@ from water_bench.scoring.source import Source
 from water_bench.size_limits import LONGEST_TIME_LIMIT, MOST_PLAYED_EPISODES, TIME_LIMIT
 from water_bench.workers.pool import workers
 from water_envs import InputError, seeds
+from water_envs.core.process import SimulatedPlant
 from water_envs.core.registration import resolve
 from water_envs.plant.parameters import checked_number
 
@@ -119,6 +120,10 @@ def _plan(given: Setting, request: EpisodeRequest, against: Sequence[str] | None
     if may_be_test and (left_out := [name for name in ours if pending.has_row(env_id, name)]):
         ours = {name: group for name, group in ours.items() if name not in left_out}
         remarks = [f"Left out, with no test figure yet: {', '.join(left_out)}."]
+    plant = env.unwrapped.plant
+    # This fits the model here, with its progress shown, and not in each worker against the clock.
+    if isinstance(plant, SimulatedPlant) and any(g[0].needs_model for g in ours.values()):
+        remarks += filter(None, [plant.model_warning()])
     return _Plan(setting, env, ours, request, remarks)
 
 

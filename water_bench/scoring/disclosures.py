@@ -7,18 +7,21 @@ import numpy as np
 
 from agents.runtime.agent import Trained
 from agents.runtime.recurrent import RecurrentAgent
-from baselines.baseline import FORECASTS, Baseline
+from baselines.baseline import EQUATIONS, FORECASTS, Baseline
 from baselines.catalogue import plant_class
 from water_envs import Plant, env_ids
+from water_envs.core.process import SimulatedPlant
 from water_envs.wrappers.transforms import Features
 
 TO_THE_ORACLE = ("the true equations", "the future")
+MODEL = "a fitted model"
+"""What stands in for the equations of a simulated plant."""
 
 
 def to_controller(baseline: Baseline, env: Any, as_tuned: bool) -> tuple[str, ...]:
     """A controller's disclosures. `as_tuned` says that it has its default options."""
     plant = env.unwrapped.plant
-    said = [each for each in baseline.given if each != FORECASTS]
+    said = [_told(plant, each) for each in baseline.given if each != FORECASTS]
     if as_tuned and baseline.published:
         said.append("the paper's settings")
     elif as_tuned and baseline.budget.simulator_steps:
@@ -29,6 +32,11 @@ def to_controller(baseline: Baseline, env: Any, as_tuned: bool) -> tuple[str, ..
     if plant.previews:
         said.append(FORECASTS if FORECASTS in baseline.given else f"ignores {FORECASTS}")
     return tuple(said)
+
+
+def _told(plant: Plant, given: str) -> str:
+    is_model = given == EQUATIONS and isinstance(plant, SimulatedPlant)
+    return MODEL if is_model else given
 
 
 def is_as_shipped(env: Any) -> bool:
@@ -57,8 +65,10 @@ def built_on(agent: Trained) -> list[str]:
 def to_agent(agent: Trained, elsewhere: str | None) -> tuple[str, ...]:
     bases = built_on(agent)
     said = [f"the controller {name} to build on" for name in bases]
-    if agent.learnt_through_equations and not bases:
-        said.append("the equations")
+    if isinstance(plant := agent.plant, SimulatedPlant):
+        said.append(f"training in {MODEL if agent.learnt_on_model else plant.simulator}")
+    elif agent.learnt_through_equations and not bases:
+        said.append(EQUATIONS)
     if scenario := agent.training.get("scenario"):
         said.append(f"training on {_placed(_listed(str(scenario)), elsewhere)}")
     if ignored := _ignored(agent):

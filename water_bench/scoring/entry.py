@@ -20,7 +20,7 @@ from baselines.mpc.oracle import plan_episode
 from baselines.safety import SafetyFilter
 from water_bench.scoring import disclosures, fingerprints
 from water_bench.scoring.batching import is_plain_controller
-from water_bench.scoring.factory_env import factory_env
+from water_bench.scoring.factory_env import factory_env, factory_plant
 from water_bench.scoring.policies import Oracle, as_policy, is_controller_class, parts_of
 from water_envs import InputError, Plant
 from water_envs.core.trace.interrupts import interruptible
@@ -91,6 +91,11 @@ class Entry(ABC):
         """An optimiser gains nothing from a batch, and a user's code may not take one."""
         return not (self.optimises or self.runs_user_code or self.error)
 
+    @property
+    def needs_model(self) -> bool:
+        """Whether it plans with a simulated plant's fitted model, or was tuned or trained on it."""
+        return self.optimises or any(disclosures.MODEL in each for each in self.disclosures)
+
     @interruptible()
     def load(self, env: Any, seed: int = 0) -> Any:
         """Make the policy, with Stable-Baselines3's `predict`, for an environment.
@@ -144,7 +149,7 @@ class Entry(ABC):
             built_on=built_on,
             disclosures=disclosures.to_agent(agent, self._trained_elsewhere(env)),
             training=agent.training,
-            uses_equations=bool(bases) or agent.learnt_through_equations,
+            uses_equations=bool(bases) or agent.learnt_through_equations or agent.learnt_on_model,
             optimises=self.safe or any(base.optimises for base in bases),
         )
 
@@ -299,8 +304,7 @@ class FactoryEntry(Entry):
                 f"{module} has no function {function!r}. Write one that takes the environment and "
                 "returns a policy."
             )
-        other = factory_env(env, seed)
-        first = other.plant if is_controller_class(factory) else other
+        first = factory_plant(env) if is_controller_class(factory) else factory_env(env, seed)
         try:
             inspect.signature(factory).bind(first, **self.options)
         except TypeError as error:

@@ -3,7 +3,7 @@
 A planner may copy it, reset it and roll it out. It has the nominal plant, which is all that a
 baseline is told. Its scenario is `default`, since another may fix the future or the true plant.
 It has the training part of any recorded data if a later part is scored, and else none of it. No
-seed gives a scored episode on it.
+seed gives a scored episode on it. For a simulated plant it steps the model, and not the truth.
 """
 
 import copy
@@ -42,6 +42,11 @@ def private_seed(seed: int) -> int:
     return int.from_bytes(digest) | 2**31
 
 
+def factory_plant(scored: Any) -> Plant:
+    """The plant of a `factory_env`."""
+    return copy.deepcopy(scored.unwrapped.plant)
+
+
 def factory_env(scored: Any, seed: int) -> PlantEnv:
     """A new environment with the signals of the scored one, which has been reset and seeded."""
     plant, spec = scored.unwrapped.plant, scored.unwrapped.spec
@@ -71,7 +76,7 @@ def _unscored_task(nominal: Plant, spec: EnvSpec) -> Task:
     else:
         dataset = None
     members = (Member("default", plant.scenarios["default"], plant, {}),)
-    return _OtherEpisodes("default", members, dataset)
+    return _OtherEpisodes("default", members, dataset, on_model=True)
 
 
 def _changed(dataset: Dataset, change: Callable[[str, Record], Record]) -> Dataset:

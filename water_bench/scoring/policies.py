@@ -13,7 +13,7 @@ from agents.runtime.agent import Trained
 from baselines.controller import Policy
 from baselines.mpc.oracle import plan_episode
 from baselines.safety import SafetyFilter
-from water_bench.scoring.factory_env import factory_env
+from water_bench.scoring.factory_env import factory_plant
 from water_envs import InputError
 from water_envs.memory import remembers
 from water_envs.plant.signals import Array
@@ -78,7 +78,7 @@ def parts_of(loaded: Any) -> list[Any]:
 def as_policy(policy: Any, env: Any, seed: int = 0) -> Any:
     """A policy, a model, a function or a `Controller` class, as an object with `predict`."""
     if is_controller_class(policy):
-        policy = policy(factory_env(env, seed).plant)
+        policy = policy(factory_plant(env))
     if inspect.ismethod(policy) and policy.__name__ == "predict":
         policy = policy.__self__
     if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):

@@ -11,6 +11,7 @@ import numpy as np
 
 from agents.runtime.agent import SeenDataWarning, Trained
 from baselines.controller import Controller, Policy, RowController, next_actions, reset_memory
+from baselines.generic import OwnRules
 from baselines.safety.filter import SafetyFilter
 from water_bench.scoring.entry import Entry, OracleEntry
 from water_bench.scoring.policies import Adapted
@@ -75,6 +76,11 @@ def deploy(given: Any, env: Any) -> DeployedPolicy:
     if isinstance(policy, SafetyFilter):  # It is a new filter or a copy, and so may be changed.
         policy, safety = policy.policy, policy
         safety.policy = None
+    if isinstance(policy, OwnRules):
+        raise InputError(
+            "A network's own rules run only inside EPANET, where they switch at any moment. Take "
+            "another policy, such as `triggers`."
+        )
     plant = env.unwrapped.plant
     for part in (policy, safety):
         # An agent keeps the plant that it was trained on, and has already been checked.

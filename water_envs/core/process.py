@@ -44,6 +44,8 @@ class SimulatedPlant(Plant):
 
     process_parameters: ClassVar[tuple[str, ...]] = ()
     """The parameters whose true values the process reads."""
+    simulator: ClassVar[str]
+    """The simulator's name, for reports."""
     result_count: int
 
     @abstractmethod
@@ -64,6 +66,10 @@ class SimulatedPlant(Plant):
         c: Values,
     ) -> Transition:
         """The step, with its cost, from the results of the process or of the model."""
+
+    @abstractmethod
+    def model_warning(self) -> str | None:
+        """A sentence if the model follows the truth too poorly to trust. This may fit the model."""
 
     def step(
         self, state: Values, action: Values, previous: Values, disturbance: Values, c: Values

@@ -24,6 +24,8 @@ from water_envs.plant.signals import Array
 
 MOST_NODES, MOST_TANKS, MOST_PUMPS = 20_000, 40, 64
 MOST_GROUPS = 8
+WEEK_HOURS = np.arange(0.0, WEEK, HOUR)
+"""The start of each hour of a week, s."""
 _SHORTEST_STEP = 10  # s
 _FOOT = 0.3048  # m
 _FLOW_UNITS = (
@@ -238,6 +240,7 @@ class Network:
         alone, rest = patterns[: MOST_GROUPS - 1], patterns[MOST_GROUPS - 1 :]
         self.groups = tuple(filter(None, (*((each,) for each in alone), tuple(rest))))
         self.demand = self._weekly([sum(p.base * p.multipliers for p in g) for g in self.groups])
+        self.mean_demand = float(self.demand.hourly(WEEK_HOURS).sum(axis=0).mean())
         self.customers: dict[int, float] = {
             node: project("getnodevalue", node, NodeValue.ELEVATION) * self.metres
             for node in sorted({node for pattern in patterns for node, _ in pattern.demands})

@@ -1,5 +1,6 @@
 """The plant of a network: its signals, and the cost of what happened in an hour."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -16,8 +17,8 @@ from water_envs.core.trace.step import column
 from water_envs.errors import InputError
 from water_envs.forecasts.clock import CLOCK, clock_signals
 from water_envs.forecasts.layout import HOUR, WEEK
-from water_envs.network.description import Tank
-from water_envs.network.problem import WEEK_HOURS, Problem
+from water_envs.network.description import WEEK_HOURS, Tank
+from water_envs.network.problem import Problem
 from water_envs.network.scenarios import SCENARIOS
 from water_envs.network.settings import Weights
 from water_envs.network.truth import SPARE_PRESSURES, Truth
@@ -27,6 +28,7 @@ from water_envs.plant.parameters import Parameters, parameter
 from water_envs.plant.signals import Array, Scalar, Signal, Signals, Values
 
 _BILL = "a usual day's bill"
+_MOST_LEVEL_PANELS = 7
 _COUNTS = 3
 """The last results, which count what a model never does: switch within the hour, or fail."""
 
@@ -81,7 +83,8 @@ class NetworkPlant(SimulatedPlant):
     Parameters = NetworkParameters
     scenarios: ClassVar = SCENARIOS
     time_unit = "h"
-    family = "network"
+    family, simulator = "network", "EPANET"
+    headline_metrics = ("bill", "energy", "pump_starts", "lowest_pressure")
     process_parameters = ("friction",)
     data_defaults: ClassVar = {
         "demand": {"forecast": "history"},
@@ -136,10 +139,12 @@ class NetworkPlant(SimulatedPlant):
 
     @property
     def panels(self) -> tuple[Panel, ...]:
+        each = math.ceil(len(self.states) / _MOST_LEVEL_PANELS)
         return (
-            Panel("level", self.states.names),
+            Panel("price", ("price",)),
             Panel("schedule", self.actions.names),
-            *(Panel(name, (name,)) for name in ("price", "energy", "demand", "pressure")),
+            *(Panel("level", self.states.names[i:][:each]) for i in range(0, len(self.states), each)),
+            Panel("pressure", ("pressure",)),
         )
 
     def process(self) -> Truth:
@@ -149,6 +154,9 @@ class NetworkPlant(SimulatedPlant):
         given = (column(each.values()) for each in (state, action, disturbance))
         moved, tanks = ca.vertsplit(self.twin.traced(*given)), len(self.states)
         return [*moved[:tanks], *action.values(), *moved[tanks:], *[0.0] * _COUNTS]
+
+    def model_warning(self) -> str | None:
+        return self.twin.accuracy.warning
 
     def prepare(self, parameters: Values) -> dict[str, Any]:
         p, survey = parameters, self.problem.survey
@@ -252,7 +260,7 @@ class NetworkPlant(SimulatedPlant):
     def _disturbances(self) -> Signals:
         problem, network = self.problem, self.problem.network
         demand, sources = (each.hourly(WEEK_HOURS) for each in (network.demand, network.sources))
-        most = max(1.5 * demand.sum(axis=0).max(), 2.2 * demand.sum(axis=0).mean())
+        most = max(1.5 * demand.sum(axis=0).max(), 2.2 * network.mean_demand)
         unit, dear = f"{self.currency}/{self.priced_energy}", 2 * self.usual_price
         return Signals(
             Signal("demand", "m³/h", 0, most, "of all customers", (0, np.inf), columns=("flow",)),

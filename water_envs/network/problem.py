@@ -8,7 +8,7 @@ import numpy as np
 
 from water_envs.errors import InputError, refuse_unknown
 from water_envs.forecasts.layout import DAY, HOUR, WEEK
-from water_envs.network.description import Link, Network, Weekly
+from water_envs.network.description import WEEK_HOURS, Link, Network, Weekly
 from water_envs.network.settings import Settings
 from water_envs.network.stepper import CLOSED, OPEN
 from water_envs.network.survey import surveyed
@@ -18,8 +18,6 @@ from water_envs.plant.signals import Array
 ASSUMED_TARIFF = [0.1] * 7 + [0.2] * 16 + [0.1]
 """For a file with no prices: a kWh costs half as much from 23:00 to 07:00."""
 MOST_LINKS = 32
-WEEK_HOURS = np.arange(0.0, WEEK, HOUR)
-"""The start of each hour of a week, s."""
 _PRESSURE_ALLOWANCE = 1.0  # m
 _LONG_STORAGE = 3  # days
 
@@ -32,6 +30,7 @@ class Problem:
         survey: How it runs under its own rules.
         links: The links that are scheduled, in the order of the actions.
         places: The place of each among the network's `links`.
+        has_working_rules: Whether the file has rules, under which any pump runs.
         on_positions: The position that each takes when it is on.
         floors: Each tank's lowest unpunished level, m.
         required: Each customer's lowest unpunished pressure, m, by node.
@@ -47,6 +46,7 @@ class Problem:
         self.places = [network.links.index(link) for link in self.links]
         self.floors = self._floors()
         self.survey = surveyed(network)
+        self.has_working_rules = network.has_rules and self.survey.pumps_by_itself
         self.on_positions = [self._on_position(place) for place in self.places]
         self.required = self._required_pressures()
 
@@ -74,12 +74,14 @@ class Problem:
     def cautions(self) -> Iterator[str]:
         """What may make a ranking mean less than it seems to."""
         network, survey = self.network, self.survey
-        if network.has_rules and survey.emptied:
+        if not self.has_working_rules:
+            yield "It has no rules that run its pumps, so a ranking has no row `rules`."
+        elif survey.emptied:
             yield (
                 f"Its own rules empty {_listed('tank', survey.emptied)}, so any saving against "
                 "`rules` is mostly in penalties."
             )
-        demand = network.demand.hourly(WEEK_HOURS).sum(axis=0).mean() * DAY / HOUR
+        demand = network.mean_demand * DAY / HOUR
         if (days := sum(tank.capacity for tank in network.tanks) / demand) > _LONG_STORAGE:
             yield (
                 f"Its tanks hold {days:.0f} days of demand, so the charge for stored water "

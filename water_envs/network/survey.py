@@ -22,6 +22,7 @@ class Survey:
 
     Attributes:
         positions: For each hour's start, the positions of the network's `links` under its rules.
+        pumps_by_itself: Whether any pump runs under its rules.
         emptied: The ids of the tanks that its rules empty.
         pressures: Each customer's lowest pressure while it was supplied, m, by node.
         daily_energy: Of each pump, kWh.
@@ -29,6 +30,7 @@ class Survey:
     """
 
     positions: Array
+    pumps_by_itself: bool
     emptied: tuple[str, ...]
     pressures: dict[int, float]
     daily_energy: Array
@@ -44,6 +46,7 @@ def surveyed(network: Network) -> Survey:
     emptied = own.lowest_levels < [tank.low + _EMPTY for tank in network.tanks]
     return Survey(
         np.array(own.positions),
+        run is own,
         tuple(tank.id for tank, empty in zip(network.tanks, emptied, strict=True) if empty),
         dict(zip(network.customers, run.pressures.tolist(), strict=True)),
         run.energy * DAY / network.cycle,

@@ -10,10 +10,11 @@ from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
-from water_envs.errors import InputError, import_extra
+from water_envs.errors import InputError, MissingExtraError, import_extra
 
 FIRST_ERROR = 100
 """Lower codes are warnings."""
+_PLATFORMS = "EPANET comes only for Linux and Windows on x86-64, and for macOS 15 or later."
 _MOST_FAULTS_SHOWN = 3
 
 
@@ -57,7 +58,10 @@ class Project:
     """
 
     def __init__(self, text: str) -> None:
-        self.toolkit: Any = import_extra("epanet", "networks")
+        try:
+            self.toolkit: Any = import_extra("epanet", "networks")
+        except MissingExtraError as error:
+            raise MissingExtraError(f"{error} ({_PLATFORMS})") from error
         with tempfile.TemporaryDirectory(prefix="water-envs-") as scratch:
             source, report = Path(scratch, "network.inp"), Path(scratch, "report.txt")
             source.write_text(text + "\n", encoding="utf-8")

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.transforms import Affine2D
 
 from water_envs.plant.base import SECONDS, Panel, Plant
 from water_envs.plant.signals import Values
@@ -26,6 +28,11 @@ def new_figure(panels: int) -> Figure:
     return Figure(figsize=(8, 0.8 + 1.8 * panels), dpi=100, layout="constrained")
 
 
+def is_schedule(plant: Plant, panel: Panel) -> bool:
+    """Whether a panel has several switches, which would hide one another on one axis."""
+    return len(panel.signals) > 1 and all(plant.signals[n].levels == (0, 1) for n in panel.signals)
+
+
 def draw_trajectories(
     figure: Figure,
     plant: Plant,
@@ -39,6 +46,9 @@ def draw_trajectories(
     lines = []
     column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for axes, panel in zip(column, panels, strict=True):
+        if is_schedule(plant, panel):
+            lines += _draw_schedule(axes, panel, trajectories, scale)
+            continue
         for i, name in enumerate(panel.references):
             (line,) = axes.plot(
                 first.time * scale,
@@ -77,4 +87,31 @@ def draw_trajectories(
     column[-1].set_xlabel(f"time ({unit})")
     column[-1].set_xlim(0, scale * plant.parameters.step * plant.parameters.steps)
     figure.align_ylabels()
+    return lines
+
+
+def _draw_schedule(
+    axes: Axes, panel: Panel, trajectories: Mapping[str, Values], scale: float
+) -> list[tuple[Line2D, str]]:
+    """Give each switch a lane, in which its line is high while it is on."""
+    lines = []
+    for lane, name in enumerate(panel.signals):
+        in_lane = Affine2D().scale(1, 0.6).translate(0, -lane - 0.3) + axes.transData
+        for t, (label, trajectory) in enumerate(trajectories.items()):
+            (line,) = axes.plot(
+                trajectory.time * scale,
+                trajectory[name],
+                color=f"C{t}",
+                drawstyle="steps-pre",
+                linewidth=1.1,
+                label=None if lane else label,
+                transform=in_lane,
+            )
+            lines.append((line, name))
+    axes.set_yticks(range(0, -len(panel.signals), -1), panel.signals, fontsize="x-small")
+    axes.set_ylim(0.5 - len(panel.signals), 0.5)
+    axes.set_ylabel(panel.label)
+    axes.grid(alpha=0.25, axis="x")
+    if len(trajectories) > 1:
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
     return lines

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from water_envs.plant.base import Plant
 from water_envs.plant.signals import Values
-from water_envs.plots.panels import draw_trajectories, new_figure, time_axis
+from water_envs.plots.panels import draw_trajectories, is_schedule, new_figure, time_axis
 
 _WINDOW_PERIOD_S = 0.05
 
@@ -60,7 +60,7 @@ class Screen:
         times = trajectory.time * time_axis(self._plant)[1]
         for line, name in self._lines:
             line.set_data(times, trajectory[name])
-        for axes, (low, high) in zip(self._figure.axes, self._ranges, strict=True):
+        for axes, (low, high) in self._ranges.items():
             drawn = np.concatenate([np.asarray(line.get_ydata()) for line in axes.lines])
             low, high = min(low, np.nanmin(drawn)), max(high, np.nanmax(drawn))
             axes.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
@@ -68,14 +68,15 @@ class Screen:
     def _fix_axes(self) -> None:
         """Axes that span the usual ranges keep still from frame to frame."""
         signals = self._plant.signals
-        self._ranges = [
-            (
+        self._ranges = {
+            axes: (
                 min(signals[name].low for name in panel.signals),
                 max(signals[name].high for name in panel.signals),
             )
-            for panel in self._plant.panels
-        ]
-        for axes, limits in zip(self._figure.axes, self._ranges, strict=True):
+            for axes, panel in zip(self._figure.axes, self._plant.panels, strict=True)
+            if not is_schedule(self._plant, panel)
+        }
+        for axes, limits in self._ranges.items():
             axes.set_ylim(*limits)
         self._figure.draw_without_rendering()
         self._figure.set_layout_engine("none")
