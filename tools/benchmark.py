@@ -19,7 +19,7 @@ from typing import Any
 
 import water_envs
 from speed import earlier, large
-from speed.peers import lead_over_target_gym, peers
+from speed.peers import lead_over_epyt_control, lead_over_target_gym, peers
 from speed.report import PARTS, machine, table
 from speed.timing import Figure
 from water_envs.files import write_json
@@ -39,7 +39,7 @@ def main() -> None:
         action="append",
         default=[],
         metavar="NAME=PYTHON",
-        help="pcgym or target-gym, with the Python of an environment that has it installed",
+        help="pcgym, target-gym or epyt-control, with the Python of an environment that has it",
     )
     parser.add_argument("--earlier", type=Path, metavar="FOLDER", help="a copy of release 0.2.0")
     parser.add_argument("--json", metavar="FILE", help="save the figures here too")
@@ -69,6 +69,7 @@ def main() -> None:
         for name, _, python in (peer.partition("=") for peer in arguments.peer):
             yield from peers(name, python, arguments.seconds)
         yield from lead_over_target_gym(list(measured))
+        yield from lead_over_epyt_control(list(measured), arguments.seconds)
 
     for name, part in PARTS.items():
         show(name, on_each_plant(part))

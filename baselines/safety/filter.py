@@ -10,8 +10,8 @@ from baselines.controller import Policy
 from baselines.safety.correction import Corrector, steady_move
 from baselines.safety.observer import FilterMemory, Observer
 from water_envs import InputError, Plant
-from water_envs.core.process import SimulatedPlant
 from water_envs.core.env_base import checked_actions
+from water_envs.core.process import SimulatedPlant
 from water_envs.memory import remembers
 from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array

@@ -143,7 +143,10 @@ class NetworkPlant(SimulatedPlant):
         return (
             Panel("price", ("price",)),
             Panel("schedule", self.actions.names),
-            *(Panel("level", self.states.names[i:][:each]) for i in range(0, len(self.states), each)),
+            *(
+                Panel("level", self.states.names[i:][:each])
+                for i in range(0, len(self.states), each)
+            ),
             Panel("pressure", ("pressure",)),
         )
 

@@ -172,7 +172,10 @@ class Stepper:
         ]
         if not math.isfinite(sum(after) + sum(work) + spare):
             return None
-        after = [min(max(x, t.low), t.high) for x, t in zip(after, network.tanks, strict=True)]
+        after = [
+            t.high if x >= t.high - _ROUNDING else t.low if x <= t.low + _ROUNDING else x
+            for x, t in zip(after, network.tanks, strict=True)
+        ]
         energy = [done / HOUR for done in work]
         return Hour(after, positions, switches, energy, spare * metres, lowest * metres)
 

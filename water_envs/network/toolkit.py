@@ -111,7 +111,7 @@ def _faults(report: str, text: str) -> str:
     faults = []
     for line, following in zip(lines, [*lines[1:], ""], strict=True):
         if (error := re.match(r"(?:Input )?Error (\d+): (.*)", line)) and error[1] != "200":
-            cause = " ".join(error[2].split()).rstrip(":.")
+            cause = " ".join(error[2].replace("following line of ", "").split()).rstrip(":.")
             if following in numbers:
                 cause = f"in line {numbers[following]}, {following!r:.100}, {cause}"
             faults.append(cause)

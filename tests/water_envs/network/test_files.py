@@ -36,7 +36,10 @@ def test_a_file_is_registered_with_its_own_names(town):
     [
         ({"\n": "\r\n"}, "utf-8"),
         ({"\n": "\r"}, "utf-8"),
-        ({"[TITLE]\nA made-up town: a river, a tower, and a hill with its own tank\n\n": ""}, "utf-8-sig"),
+        (
+            {"[TITLE]\nA made-up town: a river, a tower, and a hill with its own tank\n\n": ""},
+            "utf-8-sig",
+        ),
         ({"\n": "\r\n"}, "utf-16"),
         ({"a river": "Château d'eau, m³", ";ID  ": ";Größe "}, "latin-1"),
         ({"  ": "\t", "[END]\n": "[END]\nnotes\x1a"}, "utf-8"),
@@ -70,13 +73,13 @@ def test_nothing_is_written_even_if_the_file_asks(town, make, play, tmp_path, mo
     [
         ({"1500    350": "1500,5  350"}, r"line 25, 'Main Outlet Square 1500,5 350 120', illegal"),
         ({"Top    Crest": "Top    Crust"}, "line 29.*undefined node Crust"),
-        ({"THEN PUMP Boost STATUS IS OPEN": "THEN PUMP Bust STATUS IS OPEN"}, "line 71"),
+        ({"THEN PUMP Boost STATUS IS OPEN": "THEN PUMP Bust STATUS IS OPEN"}, "line 69"),
         ({"[RESERVOIRS]": "Island 1 1\n[RESERVOIRS]"}, "unconnected.*Island"),
         ({"Units     LPS": "", "[END]": ""}, "cut short"),
         ({"[JUNCTIONS]": "*HEADING"}, "no EPANET input file"),
         ({"Timestep  0:30": "Timestep 0:00:01"}, "hydraulic step is 1 s"),
         ({"5        18": "5        0", "0.1       0       Bowl": "0 0"}, "no tank"),
-        ({"Units     LPS": "Units LPS\n[DEMANDS]\nSquare 0\nWorks 0\nCrest 0\nQuay 0"}, "demand"),
+        ({"[END]": "[DEMANDS]\nSquare 0\nWorks 0\nCrest 0\nQuay 0"}, "No junction has a demand"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_line_or_cause(town, changes, message):
@@ -172,7 +175,8 @@ def test_stepping_fits_no_twin_and_imports_no_epyt(town):
 import sys, gymnasium as gym, water_envs
 assert "epanet" not in sys.modules
 water_envs.register("Town-v0", {str(town())!r})
-for env in (gym.make("Richmond-v0"), gym.make("Town-v0", randomise={{"pump_efficiency": (0.9, 1)}})):
+worn = {{"pump_efficiency": (0.9, 1)}}
+for env in (gym.make("Richmond-v0"), gym.make("Town-v0", randomise=worn)):
     env.reset(seed=0), env.step(env.action_space.sample())
 assert not {{"epyt", "water_envs.network.twin"}} & set(sys.modules)
 """

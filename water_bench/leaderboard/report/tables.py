@@ -43,7 +43,7 @@ def ranking(board: Board) -> Table:
 
 def operation(board: Board) -> Table:
     """The metrics that an operator looks at first, if the plant names any."""
-    names = board.plant.headline_metrics
+    names = getattr(board.plant, "headline_metrics", ())
     rows = [row for row in board.rows if names and row.error is None]
     header = ["policy", *(_with_unit(board, name).replace("_", " ") for name in names)]
     cells: list[list[object]] = [
