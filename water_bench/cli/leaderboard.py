@@ -125,8 +125,9 @@ def _print(boards: Sequence[Board], details: bool) -> None:
         show(table, tables.WIDTH)
     _say([answer.LEGEND])
     for board in boards:
-        for i, table in enumerate(tables.tables(board, details)):
-            show(table, None if i else tables.WIDTH)
+        show(tables.ranking(board), tables.WIDTH)
+        for table in tables.tables(board)[1:] if details else ():
+            show(table)
         _say(tables.remarks(board, details))
     if not details:
         say("--details adds each row's metrics, its decision times and what it was given.")

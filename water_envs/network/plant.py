@@ -84,7 +84,7 @@ class NetworkPlant(SimulatedPlant):
     scenarios: ClassVar = SCENARIOS
     time_unit = "h"
     family, simulator = "network", "EPANET"
-    headline_metrics = ("bill", "energy", "pump_starts", "lowest_pressure")
+    main_metrics = ("bill", "energy", "pump_starts", "lowest_pressure")
     process_parameters = ("friction",)
     data_defaults: ClassVar = {
         "demand": {"forecast": "history"},

@@ -59,7 +59,6 @@ def _section(board: Board) -> dict[str, Any]:
         "ranking": tables.ranking(board),
         "task": (inspect.getdoc(board.plant) or "").partition("\n")[0],
         "disclosures": {row.policy: "; ".join(row.given) for row in board.rows},
-        "operation": tables.operation(board),
         "details": tables.details(board),
         "remarks": tables.remarks(board),
         "figures": {text: _embedded(f) for text, f in figures.items() if f is not None},

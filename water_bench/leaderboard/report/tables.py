@@ -3,13 +3,9 @@
 from collections.abc import Sequence
 from itertools import groupby
 
-import numpy as np
-
 from water_bench.leaderboard.records import REFERENCE, Board, Interval, Row, this_machine
 from water_bench.output.tables import Figures, Table, cell
 
-PRACTICE = "rules"
-"""The row that shows how a plant is run today."""
 ELSEWHERE = "†"
 WIDTH = 100
 """Columns of a terminal."""
@@ -41,33 +37,6 @@ def ranking(board: Board) -> Table:
     return Table(title, [*header, "violation"], rows)
 
 
-def operation(board: Board) -> Table:
-    """The metrics that an operator looks at first, if the plant names any."""
-    names = getattr(board.plant, "headline_metrics", ())
-    rows = [row for row in board.rows if names and row.error is None]
-    header = ["policy", *(_with_unit(board, name).replace("_", " ") for name in names)]
-    cells: list[list[object]] = [
-        [row.policy, *(_rounded(row.metrics.get(name), 1) for name in names)] for row in rows
-    ]
-    if practice := next((row for row in rows if row.policy == PRACTICE), None):
-        header.append(f"cost against {PRACTICE}")
-        for row, line in zip(rows, cells, strict=True):
-            line.append(None if row is practice else _gap_to(practice, row))
-    return Table(f"{board.env}, {board.scenario}: in a mean episode", header, cells)
-
-
-def _gap_to(other: Row, row: Row) -> Figures | None:
-    """On the episodes that both played."""
-    count = min(len(row.costs[0]), len(other.costs[0]))
-    own, theirs = (np.array(each.costs)[:, :count].mean() for each in (row, other))
-    return Figures(f"{_signed(100 * (own - theirs) / abs(theirs))}%") if theirs else None
-
-
-def _with_unit(board: Board, metric: str) -> str:
-    unit = board.plant.metric_units.get(metric)
-    return f"{metric} ({unit})" if unit else metric
-
-
 def disclosures(board: Board) -> Table:
     rows = [[row.policy, "; ".join(row.given)] for row in board.rows if row.given]
     title = f"{board.env}, {board.scenario}: what each row was given"
@@ -77,8 +46,9 @@ def disclosures(board: Board) -> Table:
 def details(board: Board) -> Table:
     """The plant's own metrics and what each policy took, in the order of the ranking."""
     names = list(dict.fromkeys(name for row in board.rows for name in row.metrics))
+    units = {name: f" ({unit})" for name, unit in board.plant.metric_units.items()}
     header = ["policy", "95% interval of the mean cost", "times the oracle's cost"]
-    header += [_with_unit(board, name) for name in names]
+    header += [name + units.get(name, "") for name in names]
     header += ["steps outside limits", "travel (ranges)", "solver failures"]
     filtered = any(row.interventions is not None for row in board.rows)
     header += ["interventions"] * filtered
@@ -104,10 +74,8 @@ def details(board: Board) -> Table:
     return Table(f"{board.env}, {board.scenario}: details", header, rows)
 
 
-def tables(board: Board, in_detail: bool = True) -> list[Table]:
-    """The ranking and the `operation`, and with `in_detail` the others."""
-    kinds = (ranking, operation, *(disclosures, details) * in_detail)
-    return [table for table in (kind(board) for kind in kinds) if table.rows]
+def tables(board: Board) -> list[Table]:
+    return [table for table in (ranking(board), disclosures(board), details(board)) if table.rows]
 
 
 def failures(board: Board) -> list[str]:
