@@ -175,11 +175,11 @@ def _difference(
 ) -> str | None:
     then = board.episodes(entry.policy)
     for now in (record.result for record in records):
-        old = _figures(then[now.seed].result)
-        for name, value in _figures(now).items():
-            was = old.get(name, math.nan)
+        new = _figures(now)  # It may have a metric that is newer than the shipped results.
+        for name, was in _figures(then[now.seed].result).items():
+            value = new.get(name, math.nan)
             share, floor = _AGREEMENT.get(name, _OTHER_AGREEMENT)
-            if not np.isclose(value, was, share, floor, equal_nan=name in old):
+            if not np.isclose(value, was, share, floor, equal_nan=name in new):
                 return f"seed {now.seed} has a {name} of {value:.6g}, and had {was:.6g}"
     return None
 

@@ -10,6 +10,7 @@ from water_bench.leaderboard.play.cache import EpisodeCache
 from water_bench.leaderboard.play.schedule import EpisodeRequest
 from water_bench.leaderboard.records import Board, Row
 from water_bench.leaderboard.report import files, tables
+from water_bench.leaderboard.report.verdict import verdict
 from water_bench.leaderboard.run import compute
 from water_bench.output.files import refuse_existing
 from water_bench.output.tables import markdown_paragraph
@@ -36,7 +37,7 @@ class Ranking:
     def __init__(self, board: Board) -> None:
         self._board = board
         self.rows: list[Row] = board.rows
-        self.remarks: list[str] = tables.remarks(board, times=False)
+        self.remarks: list[str] = [*verdict(board), *tables.remarks(board, times=False)]
 
     def __getitem__(self, name: str) -> Row:
         by_name = {row.policy: row for row in self.rows}
@@ -47,7 +48,8 @@ class Ranking:
         return iter(self.rows)
 
     def __repr__(self) -> str:
-        return "\n".join([tables.ranking(self._board).text(), *self.remarks])
+        shown = (table.text(tables.WIDTH) for table in tables.on_screen(self._board))
+        return "\n".join([*shown, tables.folded(self.remarks)])
 
     def _repr_markdown_(self) -> str:
         remarks = map(markdown_paragraph, self.remarks)

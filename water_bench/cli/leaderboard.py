@@ -1,8 +1,6 @@
 """`water-bench leaderboard`."""
 
-import textwrap
 from collections.abc import Sequence
-from functools import partial
 from typing import Annotated
 
 import typer
@@ -123,18 +121,16 @@ def _own_entries(given: Sequence[str]) -> dict[str, list[str]]:
 def _print(boards: Sequence[Board], details: bool) -> None:
     for table in answer.tables(boards, names=False):
         show(table, tables.WIDTH)
-    _say([answer.LEGEND])
+    _say([*answer.verdicts(boards), answer.LEGEND])
     for board in boards:
-        show(tables.ranking(board), tables.WIDTH)
+        for table in tables.on_screen(board):
+            show(table, tables.WIDTH)
         for table in tables.tables(board)[1:] if details else ():
             show(table)
         _say(tables.remarks(board, details))
     if not details:
-        say("--details adds each row's metrics, its decision times and what it was given.")
+        say("--details adds each row's other metrics, its decision times and what it was given.")
 
 
 def _say(remarks: Sequence[str]) -> None:
-    fold = partial(
-        textwrap.fill, width=tables.WIDTH, break_on_hyphens=False, break_long_words=False
-    )
-    say("\n".join(map(fold, remarks)) + "\n")
+    say(tables.folded(remarks) + "\n")

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, fields, replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from water_bench.scoring.windows import env_for
 from water_envs import Values
 from water_envs.core.simulator import Simulator
 from water_envs.core.trace.interrupts import interruptible
+from water_envs.core.trace.step import map_varying
 from water_envs.core.violations import violating_steps
 from water_envs.plant.signals import Array
 from water_envs.rollout import rollout
@@ -201,12 +203,14 @@ def _measured(
     """Each episode's result from its `info` at the start and in every step. Its times are NaN."""
     plant = simulator.task.plant
     disturbances = dict(zip(plant.disturbances.names, simulator.true_disturbances(), strict=True))
+    parameters = Values({n: simulator.episodes.coefficients[n] for n in plant.parameters.as_dict()})
     for i, own in enumerate(table.T):
         start = Values(zip(simulator.info_names, own[:, 0].tolist(), strict=True))
         trace = Values(zip(simulator.info_names, own[:, 1:].copy(), strict=True))
         true = {name: values[:-1, i].copy() for name, values in disturbances.items()}
         terminal_cost = float(simulator.terminal_cost[0, i])
         whole = Values({**true, **trace, "start": start, "terminal_cost": terminal_cost})
+        whole.parameters = map_varying(parameters, itemgetter(i))
         travel = sum(
             np.abs(np.diff(trace[a.name], prepend=start[a.name])).sum() / (a.high - a.low)
             for a in plant.actions

@@ -79,7 +79,8 @@ def _plant_class(text: str) -> type[IdentifiedPlant]:
     definition = json.loads(text)
     file = parse(definition)
     members = {"file": file, "definition": definition, "time_unit": file.time_unit}
-    members |= {"id_stem": file.name}
+    errors = {f"{state.name}_rmse": state.unit for state in file.states if state.setpoint}
+    members |= {"id_stem": file.name, "metric_units": errors, "main_metrics": tuple(errors)[:3]}
     members |= {"Parameters": _parameters_class(text), "__doc__": IdentifiedPlant.__doc__}
     plant: Any = type(IdentifiedPlant.__name__, (IdentifiedPlant,), members)
     plant().check()

@@ -57,6 +57,7 @@ class QuadrupleTank(Plant):
     scenarios = SCENARIOS
     family = "quadruple_tank"
     metric_units: ClassVar = {f"mape_{tank}": "%" for tank in range(1, 5)}
+    main_metrics = ("mape_1", "mape_2")
     limits = tuple(Limit(name, "level_min", "level_max", "violation_weight") for name in LEVELS)
 
     def __init__(self, parameters: QuadrupleTankParameters | None = None) -> None:

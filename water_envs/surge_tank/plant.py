@@ -41,7 +41,9 @@ class SurgeTank(Plant):
         "level_iae": "m·min",
         "outflow_iae": "m³",
         "outflow_variation": "m³/min²",
+        "spill": "m³",
     }
+    main_metrics = ("spill", "outflow_variation")
     observed = reported = ("level", "setpoint", "inflow", "outflow")
     limits = (Limit("level", "level_min", "level_max", weight="violation_price"),)
 
@@ -75,12 +77,15 @@ class SurgeTank(Plant):
         return Transition({"level": level}, cost, unclipped={"level": free_level})
 
     def metrics(self, trace: Values) -> dict[str, float]:
-        step = self.parameters.step
+        step, true = self.parameters.step, trace.parameters
+        # The violation judges the level that the tank would have reached had it not spilled.
+        over_the_top = (true.level_max + trace.violation - true.height).clip(min=0)  # m
         moves = np.diff(trace.outflow, prepend=trace.start.outflow)
         return {
             "level_iae": step * np.abs(trace.level - trace.setpoint).sum(),
             "outflow_iae": step * np.abs(trace.outflow - trace.steady_inflow).sum(),
             "outflow_variation": np.abs(moves).sum() / step,
+            "spill": true.area * over_the_top[trace.level > true.level_min].sum(),
         }
 
     @property

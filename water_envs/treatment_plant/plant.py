@@ -78,6 +78,7 @@ class TreatmentPlant(Plant):
         "pressure_sd": "psi",
         "min_chlorine": "mg/gal",
     }
+    main_metrics = ("energy", "emissions")
     starts_at_midnight = True
     grid: ClassVar[Signal] = CARBON
     """The grid's signal that weights the cost of pumping: carbon intensity, or price."""

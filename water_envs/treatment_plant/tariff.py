@@ -61,6 +61,7 @@ class TariffPlant(Forecasting, TreatmentPlant):
     }
     grid, grid_reference = PRICE, 100.0
     metric_units: ClassVar = {**TreatmentPlant.metric_units, "bill": "€", "refill_cost": "€"}
+    main_metrics = ("bill", "energy")
     forecasted = ("demand", "price")
     own_data: ClassVar = {
         "demand": OwnData(DISTRICTS, _SUPPLIABLE, training_mean=3500.0),

@@ -32,6 +32,6 @@ def test_the_tables_match_a_separate_implementation():
 @pytest.mark.slow
 def test_the_noisy_case_matches_on_average():
     episodes = evaluate("SurgeTank-v0", "pipp", 20, scenario="paper-2").episodes
-    level, outflow, variation = np.mean([list(e.metrics.values()) for e in episodes], axis=0)
+    level, outflow, variation, _ = np.mean([list(e.metrics.values()) for e in episodes], axis=0)
     assert (level, outflow) == pytest.approx((16.3, 2.25), rel=0.02)
     assert 119 * 0.98 <= variation <= 126 * 1.02  # The reference varies so with its seed.

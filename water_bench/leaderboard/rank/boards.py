@@ -86,7 +86,8 @@ def _summarise(row: Row, runs: Sequence[Run]) -> None:
     row.violation = fmean(e.violation for e in episodes)
     row.violating_steps = fmean(e.violating_steps for e in episodes)
     row.travel = fmean(e.travel for e in episodes)
-    for name in episodes[0].metrics:
+    # Shipped episodes may lack a metric that computed ones have.
+    for name in (name for name in episodes[0].metrics if all(name in e.metrics for e in episodes)):
         mean = fmean(e.metrics[name] for e in episodes)
         row.metrics[name] = mean if np.isfinite(mean) else None
     row.solver_failures = sum(e.solver_failures for e in episodes)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 from water_bench.leaderboard.records import REFERENCE, Board, Row
 from water_bench.leaderboard.report.tables import gap
+from water_bench.leaderboard.report.verdict import verdict
 from water_bench.output.tables import Figures, Table
 from water_bench.scoring.entry import Entry
 
@@ -43,6 +44,15 @@ def tables(boards: Sequence[Board], names: bool = True) -> list[Table]:
             [_line(board, names) for board in boards if board.scenario == scenario],
         )
         for scenario in dict.fromkeys(board.scenario for board in boards)
+    ]
+
+
+def verdicts(boards: Sequence[Board]) -> list[str]:
+    """What must be read with the tables, each after its board's name if there are several."""
+    return [
+        f"{board.env}, {board.scenario}: " * (len(boards) > 1) + text
+        for board in boards
+        for text in verdict(board)
     ]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from water_bench.leaderboard.records import Board, Row, this_machine
 from water_bench.leaderboard.report import answer, tables
+from water_bench.leaderboard.report.verdict import verdict
 from water_bench.output.files import json_text, write_together
 from water_bench.output.tables import LATEX_NOTE, csv_text, markdown_paragraph
 from water_bench.scoring import fingerprints
@@ -31,7 +32,7 @@ def as_json(boards: Sequence[Board]) -> dict[str, Any]:
                 "scenario": board.scenario,
                 "fingerprint": board.fingerprint,
                 "seeds": list(board.seeds),
-                "remarks": tables.remarks(board),
+                "remarks": [*verdict(board), *tables.remarks(board)],
                 "independent_episodes": board.schedule.independent,
                 "winner": board.winner,
                 "commit": board.commit,
@@ -54,7 +55,7 @@ def _csv(boards: Sequence[Board]) -> str:
 
 def _markdown(boards: Sequence[Board]) -> str:
     parts = [table.markdown() for table in answer.tables(boards)]
-    parts.append(markdown_paragraph(answer.LEGEND))
+    parts += map(markdown_paragraph, [*answer.verdicts(boards), answer.LEGEND])
     for board in boards:
         parts += [table.markdown() for table in tables.tables(board)]
         parts += map(markdown_paragraph, tables.remarks(board))

@@ -36,7 +36,8 @@ def page(boards: Sequence[Board]) -> str:
         answers=answer.tables(boards),
         legend=answer.LEGEND,
         headline=opening,
-        caveats=[f"{b.env}, {b.scenario}: {b.too_few}" for b in boards if b.too_few],
+        caveats=answer.verdicts(boards)
+        + [f"{b.env}, {b.scenario}: {b.too_few}" for b in boards if b.too_few],
         versions=fingerprints.versions(),
         machine=this_machine(),
     )

@@ -1,16 +1,24 @@
 """The leaderboard as tables and remarks, which the terminal and the files share."""
 
+import textwrap
 from collections.abc import Sequence
 from itertools import groupby
 
+import numpy as np
+
 from water_bench.leaderboard.records import REFERENCE, Board, Interval, Row, this_machine
 from water_bench.output.tables import Figures, Table, cell
+from water_envs import Plant
 
+PRACTICE = "rules"
+"""The row that shows how a plant is run today."""
 ELSEWHERE = "†"
 WIDTH = 100
 """Columns of a terminal."""
 _LARGE_PERCENT = 100
 """From here on, a gap reads better as a multiple."""
+_USUAL_MEASURES = 3
+"""How many of its metrics a ranking shows for a plant that names no main ones."""
 
 
 def episodes_of(board: Board) -> str:
@@ -19,6 +27,70 @@ def episodes_of(board: Board) -> str:
 
 
 def ranking(board: Board) -> Table:
+    """Each row's place and cost, and then its main measures."""
+    costs, measures = _costs(board), _measures(board)
+    rows = [[*left, *right[1:]] for left, right in zip(costs.rows, measures.rows, strict=True)]
+    return Table(costs.title, [*costs.header, *measures.header[1:]], rows)
+
+
+def on_screen(board: Board) -> list[Table]:
+    """The ranking, in two tables if one would be wider than a terminal."""
+    whole = ranking(board)
+    fits = max(map(len, whole.text(WIDTH).splitlines()[1:])) <= WIDTH
+    return [whole] if fits else [_costs(board), _measures(board)]
+
+
+def folded(texts: Sequence[str]) -> str:
+    """Paragraphs in lines that fit a terminal."""
+    return "\n".join(
+        textwrap.fill(text, WIDTH, break_on_hyphens=False, break_long_words=False) for text in texts
+    )
+
+
+def main_metrics(board: Board) -> list[str]:
+    """The metrics that the ranking shows. Shipped results may lack one that is newer than they."""
+    known = list(dict.fromkeys(name for row in board.rows for name in row.metrics))
+    named = getattr(board.plant, "main_metrics", ())
+    return [name for name in named or known[:_USUAL_MEASURES] if name in known]
+
+
+def violation_heading(plant: Plant) -> str:
+    """The violation is a sum over the steps, and over limits whose units may differ."""
+    units = _limited_units(plant)
+    if len(units) > 1:
+        return f"violation ({' + '.join(units)}, times steps)"
+    return "violation" if units in ([], ["-"]) else f"violation ({units[0]}·steps)"
+
+
+def metric_heading(plant: Plant, name: str) -> str:
+    return f"{name} ({plant.metric_units[name]})" if name in plant.metric_units else name
+
+
+def _limited_units(plant: Plant) -> list[str]:
+    return list(dict.fromkeys(signal.unit for signal in plant.margin_signals))
+
+
+def _measures(board: Board) -> Table:
+    plant, names = board.plant, main_metrics(board)
+    mixed = len(_limited_units(plant)) > 1  # Such a sum says little, and a count of steps more.
+    header = ["policy", *(metric_heading(plant, name).replace("_", " ") for name in names)]
+    header += [violation_heading(plant), *["steps outside limits"] * mixed]
+    practice = [row for row in board.rows if row.policy == PRACTICE and row.costs]
+    header += [f"cost against {row.policy}" for row in practice]
+    rows = [
+        [
+            row.policy,
+            *(_rounded(row.metrics.get(name), 4) for name in names),
+            _rounded(row.violation, 4),
+            *[_rounded(row.violating_steps, 1)] * mixed,
+            *(_gap_to(other, row) for other in practice),
+        ]
+        for row in board.rows
+    ]
+    return Table(f"{board.env}, {board.scenario}: measures of a mean episode", header, rows)
+
+
+def _costs(board: Board) -> Table:
     ranks = {row.policy: row.rank for row in board.rows if row.rank}
     header = ["policy", "rank", "tied with", "mean cost", f"against {REFERENCE}", "95% interval"]
     rows = [
@@ -29,12 +101,19 @@ def ranking(board: Board) -> Table:
             "failed" if row.error is not None else row.mean_cost,
             gap(board, row),
             _gap_interval(board, row),
-            _rounded(row.violation, 4),
         ]
         for row in board.rows
     ]
-    title = f"{board.env}, {board.scenario}: {episodes_of(board)}"
-    return Table(title, [*header, "violation"], rows)
+    return Table(f"{board.env}, {board.scenario}: {episodes_of(board)}", header, rows)
+
+
+def _gap_to(other: Row, row: Row) -> Figures | None:
+    """On the episodes that both played."""
+    if row is other or not row.costs:
+        return None
+    count = min(len(row.costs[0]), len(other.costs[0]))
+    own, theirs = (np.array(each.costs)[:, :count].mean() for each in (row, other))
+    return Figures(f"{_signed(100 * (own - theirs) / abs(theirs))}%") if theirs else None
 
 
 def disclosures(board: Board) -> Table:
@@ -46,9 +125,8 @@ def disclosures(board: Board) -> Table:
 def details(board: Board) -> Table:
     """The plant's own metrics and what each policy took, in the order of the ranking."""
     names = list(dict.fromkeys(name for row in board.rows for name in row.metrics))
-    units = {name: f" ({unit})" for name, unit in board.plant.metric_units.items()}
     header = ["policy", "95% interval of the mean cost", "times the oracle's cost"]
-    header += [name + units.get(name, "") for name in names]
+    header += [metric_heading(board.plant, name) for name in names]
     header += ["steps outside limits", "travel (ranges)", "solver failures"]
     filtered = any(row.interventions is not None for row in board.rows)
     header += ["interventions"] * filtered
@@ -173,6 +251,9 @@ def _sources(board: Board) -> list[str]:
     said = [f"{how}: {', '.join(r.policy for r in rows)}." for how, rows in sources.items() if rows]
     if said and not all(any(row in rows for rows in sources.values()) for row in board.rows):
         said.append("The other rows were computed in full.")
+    shipped = [row for row in board.rows if row.shipped and row.error is None]
+    if lacking := [n for n in main_metrics(board) if any(n not in r.metrics for r in shipped)]:
+        said.append(f"The shipped results lack {', '.join(lacking)}. --afresh fills the blanks.")
     return said
 
 

@@ -68,6 +68,8 @@ class Record:
     """As `local_time`, on the clock of a day-ahead market in another zone."""
     zone: tzinfo | None = None
     """The zone of `local_time`, if the user named it or the times leave no doubt of it."""
+    first_instant: float | None = None
+    """The start of step 0 in seconds since 1970 in UTC, if the times say which zone they are in."""
 
     def clock(self, steps: Indices) -> Array:
         """Seconds on the local clock since a Monday's midnight."""

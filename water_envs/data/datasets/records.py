@@ -194,6 +194,7 @@ def _record(
         forecast=forecast,
         filled=filled,
         zone=_evident_zone(resampled),
+        first_instant=None if resampled.zone is Zone.UNSTATED else resampled.origin,
     )
 
 

@@ -26,8 +26,9 @@ def test_the_terminal_opens_with_the_answer_in_100_columns(cli, here, tmp_path):
     assert lines[0] == "The answer under brief.toml"
     assert max(map(len, lines)) <= 100
     assert next(line for line in lines if "TreatmentPlant" in line).rstrip().endswith("undecided")
-    assert not any("energy (kWh)" in line for line in lines)
-    assert "(kWh)" in cli(*command, "--details").out
+    assert any("(kWh)" in line for line in lines)
+    assert not any("(mg/gal)" in line for line in lines)
+    assert "(mg/gal)" in cli(*command, "--details").out
 
 
 def test_each_kind_is_shown_by_its_best_row(here):
