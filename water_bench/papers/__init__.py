@@ -13,7 +13,6 @@ from baselines.catalogue import plant_class
 from water_bench.output.tables import Table
 from water_bench.scoring.episodes import EpisodeResult
 from water_bench.scoring.evaluation import evaluate
-from water_bench.scoring.setting import has_own_data
 from water_envs import InputError, Values
 
 if TYPE_CHECKING:
@@ -31,11 +30,9 @@ class Reproduction:
 
 
 def has_paper(env_id: str) -> bool:
-    """Whether an id is a paper's plant. A real track only shares the equations of one."""
-    family = plant_class(env_id).family
-    if family is None or has_own_data(env_id):
-        return False
-    return importlib.util.find_spec(f"{__name__}.{family}") is not None
+    """Whether an id is a paper's plant, and not a track that only inherits the equations of one."""
+    family = vars(plant_class(env_id)).get("family")
+    return family is not None and importlib.util.find_spec(f"{__name__}.{family}") is not None
 
 
 def require_paper(env_id: str) -> str:

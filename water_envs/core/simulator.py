@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import isfinite
 from typing import Any
 
@@ -16,12 +17,15 @@ from water_envs.core.trace.engine import Engine, staggered_zeros
 from water_envs.core.trace.kernel import Kernel, observation_runs
 from water_envs.core.trace.step import coefficients, map_varying
 from water_envs.errors import InputError
+from water_envs.plant.base import Plant
 from water_envs.plant.draws import Keys
 from water_envs.plant.scenario import values_at
 from water_envs.plant.signals import Array, Values
 
 _PREVIEWS_A_BLOCK = 8
 """Previews are many and each costs a call, so this many together get the room of one series."""
+_KERNELS_KEPT = 16
+_shared_kernels: dict[object, Kernel] = {}
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,17 @@ class Truth:
 def _fast_view(values: Array) -> Any:
     """For a single row, a flat memoryview, which is sliced and copied in a third of the time."""
     return values[:, 0].data if values.shape[1] == 1 else values
+
+
+def _kernel_for(plant: Plant, drawn: EpisodeBatch, limits: bool, process: Any) -> Kernel:
+    make = partial(Kernel, plant, drawn.channels, drawn.coefficients, limits, process)
+    if not plant.shares_kernels:
+        return make()
+    key = type(plant), plant.parameters, repr(drawn.form), limits
+    _shared_kernels[key] = _shared_kernels.pop(key, None) or make()
+    if len(_shared_kernels) > _KERNELS_KEPT:
+        del _shared_kernels[next(iter(_shared_kernels))]
+    return _shared_kernels[key]
 
 
 class Simulator:
@@ -166,7 +181,7 @@ class Simulator:
         plant, drawn = self.task.plant, self.episodes
         simulated = plant if isinstance(plant, SimulatedPlant) else None
         process = None if getattr(self.task, "on_model", False) else simulated
-        kernel = Kernel(plant, drawn.channels, drawn.coefficients, self.reports_limits, process)
+        kernel = _kernel_for(plant, drawn, self.reports_limits, process)
         self._kernel = kernel
         self._checks: dict[str, Any] = {}
         self._inputs = inputs = staggered_zeros(kernel.step.numel_in(), self.rows)

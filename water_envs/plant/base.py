@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABCMeta, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from types import MethodType
@@ -92,8 +92,12 @@ class Plant(metaclass=_PlantMeta):
         time_unit: The unit of the parameter `step`: "s", "min", "h" or "d".
         family: The name of the modules that hold a built-in plant's controllers and paper.
         starts_at_midnight: Whether an episode on recorded data has to start at midnight.
+        shares_kernels: Whether environments with equal parameters may share one trace of `step`.
+            That makes a large plant's much sooner, but misses any change to its class.
         forecasted: The data signals of which the observation holds a forecast made from the data.
         own_data: By signal, the recordings that the plant runs on unless the user gives others.
+        data_tables: By a name that `data=` takes, a function from one table to a source for each
+            signal in it. On such a plant, series from one file keep in step even without dates.
         metric_units: The unit of each of `metrics`, for the headings of reports.
         definition: For a plant that was read from a plant file, the file's content.
         states: The signals that `step` moves, followed by `delay_states`.
@@ -115,8 +119,10 @@ class Plant(metaclass=_PlantMeta):
     time_unit: ClassVar[str] = "s"
     family: ClassVar[str | None] = None
     starts_at_midnight: ClassVar[bool] = False
+    shares_kernels: ClassVar[bool] = False
     forecasted: ClassVar[tuple[str, ...]] = ()
     own_data: ClassVar[Mapping[str, Any]] = {}
+    data_tables: ClassVar[Mapping[str, Callable[[Any], Mapping[str, Any]]]] = {}
     metric_units: ClassVar[Mapping[str, str]] = {}
     definition: ClassVar[Mapping[str, Any] | None] = None
 

@@ -50,11 +50,13 @@ class Scenario:
         description: A few words for lists of scenarios.
         draw: A function from the plant and a `Draws` to an `Episode`.
         parameters: Changes to the nominal plant, which controllers are told.
+        uses_own_data: False for a real track's scenario that brings its own series.
     """
 
     description: str
     draw: Callable[[Any, Draws], Episode]
     parameters: Mapping[str, float] = field(default_factory=dict)
+    uses_own_data: bool = True
 
 
 def staircase(levels: Array, changes: Steps) -> Series:

@@ -129,7 +129,8 @@ def build_task(
         plant.check()
     check_alike(labels, plants)
 
-    dataset = _load(plants[0], _shared_data(files, data or {}), split)
+    own = _own_data(plant_class, [file.base for file in files])
+    dataset = _load(plants[0], _shared_data(plant_class, files, data or {}), own, split)
     if dataset is not None:
         plant_class = with_forecasts(plant_class, dataset.forecasts)
         plants = [plant_class(p.parameters.updated({"steps": dataset.steps})) for p in plants]
@@ -176,22 +177,38 @@ def _opened(
     ]
 
 
-def _shared_data(files: Sequence[ScenarioFile], given: Mapping[str, Any]) -> dict[str, Any]:
+def _shared_data(
+    plant_class: type[Plant], files: Sequence[ScenarioFile], given: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The source of each signal. One that is given by its own name wins over a table's."""
     if any(file.data != files[0].data for file in files):
         raise InputError(
             "The scenarios of a mixture run on the same data, and these do not. Give the data "
             'once: with `data`, or in one scenario file that has base = ["default", "noisy"].'
         )
-    return {**files[0].data, **given}
+    sources = {**files[0].data, **given}
+    for name, split_up in plant_class.data_tables.items():
+        if name in sources:
+            sources = {**split_up(sources.pop(name)), **sources}
+    return sources
 
 
-def _load(plant: Plant, sources: Mapping[str, Any], split: str | None) -> Dataset | None:
-    if not sources and not plant.own_data:
-        if split is not None:
+def _own_data(plant_class: type[Plant], scenarios: Sequence[str]) -> Mapping[str, Any]:
+    apart = [name for name in scenarios if not plant_class.scenarios[name].uses_own_data]
+    if apart and len(apart) < len(scenarios):
+        raise InputError(f"{apart[0]} runs on data of its own, so leave it out of the mixture.")
+    return {} if apart else plant_class.own_data
+
+
+def _load(
+    plant: Plant, sources: Mapping[str, Any], own: Mapping[str, Any], split: str | None
+) -> Dataset | None:
+    if not sources and not own:
+        if split is not None and not plant.own_data:
             raise InputError("A split divides data, and none was given. Give data, or no split.")
         return None
 
-    refuse_unknown("data signal", sources, plant.data.names)
+    refuse_unknown("data signal", sources, [*plant.data.names, *plant.data_tables])
     return load(
         sources,
         plant.data,
@@ -200,5 +217,6 @@ def _load(plant: Plant, sources: Mapping[str, Any], split: str | None) -> Datase
         steps=plant.parameters.steps,
         split=split,
         starts_at_midnight=plant.starts_at_midnight,
-        own=plant.own_data,
+        own=own,
+        in_step=bool(plant.data_tables),
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from ctypes import c_int64, c_void_p
-from functools import partial
+from functools import lru_cache, partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -17,6 +17,7 @@ COMPILED_FROM = 1000
 """Instructions times rows. CasADi runs fewer in about 3 µs, which is not worth loading LLVM for."""
 _CACHE_LINE_BYTES = 64
 _STAGGERED_FROM_ROWS = 128
+_TEXTS_KEPT = 32
 
 
 def aligned_zeros(values: int, rows: int) -> Array:
@@ -55,7 +56,7 @@ class Engine:
             from water_envs.core.trace.machine_code import VECTOR_LANES, compiled
 
             lanes = min(VECTOR_LANES, 1 << rows.bit_length() - 1)
-            code = compiled(llvm_text(program_of(self.function), lanes))
+            code = compiled(_text(self.function.serialize(), lanes))
             self._run = code.function("run", c_void_p, c_int64, c_void_p, c_int64, c_int64)
         elif rows == 1:
             self._mapped = self.function
@@ -96,6 +97,12 @@ class Engine:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Engine, (self.function, self.rows)
+
+
+@lru_cache(_TEXTS_KEPT)
+def _text(serialised: str, lanes: int) -> str:
+    """A function as LLVM's text, which for a large one takes a tenth of a second to write."""
+    return llvm_text(program_of(ca.Function.deserialize(serialised)), lanes)
 
 
 def _located(table: Array) -> tuple[c_void_p, c_int64]:

@@ -29,6 +29,14 @@ class _Input(NamedTuple):
     content: Any
     options: Options
 
+    @property
+    def table(self) -> object:
+        """What is equal for the columns of one file, sheet or array."""
+        if isinstance(self.content, OwnData):
+            return self.content.file
+        whole = self.content if isinstance(self.content, StoredFile) else id(self.content)
+        return whole, self.options.sheet
+
 
 def load(
     sources: Mapping[str, Source],
@@ -40,6 +48,7 @@ def load(
     split: str | None = None,
     starts_at_midnight: bool = False,
     own: Mapping[str, OwnData] | None = None,
+    in_step: bool = False,
 ) -> Dataset:
     """Read series for a plant, and work out the windows that its episodes can draw.
 
@@ -55,6 +64,7 @@ def load(
             or with `own`, "train".
         starts_at_midnight: Whether every episode starts at midnight.
         own: A real track's own data, for the signals that `sources` gives no file for.
+        in_step: Whether series from one file share their windows even if it has no dates.
     """
     own = own or {}
     if not isinstance(sources, Mapping) or not (sources or own):
@@ -69,7 +79,7 @@ def load(
     unchanging = all(isinstance(given.content, StoredFile | OwnData) for given in inputs)
     timing = Timing(step * seconds_in(time_unit), steps, starts_at_midnight)
     split = "train" if own and split is None else split
-    dataset = (_build_once if unchanging else _build)(inputs, timing, time_unit, split)
+    dataset = (_build_once if unchanging else _build)(inputs, timing, time_unit, split, in_step)
     for note in dataset.notes:
         warnings.warn(note, DataWarning, stacklevel=2)
     return dataset
@@ -99,8 +109,9 @@ def _chosen(name: str, own: OwnData, given: Mapping[str, Any]) -> OwnData:
 
 
 def _build(
-    inputs: tuple[_Input, ...], timing: Timing, time_unit: str, split: str | None
+    inputs: tuple[_Input, ...], timing: Timing, time_unit: str, split: str | None, in_step: bool
 ) -> Dataset:
+    tables = {given.signal.name: given.table for given in inputs if in_step}
     alternatives = {
         signal.name: from_package(content, timing)
         if isinstance(content, OwnData)
@@ -111,7 +122,8 @@ def _build(
     for chosen in itertools.product(*alternatives.values()):
         series = dict(zip(alternatives, chosen, strict=True))
         with errors_labelled("", (note for s in chosen for note in s.notes)):
-            plan = plan_windows({name: s.usable for name, s in series.items()}, timing, split)
+            usable = {n: replace(s.usable, table=tables.get(n)) for n, s in series.items()}
+            plan = plan_windows(usable, timing, split)
         planned.append(({n: s.scaled_by(plan.training.get(n)) for n, s in series.items()}, plan))
     # A district whose gaps leave it no episode as long as the others' is not drawn.
     steps = max(plan.steps for _, plan in planned)

@@ -53,7 +53,7 @@ class OwnData:
     """Each episode draws one of the columns."""
     training_mean: float | None = None
     """Each column is scaled so that its training part has this mean."""
-    forecast: str = "history"
+    forecast: str | None = "history"
     held: bool = False
     """Whether a sample holds until the next, as a price does, here and in a user's file."""
 
@@ -70,7 +70,8 @@ def read_packaged(file: PackagedFile) -> dict[str, Array]:
             f"{path} is not the file that this track is defined on. Uninstall {file.package}, "
             f"then install the pinned version. {_INSTALL}"
         )
-    kept = platformdirs.user_cache_path("water-envs") / f"{digest[:16]}-{CACHE_FORMAT}.npz"
+    name = f"{digest[:16]}{file.parse.__name__}-{CACHE_FORMAT}.npz"
+    kept = platformdirs.user_cache_path("water-envs") / name
     with (
         contextlib.suppress(OSError, ValueError, EOFError, zipfile.BadZipFile),
         kept.open("rb") as stored,

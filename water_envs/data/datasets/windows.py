@@ -22,6 +22,8 @@ class UsableSeries:
 
     resampled: Resampled
     span: tuple[int, int]
+    table: object = None
+    """Series without dates share their times if they have the same, other than None."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def plan_windows(
     """Find every window that the series allow within a split."""
     all_resampled = {name: usable.resampled for name, usable in series.items()}
     spans = {name: usable.span for name, usable in series.items()}
-    groups = _sharing_dates(all_resampled, spans)
+    groups = _sharing_dates(series)
     dated = [group for group in groups if all_resampled[group[0]].stamped]
     notes = []
     if len(dated) > 1:
@@ -159,21 +161,19 @@ def _within(resampled: Resampled, part: tuple[int, int]) -> tuple[int, int]:
     return start, stop
 
 
-def _sharing_dates(
-    all_resampled: Mapping[str, Resampled], spans: Mapping[str, tuple[int, int]]
-) -> list[list[str]]:
-    """Group the time-stamped series that overlap for half of the shorter."""
+def _sharing_dates(series: Mapping[str, UsableSeries]) -> list[list[str]]:
+    """Group the time-stamped series that overlap for half of the shorter, and a table's columns."""
 
-    def overlap(*pair: str) -> bool:
-        if not all(all_resampled[name].stamped for name in pair):
-            return False
-        (a, b), (c, d) = (all_resampled[name].local_time(np.array(spans[name])) for name in pair)
+    def overlap(*pair: UsableSeries) -> bool:
+        if not all(each.resampled.stamped for each in pair):
+            return pair[0].table is not None and pair[0].table == pair[1].table
+        (a, b), (c, d) = (each.resampled.local_time(np.array(each.span)) for each in pair)
         return bool(min(b, d) - max(a, c) >= min(b - a, d - c) / 2)
 
     groups: list[list[str]] = []
-    for name in sorted(all_resampled):
+    for name in sorted(series):
         for group in groups:
-            if all(overlap(name, other) for other in group):
+            if all(overlap(series[name], series[other]) for other in group):
                 group.append(name)
                 break
         else:
