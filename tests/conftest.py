@@ -40,6 +40,13 @@ def pytest_generate_tests(metafunc):
     metafunc.parametrize("env_id", ENV_IDS)
 
 
+def pytest_itemcollected(item):
+    """A large plant takes a second to compile, so few of the tests that it inherits are quick."""
+    case = getattr(getattr(item, "callspec", None), "params", {})
+    if case.get("env_id") == "Bsm1-v0" and item.path.name != "test_every_plant.py":
+        item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _ctrl_c_is_heard():
     """A shell starts its background jobs with Ctrl-C ignored."""

@@ -30,7 +30,7 @@ _BASELINES = {
             "oxygen_gain": Span(0, 40),
             "oxygen_integral_gain": Span(10, 150, log=True),
         },
-        Budget(),
+        Budget(simulator_steps=18_600_000, cpu_seconds=56, scenarios="default+noisy+mismatch"),
     ),
     "tuned-mpc": TUNED_MPC,
 }

@@ -14,7 +14,7 @@ from water_envs import Plant
 from water_envs.plant.parameters import checked_number
 
 
-def _design(plant: Plant, *, gradients: int = 8, rounding: float = 0.1) -> Design:
+def _design(plant: Plant, *, gradients: int = 10, rounding: float = 0.03) -> Design:
     """BSM1's design, with the options that only it has.
 
     A plan takes about so many `gradients`. The penalty's corner is rounded over `rounding` times
@@ -41,7 +41,7 @@ TUNED_MPC = replace(
             "state_gain": Span(0.002, 0.2, log=True),
             "offset_gain": Span(1e-4, 0.02, log=True),
         },
-        Budget(),
+        Budget(simulator_steps=12_096, cpu_seconds=83, scenarios="default+noisy+mismatch"),
         horizon=48,
         replan_interval=4,
         surprise=1.0,

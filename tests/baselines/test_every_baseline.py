@@ -12,6 +12,7 @@ import water_envs
 from baselines.catalogue import catalogue, plant_class
 from baselines.mpc.problem.plan import Plan
 from baselines.mpc.solvers.nlp import Planner
+from baselines.mpc.solvers.single_shooting import SingleShooting
 from water_bench import evaluate
 from water_envs import seeds
 
@@ -164,7 +165,8 @@ def test_an_mpc_started_outside_its_limits_recovers(env_id, short):
 
 def test_a_failed_solve_is_counted_and_the_input_held(env_id, short, monkeypatch):
     failure = Plan(np.full((1, 1), np.nan), np.nan, False, "failed")
-    monkeypatch.setattr(Planner, "solve", lambda *_, **__: failure)
+    for solver in (Planner, SingleShooting):
+        monkeypatch.setattr(solver, "solve", lambda *_, **__: failure)
     result = evaluate(env_id, "tuned-mpc", 2, **short(), **off_test_data(env_id))
     assert all(np.isfinite(e.cost) and e.solver_failures > 0 for e in result.episodes)
     assert sum(e.solver_failures for e in result.episodes) <= 2 * 30

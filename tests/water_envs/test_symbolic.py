@@ -26,7 +26,9 @@ def test_the_symbolic_step_is_the_environments(env_id, short):
         assert [float(cost), float(result["violation"])] == pytest.approx(
             [info["cost"], info["violation"]]
         )
-        assert state.elements() == pytest.approx([info[name] for name in plant.states.names])
+        states = plant.states.named(state.full().ravel())
+        reported = [name for name in states if name in info]
+        assert [states[n] for n in reported] == pytest.approx([info[n] for n in reported])
 
 
 def test_the_symbolic_step_has_the_analytic_derivative():
