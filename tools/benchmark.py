@@ -39,7 +39,7 @@ def main() -> None:
         action="append",
         default=[],
         metavar="NAME=PYTHON",
-        help="pcgym, target-gym or epyt-control, with the Python of an environment that has it",
+        help="pcgym, target-gym, epyt-control or bsm2-python, with a Python that has it",
     )
     parser.add_argument("--earlier", type=Path, metavar="FOLDER", help="a copy of release 0.2.0")
     parser.add_argument("--json", metavar="FILE", help="save the figures here too")

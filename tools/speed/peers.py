@@ -12,7 +12,7 @@ from speed.environments import BEST_BATCH
 from speed.timing import Figure, against_pendulum, episodes
 from water_envs.core.registration import resolve
 
-PEERS = ("pcgym", "target-gym", "epyt-control")
+PEERS = ("pcgym", "target-gym", "epyt-control", "bsm2-python")
 _PROGRAM = """
 import dataclasses, importlib, json, sys
 figures = importlib.import_module(sys.argv[1]).measure(float(sys.argv[2]), *sys.argv[3:])
