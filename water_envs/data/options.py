@@ -5,7 +5,7 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -40,17 +40,21 @@ class Options:
     forecast: str | None = None
     forecast_column: str | int | None = None
     market_zone: str | None = None
+    low: float | None = None
+    high: float | None = None
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> "Options":
         refuse_unknown("data option", given, _NAMES)
+        if given.get("covariates") is not None:
+            raise InputError("Only a series that is forecast takes covariates. Leave them out.")
         options = cls(**{key: _checked(key, v) for key, v in given.items() if v is not None})
         if options.forecast and options.forecast_column:
             raise InputError("forecast and forecast_column each give a forecast. Leave one out.")
         return options
 
 
-_NAMES = ("file", *(field.name for field in fields(Options)))
+_NAMES = ("file", *(field.name for field in fields(Options)), "covariates")
 _NAMES_OR_NUMBERS = ("column", "time_column", "forecast_column", "sheet")
 _CHOICES = {
     "between": ("hold", "line"),
@@ -67,6 +71,33 @@ def unpack(name: str, source: Source) -> tuple[Any, Options]:
     if content is None:
         raise InputError(f"The data for {name!r} has no file. Give one, as in file='{name}.csv'.")
     return (Path(content) if isinstance(content, str | os.PathLike) else content), options
+
+
+def without_covariates(name: str, source: Source) -> tuple[Source, Mapping[str, Source]]:
+    """Separate a source into its own part and the sources of its covariates."""
+    if not isinstance(source, Mapping):
+        return source, {}
+    covariates = source.get("covariates")
+    if not isinstance(covariates, Mapping | None) or "file" in (covariates or {}):
+        raise InputError(
+            f"Give the covariates of {name} by name, as in covariates={{'rain': 'gauge.csv'}}."
+        )
+    return {key: value for key, value in source.items() if key != "covariates"}, covariates or {}
+
+
+def parse_options(texts: Iterable[str]) -> dict[str, Source]:
+    """Read several of `parse_option`'s texts. `NAME.COVARIATE=FILE` gives NAME a covariate."""
+    pairs = [parse_option(text) for text in texts]
+    if len(dict(pairs)) < len(pairs):
+        raise InputError("--data names a signal twice. Give one file for each.")
+    sources: dict[str, Any] = {name: source for name, source in pairs if "." not in name}
+    for name, source in pairs:
+        signal, dot, covariate = name.partition(".")
+        if dot:
+            given = sources.get(signal, {})
+            sources[signal] = options = given if isinstance(given, dict) else {"file": given}
+            options.setdefault("covariates", {})[covariate] = source
+    return sources
 
 
 def parse_option(text: str) -> tuple[str, Source]:
@@ -90,6 +121,8 @@ def parse_option(text: str) -> tuple[str, Source]:
     for spelling, value in zip(pairs[::2], pairs[1::2], strict=True):
         key = spelling.lower().replace("-", "_")
         refuse_unknown("data option", [key], _NAMES)
+        if key == "covariates":
+            raise InputError(f'Give a covariate its own option: --data "{name}.rain=gauge.csv".')
         if key in source:
             raise InputError(f"--data {text!r} gives {key} twice. Give it once.")
         source[key] = _checked(key, _unquoted(value))
@@ -106,13 +139,13 @@ def _unquoted(text: str) -> str:
 def _checked(key: str, value: Any) -> Any:
     """The value of one option in its plain, hashable form."""
     number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if key == "mean":
+    if key in ("mean", "low", "high"):
         try:
             if (number or isinstance(value, str)) and math.isfinite(float(value)):
                 return float(value)
         except ValueError:
             pass
-        raise InputError(f"mean={value!r} is not a number. Give one in the plant's unit.")
+        raise InputError(f"{key}={value!r} is not a number. Give one in the signal's unit.")
     if key == "decimal":
         if value not in (".", ",", "point", "comma"):
             raise InputError(f"decimal={value!r} is not a decimal mark. Give point or comma.")

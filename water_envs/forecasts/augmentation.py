@@ -1,7 +1,7 @@
 """Data augmentation: random variations of the training data, which a learner cannot memorise."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,6 +45,24 @@ class Varied(Window):
         clock = super().clock(steps)
         then, now = (self.profile.mean(at, self.step) for at in (clock, clock + self.shift))
         return (now + self.scale * (values - then)).clip(*self.valid)
+
+
+def covariate_windows(window: Window, layout: Layout) -> list[Window]:
+    """The windows of a series' covariates. They vary as it does, so that they still explain it."""
+    covariates = window.parts[0][0].covariates
+    windows = [window.of_covariate(position) for position in range(len(covariates))]
+    if not (windows and isinstance(window, Varied)):
+        return windows
+    forecasters, which = forecasters_of(window, layout)
+    return [
+        replace(
+            window,
+            parts=plain.parts,
+            profile=Profile.of_rows([each.corrections[i].profile for each in forecasters], which),
+            valid=covariates[i].signal.valid,
+        )
+        for i, plain in enumerate(windows)
+    ]
 
 
 def varied(plant: Plant, windows: Mapping[str, Window], uniform: Uniform) -> dict[str, Window]:

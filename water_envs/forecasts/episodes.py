@@ -8,14 +8,15 @@ import numpy as np
 
 from water_envs.data.datasets.dataset import Dataset, Series, Uniform, Window
 from water_envs.data.tables.samples import Indices
-from water_envs.forecasts.augmentation import varied
+from water_envs.forecasts.augmentation import covariate_windows, varied
 from water_envs.forecasts.clock import CLOCK, clock_signals
 from water_envs.forecasts.fitting import fit_every_site
-from water_envs.forecasts.kinds import Forecast, day_ahead, from_history, given
-from water_envs.forecasts.plants import issued, layout_of
+from water_envs.forecasts.kinds import day_ahead, from_history, given
+from water_envs.forecasts.plants import issued, layout_of, resting_value
+from water_envs.forecasts.published import Forecast, published
 from water_envs.plant.base import Plant
 from water_envs.plant.scenario import Episode, values_at
-from water_envs.plant.signals import Array
+from water_envs.plant.signals import Array, Signal
 
 
 def draw_windows(plant: Plant, dataset: Dataset, uniform: Uniform) -> dict[str, Window]:
@@ -35,13 +36,12 @@ def add_forecasts(plant: Plant, episode: Episode, windows: Mapping[str, Window])
         lambda steps: clock_signals(leading.clock(steps)), {s.name: s.name for s in CLOCK}
     )
     for name in plant.forecasted:
-        forecast = _forecast(plant, name, windows[name], episode)
-
-        def shown(steps: Indices, forecast: Forecast = forecast, name: str = name) -> Array:
-            ticks = issued(plant, steps[:, 0]) // layout.tick_steps
-            return forecast(ticks).clip(*plant.data[name].valid)
-
-        series |= _as_series(shown, {each: lead for lead, each in enumerate(layout.names(name))})
+        window = windows[name]
+        covariates = covariate_windows(window, layout)
+        forecast = _forecast(plant, name, window, covariates, episode)
+        series |= _by_lead(plant, plant.data[name], forecast)
+        for covariate, its_window in zip(window.parts[0][0].covariates, covariates, strict=True):
+            series |= _observed_covariate(plant, covariate.signal, its_window)
     acting = {name: series.pop(name) for name in plant.disturbances.names if name in series}
     others = episode.previews.keys() - series.keys()
     return replace(
@@ -52,7 +52,33 @@ def add_forecasts(plant: Plant, episode: Episode, windows: Mapping[str, Window])
     )
 
 
-def _forecast(plant: Plant, name: str, window: Window, episode: Episode) -> Forecast:
+def _by_lead(plant: Plant, signal: Signal, forecast: Forecast) -> dict[str, Series]:
+    layout = layout_of(plant)
+
+    def shown(steps: Indices) -> Array:
+        return forecast(issued(plant, steps[:, 0]) // layout.tick_steps).clip(*signal.valid)
+
+    return _as_series(shown, {each: lead for lead, each in enumerate(layout.names(signal.name))})
+
+
+def _observed_covariate(plant: Plant, signal: Signal, window: Window) -> dict[str, Series]:
+    """A covariate's latest value, and its forecast if it has one."""
+    layout, kind, rest = layout_of(plant), window.parts[0][0].forecast, resting_value(signal)
+    interval = plant.preview_interval
+    series: dict[str, Series] = {
+        signal.name: lambda at: np.nan_to_num(window.readings(at // interval * interval), nan=rest)
+    }
+    if kind == "history":
+        return series | _by_lead(plant, signal, from_history(window, layout, window.readings))
+    if kind is not None:
+        hours = published(window, layout)
+        series |= _by_lead(plant, signal, lambda now: np.nan_to_num(hours(now), nan=rest))
+    return series
+
+
+def _forecast(
+    plant: Plant, name: str, window: Window, covariates: list[Window], episode: Episode
+) -> Forecast:
     layout, kind = layout_of(plant), window.parts[0][0].forecast
     if kind in ("perfect", "column"):
         return given(window, layout)
@@ -60,7 +86,8 @@ def _forecast(plant: Plant, name: str, window: Window, episode: Episode) -> Fore
     lag = 0 if name in plant.observed else 1
     error = episode.errors.get(name)
     noise = (lambda steps: _column(error, steps)) if callable(error) else None
-    forecast = from_history(window, layout, _as_measured(name, window, episode), lag, noise)
+    readings = _as_measured(name, window, episode)
+    forecast = from_history(window, layout, readings, lag, noise, covariates)
     return day_ahead(window, layout, forecast) if kind == "day-ahead" else forecast
 
 

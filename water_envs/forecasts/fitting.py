@@ -1,14 +1,18 @@
 """Fitting forecasters on the right part of a record, and caching them."""
 
 import math
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from water_envs.data.datasets.dataset import Dataset, Record, Window
 from water_envs.data.tables.samples import Indices
+from water_envs.forecasts.covariate_fit import CovariateHistory, fit_corrections
 from water_envs.forecasts.history import LEAST_DAYS, Forecaster, fit_forecaster
 from water_envs.forecasts.layout import DAY, Layout
+from water_envs.forecasts.published import published
+from water_envs.plant.signals import Array
 
 _GROWTH = 1.25
 """Without a split, a forecaster is fitted anew each time that the history has grown this much."""
@@ -29,14 +33,39 @@ def forecaster_of(
     kept = _fitted.setdefault(record, {})
     if (part, left_out) not in kept:
         firsts = np.arange(part[0], part[1] - layout.tick_steps + 1, layout.tick_steps)
-        chunks = []
-        for some in np.array_split(firsts, 1 + len(firsts) * layout.tick_steps // _CHUNK_STEPS):
-            readings = record.readings(some[:, None] + np.arange(layout.tick_steps))
-            chunks.append(np.ma.masked_invalid(readings).mean(axis=1).filled(np.nan))
-        means = np.concatenate(chunks)
-        means[(firsts + layout.tick_steps > left_out[0]) & (firsts < left_out[1])] = np.nan
-        kept[part, left_out] = fit_forecaster(layout, means, record.clock(firsts))
+        means, clock = _tick_means(record, layout, firsts, left_out), record.clock(firsts)
+        forecaster = fit_forecaster(layout, means, clock)
+        if record.covariates:
+            covariates = [_history(c.record, layout, part, left_out) for c in record.covariates]
+            corrections = fit_corrections(layout, forecaster, means, clock, covariates)
+            forecaster = replace(forecaster, corrections=corrections)
+        kept[part, left_out] = forecaster
     return kept[part, left_out]
+
+
+def _tick_means(record: Record, layout: Layout, firsts: Indices, left_out: Steps) -> Array:
+    chunks = []
+    for some in np.array_split(firsts, 1 + len(firsts) * layout.tick_steps // _CHUNK_STEPS):
+        readings = record.readings(some[:, None] + np.arange(layout.tick_steps))
+        chunks.append(np.ma.masked_invalid(readings).mean(axis=1).filled(np.nan))
+    means: Array = np.concatenate(chunks)
+    means[(firsts + layout.tick_steps > left_out[0]) & (firsts < left_out[1])] = np.nan
+    return means
+
+
+def _history(covariate: Record, layout: Layout, part: Steps, left_out: Steps) -> CovariateHistory:
+    firsts = np.arange(part[0], part[1] - layout.tick_steps + 1, layout.tick_steps)
+    if left_out[1]:  # A daily total is shown until two days after its rain.
+        left_out = left_out[0], left_out[1] + round(DAY / layout.step)
+    coming = None
+    if covariate.issued is not None and len(firsts):
+        issued = covariate.issued.copy()
+        issued[slice(*left_out)] = np.nan
+        whole = ((replace(covariate, part=part, issued=issued), slice(None)),)
+        # A forecast is made in the last step of its tick.
+        window = Window(whole, firsts[:1] + layout.tick_steps - 1, len(firsts) * layout.tick_steps)
+        coming = published(window, layout)(np.arange(len(firsts)))[..., 0]
+    return CovariateHistory(_tick_means(covariate, layout, firsts, left_out), coming)
 
 
 def fit_every_site(dataset: Dataset, layout: Layout) -> None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from water_envs.data.tables.samples import Indices
+from water_envs.forecasts.covariates import Correction
 from water_envs.forecasts.layout import DAY, Layout
 from water_envs.forecasts.profile import FLAT, Profile, fit_profile
 from water_envs.plant.signals import Array
@@ -53,6 +54,8 @@ class Forecaster:
     profile: Profile
     weights: Array
     typical: float = np.inf
+    corrections: tuple[Correction, ...] = ()
+    """One for each of the signal's covariates."""
 
 
 class Past:
@@ -128,6 +131,12 @@ def expected_departures(features: Sequence[Array], weights: Array) -> Array:
     for weight, feature in zip(weights[1:], features[1:], strict=True):
         total += weight[:, None] * feature
     return total
+
+
+def read_by_covariates(features: Sequence[Array]) -> list[Array]:
+    """The features that a covariate's correction weighs anew. Noise would spoil the others."""
+    noisy = ("tick before", "surge", "surge's rise")
+    return [feature for name, feature in zip(FEATURES, features, strict=True) if name not in noisy]
 
 
 def unfitted(layout: Layout) -> Forecaster:

@@ -3,16 +3,17 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from water_envs.data.datasets.dataset import Dataset
 from water_envs.errors import InputError
 from water_envs.forecasts.clock import CLOCK, clock_after
 from water_envs.forecasts.layout import Layout
 from water_envs.plant.base import SECONDS, Plant
 from water_envs.plant.generated import class_factory
-from water_envs.plant.signals import Array, Signals, Values
+from water_envs.plant.signals import Array, Signal, Signals, Values
 
 
 def layout_of(plant: Plant) -> Layout:
@@ -25,6 +26,26 @@ def issued(plant: Plant, steps: Any) -> Any:
     return steps // plant.preview_interval * plant.preview_interval // tick * tick
 
 
+class ObservedCovariate(NamedTuple):
+    """A covariate that a plant observes, and whether it observes a forecast of it too."""
+
+    signal: Signal
+    has_forecast: bool
+
+
+def covariates_of(plant: Plant | type[Plant]) -> tuple[ObservedCovariate, ...]:
+    return getattr(plant, "observed_covariates", ())
+
+
+def resting_value(covariate: Signal) -> float:
+    """What is observed of a covariate while it is unknown: no rain, or else mid-range."""
+    return (
+        covariate.low
+        if covariate.valid[0] == covariate.low
+        else (covariate.low + covariate.high) / 2
+    )
+
+
 class Forecasting(Plant):
     """A mixin that adds the clock and forecasts. List it before the plant, and set `forecasted`.
 
@@ -32,6 +53,7 @@ class Forecasting(Plant):
     their place, and its own `forecast` reads them.
     """
 
+    observed_covariates: ClassVar[tuple[ObservedCovariate, ...]] = ()
     _always_observed: tuple[str, ...] = ()
     _assigned_observed: tuple[str, ...] | None = None
 
@@ -39,11 +61,14 @@ class Forecasting(Plant):
         super().__init__(*arguments, **keywords)
         layout = layout_of(self)
         own = {*self.disturbances.names, *self.previews.names}
-        forecasts = [
-            replace(signal, name=name, description=f"mean in the hour that starts {lead} h on")
-            for signal in (self.data[name] for name in self.forecasted)
-            for lead, name in enumerate(layout.names(signal.name))
-        ]
+        forecasts = [each for name in self.forecasted for each in _by_lead(self.data[name], layout)]
+        taken = {*own, *self.data.names, "time", "elapsed"}
+        for signal, has_forecast in self.observed_covariates:
+            added = [signal, *(_by_lead(signal, layout) if has_forecast else ())]
+            others = (*self.states, *self.outputs, *self.actions, *CLOCK, *forecasts)
+            if {each.name for each in added} & {*taken, *(each.name for each in others)}:
+                raise InputError(f"The name {signal.name!r} is taken. Rename that covariate.")
+            forecasts += added
         self._always_observed = tuple(signal.name for signal in (*CLOCK, *forecasts))
         for signal in (*self.states, *self.outputs, *self.actions):
             if signal.name in self._always_observed:
@@ -106,16 +131,39 @@ class Forecasting(Plant):
         return courses
 
 
-def with_forecasts(plant: type[Plant], signals: Iterable[str]) -> type[Plant]:
-    """A plant class that also observes the clock and these data signals' forecasts, if any."""
-    names = tuple(sorted({*plant.forecasted, *signals}))
-    if names == tuple(sorted(plant.forecasted)):
+def _by_lead(signal: Signal, layout: Layout) -> list[Signal]:
+    return [
+        replace(signal, name=name, description=f"mean in the hour that starts {lead} h on")
+        for lead, name in enumerate(layout.names(signal.name))
+    ]
+
+
+def with_forecasts(
+    plant: type[Plant], signals: Iterable[str], covariates: Iterable[ObservedCovariate] = ()
+) -> type[Plant]:
+    """A plant class that also observes the clock, these data signals' forecasts and covariates."""
+    names, covariates = tuple(sorted({*plant.forecasted, *signals})), tuple(covariates)
+    if names == tuple(sorted(plant.forecasted)) and covariates == covariates_of(plant):
         return plant
-    return _forecasting_subclass(plant, names)
+    return _forecasting_subclass(plant, names, covariates)
+
+
+def observing(plant: type[Plant], dataset: Dataset) -> type[Plant]:
+    """A plant class that also observes the forecasts and the covariates of some data."""
+    covariates = {
+        covariate.signal.name: ObservedCovariate(covariate.signal, bool(covariate.record.forecast))
+        for record in dataset.sites[0].records.values()
+        for covariate in record.covariates
+    }
+    return with_forecasts(plant, dataset.forecasts, (covariates[n] for n in sorted(covariates)))
 
 
 @class_factory
-def _forecasting_subclass(plant: type[Plant], names: tuple[str, ...]) -> type[Plant]:
+def _forecasting_subclass(
+    plant: type[Plant], names: tuple[str, ...], covariates: tuple[ObservedCovariate, ...]
+) -> type[Plant]:
     bases = (plant,) if issubclass(plant, Forecasting) else (Forecasting, plant)
-    members = {"forecasted": names, "__module__": plant.__module__, "__doc__": plant.__doc__}
-    return type(plant.__name__, bases, members)
+    members = {"forecasted": names, "observed_covariates": covariates}
+    return type(
+        plant.__name__, bases, {**members, "__module__": plant.__module__, "__doc__": plant.__doc__}
+    )

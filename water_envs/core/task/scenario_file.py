@@ -17,7 +17,18 @@ def _data_options(name: str, source: Any) -> dict[str, Any]:
     options = source if isinstance(source, dict) else {"file": source}
     if not isinstance(options.get("file"), str):
         raise InputError(f'[{name}] names no file. Add file = "NAME.csv".')
-    return options
+    covariates = options.get("covariates")
+    if not isinstance(covariates, dict) or "file" in covariates:
+        return options
+    checked = {n: _data_options(f"{name}.covariates.{n}", each) for n, each in covariates.items()}
+    return {**options, "covariates": checked}
+
+
+def _found_from(folder: Path, options: Mapping[str, Any]) -> dict[str, Any]:
+    found = {**options, "file": str(folder / Path(options["file"]).expanduser())}
+    if isinstance(covariates := options.get("covariates"), dict) and "file" not in covariates:
+        found["covariates"] = {n: _found_from(folder, each) for n, each in covariates.items()}
+    return found
 
 
 @dataclass(frozen=True)
@@ -36,8 +47,5 @@ def read_scenario_file(path: StrPath) -> ScenarioFile:
     content = read_toml(path)
     with naming(path):
         file = validated(ScenarioFile, without_format(content, FORMAT))
-    data = {
-        name: {**options, "file": str(Path(path).parent / Path(options["file"]).expanduser())}
-        for name, options in file.data.items()
-    }
+    data = {name: _found_from(Path(path).parent, options) for name, options in file.data.items()}
     return replace(file, data=data)

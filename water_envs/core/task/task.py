@@ -15,7 +15,7 @@ from water_envs.data.datasets.dataset import Window
 from water_envs.errors import InputError, refuse_unknown
 from water_envs.files import StrPath
 from water_envs.forecasts.episodes import add_forecasts, draw_windows
-from water_envs.forecasts.plants import with_forecasts
+from water_envs.forecasts.plants import observing
 from water_envs.forecasts.remarks import describe_forecasts
 from water_envs.plant.actuators import at_rest
 from water_envs.plant.base import Plant
@@ -132,7 +132,7 @@ def build_task(
     own = _own_data(plant_class, [file.base for file in files])
     dataset = _load(plants[0], _shared_data(plant_class, files, data or {}), own, split)
     if dataset is not None:
-        plant_class = with_forecasts(plant_class, dataset.forecasts)
+        plant_class = observing(plant_class, dataset)
         plants = [plant_class(p.parameters.updated({"steps": dataset.steps})) for p in plants]
     members = (
         Member(label, plant.scenarios[file.base], plant, checked_ranges(plant, file.randomise))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from water_envs.data.tables.samples import Indices
-from water_envs.plant.signals import Array
+from water_envs.plant.signals import Array, Signal
 
 Uniform: TypeAlias = Callable[[str], Array]
 Series: TypeAlias = Callable[[Indices], Array]
@@ -70,6 +70,7 @@ class Record:
     """The zone of `local_time`, if the user named it or the times leave no doubt of it."""
     first_instant: float | None = None
     """The start of step 0 in seconds since 1970 in UTC, if the times say which zone they are in."""
+    covariates: tuple["Covariate", ...] = ()
 
     def clock(self, steps: Indices) -> Array:
         """Seconds on the local clock since a Monday's midnight."""
@@ -90,6 +91,18 @@ class Record:
         """The file's forecast if it has one, else the values. NaN beyond what the split allows."""
         values = self.values if self.issued is None else self.issued
         return np.where(steps < self.part[1], values.take(steps, mode="clip"), np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """A series that another's forecast draws on, such as rain, on that one's steps and clock.
+
+    The record's values are the latest that are known at each step's start. If it has `issued`
+    values, those are forecasts of each step itself.
+    """
+
+    signal: Signal
+    record: Record
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,6 +195,11 @@ class Window:
 
     def ahead(self, steps: Indices) -> Array:
         return self._each(Record.ahead, steps)
+
+    def of_covariate(self, position: int) -> "Window":
+        """The same stretch of one of the records' covariates."""
+        parts = tuple((record.covariates[position].record, rows) for record, rows in self.parts)
+        return Window(parts, self.starts, self.last_step)
 
     def _each(self, read: Callable[[Record, Indices], Array], steps: Indices) -> Array:
         if len(self.parts) == 1:

@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from water_envs.data.datasets.dataset import Dataset, Site, Span
+from water_envs.data.datasets.covariates import CovariateSource, covariate_of
+from water_envs.data.datasets.dataset import Dataset, Record, Site, Span
 from water_envs.data.datasets.packaged import OwnData
 from water_envs.data.datasets.records import UnsplitRecord, from_package, from_source
 from water_envs.data.datasets.windows import SPLITS, VARIED, WindowPlan, plan_windows
-from water_envs.data.options import Options, Source, unpack
+from water_envs.data.options import Options, Source, unpack, without_covariates
 from water_envs.data.series.resample import Timing
 from water_envs.data.tables.file_key import StoredFile
 from water_envs.data.tables.samples import DataWarning, errors_labelled
@@ -23,11 +24,14 @@ from water_envs.data.tables.units import seconds_in
 from water_envs.errors import InputError, refuse_unknown
 from water_envs.plant.signals import Signal, Signals
 
+MOST_COVARIATES = 12
+
 
 class _Input(NamedTuple):
     signal: Signal
     content: Any
     options: Options
+    covariates: tuple[CovariateSource, ...] = ()
 
     @property
     def table(self) -> object:
@@ -73,16 +77,37 @@ def load(
     refuse_unknown("data signal", sources, signals.names)
     refuse_unknown("split", [] if split is None else [split], SPLITS)
     inputs = tuple(
-        _input(signals[name], sources.get(name, {}), own.get(name))
+        _with_covariates(signals[name], sources.get(name, {}), own.get(name))
         for name in sorted({*sources, *own})
     )
-    unchanging = all(isinstance(given.content, StoredFile | OwnData) for given in inputs)
+    contents = (each.content for given in inputs for each in (given, *given.covariates))
+    unchanging = all(isinstance(content, StoredFile | OwnData) for content in contents)
     timing = Timing(step * seconds_in(time_unit), steps, starts_at_midnight)
     split = "train" if own and split is None else split
     dataset = (_build_once if unchanging else _build)(inputs, timing, time_unit, split, in_step)
     for note in dataset.notes:
         warnings.warn(note, DataWarning, stacklevel=2)
     return dataset
+
+
+def _with_covariates(signal: Signal, source: Source, own: OwnData | None) -> _Input:
+    source, sources = without_covariates(signal.name, source)
+    given, covariates = _input(signal, source, own), []
+    if given.options.low is not None or given.options.high is not None:
+        raise InputError(f"low and high are for covariates. The plant sets {signal.name}'s range.")
+    if len(sources) > MOST_COVARIATES:
+        raise InputError(f"A series has at most {MOST_COVARIATES} covariates, not {len(sources)}.")
+    for name in sources:
+        if not (isinstance(name, str) and name.isidentifier() and name.isascii()):
+            raise InputError(
+                f"{name!r:.60} cannot name a covariate. Use letters, digits and _, as in rain_2."
+            )
+        content, options = unpack(name, sources[name])
+        stored = StoredFile.at(content) if isinstance(content, Path) else content
+        covariates.append(CovariateSource(name, stored, options))
+    if covariates and given.options.forecast is None and given.options.forecast_column is None:
+        given = given._replace(options=replace(given.options, forecast="history"))
+    return given._replace(covariates=tuple(sorted(covariates, key=lambda each: each.name)))
 
 
 def _input(signal: Signal, source: Source, own: OwnData | None) -> _Input:
@@ -116,7 +141,7 @@ def _build(
         signal.name: from_package(content, timing)
         if isinstance(content, OwnData)
         else [from_source(content, options, signal, timing, time_unit)]
-        for signal, content, options in inputs
+        for signal, content, options, _ in inputs
     }
     planned = []
     for chosen in itertools.product(*alternatives.values()):
@@ -133,6 +158,7 @@ def _build(
     record_of = functools.cache(replace)  # Sites share a record where they can.
     sites, spans = [], {}
     notes: dict[str, None] = {}
+    sources = {given.signal.name: given.covariates for given in inputs}
     for series, plan in planned:
         _add_to(fingerprint, series, plan)
         records = {}
@@ -142,6 +168,14 @@ def _build(
             span = Span(s.digest, *(s.first_step + end for end in part))
             spans[f"{name} ({s.record.label})" if s.record.label else name] = span
             notes |= dict.fromkeys(s.notes)
+            if sources[name]:
+                told: list[str] = []
+                on_steps = records[name], s.usable.resampled, time_unit, told
+                covariates = tuple(covariate_of(source, *on_steps) for source in sources[name])
+                records[name] = replace(records[name], covariates=covariates)
+                notes |= dict.fromkeys(told)
+                _add_covariates(fingerprint, records[name])
+        _check_shared_covariates(records, plan)
         notes |= dict.fromkeys(plan.notes)
         sites.append(Site(records, plan.choices))
     windows = sum(plan.windows for _, plan in planned)
@@ -163,6 +197,32 @@ def _add_to(fingerprint: Any, series: Mapping[str, UnsplitRecord], plan: WindowP
             fingerprint.update((record.forecast or "").encode())
             if record.market_time is not None:
                 fingerprint.update(record.market_offset(starts).astype("<i4").data)
+
+
+def _add_covariates(fingerprint: Any, record: Record) -> None:
+    for covariate in record.covariates:
+        signal, its = covariate.signal, covariate.record
+        fingerprint.update(f"{signal.name} {signal.low:g} {signal.high:g} {its.forecast}".encode())
+        market = None if its.market_time is None else its.market_offset(np.arange(len(its.values)))
+        for values in (its.values, its.issued, market):
+            if values is not None:
+                fingerprint.update(np.nan_to_num(values.astype("<f4"), nan=np.inf).data)
+
+
+def _check_shared_covariates(records: Mapping[str, Record], plan: WindowPlan) -> None:
+    """Policies observe one covariate of each name, so two series that share it must agree on it."""
+    seen: dict[str, tuple[str, Any, Any]] = {}
+    for choice in plan.choices:
+        for name, starts in choice.starts.items():
+            for covariate in records[name].covariates:
+                signal, record = covariate.signal, covariate.record
+                kind, values = (choice, signal.unit, record.forecast), record.values[starts]
+                other, its_kind, its_values = seen.setdefault(signal.name, (name, kind, values))
+                if kind != its_kind or not np.allclose(values, its_values, equal_nan=True):
+                    raise InputError(
+                        f"{other} and {name} both have a covariate {signal.name!r}, but not the "
+                        "same series on the same dates. Give one of them another name."
+                    )
 
 
 _build_once = functools.lru_cache(maxsize=8)(_build)

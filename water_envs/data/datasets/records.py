@@ -83,7 +83,7 @@ def _from_samples(
     usable = UsableSeries(resampled, extent_of(resampled))
     if forecast == "day-ahead":
         with errors_labelled(samples.label):
-            record = replace(record, market_time=_market_time(resampled, options.market_zone))
+            record = replace(record, market_time=market_time(resampled, options.market_zone))
     if issued is not None:
         column = _conformed_like(
             issued, samples, conformed.factor, options, signal, timing, time_unit
@@ -123,9 +123,7 @@ def from_package(own: OwnData, timing: Timing) -> list[UnsplitRecord]:
     return prepared
 
 
-def _market_time(
-    resampled: Resampled, market_zone: str | None
-) -> Callable[[Indices], Array] | None:
+def market_time(resampled: Resampled, market_zone: str | None) -> Callable[[Indices], Array] | None:
     """The clock by which a day-ahead market publishes, if that is not the series' own."""
     from water_envs.data.times.zones import offsets_in
 

@@ -63,22 +63,12 @@ def _conform(
 ) -> Conformed:
     known = samples.values[~np.isnan(samples.values)]
     digest = hashlib.sha256(known.astype("<f4").data).hexdigest()
-    times = samples.times
-    if times is None:
-        given = options.spacing
-        step = timing.step if given is None else duration(given, time_unit, "spacing")
-        if not 0 < step < np.inf:
-            raise InputError(f"spacing={given!r} is no time between rows. Give one such as 1h.")
-        step /= seconds_in(time_unit)
-        times = Times(np.arange(len(samples.values), dtype=np.float64) * step, time_unit)
-    elif times.unit is None:
-        notes.append(f"its times have no unit, and are taken as {time_unit}; time_unit says which.")
-    notes += times.notes
+    times = times_of(samples, options, timing.step, time_unit, notes)
     stamped = times.offsets is not None
     scale = seconds_in(times.unit or time_unit)
     first_time = times.values[0] * scale
 
-    samples = _in_period(replace(samples, times=times), options, times.unit or time_unit)
+    samples = in_period(replace(samples, times=times), options, times.unit or time_unit)
     assert samples.times is not None
     time = samples.times.values * scale
     if timing.starts_at_midnight and not stamped and time[0] % DAY:
@@ -129,7 +119,25 @@ def _conform(
     return Conformed(resampled, digest, first_step, notes, time[good], values[good], factor)
 
 
-def _in_period(samples: Samples, options: Options, unit: str) -> Samples:
+def times_of(
+    samples: Samples, options: Options, step: float, time_unit: str, notes: list[str]
+) -> Times:
+    """The samples' times. Rows that have none are `spacing` apart, or else a `step` (s)."""
+    times = samples.times
+    if times is None:
+        given = options.spacing
+        step = step if given is None else duration(given, time_unit, "spacing")
+        if not 0 < step < np.inf:
+            raise InputError(f"spacing={given!r} is no time between rows. Give one such as 1h.")
+        step /= seconds_in(time_unit)
+        times = Times(np.arange(len(samples.values), dtype=np.float64) * step, time_unit)
+    elif times.unit is None:
+        notes.append(f"its times have no unit, and are taken as {time_unit}; time_unit says which.")
+    notes += times.notes
+    return times
+
+
+def in_period(samples: Samples, options: Options, unit: str) -> Samples:
     """The samples from `start` to `end`."""
     assert samples.times is not None
     if options.start is not None or options.end is not None:

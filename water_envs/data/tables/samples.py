@@ -34,6 +34,9 @@ class Times:
 
     For time stamps, `values` are seconds since 1970 that run evenly through clock changes, and
     adding `offsets` (s) gives the local clock. Otherwise they are the table's own numbers.
+
+    `ends` are the times as written, if they ended intervals and `values` are now the starts.
+    `repeats` says how many of the table's rows had each time.
     """
 
     values: Array
@@ -41,10 +44,12 @@ class Times:
     offsets: Array | None = None
     notes: tuple[str, ...] = ()
     zone: Zone = Zone.UNSTATED
+    ends: Array | None = None
+    repeats: Indices | None = None
 
     def take(self, rows: NDArray[np.integer] | NDArray[np.bool_]) -> "Times":
-        offsets = None if self.offsets is None else self.offsets[rows]
-        return replace(self, values=self.values[rows], offsets=offsets)
+        each = {name: getattr(self, name) for name in ("values", "offsets", "ends", "repeats")}
+        return replace(self, **{name: z[rows] for name, z in each.items() if z is not None})
 
 
 @dataclass(frozen=True, eq=False)

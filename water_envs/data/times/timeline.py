@@ -89,7 +89,7 @@ def read_timeline(columns: TimeColumns, table: Table, options: Options) -> Timel
         rising = np.argsort(times.values, kind="stable")
         times, order = times.take(rising), order[rising]
     firsts = np.flatnonzero(np.diff(times.values, prepend=-np.inf))
-    times = times.take(firsts)
+    times = replace(times.take(firsts), repeats=np.diff(firsts, append=len(order)))
     if not (isinstance(read, Stamps) and read.at_starts) and len(firsts) > 1:
         ending = ends_stated(columns, table)
         # A date alone names its last day, and is no instant at which an interval ends.
@@ -114,13 +114,13 @@ def _starts(ends: Times) -> Times:
     lost = np.append(True, interval > 1.5 * usual)
     starts = np.where(lost, values - np.append(usual[0], usual), np.roll(values, 1))
     if offsets is None:
-        return replace(ends, values=starts)
+        return replace(ends, values=starts, ends=values)
     # An interval may be stamped with its own last second or minute, as in 00:59.
     for last, mark in ((1, 60), (60, 300)):
         if interval.min() >= mark and not ((values + last) % mark).any():
-            return replace(ends, values=starts + last)
+            return replace(ends, values=starts + last, ends=values + last)
     offsets = np.where(lost, offsets, np.roll(offsets, 1))
-    return replace(ends, values=starts, offsets=offsets)
+    return replace(ends, values=starts, offsets=offsets, ends=values)
 
 
 def _refuse_skipped(
