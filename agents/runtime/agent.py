@@ -16,6 +16,7 @@ from baselines.controller import Policy
 from water_envs import InputError, Plant
 from water_envs.core.process import SimulatedPlant
 from water_envs.data import Span
+from water_envs.forecasts.plants import covariates_of
 from water_envs.memory import remembers
 from water_envs.wrappers import RECORDER_HINT, changes_signals
 from water_envs.wrappers.transforms import Rule
@@ -75,6 +76,12 @@ class Trained(Policy):
             raise InputError(
                 f"This agent was trained with a forecast of {had}. Give the data the same "
                 "`forecast` options as in training, or train another agent."
+            )
+        if covariates_of(plant) != covariates_of(self.plant) and inner.spec.id == self.env_id:
+            had = "; ".join(map(str, covariates_of(self.plant))) or "none"
+            raise InputError(
+                f"This agent was trained with other covariates: {had}. Give the data the same "
+                "`covariates` as in training, or train another agent."
             )
         if signals != (self.plant.observations.names, self.plant.actions.names):
             raise InputError(

@@ -3,7 +3,7 @@
 import hashlib
 import zipfile
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,13 +19,15 @@ from baselines.controller import next_actions, reset_memory
 from water_envs import InputError, Plant
 from water_envs.array_files import read_arrays
 from water_envs.core.registration import is_plant_file
+from water_envs.data.datasets.covariates import covariate_signal
 from water_envs.files import StrPath, atomic_path, read_json, write_json
-from water_envs.forecasts.plants import with_forecasts
+from water_envs.forecasts.plants import ObservedCovariate, covariates_of, with_forecasts
 from water_envs.plant_file import register_definition
 from water_envs.schemas import Check, Constraints, validated
 
-FORMAT = 2
-"""Format 2 only adds to format 1: memory, more wrappers and layers, `plant` and `forecasted`."""
+FORMAT = 3
+"""Each format only adds to the last. Format 2 has memory, more wrappers and layers, `plant` and
+`forecasted`. Format 3 has `covariates`, and is written only for an agent that observes some."""
 RECORD = "agent.json"
 
 _MOST_BYTES = 10 * MOST_WEIGHTS
@@ -46,6 +48,27 @@ def _plain_id(name: str, env_id: Any) -> Any:
 
 
 @dataclass(frozen=True)
+class _Covariate:
+    """A covariate that the agent observes, with the range that scaled it in training."""
+
+    name: str
+    unit: str
+    low: float
+    high: float
+    is_rain: bool
+    has_forecast: bool
+
+    @classmethod
+    def of(cls, observed: ObservedCovariate) -> "_Covariate":
+        s = observed.signal
+        return cls(s.name, s.unit, s.low, s.high, s.valid[0] == 0, observed.has_forecast)
+
+    def observed(self) -> ObservedCovariate:
+        signal = covariate_signal(self.name, self.unit, self.low, self.high, is_rain=self.is_rain)
+        return ObservedCovariate(signal, self.has_forecast)
+
+
+@dataclass(frozen=True)
 class _AgentFile:
     """The schema of `agent.json`."""
 
@@ -59,6 +82,9 @@ class _AgentFile:
     training: TrainingRecord
     plant: dict[str, Any] = field(default_factory=dict)
     forecasted: list[str] = field(default_factory=list)
+    covariates: Annotated[list[_Covariate], Constraints(max_length=100)] = field(
+        default_factory=list
+    )
 
 
 def save(agent: Agent, folder: StrPath) -> None:
@@ -72,7 +98,7 @@ def save(agent: Agent, folder: StrPath) -> None:
     with atomic_path(weights) as scratch:
         np.savez_compressed(scratch, **arrays)
     record = {
-        "format": FORMAT,
+        "format": FORMAT if covariates_of(agent.plant) else 2,
         "env": agent.env_id,
         **_plant_entries(agent.plant),
         "parameters": agent.plant.parameters.as_dict(),
@@ -95,8 +121,13 @@ def _weights_name(arrays: dict[str, Any]) -> str:
 
 
 def _plant_entries(plant: Plant) -> dict[str, Any]:
-    """A plant file's content and the signals with forecasts, which the id alone does not give."""
-    entries = {"plant": plant.definition, "forecasted": list(plant.forecasted)}
+    """A plant file's content, the forecasts and the covariates, which the id does not give."""
+    covariates = [asdict(_Covariate.of(each)) for each in covariates_of(plant)]
+    entries = {
+        "plant": plant.definition,
+        "forecasted": list(plant.forecasted),
+        "covariates": covariates,
+    }
     return {name: entry for name, entry in entries.items() if entry}
 
 
@@ -123,7 +154,8 @@ def _agent(record: dict[str, Any], folder: Path) -> Agent:
     file = validated(_AgentFile, record, remedy=f"Its {RECORD} is damaged. {_REMEDY}")
     if "plant" in record:
         register_definition(file.plant)
-    kind = with_forecasts(plant_class(file.env), file.forecasted)
+    covariates = [each.observed() for each in file.covariates]
+    kind = with_forecasts(plant_class(file.env), file.forecasted, covariates)
     plant = kind(kind.Parameters().updated(file.parameters))
     signals = [list(plant.observations.names), list(plant.actions.names)]
     if signals != [file.observations, file.actions]:

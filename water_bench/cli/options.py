@@ -102,9 +102,6 @@ def settings(
 def data_sources(options: Sequence[str] | None) -> dict[str, Any] | None:
     if not options:
         return None
-    from water_envs.data import parse_option
+    from water_envs.data.options import parse_options
 
-    pairs = [parse_option(option) for option in options]
-    if len(dict(pairs)) < len(pairs):
-        raise InputError("--data names a signal twice. Give one file for each.")
-    return dict(pairs)
+    return parse_options(options)

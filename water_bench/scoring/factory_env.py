@@ -92,9 +92,12 @@ def _changed(dataset: Dataset, change: Callable[[str, Record], Record]) -> Datas
 def _without_later_parts(record: Record) -> Record:
     later = np.arange(len(record.values)) >= record.part[1]
     issued = None if record.issued is None else np.where(later, np.nan, record.issued)
-    return replace(record, values=np.where(later, np.nan, record.values), issued=issued)
+    covariates = tuple(replace(c, record=_without_later_parts(c.record)) for c in record.covariates)
+    values = np.where(later, np.nan, record.values)
+    return replace(record, values=values, issued=issued, covariates=covariates)
 
 
 def _flat(record: Record, signal: Signal) -> Record:
     middle = np.full(len(record.values), (signal.low + signal.high) / 2)
-    return replace(record, values=middle, issued=None, filled=None)
+    covariates = tuple(replace(c, record=_flat(c.record, c.signal)) for c in record.covariates)
+    return replace(record, values=middle, issued=None, filled=None, covariates=covariates)

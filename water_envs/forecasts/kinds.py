@@ -50,7 +50,7 @@ def from_history(
     """The forecast from a signal's past `readings`, which are NaN where they are missing.
 
     The latest reading is `lag` steps old. The size so far of the sensor's `error` picks the weights
-    that were fitted for that much noise. `covariates` are the windows of the first so many that it has.
+    that were fitted for that much noise. It draws on as many covariates as it is given windows of.
     """
     size, last = layout.tick_steps, last_tick(window, layout)
     latest = np.arange(-layout.memory, last + 1) * size - lag

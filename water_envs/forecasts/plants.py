@@ -32,6 +32,11 @@ class ObservedCovariate(NamedTuple):
     signal: Signal
     has_forecast: bool
 
+    def __str__(self) -> str:
+        signal, forecast = self.signal, "a" if self.has_forecast else "no"
+        scale = f"low={signal.low:g} and high={signal.high:g}"
+        return f"{signal.name} in {signal.unit}, with {scale}, and {forecast} forecast"
+
 
 def covariates_of(plant: Plant | type[Plant]) -> tuple[ObservedCovariate, ...]:
     return getattr(plant, "observed_covariates", ())
@@ -39,11 +44,7 @@ def covariates_of(plant: Plant | type[Plant]) -> tuple[ObservedCovariate, ...]:
 
 def resting_value(covariate: Signal) -> float:
     """What is observed of a covariate while it is unknown: no rain, or else mid-range."""
-    return (
-        covariate.low
-        if covariate.valid[0] == covariate.low
-        else (covariate.low + covariate.high) / 2
-    )
+    return 0.0 if covariate.valid[0] == 0 else (covariate.low + covariate.high) / 2
 
 
 class Forecasting(Plant):
@@ -164,6 +165,5 @@ def _forecasting_subclass(
 ) -> type[Plant]:
     bases = (plant,) if issubclass(plant, Forecasting) else (Forecasting, plant)
     members = {"forecasted": names, "observed_covariates": covariates}
-    return type(
-        plant.__name__, bases, {**members, "__module__": plant.__module__, "__doc__": plant.__doc__}
-    )
+    named = {"__module__": plant.__module__, "__doc__": plant.__doc__}
+    return type(plant.__name__, bases, {**members, **named})

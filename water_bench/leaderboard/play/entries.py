@@ -16,6 +16,7 @@ from water_bench.workers.child import Call, Lost, still_alive
 from water_bench.workers.pool import Workers, as_they_end, workers
 from water_envs import InputError, Plant
 from water_envs.errors import MissingExtraError
+from water_envs.forecasts.plants import covariates_of
 
 Entries = dict[str, list[Entry]]
 """By a row's name, an entry for each training seed."""
@@ -34,6 +35,7 @@ def built_in(env: Any, only: Iterable[str] | None = None) -> Entries:
             name
             for name in agents.names(env.spec.id)
             if agents.load(env.spec.id, name).plant.forecasted == plant.forecasted
+            and not covariates_of(plant)
         ]
         only = [ORACLE, *reversed(controllers), *trained]
     rows = {name: resolve_entry(name, env, built_in=True).training_seeds(env) for name in only}

@@ -73,7 +73,8 @@ class LiveController:
 
         hours = [name for names in self._forecasts.names.values() for name in names]
         known = {*plant.actions.names, *plant.delay_states.names, *self._clock.names, *hours}
-        measured = Signals(*(s for s in list(signals)[:-1] if s.name not in known))
+        covariates = self._forecasts.covariates
+        measured = Signals(*(s for s in list(signals)[:-1] if s.name not in {*known, *covariates}))
         unmeasured = self._terminal_inputs.names
         sources = self._forecasts.sources + self._terminal_inputs.sources(self._read)
         self.needs = tuple(
@@ -82,8 +83,10 @@ class LiveController:
             if name not in unmeasured and (name in self._read or name in sources)
         )
         self._readings = Readings(plant, measured, self.needs, lasting=unmeasured)
+        self.needs += tuple(name for name in covariates if name in sources)
         self._accepted = [
             *measured.names,
+            *covariates,
             *plant.actions.names,
             "time",
             *(f"{signal}_forecast" for signal in self._forecasts.names),
@@ -130,7 +133,8 @@ class LiveController:
                 that took effect in the last step, which is otherwise the last action chosen. In the
                 first step that is the position to take over from. `time` is a `datetime`, for a
                 policy that observes a clock or a forecast. `NAME_forecast` is a list of hourly
-                means of the signal NAME, the present hour first, or a Series with times.
+                means of the signal NAME, the present hour first, or a Series with times. A
+                covariate such as `rain` is the latest value known, and may have a forecast too.
 
         Returns:
             Each action by name, in physical units and within its actuator's rules.
@@ -163,7 +167,7 @@ class LiveController:
             faults |= self._stuck_sensors.check(numbers, self._progress.positions)
             self._readings.take(numbers, faults)
             good = {n: value for n, value in self._readings.good.items() if n not in faults}
-            self._forecasts.observe(self._clock, good)
+            notes += self._forecasts.observe(self._clock, good, given)
             self.plant.extrapolates(good)  # A plant file warns outside its log's range.
             notes += self._locate(actual, misplaced)
             self._readings.refuse_lost(faults, self._patience)
@@ -245,7 +249,7 @@ class LiveController:
         if not self._progress.positions:
             if bad:
                 raise InputError(f"{described(bad)}, so there is no position to take over from.")
-            if all(name in self._readings.good for name in self.needs):
+            if {*self.needs} <= {*self._readings.good, *self._forecasts.covariates}:
                 steady = actuators.steady_position(self.plant, {**self._readings.good, **actual})
                 self._rest_at({**steady, **actual}, actual)
         return [f"{described(bad)}. The last action stands in for it."] if bad else []

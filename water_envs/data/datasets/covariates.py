@@ -110,7 +110,7 @@ def _read(
 
 
 def _on_axis(local: Array, steps: Resampled) -> Array:
-    """The instants of local times. Of an hour that comes twice it is the later, so none is early."""
+    """The instants of local times. An hour that comes twice is taken as the later one."""
     changes = steps.origin + steps.offset_from * steps.step + steps.offsets
     return local - steps.offsets[np.maximum(changes.searchsorted(local, "right") - 1, 0)]
 
@@ -177,14 +177,16 @@ def _factor(training: Array, wanted: float) -> float:
 def _signal(name: str, gauge: Gauge, options: Options, training: Array) -> Signal:
     usual = _USUAL_RANGES.get(gauge.unit or "") if options.mean is None else None
     low, high = usual or _usual_range(training[~np.isnan(training)], gauge.is_rain)
-    return Signal(
-        name,
-        gauge.unit or (RAIN_UNIT if gauge.is_rain else "-"),
-        low if options.low is None else options.low,
-        high if options.high is None else options.high,
-        "the latest value that is known",
-        (0 if gauge.is_rain else -math.inf, math.inf),
-    )
+    low = low if options.low is None else options.low
+    high = high if options.high is None else options.high
+    unit = gauge.unit or (RAIN_UNIT if gauge.is_rain else "-")
+    return covariate_signal(name, unit, low, high, is_rain=gauge.is_rain)
+
+
+def covariate_signal(name: str, unit: str, low: float, high: float, *, is_rain: bool) -> Signal:
+    """The observation that holds a covariate."""
+    valid = (0 if is_rain else -math.inf, math.inf)
+    return Signal(name, unit, low, high, "the latest value that is known", valid)
 
 
 def _usual_range(training: Array, is_rain: bool) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from water_envs.data.options import Options
 from water_envs.data.tables.samples import DAY, Samples, counted, duration_text
 from water_envs.data.tables.units import convert, converts, duration, is_unit, same_unit
 from water_envs.data.times.spacing import usual_spacing
+from water_envs.errors import InputError
 from water_envs.plant.signals import Array
 
 RAIN_UNIT = "mm/h"
@@ -60,6 +61,8 @@ def gauge_of(
             f"{samples.rows[first]} as missing."
         )
     samples = samples.take(~lost & ~np.isnan(samples.values))
+    if not len(samples.values):
+        raise InputError("all of its values are missing. Check column, start and end.")
     values, times = samples.values, samples.times
     assert times is not None
     stamps = (times.values if times.ends is None else times.ends) * seconds
@@ -68,15 +71,12 @@ def gauge_of(
     grid = _grid(waits)
     amounts = is_rain and unit is not None and converts(unit, "mm")
     running = is_rain and (amounts or unit is None) and _is_running_total(values)
+    has_silences = not running and len(waits) * grid < 0.9 * waits.sum()
     # Judged on the first rows, so that what comes later cannot change how they are read.
-    zeros = np.mean(values[: max(len(values) // 5, 10)] == 0)
-    has_silences = len(waits) * grid < 0.9 * waits.sum()
-    on_change = not running and (
-        has_silences
-        if options.between == "hold"
-        else is_rain and not (amounts or regular) and unit is not None and zeros > 0
-    )
-    omits_zeros = is_rain and has_silences and zeros < 0.3 and not (running or on_change)
+    dry = values[: max(len(values) // 5, 30)] == 0
+    stores_changes = is_rain and dry.mean() > 0.1 and not (dry[1:] & dry[:-1]).any()
+    on_change = has_silences and (options.between == "hold" or (stores_changes and not amounts))
+    omits_zeros = is_rain and has_silences and not on_change and _has_rows_for_rain(dry, waits)
 
     lasts = 0.0 if is_rain else _SHORT_GAP * float(np.median(usual))
     lengths = np.where(waits <= 1.5 * usual, waits, usual)
@@ -131,6 +131,12 @@ def _is_rain(name: str, unit: str | None) -> bool:
     return any(same_unit(depth, each) for each in ("mm", "in", "inch"))
 
 
+def _has_rows_for_rain(dry: np.ndarray, waits: Array) -> bool:
+    """Whether rain is what makes a row, though the logger may add a zero now and then."""
+    soon = waits[: len(dry) - 1] < np.median(waits) / 2
+    return bool(dry.mean() < 0.3 or (soon.sum() >= 5 and (dry[:-1] & dry[1:])[soon].mean() < 0.1))
+
+
 def _is_running_total(values: Array) -> bool:
     """Whether the values seldom fall, as a counter's do, even one that is reset each day."""
     early = values[: max(len(values) * 3 // 5, 10)]
@@ -145,7 +151,7 @@ def _grid(waits: Array) -> float:
     if np.mean(np.abs(waits - usual) < 0.1 * usual) > 0.6 and waits.min() > usual / 2:
         return usual
     # A few rows may be off the grid, as when a logger restarts.
-    for grid in (DAY, 21_600, 10_800, _HOUR, 1800, 900, 600, 360, 300, 120, 60):
+    for grid in (DAY, 43_200, 21_600, 10_800, 7200, _HOUR, 1800, 1200, 900, 600, 360, 300, 120, 60):
         if np.mean(np.abs((waits + grid / 2) % grid - grid / 2) < grid / 100) > 0.95:
             return grid if grid <= usual * 1.01 else 1.0
     return 1.0

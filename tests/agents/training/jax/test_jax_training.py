@@ -163,7 +163,9 @@ def test_on_data_with_forecasts_the_export_acts_as_the_policy_did_in_jax(train, 
     inflow = 0.5 + 0.1 * np.sin(hours * np.pi / 12) + 0.05 * np.sin(hours / 17)
     times = pd.date_range("2024-01-01", periods=len(hours), freq="h", name="time")
     pd.Series(inflow, times, name="inflow").to_csv(tmp_path / "inflow.csv")
-    data = {"inflow": {"file": tmp_path / "inflow.csv", "forecast": "history"}}
+    pd.Series(np.sin((hours + 3) / 17), times, name="river").to_csv(tmp_path / "river.csv")
+    river = {"river": {"file": tmp_path / "river.csv", "forecast": "perfect"}}
+    data = {"inflow": {"file": tmp_path / "inflow.csv", "forecast": "history", "covariates": river}}
     episodes = {"scenario": tmp_path / "day.toml", "data": data}
     settings = "window = 10, lookahead = 4, whole_episode_share = 0, incremental = true"
     text = f"algorithm = 'BPTT'; checkpoints = 1; n_envs = 6; settings = {{ {settings} }}"
@@ -171,6 +173,12 @@ def test_on_data_with_forecasts_the_export_acts_as_the_policy_did_in_jax(train, 
     assert (record["split"], record["window"]) == ("train-varied", 8)
 
     agent = agents.load(tmp_path / "run")
+    agent.check(gym.make("SurgeTank-v0", split="validation", **episodes))
+    rescaled = {
+        "inflow": {**data["inflow"], "covariates": {"river": {**river["river"], "high": 9}}}
+    }
+    with pytest.raises(InputError, match="river in -, with low=-1 and high=1, and a forecast"):
+        agent.check(gym.make("SurgeTank-v0", **episodes | {"data": rescaled}))
     env = functional.make("SurgeTank-v0", split="validation", **episodes)
     a, rollout = agent.network.arrays, Rollout(env, 1, 32)
     drawn = env.draw(range(seeds.VALIDATION, seeds.VALIDATION + 32))
