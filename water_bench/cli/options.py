@@ -102,6 +102,9 @@ def settings(
 def data_sources(options: Sequence[str] | None) -> dict[str, Any] | None:
     if not options:
         return None
-    from water_envs.data.options import parse_options
+    from water_envs.data import parse_option
 
-    return parse_options(options)
+    pairs = [parse_option(option) for option in options]
+    if len(dict(pairs)) < len(pairs):
+        raise InputError("--data names a signal twice. Give one file for each.")
+    return dict(pairs)

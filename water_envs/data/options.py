@@ -5,7 +5,7 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -85,19 +85,15 @@ def without_covariates(name: str, source: Source) -> tuple[Source, Mapping[str, 
     return {key: value for key, value in source.items() if key != "covariates"}, covariates or {}
 
 
-def parse_options(texts: Iterable[str]) -> dict[str, Source]:
-    """Read several of `parse_option`'s texts. `NAME.COVARIATE=FILE` gives NAME a covariate."""
-    pairs = [parse_option(text) for text in texts]
-    if len(dict(pairs)) < len(pairs):
-        raise InputError("--data names a signal twice. Give one file for each.")
-    sources: dict[str, Any] = {name: source for name, source in pairs if "." not in name}
-    for name, source in pairs:
-        signal, dot, covariate = name.partition(".")
-        if dot:
-            given = sources.get(signal, {})
-            sources[signal] = options = given if isinstance(given, dict) else {"file": given}
-            options.setdefault("covariates", {})[covariate] = source
-    return sources
+def covariates_joined(sources: Mapping[str, Source]) -> dict[str, Source]:
+    """The sources, with each that is named `NAME.COVARIATE` among the covariates of NAME."""
+    joined = {name: source for name, source in sources.items() if "." not in str(name)}
+    for name in (name for name in sources if name not in joined):
+        signal, _, covariate = str(name).partition(".")
+        own, covariates = without_covariates(signal, joined.get(signal, {}))
+        options = own if isinstance(own, Mapping) else {"file": own}
+        joined[signal] = {**options, "covariates": {**covariates, covariate: sources[name]}}
+    return joined
 
 
 def parse_option(text: str) -> tuple[str, Source]:

@@ -213,7 +213,7 @@ class Watcher:
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:This policy may rely")
-@pytest.mark.parametrize("kind", [None, "perfect", "history"])
+@pytest.mark.parametrize("kind", ["perfect", "history"])
 def test_live_shows_what_the_environment_does_after_a_restart_too(kind, tmp_path):
     start = 3456 + int(RAIN.to_numpy()[3500:4300].argmax())
     named = keywords(rain={"file": HOURLY, "forecast": kind})

@@ -12,6 +12,7 @@ from water_envs.core.task.scenario_file import ScenarioFile, read_scenario_file
 from water_envs.core.trace.stability import check_stability
 from water_envs.data import Dataset, load
 from water_envs.data.datasets.dataset import Window
+from water_envs.data.options import covariates_joined
 from water_envs.errors import InputError, refuse_unknown
 from water_envs.files import StrPath
 from water_envs.forecasts.episodes import add_forecasts, draw_windows
@@ -190,7 +191,7 @@ def _shared_data(
     for name, split_up in plant_class.data_tables.items():
         if name in sources:
             sources = {**split_up(sources.pop(name)), **sources}
-    return sources
+    return covariates_joined(sources)
 
 
 def _own_data(plant_class: type[Plant], scenarios: Sequence[str]) -> Mapping[str, Any]:
