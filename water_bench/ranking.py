@@ -73,6 +73,7 @@ def rank(
     episodes: int | None = None,
     *,
     against: Sequence[str] | None = None,
+    recorded: Mapping[str, Any] | None = None,
     seed: int | None = None,
     jobs: int | None = None,
     afresh: bool = False,
@@ -91,6 +92,8 @@ def rank(
         episodes: How many episodes each policy meets. By default, those of the published run, or
             else every separate window of the data, or else 10.
         against: The built-in policies to rank too, by name. By default, the leaderboard's.
+        recorded: A log of every actuator and of the states, by name, each in any form that `data`
+            takes. It becomes the row `recorded`, and every policy starts each episode as it did.
         seed: The first episode's seed. By default, the leaderboard's.
         jobs: How many processes to use. By default, one for each core, up to eight.
         afresh: Whether to compute the built-in rows even where the shipped results have them.
@@ -105,7 +108,7 @@ def rank(
     if isinstance(against, str):
         raise InputError(f"Give against as a list of names, as in [{against!r}].")
     own = _entries({} if policies is None else policies)
-    if not own and against is not None and not against:
+    if not own and against is not None and not against and recorded is None:
         raise InputError("There is nothing to rank. Give policies, or leave out against.")
     setting = Setting.of(env_id, **keywords)
     (board,) = compute(
@@ -114,6 +117,7 @@ def rank(
         EpisodeCache(),
         own=own,
         against=against,
+        recorded=recorded,
         shipped=shipped.read([resolve(setting.env_id)]),
         reuse="ignore" if afresh else "trust",
         jobs=jobs,

@@ -6,6 +6,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
+from baselines.catalogue import plant_class
 from water_bench.cli import options
 from water_bench.cli.output import (
     JsonFlag,
@@ -16,9 +17,10 @@ from water_bench.cli.output import (
     refuse_existing,
     say,
 )
+from water_bench.leaderboard.report.tables import metric_heading, violation_heading
 from water_bench.output.tables import cell, csv_text
 from water_bench.scoring.evaluation import Evaluation, run_episodes, seed_range
-from water_envs import seeds
+from water_envs import Plant, seeds
 from water_envs.files import write_text
 
 
@@ -71,12 +73,13 @@ def evaluate(
             "remarks": result.remarks,
         })  # fmt: skip
     else:
-        _print(title, result)
+        _print(title, plant_class(setting.env_id)(), result)
 
 
-def _print(title: str, result: Evaluation) -> None:
+def _print(title: str, plant: Plant, result: Evaluation) -> None:
     filtered = result.episodes[0].interventions is not None
-    header = ["seed", "cost", "violation", *result.episodes[0].metrics, "solver failures"]
+    metrics = (metric_heading(plant, name) for name in result.episodes[0].metrics)
+    header = ["seed", "cost", violation_heading(plant), *metrics, "solver failures"]
     header += ["interventions"] * filtered
     rows = [
         [str(e.seed), e.cost, round(e.violation, 4), *e.metrics.values(), e.solver_failures]

@@ -27,6 +27,14 @@ def leaderboard(
     full: Annotated[bool, typer.Option("--full", help="Run noisy and mismatch too.")] = False,
     scenarios: options.Scenarios = None,
     data: options.Data = None,
+    recorded: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=FILE",
+            help="The log of a state or an actuator, with the options of --data. It is ranked as "
+            "the row recorded.",
+        ),
+    ] = None,
     split: options.Split = None,
     randomise: options.Randomise = None,
     policy: Annotated[
@@ -55,6 +63,7 @@ def leaderboard(
 ) -> None:
     """Rank every policy on the same test episodes. Repeat an interrupted run to resume it."""
     own = _own_entries(policy or [])
+    log = options.data_sources(recorded, "--recorded")
     request = EpisodeRequest(episodes, usual=FULL_EPISODES) if full else EpisodeRequest(episodes)
     computes_all = afresh or (episodes is not None and not own)
     settings = [
@@ -73,6 +82,7 @@ def leaderboard(
             run.cache,
             own=own,
             against=against and [name for text in against for name in split_policies(text)],
+            recorded=log,
             shipped=published,
             reuse="ignore" if computes_all else "trust" if own else "check",
             jobs=jobs,

@@ -99,12 +99,15 @@ def settings(
     ]
 
 
-def data_sources(options: Sequence[str] | None) -> dict[str, Any] | None:
+def data_sources(options: Sequence[str] | None, flag: str = "--data") -> dict[str, Any] | None:
     if not options:
         return None
     from water_envs.data import parse_option
 
-    pairs = [parse_option(option) for option in options]
+    try:
+        pairs = [parse_option(option) for option in options]
+    except InputError as error:
+        raise InputError(str(error).replace("--data", flag)) from None
     if len(dict(pairs)) < len(pairs):
-        raise InputError("--data names a signal twice. Give one file for each.")
+        raise InputError(f"{flag} names a signal twice. Give one file for each.")
     return dict(pairs)

@@ -17,6 +17,8 @@ from water_envs.plant.signals import Array
 
 REFERENCE = "tuned-mpc"
 """The row with which every other is compared."""
+RECORDED = "recorded"
+"""The row of what the plant really did, if there is a log of that."""
 
 Interval = tuple[float, float]
 
@@ -105,7 +107,7 @@ class Row:
         env: The environment's id.
         scenario: The scenario's name.
         policy: The row's name.
-        kind: "controller", "agent", "oracle", or "own" for any other entry.
+        kind: "controller", "agent", "oracle", "recorded", or "own" for any other entry.
         fingerprint: A digest of the environment. Compare only rows that share it.
         rank: The row's place, from 1. The oracle has none.
         tied_with: The rows whose difference from this one has a 95% interval that includes zero.
@@ -133,6 +135,9 @@ class Row:
         interventions: The steps of an episode in which the safety filter changed the action.
         given: What it was given besides its readings, and any observations that it ignores.
         replay_agreed: Whether a shipped episode, played again, cost the same. None if none was.
+        percent_over_recorded: How far the mean cost is above that of the row `recorded`, in
+            percent. A saving is negative.
+        percent_over_recorded_interval: The 95% interval of that.
     """
 
     env: str
@@ -166,6 +171,33 @@ class Row:
     interventions: float | None = None
     given: list[str] = field(default_factory=list)
     replay_agreed: bool | None = None
+    percent_over_recorded: float | None = None
+    percent_over_recorded_interval: Interval | None = None
+
+    def against(self, reference: str) -> tuple[float | None, Interval | None]:
+        """How far the mean cost is above another's in percent, and the interval of that.
+
+        Args:
+            reference: "tuned-mpc" or "recorded".
+        """
+        if reference == RECORDED:
+            return self.percent_over_recorded, self.percent_over_recorded_interval
+        return self.percent_over_tuned_mpc, self.percent_interval
+
+
+@dataclass(frozen=True)
+class LogDoubts:
+    """What may make a comparison with the row `recorded` unfair. Costs are a mean episode's.
+
+    Attributes:
+        misfits: The logged states that the model follows too badly.
+        model_cost: What the logged actions cost on the model.
+        noise_cost: The part of the row's cost that may be a meter's noise.
+    """
+
+    misfits: tuple[str, ...]
+    model_cost: float
+    noise_cost: float
 
 
 @dataclass(eq=False)
@@ -175,7 +207,8 @@ class Board:
     `runs` has each row's runs, one for each training seed. Playing fills those in, and ranking then
     adds `rows`, `warnings` and `too_few`, which says why the evidence is too thin for a winner.
     `commit` held the built-in policies, unchanged, before they met these episodes.
-    `replay` has the arguments with which `water-bench evaluate` plays the first of them.
+    `replay` has the arguments with which `water-bench evaluate` plays the first of them, if it can.
+    `log_doubts` come with the row `recorded`.
     """
 
     env: str
@@ -185,16 +218,22 @@ class Board:
     schedule: Schedule
     runs: dict[str, list[Run]]
     remarks: list[str]
-    replay: str
+    replay: str | None
     commit: str | None = None
     oracle_remarks: list[str] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     too_few: str | None = None
+    log_doubts: LogDoubts | None = None
 
     @property
     def seeds(self) -> range:
         return self.schedule.seeds
+
+    @property
+    def reference(self) -> str:
+        """The row against which the ranking shows the others."""
+        return REFERENCE if self.log_doubts is None else RECORDED
 
     @property
     def every_run(self) -> list[Run]:

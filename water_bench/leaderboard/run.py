@@ -12,7 +12,9 @@ from water_bench.leaderboard.play.oracle_restart import restart_where_beaten
 from water_bench.leaderboard.play.portable_env import PortableEnv
 from water_bench.leaderboard.play.schedule import EpisodeRequest
 from water_bench.leaderboard.rank.boards import rank_rows
-from water_bench.leaderboard.records import Board, Run
+from water_bench.leaderboard.recorded.coverage import PlantLog, lined_up
+from water_bench.leaderboard.recorded.row import add_row
+from water_bench.leaderboard.records import RECORDED, Board, Run
 from water_bench.leaderboard.shipped import ShippedBoard
 from water_bench.scoring import pending
 from water_bench.scoring.evaluation import is_leaderboards, remarks_on, replay_arguments
@@ -42,6 +44,7 @@ def compute(
     *,
     own: Mapping[str, Sequence[Any]] | None = None,
     against: Sequence[str] | None = None,
+    recorded: Mapping[str, Any] | None = None,
     shipped: Mapping[str, ShippedBoard] | None = None,
     reuse: episodes.Reuse = "trust",
     traces: bool = True,
@@ -53,11 +56,16 @@ def compute(
     """One board for each setting.
 
     `own` adds entries, each a policy or several training seeds. `against` names the built-in rows,
-    if they are not the usual ones. `shipped` has the published boards, whose episodes are played
-    unless others are requested. `traces` asks for the leaders' episode that the page draws.
+    if they are not the usual ones. `recorded` has the sources of a log, by signal. `shipped` has
+    the published boards, whose episodes are played unless others are requested. `traces`
+    asks for the leaders' episode that the page draws.
     """
     time_limit = checked_number("The time limit", time_limit, above=0, at_most=LONGEST_TIME_LIMIT)
-    plans = [_plan(setting, request, against) for setting in settings]
+    if recorded is not None:
+        if RECORDED in (own or {}):
+            raise InputError(f"The log's row is named {RECORDED!r}. Give yours another name.")
+        against = against and [name for name in against if name != RECORDED]
+    plans = [_plan(setting, request, against, recorded) for setting in settings]
     if against is not None:
         _refuse_absent(against, plans, own)
     ours = [plan.ours for plan in plans]
@@ -68,7 +76,7 @@ def compute(
             f"{MOST_PLAYED_EPISODES:,}. Ask for fewer episodes, plants or scenarios."
         )
     with workers(jobs, scheduler) as pool:
-        envs = [PortableEnv(plan.setting, plan.env) for plan in plans]
+        envs = [PortableEnv(plan.setting, plan.env, plan.log and plan.log.starts) for plan in plans]
         theirs = own_entries(envs, own or {}, time_limit)
         shipped, source = shipped or {}, Source()
         boards = {
@@ -99,9 +107,15 @@ class _Plan:
     ours: Entries
     request: EpisodeRequest
     remarks: list[str]
+    log: PlantLog | None
 
 
-def _plan(given: Setting, request: EpisodeRequest, against: Sequence[str] | None) -> _Plan:
+def _plan(
+    given: Setting,
+    request: EpisodeRequest,
+    against: Sequence[str] | None,
+    recorded: Mapping[str, Any] | None,
+) -> _Plan:
     """A board's environment and built-in rows. Nothing that is pending meets a test episode."""
     env_id, remarks = resolve(given.env_id), []
     may_be_test = request.first is None or is_leaderboards(request.first)
@@ -124,14 +138,15 @@ def _plan(given: Setting, request: EpisodeRequest, against: Sequence[str] | None
     # This fits the model here, with its progress shown, and not in each worker against the clock.
     if isinstance(plant, SimulatedPlant) and any(g[0].needs_model for g in ours.values()):
         remarks += filter(None, [plant.model_warning()])
-    return _Plan(setting, env, ours, request, remarks)
+    log = None if recorded is None else lined_up(recorded, env)
+    return _Plan(setting, env, ours, request, remarks, log)
 
 
 def _refuse_absent(against: Sequence[str], plans: Sequence[_Plan], own: Any) -> None:
     """A row may be absent from some plants, but not from all, and no board may be empty."""
     for name in (name for name in against if not any(name in plan.ours for plan in plans)):
         built_in(plans[0].env, [name])  # Which says why.
-    for plan in (plan for plan in plans if not (plan.ours or own)):
+    for plan in (plan for plan in plans if not (plan.ours or own or plan.log)):
         raise InputError(f"{plan.env.spec.id} has none of {', '.join(against)}. Leave it out.")
 
 
@@ -143,9 +158,9 @@ def _new_board(
     reuse: episodes.Reuse,
     source: Source,
 ) -> Board:
-    """A board with a run for each entry, and as yet only shipped episodes."""
+    """A board with a run for each entry, and as yet only shipped episodes and a log's."""
     env, task = plan.env, plan.env.unwrapped.task
-    schedule = plan.request.schedule(env, shipped.seeds if shipped else None)
+    schedule = plan.request.schedule(portable.get(), shipped.seeds if shipped else None)
     runs = {
         name: [
             Run(entry, schedule.oracle_seeds if entry.kind == "oracle" else schedule.seeds)
@@ -161,7 +176,8 @@ def _new_board(
         checked = ours and all(shipped.is_stamped_for(run.entry) for run in ours)
         if checked and schedule.seeds == shipped.seeds:
             commit = shipped.commit
-    return Board(
+    replay = replay_arguments(plan.setting, task.scenario_name, schedule.seeds[0])
+    board = Board(
         env.spec.id,
         task.scenario_name,
         portable.fingerprint,
@@ -169,6 +185,9 @@ def _new_board(
         schedule,
         runs,
         remarks=[*plan.remarks, *remarks_on(env), *schedule.remarks],
-        replay=replay_arguments(plan.setting, task.scenario_name, schedule.seeds[0]),
+        replay=None if plan.log else replay,
         commit=commit,
     )
+    if plan.log is not None:
+        add_row(board, plan.log, portable.get())
+    return board

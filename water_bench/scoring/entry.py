@@ -64,7 +64,7 @@ class Entry(ABC):
     options: Mapping[str, Any] = field(default_factory=dict)
     safe: bool = False
     budget: Mapping[str, float] = field(default_factory=dict)
-    kind: Literal["controller", "agent", "oracle", "own"] = "own"
+    kind: Literal["controller", "agent", "oracle", "recorded", "own"] = "own"
     fingerprint: str | None = None
     code: str | None = None
     built_on: tuple[str, ...] = ()

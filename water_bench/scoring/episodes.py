@@ -183,7 +183,7 @@ def score(
         table[step] = simulator.info
         times.append(seconds)
         on_action(action)
-    results = list(_measured(simulator, table, seed, keep_trace))
+    results = list(measured(simulator, table, simulator.terminal_cost, seed, keep_trace))
     if len(results) > 1:
         return results
     result = replace(
@@ -197,8 +197,8 @@ def score(
     return [result]
 
 
-def _measured(
-    simulator: Simulator, table: Array, seed: int, keep_trace: bool
+def measured(
+    simulator: Simulator, table: Array, terminal_costs: Array, seed: int, keep_trace: bool
 ) -> Iterator[EpisodeResult]:
     """Each episode's result from its `info` at the start and in every step. Its times are NaN."""
     plant = simulator.task.plant
@@ -208,7 +208,7 @@ def _measured(
         start = Values(zip(simulator.info_names, own[:, 0].tolist(), strict=True))
         trace = Values(zip(simulator.info_names, own[:, 1:].copy(), strict=True))
         true = {name: values[:-1, i].copy() for name, values in disturbances.items()}
-        terminal_cost = float(simulator.terminal_cost[0, i])
+        terminal_cost = float(terminal_costs[0, i])
         whole = Values({**true, **trace, "start": start, "terminal_cost": terminal_cost})
         whole.parameters = map_varying(parameters, itemgetter(i))
         travel = sum(

@@ -73,7 +73,7 @@ def _winners(board: Board, oracle: Run) -> dict[int, tuple[str, Entry]]:
         for name, group in board.runs.items()
         if not any(run.errors for run in group)
         for run in group
-        if run.entry.kind != "oracle"
+        if run.entry.kind not in ("oracle", "recorded")
     ]
     winners = {}
     for seed in oracle.seeds if rivals and not oracle.errors else ():

@@ -11,6 +11,7 @@ import cloudpickle
 import gymnasium as gym
 
 from baselines import catalogue
+from water_bench.leaderboard.recorded.starts import Starts
 from water_bench.scoring import fingerprints
 from water_bench.scoring.setting import Setting
 from water_envs import InputError, env_ids
@@ -22,12 +23,13 @@ class PortableEnv:
     """The environment that a setting made, which pickles as what is needed to make it elsewhere.
 
     That includes the folder of the user's relative paths and modules, and the plant and the
-    controllers that the user's program has registered.
+    controllers that the user's program has registered. With `starts`, its episodes begin as a
+    log's did.
     """
 
-    def __init__(self, setting: Setting, env: Any) -> None:
-        self.setting, self._env, self._folder = setting, env, Path.cwd()
-        self.fingerprint = fingerprints.of_environment(setting)
+    def __init__(self, setting: Setting, env: Any, starts: Starts | None = None) -> None:
+        self.setting, self._starts, self._folder = setting, starts, Path.cwd()
+        self._env, self.fingerprint = self._started(env), self._fingerprint()
         plant = catalogue.plant_class(setting.env_id)
         controllers = {c: own for c, own in catalogue.REGISTERED.items() if issubclass(plant, c)}
         # A worker finds "module:id" and a plant file by itself.
@@ -66,10 +68,17 @@ class PortableEnv:
             spec.kwargs["plant"] = plant
             gym.registry[spec.id] = spec
         catalogue.REGISTERED.update(controllers)
-        if fingerprints.of_environment(self.setting) != self.fingerprint:
+        if self._fingerprint() != self.fingerprint:
             raise InputError(
                 f"{self.setting.env_id} behaves otherwise in a worker than it did when the run "
                 "began, and such results are never mixed. Give every worker the same release and "
                 "files, and change none during a run."
             )
-        return self.setting.make()
+        return self._started(self.setting.make())
+
+    def _started(self, env: Any) -> Any:
+        return env if self._starts is None else self._starts.on(env)
+
+    def _fingerprint(self) -> str:
+        plain = fingerprints.of_environment(self.setting)
+        return plain if self._starts is None else fingerprints.digest(plain, self._starts.digest)

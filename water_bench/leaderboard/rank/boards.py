@@ -15,7 +15,15 @@ from water_bench.leaderboard.rank.statistics import (
     excess_interval,
     mean_interval,
 )
-from water_bench.leaderboard.records import REFERENCE, Board, Row, Run, this_machine
+from water_bench.leaderboard.records import (
+    RECORDED,
+    REFERENCE,
+    Board,
+    Interval,
+    Row,
+    Run,
+    this_machine,
+)
 from water_bench.scoring.entry import BUDGETS
 from water_bench.scoring.policy_names import ORACLE
 from water_envs.plant.signals import Array
@@ -38,10 +46,12 @@ def rank_rows(board: Board) -> None:
 def leaders(board: Board) -> tuple[int, dict[str, Run]]:
     """The seed of the episode to draw, and the runs to draw on it.
 
-    They are the best row, the next, and the best of another kind, where their costs differ most.
+    They are the best row, the next, and any log or else the best of another kind, where their
+    costs differ most.
     """
     rows = [row for row in board.rows if row.rank]
-    chosen = rows[:2] + [row for row in rows if row.kind != rows[0].kind][:1]
+    logs = [row for row in rows[2:] if row.kind == "recorded"]
+    chosen = rows[:2] + (logs or [row for row in rows if row.kind != rows[0].kind])[:1]
     runs = {row.policy: board.runs[row.policy][0] for row in chosen}
     spreads = np.ptp([row.costs[0] for row in chosen], axis=0) if chosen else [0]
     return board.seeds[int(np.argmax(spreads))], runs
@@ -100,6 +110,8 @@ def _summarise(row: Row, runs: Sequence[Run]) -> None:
     if row.kind == "oracle":
         row.solver_status = ", ".join(sorted({str(e.solver_status) for e in episodes}))
         return
+    if row.kind == "recorded":
+        return
     timed = [each for each in records if not isnan(each.result.median_decision_seconds)]
     row.median_decision_seconds = median(each.result.median_decision_seconds for each in timed)
     row.worst_decision_seconds = max(each.result.worst_decision_seconds for each in timed)
@@ -120,6 +132,18 @@ def _compare(rows: Sequence[Row], dates: Sequence[int]) -> None:
         count = min(costs[name].shape[1], costs[other].shape[1])
         return costs[name][:, :count], costs[other][:, :count], dates[:count]
 
+    def excess(name: str, reference: str) -> tuple[float | None, Interval | None]:
+        """How much more a row costs than another in percent, and the interval of that."""
+        own, theirs, when = paired(name, reference)
+        if not (size := abs(theirs.mean())):
+            return None, None
+        percent = float(100 * (own.mean() - theirs.mean()) / size)
+        if len(set(when)) == 1 or name == reference:
+            return percent, None
+        low, high = excess_interval(own, theirs, when)
+        return percent, (100 * low, 100 * high)
+
+    has_log = any(row.kind == "recorded" for row in rows)
     for row in rows:
         own, _, when = paired(row.policy, row.policy)
         if len(set(when)) > 1:
@@ -128,18 +152,17 @@ def _compare(rows: Sequence[Row], dates: Sequence[int]) -> None:
             own, oracle, _ = paired(row.policy, ORACLE)
             row.times_oracle = float(own.mean() / oracle.mean()) if oracle.mean() else None
         if REFERENCE in costs:
-            own, tuned, when = paired(row.policy, REFERENCE)
-            if size := abs(tuned.mean()):
-                row.percent_over_tuned_mpc = float(100 * (own.mean() - tuned.mean()) / size)
-                if len(set(when)) > 1 and row.policy != REFERENCE:
-                    low, high = excess_interval(own, tuned, when)
-                    row.percent_interval = 100 * low, 100 * high
+            row.percent_over_tuned_mpc, row.percent_interval = excess(row.policy, REFERENCE)
+        if has_log:
+            row.percent_over_recorded, row.percent_over_recorded_interval = excess(
+                row.policy, RECORDED
+            )
     ranked = [row for row in rows if row.kind != "oracle"]
     for rank, row in enumerate(ranked, start=1):
         row.rank = rank
     for first, second in combinations(ranked if len(set(dates)) > 1 else (), 2):
         # In the order that gave the interval which is shown, so that the two always agree.
-        pair = sorted((first.policy, second.policy), key=lambda name: name == REFERENCE)
+        pair = sorted((first.policy, second.policy), key=lambda n: (n == RECORDED, n == REFERENCE))
         low, high = excess_interval(*paired(*pair))
         if low <= 0 <= high:
             first.tied_with.append(second.policy)

@@ -14,6 +14,7 @@ from water_bench.leaderboard.report import answer
 from water_bench.output.figures import episode_figure, plain_text
 
 COLOURS = {"controller": "#1f6fb2", "agent": "#d9661f", "own": "#2f8f4e", "oracle": "0.45"}
+COLOURS["recorded"] = "#8a4fb0"
 _MARKERS = {"controller": "o", "agent": "s", "own": "D"}
 _CURVE_COLOURS = ("#d9661f", "#8a4fb0", "#2f8f4e", "#c2365a", "#8c6d31")
 _FARTHEST = 20.0
@@ -38,7 +39,7 @@ _EPISODES_FOR_A_BAND = 5
 
 
 def cost_against_time(board: Board) -> Figure | None:
-    ranked = [row for row in board.rows if row.rank and _cost(row) > 0]
+    ranked = [row for row in board.rows if row.kind in _MARKERS and _cost(row) > 0]
     if not ranked:
         return None
     costs = np.array([_cost(row) for row in ranked])
@@ -55,7 +56,7 @@ def cost_against_time(board: Board) -> Figure | None:
         face = "white" if row.timed_elsewhere else colour
         axes.plot(*at, _MARKERS[row.kind], color=colour, markerfacecolor=face)
         labels.append((at[1], row.policy, colour))
-    labels += [_level(axes, row) for row in _on_every_episode(board) if row.kind == "oracle"]
+    labels += [_level(axes, row) for row in _on_every_episode(board) if row.kind not in _MARKERS]
     axes.set(xscale="log", xlabel="decision time (ms): the median, and a line to the worst")
     _finish(axes, "mean episode cost", labels)
     if left_out := [row.policy for row in ranked if row not in shown]:

@@ -83,7 +83,7 @@ def _measures(board: Board) -> Table:
             *(_rounded(row.metrics.get(name), 4) for name in names),
             _rounded(row.violation, 4),
             *[_rounded(row.violating_steps, 1)] * mixed,
-            *(_gap_to(other, row) for other in practice),
+            *(gap_to(other, row) for other in practice),
         ]
         for row in board.rows
     ]
@@ -92,22 +92,29 @@ def _measures(board: Board) -> Table:
 
 def _costs(board: Board) -> Table:
     ranks = {row.policy: row.rank for row in board.rows if row.rank}
-    header = ["policy", "rank", "tied with", "mean cost", f"against {REFERENCE}", "95% interval"]
+    header = [
+        "policy",
+        "rank",
+        "tied with",
+        "mean cost",
+        f"against {board.reference}",
+        "95% interval",
+    ]
     rows = [
         [
             row.policy,
             row.rank,
             _spans([ranks[name] for name in row.tied_with]),
             "failed" if row.error is not None else row.mean_cost,
-            gap(board, row),
-            _gap_interval(board, row),
+            gap(board, row, board.reference),
+            gap_interval(board, row, board.reference),
         ]
         for row in board.rows
     ]
     return Table(f"{board.env}, {board.scenario}: {episodes_of(board)}", header, rows)
 
 
-def _gap_to(other: Row, row: Row) -> Figures | None:
+def gap_to(other: Row, row: Row) -> Figures | None:
     """On the episodes that both played."""
     if row is other or not row.costs:
         return None
@@ -166,10 +173,11 @@ def remarks(board: Board, details: bool = True, times: bool = True) -> list[str]
     said += [*_on_the_oracle(board, details), *_sources(board)]
     if several := [f"{r.policy} ({len(r.costs)})" for r in board.rows if len(r.costs) > 1]:
         said.append(f"Means over all training seeds: {', '.join(several)}.")
-    said.append(
-        "To play or plot an episode, give its seed and any data or parameters of this run: "
-        f"water-bench evaluate {board.replay} --episodes 1"
-    )
+    if board.replay is not None:
+        said.append(
+            "To play or plot an episode, give its seed and any data or parameters of this run: "
+            f"water-bench evaluate {board.replay} --episodes 1"
+        )
     if not details:
         return said
     said += [f"{row.policy} had help: {row.help}." for row in board.rows if row.help is not None]
@@ -181,24 +189,25 @@ def remarks(board: Board, details: bool = True, times: bool = True) -> list[str]
     return said
 
 
-def gap(board: Board, row: Row) -> Figures | None:
+def gap(board: Board, row: Row, reference: str = REFERENCE) -> Figures | None:
     """A row's cost against the reference's, as in "+4.31%" or "220 times"."""
-    if (percent := row.percent_over_tuned_mpc) is None or row.policy == REFERENCE:
+    if (percent := row.against(reference)[0]) is None or row.policy == reference:
         return None
-    return Figures(f"{_times(percent)} times" if _is_large(board, row) else f"{_signed(percent)}%")
+    large = _is_large(board, row, reference)
+    return Figures(f"{_times(percent)} times" if large else f"{_signed(percent)}%")
 
 
-def _gap_interval(board: Board, row: Row) -> Figures | None:
-    if row.percent_interval is None:
+def gap_interval(board: Board, row: Row, reference: str) -> Figures | None:
+    if (interval := row.against(reference)[1]) is None:
         return None
-    written, unit = (_times, " times") if _is_large(board, row) else (_signed, "%")
-    return Figures(" to ".join(map(written, row.percent_interval)) + unit)
+    written, unit = (_times, " times") if _is_large(board, row, reference) else (_signed, "%")
+    return Figures(" to ".join(map(written, interval)) + unit)
 
 
-def _is_large(board: Board, row: Row) -> bool:
+def _is_large(board: Board, row: Row, reference: str) -> bool:
     """Whether a gap is shown as a multiple, which needs a reference cost above zero."""
-    reference = next(each.mean_cost or 0 for each in board.rows if each.policy == REFERENCE)
-    return reference > 0 and (row.percent_over_tuned_mpc or 0) >= _LARGE_PERCENT
+    cost = next(each.mean_cost or 0 for each in board.rows if each.policy == reference)
+    return cost > 0 and (row.against(reference)[0] or 0) >= _LARGE_PERCENT
 
 
 def _times(percent: float) -> str:

@@ -1,12 +1,74 @@
 """What a reader must know before acting on a ranking's first row."""
 
-from water_bench.leaderboard.records import Board, Row
+from collections.abc import Iterator
+
+from water_bench.leaderboard.records import RECORDED, Board, LogDoubts, Row
+from water_bench.leaderboard.report import tables
+from water_bench.output.tables import cell
 from water_envs import Limit, Plant
 from water_envs.core.trace.step import coefficients
 
+_NOTABLE_SHARE_OF_COST, _DECISIVE_SHARE_OF_GAP = 0.05, 0.5
+
 
 def verdict(board: Board) -> list[str]:
-    return _on_the_limits(board)
+    return [*_on_the_saving(board), *_on_the_limits(board)]
+
+
+def _on_the_saving(board: Board) -> Iterator[str]:
+    """What the best policy saves on the log or the plant's own rules, and any doubt of that."""
+    ranked = {row.policy: row for row in board.rows if row.rank}
+    doubts = board.log_doubts
+    if (today := ranked.pop(tables.PRACTICE if doubts is None else RECORDED, None)) is None:
+        return
+    if (best := next(iter(ranked.values()), None)) is not None:
+        yield _saving(board, best, today)
+    if doubts is not None:
+        yield from _doubts(doubts, today.mean_cost or 0, (best or today).mean_cost or 0)
+
+
+def _saving(board: Board, best: Row, today: Row) -> str:
+    interval = tables.gap_interval(board, best, RECORDED)
+    tie = "a tie" * (today.policy in best.tied_with)
+    gap = tables.gap(board, best, RECORDED) or tables.gap_to(today, best)
+    sure = "; ".join(filter(None, (gap, interval and f"95% interval {interval}", tie)))
+    units = {name: f" {unit}" for name, unit in board.plant.metric_units.items()}
+    measures = ", ".join(
+        f"{name.replace('_', ' ')} {' against '.join(map(_figure, pair))}{units.get(name, '')}"
+        for name in tables.main_metrics(board)
+        if None not in (pair := [row.metrics.get(name) for row in (best, today)])
+    )
+    return (
+        f"In a mean episode, {best.policy} would have cost {cell(best.mean_cost)} against "
+        f"{cell(today.mean_cost)} for {today.policy}{sure and f' ({sure})'}"
+        f"{measures and f', with {measures}'}."
+    )
+
+
+def _figure(value: float | None) -> str:
+    return cell(round(value or 0, 4) + 0.0)
+
+
+def _doubts(doubts: LogDoubts, logged: float, best: float) -> Iterator[str]:
+    notable, gap = _NOTABLE_SHARE_OF_COST * abs(logged), logged - best
+    # Only a difference that favours the leader puts the verdict in doubt.
+    favour = (logged - doubts.model_cost) * (1 if gap > 0 else -1)
+    cause = None
+    if doubts.misfits:
+        cause = f"it does not follow the logged {', '.join(doubts.misfits)}"
+    elif gap and favour > max(notable, _DECISIVE_SHARE_OF_GAP * abs(gap)):
+        cause = f"the logged actions themselves cost {cell(doubts.model_cost)} on it"
+    if cause:
+        yield (
+            f"The model differs too much from the log for the comparison with {RECORDED} to mean "
+            f"much: {cause}. Check the plant's parameters, the units and the time zones."
+        )
+    if doubts.noise_cost > notable:
+        rest = cell(float(f"{logged - min(doubts.noise_cost, abs(logged)):.2g}"))
+        yield (
+            f"The logged actions jitter. If that is sensor noise, and not moves that the plant "
+            f"made, {RECORDED} cost about {rest} in place of {cell(logged)}."
+        )
 
 
 def _on_the_limits(board: Board) -> list[str]:

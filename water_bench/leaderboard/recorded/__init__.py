@@ -1,0 +1,1 @@
+"""The row `recorded`: what a plant really did, from a log of its states and actuators."""
