@@ -55,6 +55,12 @@ class NamedVector(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self.names)
 
+    def __or__(self, changes: Mapping[str, Any]) -> "NamedVector":
+        vector = self.vector
+        for name, value in changes.items():
+            vector = vector.at[..., self.names.index(name)].set(value)
+        return NamedVector(self.names, vector)
+
 
 class Stepper:
     """Runs a kernel in JAX.

@@ -2,14 +2,14 @@
 
 import operator
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import casadi as ca
 import jax
 import jax.numpy as jnp
 
-from water_envs.core.trace.instructions import operation_codes, program_of
+from water_envs.core.trace.instructions import ELEMENT, operation_codes, program_of
 from water_envs.core.trace.reverse_mode import may_be_discarded_nan
 
 Scalars = Sequence[Any]
@@ -57,6 +57,7 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
     ca.OP_OR: _number(jnp.logical_or),
     ca.OP_IF_ELSE_ZERO: lambda condition, value: jnp.where(condition != 0, value, 0.0),
     ca.OP_ERF: jax.lax.erf,
+    ELEMENT: lambda vector, number: vector[int(number)],
     **{
         getattr(ca, f"OP_{name.upper()}"): getattr(jnp, name)
         for names in (
@@ -67,12 +68,44 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
         for name in names
     },
 }
+_MATRIX_OPERATIONS: dict[int, Callable[..., Any]] = {
+    ca.OP_ADD: operator.add,
+    ca.OP_FMAX: jnp.maximum,
+    ca.OP_MTIMES: lambda total, matrix, vector: total + matrix @ vector,
+}
+"""Those of a function that the trace calls, as it does a neural network."""
 
 
 def can_replay(function: ca.Function) -> bool:
     """Whether a function is small enough, and JAX has each of its operations."""
     small = function.n_instructions() <= MOST_REPLAYED
-    return small and operation_codes(function) <= _OPERATIONS.keys()
+    known = operation_codes(function) <= {*_OPERATIONS, ca.OP_CALL}
+    return small and known and all(map(_is_of_matrices, function.find_functions(0)))
+
+
+def _is_of_matrices(callee: ca.Function) -> bool:
+    return (
+        callee.is_a("MXFunction")
+        and callee.n_in() == callee.n_out() == 1
+        and operation_codes(callee) <= _MATRIX_OPERATIONS.keys()
+    )
+
+
+def _as_matrices(callee: ca.Function, *scalars: Any) -> Any:
+    """Replay a function from one vector to another, in the precision of its arguments."""
+    given, registers = jnp.stack(scalars), dict[int, Any]()
+    for k in range(callee.n_instructions()):
+        code, sources = callee.instruction_id(k), callee.instruction_input(k)
+        if code == ca.OP_OUTPUT:
+            break
+        if code == ca.OP_CONST:
+            value = callee.instruction_MX(k).to_DM().full().astype(given.dtype)
+        elif code == ca.OP_INPUT:
+            value = given[:, None]
+        else:
+            value = _MATRIX_OPERATIONS[code](*(registers[z] for z in sources))
+        registers[callee.instruction_output(k)[0]] = value
+    return registers[sources[0]][:, 0]
 
 
 def replayed(function: ca.Function) -> Callable[..., list[Any]]:
@@ -87,7 +120,10 @@ def replayed(function: ca.Function) -> Callable[..., list[Any]]:
             return source if isinstance(source, float) else values[source]
 
         for code, operands in program.instructions:
-            operation = _guarded(code) if len(values) in guarded else _OPERATIONS[code]
+            if code == ca.OP_CALL:
+                operation: Any = partial(_as_matrices, program.callees[len(values)])
+            else:
+                operation = _guarded(code) if len(values) in guarded else _OPERATIONS[code]
             values.append(operation(*map(value, operands)))
         return [jnp.asarray(value(source), values[0].dtype) for source in program.outputs]
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 
 from agents.runtime.recurrent import Arrays, inputs, remember, respond
 from agents.training.jax.learner import RecurrentLearner, TrainState, running_size
-from agents.training.jax.windows import Carry
-from water_envs import InputError
+from agents.training.jax.levels import LevelRollout
+from agents.training.jax.windows import Carry, Rollout
 
 _LONGEST_WINDOW = 300
 _LONGEST_FINAL_WINDOW = 3000
@@ -23,14 +23,10 @@ class Bptt(RecurrentLearner):
 
     help = "it learnt through the plant's equations"
 
-    def _check(self) -> None:
-        for action in self._plant.actions:
-            if action.levels:
-                raise InputError(
-                    f"BPTT follows the gradient of the cost, and {action.name!r} has levels, which "
-                    "give it none. Train by the recipe ppo-rnn, which needs no gradient."
-                )
-        super()._check()
+    def _rollout_of(self, env: Any) -> Rollout:
+        if any(action.levels for action in env.plant.actions):
+            return LevelRollout(env, self._settings["stride"], self._settings["units"])
+        return super()._rollout_of(env)
 
     def _phases(self) -> list[tuple[float, int, int]]:
         settings = self._settings
@@ -47,20 +43,31 @@ class Bptt(RecurrentLearner):
         self, span: tuple[int, int], fixed: Arrays, state: TrainState, episodes: Any, carry: Carry,
         rate: Any, done: Any, key: Any,
     ) -> tuple[TrainState, Carry, Any]:  # fmt: skip
-        def decide(weights: Arrays, carry: Carry, _: None) -> tuple[Carry, Any]:
+        rollout, settings, (window, lookahead) = self._rollout, self._settings, span
+        spread = settings["deviation"] ** (1 - done) * settings["final_deviation"] ** done
+        shape = (window + lookahead, rollout.stride, self._recipe.n_envs, len(self._plant.actions))
+        noise = jax.random.logistic(key, shape)
+
+        def decide(weights: Arrays, carry: Carry, noise: Any) -> tuple[Carry, Any]:
             seen = carry.observation, carry.before, carry.memory
             response, memory = _policy(fixed, weights, *seen)
-            carry, *spent = self._rollout.act(fixed, episodes, carry, response, memory)
+            decided = fixed, episodes, carry, response, memory
+            if isinstance(rollout, LevelRollout):
+                carry, *spent = rollout.explore(*decided, noise, spread)
+            else:
+                carry, *spent = rollout.act(*decided)
             return carry, spent
 
         def loss(weights: Any) -> tuple[Any, Any]:
-            policy, (window, lookahead) = weights["policy"], span
-            after, (costs, saturation) = jax.lax.scan(partial(decide, policy), carry, length=window)
+            policy = weights["policy"]
+            after, (costs, saturation) = jax.lax.scan(
+                partial(decide, policy), carry, noise[:window]
+            )
             scale = jax.lax.stop_gradient(running_size(state.cost_scale, costs, 0.9))
             total = costs.mean()
             if lookahead:  # What the window's actions go on to cost, under the policy as it stands.
                 frozen = partial(decide, jax.lax.stop_gradient(policy))
-                _, (later, _) = jax.lax.scan(frozen, after, length=lookahead)
+                _, (later, _) = jax.lax.scan(frozen, after, noise[window:])
                 total += later.mean() * lookahead / window
             return total / scale + _SATURATION_WEIGHT * saturation.mean(), (after, costs, scale)
 

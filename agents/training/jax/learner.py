@@ -72,7 +72,7 @@ class RecurrentLearner(Learner):
             raise InputError("The recipe's stride is longer than an episode. Give a smaller one.")
         self._decisions = ceil(self._plant.parameters.steps / stride)
         self._check()
-        self._rollout, self._optimiser = Rollout(env, stride, self._settings["units"]), optimiser()
+        self._rollout, self._optimiser = self._rollout_of(env), optimiser()
         self._compiled = jax.jit(self._next, static_argnums=0, compiler_options=_XLA_OPTIONS)
         self._fixed: dict[str, Any] = {}
         self._state: Any = None
@@ -90,6 +90,9 @@ class RecurrentLearner(Learner):
         rate: Any, done: Any, key: Any,
     ) -> tuple[TrainState, Carry, Any]:  # fmt: skip
         """Play a window and learn from it. The last result is the cost of each of its decisions."""
+
+    def _rollout_of(self, env: Any) -> Rollout:
+        return Rollout(env, self._settings["stride"], self._settings["units"])
 
     def _check(self) -> None:
         """Refuse a plant or a recipe that the algorithm cannot train."""

@@ -19,7 +19,7 @@ _JUST_INSIDE = 1 - 1e-6
 
 
 @jax.custom_vjp
-def _within_range(asked: Any) -> Any:
+def within_range(asked: Any) -> Any:
     """A clip that passes any gradient which leads back into the range.
 
     With a plain clip, a pump that is once driven past "off" is never switched on again.
@@ -27,8 +27,8 @@ def _within_range(asked: Any) -> Any:
     return jnp.clip(_JUST_INSIDE * asked, -_JUST_INSIDE, _JUST_INSIDE)
 
 
-_within_range.defvjp(
-    lambda asked: (_within_range(asked), asked),
+within_range.defvjp(
+    lambda asked: (within_range(asked), asked),
     lambda asked, slope: (jnp.where((jnp.abs(asked) <= 1) | (slope * asked > 0), slope, 0),),
 )
 
@@ -41,6 +41,8 @@ class Carry(NamedTuple):
     before: Any
     """The observation at the last decision."""
     memory: Any
+    neighbours: Any = None
+    """What a `LevelRollout` keeps of the levels that the last step did not take."""
 
 
 class Rollout:
@@ -70,23 +72,26 @@ class Rollout:
         Returns the carry, each environment's cost, and its saturation: the squared gap between the
         requested and the applied action. The last two are zero past the episode's end.
         """
-        actions = self.env.plant.actions
 
         def step(now: Any, _: None) -> tuple[Any, Any]:
             state, observation = now
             asked = request(fixed, observation, response)
             state, observation, reward, _ = jax.vmap(self.env.step)(
-                state._replace(episode=episodes), _within_range(asked)
+                state._replace(episode=episodes), within_range(asked)
             )
-            applied = jnp.stack([state.physical[name] for name in actions.names], axis=-1)
-            applied = jax.lax.stop_gradient((applied - actions.centre) / actions.half_range)
-            spent = jnp.stack([-reward, jnp.sum((asked - applied) ** 2, axis=-1)])
-            running = state.steps_taken <= self.env.steps
-            return (state._replace(episode=None), observation), jnp.where(running, spent, 0)
+            return (state._replace(episode=None), observation), self._spent(state, asked, reward)
 
         (state, seen), spent = jax.lax.scan(step, carry[:2], length=self.stride)
         cost, saturation = spent.sum(axis=0)
         return Carry(state, seen, carry.observation, memory), cost, saturation
+
+    def _spent(self, state: Any, asked: Any, reward: Any) -> Any:
+        """The cost and the saturation of the step that led to `state`."""
+        actions = self.env.plant.actions
+        applied = jnp.stack([state.physical[name] for name in actions.names], axis=-1)
+        applied = jax.lax.stop_gradient((applied - actions.centre) / actions.half_range)
+        spent = jnp.stack([-reward, jnp.sum((asked - applied) ** 2, axis=-1)])
+        return jnp.where(state.steps_taken <= self.env.steps, spent, 0)
 
 
 def restarts(

@@ -7,6 +7,7 @@ import casadi as ca
 
 Operand = int | float
 """A float is a constant. An int is a position among the inputs and then the results so far."""
+ELEMENT = ca.OP_GETNONZEROS
 
 
 class Instruction(NamedTuple):
@@ -20,6 +21,8 @@ class Program(NamedTuple):
     inputs: int
     instructions: list[Instruction]
     outputs: list[Operand]
+    callees: dict[int, ca.Function]
+    """By the position of each call's result: a vector, from which `ELEMENT` takes one by number."""
 
 
 def operation_codes(function: ca.Function) -> set[int]:
@@ -29,11 +32,12 @@ def operation_codes(function: ca.Function) -> set[int]:
 
 
 def program_of(function: ca.Function) -> Program:
-    """The program of a function with one dense argument, one dense result and no calls."""
+    """The program of a function with one dense argument and one dense result."""
     inputs = function.numel_in()
     instructions: list[Instruction] = []
     outputs: list[Operand] = [0.0] * function.numel_out()
     registers: dict[int, Operand] = {}
+    callees: dict[int, ca.Function] = {}
     for k in range(function.n_instructions()):
         code, target = function.instruction_id(k), function.instruction_output(k)[-1]
         if code == ca.OP_CONST:
@@ -45,9 +49,16 @@ def program_of(function: ca.Function) -> Program:
         elif code == ca.OP_OUTPUT:
             outputs[target] = registers[sources[0]]
         else:
+            result = inputs + len(instructions)
             instructions.append(Instruction(code, tuple(registers[z] for z in sources)))
-            registers[target] = inputs + len(instructions) - 1
-    return Program(inputs, instructions, outputs)
+            if code != ca.OP_CALL:
+                registers[target] = result
+                continue
+            callees[result] = function.instructions_sx()[k].which_function()
+            for number, register in enumerate(function.instruction_output(k)):
+                registers[register] = inputs + len(instructions)
+                instructions.append(Instruction(ELEMENT, (result, float(number))))
+    return Program(inputs, instructions, outputs, callees)
 
 
 def flattened(function: ca.Function) -> ca.Function:

@@ -4,7 +4,13 @@ from functools import cache
 
 import casadi as ca
 
-from water_envs.core.trace.instructions import Program, flattened, operation_codes, program_of
+from water_envs.core.trace.instructions import (
+    ELEMENT,
+    Program,
+    flattened,
+    operation_codes,
+    program_of,
+)
 
 _LINEAR = {ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE}
 _CHOICES = {ca.OP_FMIN, ca.OP_FMAX, ca.OP_IF_ELSE_ZERO}
@@ -28,7 +34,7 @@ def may_be_discarded_nan(program: Program) -> set[int]:
 
     A discarded branch has a weight of 0 in a gradient, but 0 times NaN would spoil the whole sum.
     """
-    first, instructions, _ = program
+    first, instructions = program.inputs, program.instructions
     risky, in_branch = set[int](), set[int]()
     sources = [[z for z in operands if isinstance(z, int)] for _, operands in instructions]
     for k, (code, operands) in enumerate(instructions):
@@ -38,7 +44,7 @@ def may_be_discarded_nan(program: Program) -> set[int]:
     for k, (code, _) in reversed(list(enumerate(instructions))):
         if code == ca.OP_IF_ELSE_ZERO or first + k in in_branch:
             in_branch.update(sources[k])
-    harmless = {*_LINEAR, *_CHOICES, *_TESTS}
+    harmless = {*_LINEAR, *_CHOICES, *_TESTS, ca.OP_CALL, ELEMENT}
     return {k for k in risky & in_branch if instructions[k - first].code not in harmless}
 
 

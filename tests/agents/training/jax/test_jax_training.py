@@ -135,12 +135,6 @@ def test_ppo_rnn_finds_the_best_levels(tank, train):
     assert "trials" not in record["actions"]
 
 
-def test_bptt_refuses_levels_and_names_the_recipe_that_takes_them(tank, tmp_path):
-    with pytest.raises(InputError, match=r"'pump' has levels.*ppo-rnn"):
-        agents.train(tank(levels=(-2, 0, 2)), tmp_path / "run", recipe="bptt")
-    assert not (tmp_path / "run").exists()
-
-
 def test_a_plant_with_one_scenario_trains_on_that(tank):
     assert read_recipe(tank(), "bptt").episodes() == {"scenario": "default"}
 
