@@ -67,7 +67,8 @@ class Baseline:
         description: One line for lists and reports.
         tunable: Where tuning looks, for each option that it may change. Where that depends on
             the plant, a function that gives this from the plant and the fixed options.
-        budget: What it took to find the defaults.
+        budget: What it took to find the defaults. For a controller that is fitted to each plant, a
+            function that gives this from the plant.
         adaptations: Functions that fit the defaults to a plant, applied in order. Each takes the
             plant and the defaults so far, and gives those to change. An option that the caller
             gives is never changed.
@@ -84,7 +85,7 @@ class Baseline:
     build: Callable[..., Policy]
     description: str
     tunable: Spans | Callable[[Plant, Mapping[str, Any]], Spans] = field(default_factory=dict)
-    budget: Budget = Budget()
+    budget: Budget | Callable[[Any], Budget] = Budget()
     adaptations: Sequence[Adaptation] = ()
     parts: tuple[str, ...] = ()
     ranked: bool | Callable[[Plant], bool] = True
@@ -131,6 +132,14 @@ class Baseline:
             fixed: The options that the caller has chosen.
         """
         return self.tunable(plant, fixed or {}) if callable(self.tunable) else self.tunable
+
+    def budget_on(self, plant: Plant) -> Budget:
+        """What it took to find the settings that the controller has on a plant.
+
+        Args:
+            plant: The nominal plant.
+        """
+        return self.budget(plant) if callable(self.budget) else self.budget
 
     def is_ranked(self, plant: Plant) -> bool:
         """Whether a plant's leaderboard gives this controller a row without being asked.

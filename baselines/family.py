@@ -4,7 +4,7 @@ import importlib
 import importlib.util
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from baselines.baseline import Baseline
 from water_envs import Plant
@@ -24,6 +24,7 @@ class Family:
             decides this from the plant. On many or long test episodes, sampling takes hours.
         experiments: The identification experiments, if there are any.
         unsuited: The general controllers that do not suit the family, each with the reason.
+        oracle: What plans the oracle's episodes in place of `plan_episode`, with its arguments.
     """
 
     baselines: Mapping[str, Baseline] = field(default_factory=dict)
@@ -31,6 +32,7 @@ class Family:
     affords_mppi: bool | Callable[[Plant], bool] = True
     experiments: "Experiments | None" = None
     unsuited: Mapping[str, str] = field(default_factory=dict)
+    oracle: Callable[..., Any] | None = None
 
 
 def family_of(plant: type[Plant]) -> Family:

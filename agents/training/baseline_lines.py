@@ -16,7 +16,7 @@ COMPARED_EPISODES = 3
 def log_baseline_costs(envs: Any, folder: Path, steps: int) -> None:
     """Each tuned baseline is a TensorBoard run of its own, so that all share one chart."""
     for name, baseline in catalogue(envs.plant).items():
-        if baseline.budget.simulator_steps or name in ("constant", "tuned-mpc"):
+        if baseline.budget_on(envs.plant).simulator_steps or name in ("constant", "tuned-mpc"):
             costs, _ = batch_totals(envs, build(name, envs.plant), seeds.VALIDATION)
             with Log(folder / "baselines" / name) as log:
                 for step in (0, steps):

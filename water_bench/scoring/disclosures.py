@@ -24,6 +24,9 @@ def to_controller(baseline: Baseline, env: Any, as_tuned: bool) -> tuple[str, ..
     said = [_told(plant, each) for each in baseline.given if each != FORECASTS]
     if as_tuned and baseline.published:
         said.append("the paper's settings")
+    elif callable(baseline.budget):  # It was fitted to this very plant.
+        if scenarios := baseline.budget(plant).scenarios:
+            said.append(f"tuning in that model on {_listed(scenarios)}")
     elif as_tuned and baseline.budget.simulator_steps:
         homes = baseline.budget.envs or _of_the_paper(plant)
         here = env.spec.id in homes and is_as_shipped(env)

@@ -16,12 +16,17 @@ from agents.runtime.agent import Trained
 from agents.runtime.catalogue import shipped_seeds
 from baselines import catalogue
 from baselines.baseline import Budget
-from baselines.mpc.oracle import plan_episode
 from baselines.safety import SafetyFilter
 from water_bench.scoring import disclosures, fingerprints
 from water_bench.scoring.batching import is_plain_controller
 from water_bench.scoring.factory_env import factory_env, factory_plant
-from water_bench.scoring.policies import Oracle, as_policy, is_controller_class, parts_of
+from water_bench.scoring.policies import (
+    Oracle,
+    as_policy,
+    is_controller_class,
+    oracle_planner,
+    parts_of,
+)
 from water_envs import InputError, Plant
 from water_envs.core.trace.interrupts import interruptible
 from water_envs.plant.parameters import checked_number
@@ -138,7 +143,7 @@ class Entry(ABC):
         built_on = tuple(disclosures.built_on(agent))
         bases = [catalogue.entry(name, agent.plant) for name in built_on]
         trained = {
-            key: own + sum(_by_name(base.budget)[key] for base in bases)
+            key: own + sum(_by_name(base.budget_on(agent.plant))[key] for base in bases)
             for key in BUDGETS
             if (own := agent.training.get(key.removeprefix("budget_"))) is not None
         }
@@ -182,7 +187,7 @@ class OracleEntry(Entry):
         )
 
     def made_of(self, plant: Plant) -> list[Any]:
-        return [plan_episode]
+        return [oracle_planner(plant)]
 
     def _make(self, env: Any, seed: int) -> Any:
         return Oracle(env, self.guess)
@@ -202,7 +207,7 @@ class BaselineEntry(Entry):
         return replace(
             self,
             kind="controller",
-            budget={**(_by_name(baseline.budget) if as_tuned else {}), **self.budget},
+            budget={**(_by_name(baseline.budget_on(plant)) if as_tuned else {}), **self.budget},
             fingerprint=None if registered else self._with_filter(fingerprint),
             disclosures=() if registered else disclosures.to_controller(baseline, env, as_tuned),
             tries_batches=self.may_take_batches(env, loaded),

@@ -11,14 +11,19 @@ import baselines
 from agents.foreign.live_model import for_scoring, is_model
 from agents.runtime.agent import Trained
 from baselines.controller import Policy
+from baselines.family import family_of
 from baselines.mpc.oracle import plan_episode
 from baselines.safety import SafetyFilter
 from water_bench.scoring.factory_env import factory_plant
-from water_envs import InputError
+from water_envs import InputError, Plant
 from water_envs.memory import remembers
 from water_envs.plant.signals import Array
 
 _KEYWORDS = ("state", "episode_start", "deterministic")
+
+
+def oracle_planner(plant: Plant) -> Callable[..., Any]:
+    return family_of(type(plant)).oracle or plan_episode
 
 
 class Oracle:
@@ -38,7 +43,7 @@ class Oracle:
         step = simulator.steps - simulator.steps_left
         if step == 0:
             guess = None if self._guess is None else plant.actions.decode(self._guess)
-            plan = plan_episode(plant, simulator.truth(), guess)
+            plan = oracle_planner(plant)(plant, simulator.truth(), guess)
             self.solver_failures += not plan.solved
             self.status, self._actions = plan.status, plant.actions.encode(plan.actions)
         return self._actions[step], None
