@@ -76,7 +76,7 @@ def compute(
             f"{MOST_PLAYED_EPISODES:,}. Ask for fewer episodes, plants or scenarios."
         )
     with workers(jobs, scheduler) as pool:
-        envs = [PortableEnv(plan.setting, plan.env, plan.log and plan.log.starts) for plan in plans]
+        envs = [PortableEnv(p.setting, p.env, p.log.starts if p.log else None) for p in plans]
         theirs = own_entries(envs, own or {}, time_limit)
         shipped, source = shipped or {}, Source()
         boards = {

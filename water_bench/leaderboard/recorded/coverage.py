@@ -131,7 +131,7 @@ def _why_none(
     ends = np.array([at[0], at[-1] + steps])
     dates = " to ".join(time_text(end, record.dated, plant) for end in record.local_time(ends))
     longest = np.diff(np.flatnonzero(~np.r_[False, known[slice(*ends)], False])).max() - 1
-    by_extent = {each.extent: name for name, each in reversed(signals.items())}
+    by_extent = {each.extent: name for name, each in reversed([*signals.items()])}
     logged = ", and ".join(f"of {name} from {extent}" for extent, name in by_extent.items())
     shared = f"at most {duration_text(longest * step)} unbroken" if longest else "none of that time"
     return (

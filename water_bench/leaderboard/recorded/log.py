@@ -114,7 +114,7 @@ def _read(signal: Signal, source: Any, plant: Plant, data: Record) -> LoggedSign
     else:
         values = np.interp(starts, read.times, read.values)
     values = np.where(_reaches(read, starts, spacing), values, np.nan)
-    ends = read.resampled.local_time((read.times[[0, -1]] - read.resampled.origin) / step)
+    ends = read.times[[0, -1]] + read.resampled.offsets[[0, -1]]
     return LoggedSignal(
         values if is_action else values.clip(low, high),
         None if samples.on_change else spacing,

@@ -161,8 +161,10 @@ def _on_the_ends(log: PlantLog, scored: _Scored) -> Iterator[str]:
 
 
 def _on_the_actuators(log: PlantLog, scored: _Scored) -> Iterator[str]:
-    step, cost = step_seconds(log.plant), abs(np.mean([each.cost for each in scored.results]))
-    if (noise_cost := float(scored.noise_costs.mean())) > _NOTABLE_SHARE * cost:
+    step, costs = step_seconds(log.plant), np.abs([each.cost for each in scored.results])
+    # In any episode, since one storm's cost can hide the noise in the mean.
+    if (scored.noise_costs > _NOTABLE_SHARE * costs).any():
+        about = cell(float(f"{scored.noise_costs.mean():.3g}"))
         noisy = [
             f"{name} by {_amount(each.noise, log.plant.actions[name])}"
             for name, each in log.actions.items()
@@ -170,8 +172,8 @@ def _on_the_actuators(log: PlantLog, scored: _Scored) -> Iterator[str]:
         ]
         yield (
             f"The log jitters, {_some(noisy)}, and that counts as moves, which cost about "
-            f"{cell(float(f'{noise_cost:.3g}'))}. If it is a meter's noise, the plant never made "
-            "them: give the log of the command or the set point."
+            f"{about}. If it is a meter's noise, the plant never made them: "
+            "give the log of the command or the set point."
         )
     spacings = {name: each.spacing or 0 for name, each in log.actions.items()}
     if fine := [name for name, spacing in spacings.items() if spacing * _OTHER_SPACING < step]:

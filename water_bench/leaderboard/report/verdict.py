@@ -32,7 +32,7 @@ def _saving(board: Board, best: Row, today: Row) -> str:
     tie = "a tie" * (today.policy in best.tied_with)
     gap = tables.gap(board, best, RECORDED) or tables.gap_to(today, best)
     sure = "; ".join(filter(None, (gap, interval and f"95% interval {interval}", tie)))
-    units = {name: f" {unit}" for name, unit in board.plant.metric_units.items()}
+    units = {name: f" {unit}" for name, unit in board.plant.metric_units.items() if unit != "-"}
     measures = ", ".join(
         f"{name.replace('_', ' ')} {' against '.join(map(_figure, pair))}{units.get(name, '')}"
         for name in tables.main_metrics(board)
@@ -73,9 +73,9 @@ def _doubts(doubts: LogDoubts, logged: float, best: float) -> Iterator[str]:
 
 def _on_the_limits(board: Board) -> list[str]:
     """Say if the first row leaves the limits in episodes in which a safer row keeps them."""
-    first, *others = [row for row in board.rows if row.rank] or [None]
-    if first is None:
+    if not (ranked := [row for row in board.rows if row.rank]):
         return []
+    first, *others = ranked
     left = _episodes_outside(board, first)
     kept = {
         row.policy: len(left - _episodes_outside(board, row))
