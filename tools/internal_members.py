@@ -8,7 +8,8 @@ _INTERNAL = {
     "Dataset": "draw forecasts only pinned sites starts varied",
     "Draws": "unread",
     "Limit": "sides",
-    "Plant": "check_step definition extrapolates margin_signals",
+    "Plant": "check_step definition extrapolates margin_signals parameters_from remarks "
+    "with_defaults",
     "Model FeedbackLaw": "stored",
     "Record": "bridged complete_rows delayed pieces unbroken_steps usual_step",
     "ActionRepeat DiscreteLevels IncrementalAction ObservationFeatures": "rule_class",

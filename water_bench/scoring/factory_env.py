@@ -32,8 +32,6 @@ _tasks: WeakKeyDictionary[Plant, Task] = WeakKeyDictionary()
 
 @dataclass(frozen=True)
 class _OtherEpisodes(Task):
-    on_model: bool = True
-
     def draw(self, keys: Keys, state: Mapping[str, float]) -> Episode:
         return super().draw(keys ^ _SALT, state)
 
@@ -78,7 +76,7 @@ def _unscored_task(nominal: Plant, spec: EnvSpec) -> Task:
     else:
         dataset = None
     members = (Member("default", plant.scenarios["default"], plant, {}),)
-    return _OtherEpisodes("default", members, dataset)
+    return _OtherEpisodes("default", members, dataset, on_model=True)
 
 
 def _changed(dataset: Dataset, change: Callable[[str, Record], Record]) -> Dataset:

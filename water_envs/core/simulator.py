@@ -180,7 +180,7 @@ class Simulator:
     def _compile(self) -> None:
         plant, drawn = self.task.plant, self.episodes
         simulated = plant if isinstance(plant, SimulatedPlant) else None
-        process = None if getattr(self.task, "on_model", False) else simulated
+        process = None if self.task.on_model else simulated
         kernel = _kernel_for(plant, drawn, self.reports_limits, process)
         self._kernel = kernel
         self._checks: dict[str, Any] = {}

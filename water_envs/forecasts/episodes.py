@@ -28,15 +28,15 @@ def draw_windows(plant: Plant, dataset: Dataset, uniform: Uniform) -> dict[str, 
 
 def add_forecasts(plant: Plant, episode: Episode, windows: Mapping[str, Window]) -> Episode:
     """The episode with the clock and the forecasts that its plant observes, if any."""
-    if not plant.forecasted:
+    # A scenario that does without a signal's data gives that signal's forecasts itself.
+    if not (windows := {name: windows[name] for name in plant.forecasted if name in windows}):
         return episode
     layout = layout_of(plant)
-    leading = max((windows[name] for name in plant.forecasted), key=lambda w: w.parts[0][0].dated)
+    leading = max(windows.values(), key=lambda w: w.parts[0][0].dated)
     series = _as_series(
         lambda steps: clock_signals(leading.clock(steps)), {s.name: s.name for s in CLOCK}
     )
-    for name in plant.forecasted:
-        window = windows[name]
+    for name, window in windows.items():
         covariates = covariate_windows(window, layout)
         forecast = _forecast(plant, name, window, covariates, episode)
         series |= _by_lead(plant, plant.data[name], forecast)

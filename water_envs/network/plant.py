@@ -86,10 +86,6 @@ class NetworkPlant(SimulatedPlant):
     family, simulator = "network", "EPANET"
     main_metrics = ("bill", "energy", "pump_starts", "lowest_pressure")
     process_parameters = ("friction",)
-    data_defaults: ClassVar = {
-        "demand": {"forecast": "history"},
-        "price": {"forecast": "day-ahead", "between": "hold"},
-    }
     metric_units: ClassVar = {"energy": "kWh", "lowest_pressure": "m"}
     currency: ClassVar[str] = "money"
     priced_energy: ClassVar[str] = "kWh"
@@ -236,6 +232,15 @@ class NetworkPlant(SimulatedPlant):
         turns = np.arctan2(observed.week_sin, observed.week_cos) / (2 * np.pi)
         clock = np.rint(turns * WEEK / 60) * 60 + HOUR * np.arange(steps)
         return self.usual_disturbances(clock, priced="price" in self.forecasted)
+
+    def with_defaults(self, name: str, source: Any) -> Any:
+        """Data is always forecast, or planners would go by the file's patterns and prices."""
+        given = dict(source) if isinstance(source, Mapping) else {"file": source}
+        if given.get("file") is None:  # It chooses among a track's own data.
+            return source
+        if not (given.get("forecast") or given.get("forecast_column")):
+            given["forecast"] = "day-ahead" if name == "price" else "history"
+        return {"between": "hold", **given} if name == "price" else given
 
     def parameters_from(self, recorded: Mapping[str, Array]) -> dict[str, float]:
         if self.parameters.usual_price or "price" not in recorded:

@@ -21,21 +21,22 @@ _LEVEL_NOISE = 0.02  # m
 _DEMAND_BIAS = (0.9, 1.15)
 
 
+def _clock(plant: Any, start: PerRow, recordings: Mapping[str, Any]) -> Array:
+    """Each step's time of week (s): from `start`, or else on the clock of any recordings."""
+    steps = np.arange(plant.parameters.steps + 1)[:, None]
+    if not recordings:
+        return start + HOUR * steps
+    return max(recordings.values(), key=lambda window: window.parts[0][0].dated).clock(steps)
+
+
 def _episode(
     plant: Any,
-    start: PerRow,
+    clock: Array,
     levels: list[PerRow],
-    recordings: Mapping[str, Any],
+    recordings: Mapping[str, Series],
     factors: Array | float = 1.0,
 ) -> Episode:
-    """An episode from a time of week (s), or on the clock of any recordings.
-
-    `factors` scale each group's demand, and have the shape (groups, steps + 1, rows).
-    """
-    steps = np.arange(plant.parameters.steps + 1)[:, None]
-    clock = start + HOUR * steps
-    if recordings:
-        clock = max(recordings.values(), key=lambda window: window.parts[0][0].dated).clock(steps)
+    """`factors` scale each group's demand, and have the shape (groups, steps + 1, rows)."""
     tables = plant.usual_disturbances(clock, factors, priced="price" in recordings)
     positions = plant.problem.positions_at((clock[0] - plant.problem.network.start_clock) % WEEK)
     running = 1.0 * (positions[:, plant.problem.places] != CLOSED)
@@ -75,7 +76,8 @@ def default(plant: Any, draws: Draws, bias: Array | float = 1.0) -> Episode:
         for tank, floor, share in zip(network.tanks, problem.floors, shares, strict=True)
     ]
     factors = _demand_factors(plant, draws) * bias
-    return _episode(plant, start, levels, _recordings(plant, draws), factors)
+    recordings = _recordings(plant, draws)
+    return _episode(plant, _clock(plant, start, recordings), levels, recordings, factors)
 
 
 def noisy(plant: Any, draws: Draws) -> Episode:
@@ -94,24 +96,26 @@ def mismatch(plant: Any, draws: Draws) -> Episode:
 
 
 def nominal(plant: Any, draws: Draws) -> Episode:
-    """The file as it stands. A user's data replaces its demand or prices. A track's does not."""
     network, recordings = plant.problem.network, _recordings(plant, draws)
-    levels: list[PerRow] = [tank.start for tank in network.tanks]
-    if not plant.own_data:
-        return _episode(plant, network.start_clock, levels, recordings)
-    hours = np.arange(plant.parameters.steps + len(plant.hourly["demand"]))[:, None]
-    usual = plant.usual_disturbances(network.start_clock + HOUR * hours)
+    clock = _clock(plant, network.start_clock, recordings)
+    episode = _episode(plant, clock, [tank.start for tank in network.tanks], recordings)
+    # A track observes forecasts even here, where it leaves its own data aside.
     previews = {
-        name: _series(usual[signal][lead:])
-        for signal, names in plant.hourly.items()
-        for lead, name in enumerate(names)
+        name: _series(plant.usual_disturbances(clock + lead * HOUR)[signal])
+        for signal in set(plant.forecasted) - set(recordings)
+        for lead, name in enumerate(plant.hourly[signal])
     }
-    return replace(_episode(plant, network.start_clock, levels, {}), previews=previews)
+    return replace(episode, previews=previews)
 
 
 SCENARIOS = {
     "default": Scenario("two days from a random hour and levels, with errors in demand", default),
     "noisy": Scenario("default, with noise on the levels", noisy),
     "mismatch": Scenario("default, with rougher pipes, worn pumps and biased demand", mismatch),
-    "nominal": Scenario("a day from the file's own start, with no errors", nominal, {"steps": 24}),
+    "nominal": Scenario(
+        "a day from the file's own start, with no errors",
+        nominal,
+        {"steps": 24},
+        uses_own_data=False,
+    ),
 }

@@ -208,6 +208,18 @@ class Plant(metaclass=_PlantMeta):
         """
         return {}
 
+    def with_defaults(self, name: str, source: Any) -> Any:
+        """A user's source of data for a signal, with any options that the plant would add."""
+        return source
+
+    def parameters_from(self, recorded: Mapping[str, Array]) -> Mapping[str, float]:
+        """Any nominal parameters that follow from the whole of each recorded series."""
+        return {}
+
+    def remarks(self) -> list[str]:
+        """What a reader of results should know about the plant."""
+        return []
+
     def extrapolates(self, values: Mapping[str, Any]) -> Any:
         """Whether values lie outside the range in which the equations are known to hold.
 

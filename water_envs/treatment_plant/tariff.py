@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from water_envs import Signal, Values, ops, parameter
-from water_envs.data.datasets.packaged import DISTRICTS, PRICES, OwnData
+from water_envs.data.datasets.packaged import DISTRICTS, PRICES, SUPPLIABLE_DISTRICTS, OwnData
 from water_envs.forecasts.plants import Forecasting
 from water_envs.hydraulics import Step
 from water_envs.hydraulics.network import KILOWATTS_PER_PSI_GPM
@@ -14,9 +14,6 @@ from water_envs.treatment_plant.plant import TANKS, TreatmentPlant
 from water_envs.treatment_plant.scenarios import SCENARIOS
 
 PRICE = Signal("price", "€/MWh", -100, 300, "of electricity", columns=("day ahead price",))
-_SUPPLIABLE = tuple(f"DMA {n}" for n in (4, 5, 7, 9, 10))
-"""The booster holds the pressure up to 1.92 times the mean demand. In their training parts, the
-other five districts peak at 2.2 to 4.1 times their means."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +61,7 @@ class TariffPlant(Forecasting, TreatmentPlant):
     main_metrics = ("bill", "energy")
     forecasted = ("demand", "price")
     own_data: ClassVar = {
-        "demand": OwnData(DISTRICTS, _SUPPLIABLE, training_mean=3500.0),
+        "demand": OwnData(DISTRICTS, SUPPLIABLE_DISTRICTS, training_mean=3500.0),
         "price": OwnData(PRICES, ("price",), forecast="day-ahead", held=True),
     }
 

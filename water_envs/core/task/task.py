@@ -59,6 +59,8 @@ class Task:
     members: tuple[Member, ...]
     """One scenario, or several for a mixture."""
     dataset: Dataset | None
+    on_model: bool = False
+    """Whether a simulated plant's episodes run on its model, and not on its process."""
 
     @property
     def plant(self) -> Plant:
@@ -89,7 +91,7 @@ class Task:
 
     def remarks(self) -> list[str]:
         """What a reader of results should know about the episodes."""
-        remarks = []
+        remarks = self.plant.remarks()
         if self.dataset is not None:
             count, steps = self.dataset.windows, self.dataset.steps
             windows = "1 window" if count == 1 else f"{count:,} distinct windows"
@@ -134,7 +136,9 @@ def build_task(
     dataset = _load(plants[0], _shared_data(plant_class, files, data or {}), own, split)
     if dataset is not None:
         plant_class = observing(plant_class, dataset)
-        plants = [plant_class(p.parameters.updated({"steps": dataset.steps})) for p in plants]
+        recorded = {name: record.values for name, record in dataset.sites[0].records.items()}
+        changes = {"steps": dataset.steps, **plants[0].parameters_from(recorded)}
+        plants = [plant_class(p.parameters.updated(changes)) for p in plants]
     members = (
         Member(label, plant.scenarios[file.base], plant, checked_ranges(plant, file.randomise))
         for label, file, plant in zip(labels, files, plants, strict=True)
@@ -211,7 +215,7 @@ def _load(
 
     refuse_unknown("data signal", sources, [*plant.data.names, *plant.data_tables])
     return load(
-        sources,
+        {name: plant.with_defaults(name, source) for name, source in sources.items()},
         plant.data,
         step=plant.parameters.step,
         time_unit=plant.time_unit,

@@ -19,7 +19,7 @@ from water_envs.files import atomic_path
 from water_envs.plant.signals import Array
 
 CACHE_FORMAT = 1
-_INSTALL = 'In the project\'s folder, run: pip install -c constraints.txt ".[data]"'
+_INSTALL = 'In the project\'s folder, run: pip install -c constraints.txt ".[{}]"'
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,8 @@ class PackagedFile:
     package: str
     path: str
     sha256: str
-    parse: Callable[[Path], dict[str, Array]]
+    parse: Callable[[Path], dict[str, Array]] = lambda path: {}
+    extra: str = "data"
 
     def located(self) -> Path:
         """Where the file is. The package is not imported."""
@@ -40,8 +41,19 @@ class PackagedFile:
             return Path(str(metadata.distribution(self.package).locate_file(self.path)))
         except metadata.PackageNotFoundError:
             raise MissingExtraError(
-                f"This track's data comes in {self.package}, which is not installed. {_INSTALL}"
+                f"This track's data comes in {self.package}, which is not installed. "
+                + _INSTALL.format(self.extra)
             ) from None
+
+    def verified(self) -> Path:
+        """Where the file is, if it is the very one that the track is defined on."""
+        path = self.located()
+        if not path.is_file() or hashlib.sha256(path.read_bytes()).hexdigest() != self.sha256:
+            raise InputError(
+                f"{path} is not the file that this track is defined on. Uninstall {self.package}, "
+                f"then install the pinned version. {_INSTALL.format(self.extra)}"
+            )
+        return path
 
 
 @dataclass(frozen=True)
@@ -63,14 +75,8 @@ def read_packaged(file: PackagedFile) -> dict[str, Array]:
     """The parsed file, which is kept in the user's cache folder for the next process."""
     import platformdirs
 
-    path = file.located()
-    digest = hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None
-    if digest != file.sha256:
-        raise InputError(
-            f"{path} is not the file that this track is defined on. Uninstall {file.package}, "
-            f"then install the pinned version. {_INSTALL}"
-        )
-    name = f"{digest[:16]}{file.parse.__name__}-{CACHE_FORMAT}.npz"
+    path = file.verified()
+    name = f"{file.sha256[:16]}{file.parse.__name__}-{CACHE_FORMAT}.npz"
     kept = platformdirs.user_cache_path("water-envs") / name
     with (
         contextlib.suppress(OSError, ValueError, EOFError, zipfile.BadZipFile),
@@ -136,3 +142,6 @@ DISTRICTS = PackagedFile(
     _districts,
 )
 """The columns "DMA 1" to "DMA 10", in L/s."""
+SUPPLIABLE_DISTRICTS = tuple(f"DMA {n}" for n in (4, 5, 7, 9, 10))
+"""The treatment plant's booster holds the pressure up to 1.92 times the mean demand. In their
+training parts, the other five districts peak at 2.2 to 4.1 times their means."""
