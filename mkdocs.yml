@@ -54,10 +54,12 @@ nav:
       - plants/nitrification.md
       - plants/treatment-plant.md
       - plants/real-tracks.md
+      - plants/networks.md
   - Guides:
       - guides/own-data.md
       - guides/own-plant.md
       - guides/plant-files.md
+      - guides/own-network.md
       - guides/agents.md
       - guides/jax.md
       - guides/service.md
