@@ -15,8 +15,19 @@ from baselines.catalogue import plant_class
 from water_bench.cli import main
 from water_bench.leaderboard.shipped import ShippedBoard
 from water_bench.scoring import pending
+from water_envs.errors import MissingExtraError
 
-ENV_IDS = water_envs.env_ids()
+
+def _can_be_made(env_id):
+    """A network cannot be so much as described where EPANET has no wheel."""
+    try:
+        plant_class(env_id)()
+    except MissingExtraError:
+        return False
+    return True
+
+
+ENV_IDS = list(filter(_can_be_made, water_envs.env_ids()))
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

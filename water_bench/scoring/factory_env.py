@@ -68,6 +68,8 @@ def _unscored_task(nominal: Plant, spec: EnvSpec) -> Task:
         keywords["split"] = "train"
     with warnings.catch_warnings(action="ignore"):  # Making the scored one has warned.
         env: Any = gym.make(replace(spec, kwargs=keywords)).unwrapped
+        if not env.task.scenario.uses_own_data:  # `default` needs the data that this leaves aside.
+            env = gym.make(replace(spec, kwargs=keywords | {"scenario": "default"})).unwrapped
     plant, dataset = copy.deepcopy(nominal), env.task.dataset
     if training_is_free:
         dataset = _changed(dataset, lambda _, record: _without_later_parts(record))

@@ -36,7 +36,7 @@ _COUNTS = 3
 @dataclass(frozen=True)
 class NetworkParameters(Parameters):
     step: float = parameter(1.0, "h", "length of a step")
-    steps: int = parameter(48, "-", "length of an episode", at_least=1, at_most=24 * 366)
+    steps: int = parameter(48, "-", "length of an episode", at_least=1)
     friction: float = parameter(1.0, "-", "factor on the pipes' loss of head", above=0, at_most=10)
     pump_efficiency: float = parameter(1.0, "-", "factor on the pumps' efficiency", above=0)
     demand_error: float = parameter(

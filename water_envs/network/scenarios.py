@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from water_envs.errors import InputError
 from water_envs.forecasts.layout import HOUR, WEEK
 from water_envs.network.stepper import CLOSED
 from water_envs.plant.draws import Draws, Series
@@ -18,7 +19,16 @@ _PERSISTENCE = 0.8
 _START_SHARES = (0.3, 0.9)
 """Of the way from a tank's floor to its highest level."""
 _LEVEL_NOISE = 0.02  # m
-_DEMAND_BIAS = (0.9, 1.15)
+_MOST_HOURS = 2_000_000
+"""Over all the rows of a batch. Whole episodes are held, in a few hundred bytes an hour."""
+
+
+def _check_size(plant: Any, draws: Draws) -> None:
+    if (hours := draws.rows * plant.parameters.steps) > _MOST_HOURS:
+        raise InputError(
+            f"On a network, the episodes of a batch have at most {_MOST_HOURS:,} steps in all, not "
+            f"{hours:,}. Run fewer or shorter ones at a time."
+        )
 
 
 def _clock(plant: Any, start: PerRow, recordings: Mapping[str, Any]) -> Array:
@@ -67,7 +77,8 @@ def _demand_factors(plant: Any, draws: Draws) -> Array:
     return factors[0] * factors[1:]
 
 
-def default(plant: Any, draws: Draws, bias: Array | float = 1.0) -> Episode:
+def default(plant: Any, draws: Draws) -> Episode:
+    _check_size(plant, draws)
     problem, network = plant.problem, plant.problem.network
     start = network.start_clock + HOUR * draws.integers("start", 0, int(WEEK / HOUR) - 1)
     shares = draws.uniform("levels", *_START_SHARES, len(network.tanks))
@@ -75,7 +86,7 @@ def default(plant: Any, draws: Draws, bias: Array | float = 1.0) -> Episode:
         floor + (tank.high - floor) * share
         for tank, floor, share in zip(network.tanks, problem.floors, shares, strict=True)
     ]
-    factors = _demand_factors(plant, draws) * bias
+    factors = _demand_factors(plant, draws)
     recordings = _recordings(plant, draws)
     return _episode(plant, _clock(plant, start, recordings), levels, recordings, factors)
 
@@ -86,16 +97,16 @@ def noisy(plant: Any, draws: Draws) -> Episode:
 
 
 def mismatch(plant: Any, draws: Draws) -> Episode:
-    p, groups = plant.parameters, len(plant.problem.network.groups)
+    p = plant.parameters
     parameters = {
         "friction": p.friction * draws.uniform("friction", 1.0, 1.3),
         "pump_efficiency": p.pump_efficiency * draws.uniform("pump efficiency", 0.9, 1.0),
     }
-    bias = draws.uniform("demand bias", *_DEMAND_BIAS, groups)[:, None]
-    return replace(default(plant, draws, bias), parameters=parameters)
+    return replace(default(plant, draws), parameters=parameters)
 
 
 def nominal(plant: Any, draws: Draws) -> Episode:
+    _check_size(plant, draws)
     network, recordings = plant.problem.network, _recordings(plant, draws)
     clock = _clock(plant, network.start_clock, recordings)
     episode = _episode(plant, clock, [tank.start for tank in network.tanks], recordings)
@@ -111,7 +122,7 @@ def nominal(plant: Any, draws: Draws) -> Episode:
 SCENARIOS = {
     "default": Scenario("two days from a random hour and levels, with errors in demand", default),
     "noisy": Scenario("default, with noise on the levels", noisy),
-    "mismatch": Scenario("default, with rougher pipes, worn pumps and biased demand", mismatch),
+    "mismatch": Scenario("default, with rougher pipes and worn pumps", mismatch),
     "nominal": Scenario(
         "a day from the file's own start, with no errors",
         nominal,
