@@ -15,6 +15,7 @@ from baselines.catalogue import plant_class
 from water_bench.cli import main
 from water_bench.leaderboard.shipped import ShippedBoard
 from water_bench.scoring import pending
+from water_envs.core.process import SimulatedPlant
 from water_envs.errors import MissingExtraError
 
 
@@ -56,6 +57,17 @@ def pytest_itemcollected(item):
     case = getattr(getattr(item, "callspec", None), "params", {})
     if case.get("env_id") == "Bsm1-v0" and item.path.name != "test_every_plant.py":
         item.add_marker(pytest.mark.slow)
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("own_equations") and isinstance(_plant_of(item), SimulatedPlant):
+        pytest.skip("the plant's traced step is only a model of its truth")
+    if item.get_closest_marker("continuous_actions") and _plant_of(item).actions[0].levels:
+        pytest.skip("the plant's actions have levels")
+
+
+def _plant_of(item):
+    return plant_class(item.callspec.params["env_id"])()
 
 
 @pytest.fixture(scope="session", autouse=True)

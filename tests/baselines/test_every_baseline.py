@@ -10,6 +10,7 @@ import pytest
 import baselines
 import water_envs
 from baselines.catalogue import catalogue, plant_class
+from baselines.family import family_of
 from baselines.mpc.problem.plan import Plan
 from baselines.mpc.solvers.nlp import Planner
 from baselines.mpc.solvers.single_shooting import SingleShooting
@@ -111,12 +112,16 @@ def test_wrappers_that_change_signals_are_refused(env_id):
 
 
 def test_the_oracle_is_not_offered(env_id):
-    assert {"constant", "random", "tuned-mpc", "mppi"} <= set(baselines.names(env_id))
+    general = {"constant", "random", "tuned-mpc", "mppi"} - {
+        *family_of(plant_class(env_id)).unsuited
+    }
+    assert general <= set(baselines.names(env_id))
     assert "oracle" not in baselines.names(env_id)
     with pytest.raises(ValueError, match="knows the future"):
         baselines.make("oracle", gym.make(env_id))
 
 
+@pytest.mark.own_equations
 def test_nothing_beats_the_oracle_and_no_extreme_beats_tuned_mpc(env_id, short):
     def result(policy):
         keywords = {**short(STEPS), **off_test_data(env_id)}
@@ -131,6 +136,7 @@ def test_nothing_beats_the_oracle_and_no_extreme_beats_tuned_mpc(env_id, short):
         assert result(lambda _, c=corner: 2.0 * np.array(c) - 1).cost > costs["tuned-mpc"]
 
 
+@pytest.mark.own_equations
 def test_an_mpc_started_outside_its_limits_recovers(env_id, short):
     """Each limited state starts beyond a limit: at an end of what is possible, if it has one."""
     env = gym.make(env_id, **short(STEPS))
@@ -163,6 +169,7 @@ def test_an_mpc_started_outside_its_limits_recovers(env_id, short):
     assert violated
 
 
+@pytest.mark.own_equations
 def test_a_failed_solve_is_counted_and_the_input_held(env_id, short, monkeypatch):
     failure = Plan(np.full((1, 1), np.nan), np.nan, False, "failed")
     for solver in (Planner, SingleShooting):
@@ -172,6 +179,7 @@ def test_a_failed_solve_is_counted_and_the_input_held(env_id, short, monkeypatch
     assert sum(e.solver_failures for e in result.episodes) <= 2 * 30
 
 
+@pytest.mark.own_equations
 def test_the_do_mpc_model_steps_as_the_environment_does(env_id):
     env = gym.make(env_id)
     plant, _ = env.unwrapped.plant, env.reset(seed=0)

@@ -15,8 +15,10 @@ from gymnasium.vector import AutoresetMode
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from baselines.catalogue import plant_class
 from baselines.mpc.problem.stage import Stage
 from water_envs.core import episode_batch
+from water_envs.core.process import SimulatedPlant
 from water_envs.core.trace import engine
 from water_envs.core.trace.engine import COMPILED_FROM
 from water_envs.core.trace.step import coefficients
@@ -205,6 +207,11 @@ def test_info_and_observation_tell_of_the_same_step(env_id, short):
         assert reward == -info["cost"]
         assert info["time"] == pytest.approx(k * plant.parameters.step)
         asked = plant.actions.named(plant.actions.decode(action))
+        asked |= {
+            a.name: min(a.levels, key=lambda x: abs(x - asked[a.name]))
+            for a in plant.actions
+            if a.levels
+        }
         assert {name: info[name] for name in asked} == pytest.approx(asked)
         for name in set(info) & set(after):
             seen = before if name in plant.disturbances.names else after
@@ -237,6 +244,7 @@ def test_the_batch_equals_single_environments_across_an_end(env_id, scenario, sh
     "Nitrification-v0 mismatch",
     "TreatmentPlant-v0 noisy",
 )
+@pytest.mark.own_equations
 def test_compiled_code_has_the_bits_of_casadi(env_id, scenario, monkeypatch):
     large, small = (gym.make_vec(env_id, n, scenario=scenario) for n in (67, 2))
     first = large.reset(seed=0)[0]
@@ -256,6 +264,7 @@ def test_the_size_of_blocks_does_not_matter(env_id, scenario, short, monkeypatch
     np.testing.assert_array_equal(actual, expected)
 
 
+@pytest.mark.own_equations
 def test_the_optimisers_equations_equal_the_environments(env_id):
     env = gym.make(env_id)
     plant, _ = env.unwrapped.plant, env.reset(seed=0)
@@ -282,6 +291,8 @@ def test_a_partial_reset_is_refused(env_id):
 @pytest.mark.parametrize("rows", [None, 2, COMPILED_FROM])
 @pytest.mark.quick_only("SurgeTank-v0 None", "SurgeTank-v0 1000", "TreatmentPlant-v0 2 noisy")
 def test_a_copy_continues_identically(env_id, clone, common, rows, short):
+    if rows == COMPILED_FROM and issubclass(plant_class(env_id), SimulatedPlant):
+        pytest.skip("a process takes the rows one at a time")
     keywords = {"scenario": common, **short()}
     env = gym.make(env_id, **keywords) if rows is None else gym.make_vec(env_id, rows, **keywords)
     env.reset(seed=0)

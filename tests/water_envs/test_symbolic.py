@@ -12,6 +12,7 @@ from water_envs import (
 TANK = "SurgeTank-v0"
 
 
+@pytest.mark.own_equations
 def test_the_symbolic_step_is_the_environments(env_id, short):
     env = gym.make(env_id, **short(24))
     env.reset(seed=0)

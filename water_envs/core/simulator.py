@@ -48,7 +48,7 @@ def _kernel_for(plant: Plant, drawn: EpisodeBatch, limits: bool, process: Any) -
     make = partial(Kernel, plant, drawn.channels, drawn.coefficients, limits, process)
     if not plant.shares_kernels:
         return make()
-    key = type(plant), plant.parameters, repr(drawn.form), limits
+    key = type(plant), plant.parameters, repr(drawn.form), limits, process is None
     _shared_kernels[key] = _shared_kernels.pop(key, None) or make()
     if len(_shared_kernels) > _KERNELS_KEPT:
         del _shared_kernels[next(iter(_shared_kernels))]

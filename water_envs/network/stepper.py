@@ -6,7 +6,7 @@ from operator import sub
 from typing import NamedTuple
 
 from water_envs.forecasts.layout import HOUR, WEEK
-from water_envs.network.description import Link, Network, Tank, rule_actions
+from water_envs.network.description import WEEK_HOURS, Link, Network, Tank, rule_actions
 from water_envs.network.toolkit import (
     FIRST_ERROR,
     Count,
@@ -93,7 +93,8 @@ class Stepper:
         self._pumps = [pump.index for pump in network.pumps]
         self._patterns = _own_patterns(project, network)
         self._bases = [sum(pattern.base for pattern in group) for group in network.groups]
-        self._usual_demands: dict[int, list[float]] = {}
+        hourly = network.demand.hourly(WEEK_HOURS).T.tolist()
+        self._usual_demands = dict(zip(WEEK_HOURS.tolist(), hourly, strict=True))
         self._ground, self._needed = (
             [-math.inf] * len(project.numbered(Count.NODES)) for _ in range(2)
         )
@@ -208,13 +209,10 @@ class Stepper:
         """For each group, the factor on its patterns, and what to add where they are zero."""
         if demands is None:
             return [(1.0, 0.0)] * len(self._bases)
-        if time not in self._usual_demands:
-            self._usual_demands[time] = self.network.demand.hourly(time).tolist()
+        usuals = self._usual_demands.get(time) or self.network.demand.hourly(time).tolist()
         return [
             (demand / usual, 0.0) if usual > _ROUNDING else (0.0, demand / base)
-            for demand, usual, base in zip(
-                demands, self._usual_demands[time], self._bases, strict=True
-            )
+            for demand, usual, base in zip(demands, usuals, self._bases, strict=True)
         ]
 
     def _solve(self) -> list[float] | None:

@@ -40,6 +40,13 @@ def _problem(name: str, file: PackagedFile) -> Problem:
     return Problem(Settings(name, read_inp(file.verified())))
 
 
+@dataclass(frozen=True)
+class RichmondParameters(NetworkParameters):
+    # Its pumps are near their capacity, so the last m³ is pumped by day. Long runs of tuned
+    # triggers put its worth at this much above the mean.
+    water_value: float = parameter(1.6, "-", "of stored water, over its usual cost", at_least=0)
+
+
 class Richmond(NetworkPlant):
     """Schedule the seven pumps that supply Richmond, in Yorkshire, on their day and night tariffs.
 
@@ -60,9 +67,10 @@ class Richmond(NetworkPlant):
     Truncated after 48 steps of an hour.
 
     ## Arguments
-    The fields of `NetworkParameters`, and data for the total `demand` and for the `price`.
+    The fields of `RichmondParameters`, and data for the total `demand` and for the `price`.
     """
 
+    Parameters = RichmondParameters
     currency = "p"
     metric_units: ClassVar = {**NetworkPlant.metric_units, "bill": "p", "storage_charge": "p"}
 

@@ -123,11 +123,13 @@ def assert_equals_gymnasium(env_id, seeds=(3, 4), **keywords):
         assert terminated[-1] == env.terminates
 
 
+@pytest.mark.own_equations
 def test_a_mixture_equals_the_gymnasium_environment(env_id, short):
     assert_equals_gymnasium(env_id, range(6), scenario=MIXTURE, **short(STEPS))
 
 
 @pytest.mark.slow
+@pytest.mark.own_equations
 def test_every_scenario_equals_the_gymnasium_environment(env_id, scenario):
     assert_equals_gymnasium(env_id, [3], scenario=scenario)
 
@@ -167,6 +169,7 @@ def assert_gradients_match_differences(env):
 
 
 @pytest.mark.slow
+@pytest.mark.continuous_actions
 def test_gradients_match_finite_differences(env_id, short):
     assert_gradients_match_differences(functional.make(env_id, scenario="noisy", **short(STEPS)))
 
@@ -194,6 +197,7 @@ def test_a_plant_with_a_lookup_table_has_right_values_and_gradients(own, device,
 
 
 @pytest.mark.slow
+@pytest.mark.own_equations
 def test_float32_is_close(env_id):
     env = functional.make(env_id, scenario="noisy")
     costs = []

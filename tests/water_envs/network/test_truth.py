@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from water_envs import ConstraintCost
 from water_envs.core.process import OWN_RULES
 from water_envs.core.registration import resolve
 from water_envs.network.stepper import Stepper
@@ -64,6 +65,7 @@ def test_a_tracks_nominal_day_is_its_files(track, name, play, plain_run):
         assert ours[f"level_{tank}"] == pytest.approx(levels, abs=0.01)
 
 
+@pytest.mark.slow
 def test_net3s_measured_demand_is_scaled_to_the_files():
     plant = gym.make("Net3-v0").unwrapped.plant
     mean = plant.problem.network.mean_demand
@@ -179,3 +181,14 @@ def test_friction_is_that_of_longer_pipes(town, make, play, plain_run):
     lengths = {f" {n:<4}    {d}": f" {2 * n} {d}" for n, d in [(1500, 350), (400, 350), (800, 200)]}
     lengths |= {f" {n:<4}    {d}": f" {2 * n} {d}" for n, d in [(500, 200), (300, 200)]}
     assert_agree(play(env), plain_run(town(lengths, "longer.inp")))
+
+
+def test_the_constrained_reward_leaves_out_the_penalties_on_levels_and_pressure(town, make, play):
+    idle = -np.ones((48, 3))
+    wrapped = ConstraintCost(make(town()))
+    free = play(make(town(), parameters={"level_weight": 0, "pressure_weight": 0}), idle)
+    wrapped.reset(seed=0)
+    steps = [wrapped.step(action) for action in idle]
+    assert [-step[1] for step in steps] == pytest.approx(free["cost"], abs=1e-9)
+    assert [step[4]["cost"] for step in steps] == pytest.approx(free["violation"])
+    assert free["violation"][-1] == pytest.approx(0.45 + 0.4 + 5)

@@ -20,6 +20,7 @@ TANK = "SurgeTank-v0"
 
 
 @pytest.mark.quick_only("SurgeTank-v0", "Nitrification-v0", "TreatmentPlant-v0")
+@pytest.mark.own_equations
 def test_the_constrained_reward_is_that_of_a_plant_with_no_penalty(env_id, short):
     plant = gym.make(env_id).unwrapped.plant
     weight = (

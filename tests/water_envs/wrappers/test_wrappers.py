@@ -15,9 +15,11 @@ TANK = "SurgeTank-v0"
 def all_three(env):
     first, second = env.unwrapped.plant.observations.names[:2]
     features = [{first: 2, second: -2}, {"elapsed": 1}]
-    return ObservationFeatures(IncrementalAction(ActionRepeat(env, 4), 0.1), features)
+    change = 0.6 if env.unwrapped.plant.actions[0].levels else 0.1
+    return ObservationFeatures(IncrementalAction(ActionRepeat(env, 4), change), features)
 
 
+@pytest.mark.continuous_actions
 def test_increments_move_by_a_share_of_the_range_and_stop_at_its_end(env_id):
     env = IncrementalAction(gym.make(env_id), max_change=0.1)
     actions, (_, start) = env.unwrapped.plant.actions, env.reset(seed=0)

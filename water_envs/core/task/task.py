@@ -199,6 +199,8 @@ def _shared_data(
 
 
 def _own_data(plant_class: type[Plant], scenarios: Sequence[str]) -> Mapping[str, Any]:
+    if not plant_class.own_data:
+        return {}
     apart = [name for name in scenarios if not plant_class.scenarios[name].uses_own_data]
     if apart and len(apart) < len(scenarios):
         raise InputError(f"{apart[0]} runs on data of its own, so leave it out of the mixture.")

@@ -28,7 +28,8 @@ def run(env, seed):
 
 @pytest.mark.quick_only("SewageBasin-v0", "TreatmentPlant-v0")
 def test_a_mixtures_episode_is_that_of_its_drawn_scenario(env_id, short):
-    names = list(gym.make(env_id).unwrapped.plant.scenarios)
+    plant = gym.make(env_id).unwrapped.plant
+    names = [n for n, each in plant.scenarios.items() if each.uses_own_data or not plant.own_data]
     rows = 8 * len(names)
     batch = gym.make_vec(env_id, rows, scenario=names, **short(STEPS))
     single = gym.make(env_id, scenario="+".join(names), **short(STEPS))
