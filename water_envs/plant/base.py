@@ -99,6 +99,7 @@ class Plant(metaclass=_PlantMeta):
         data_tables: By a name that `data=` takes, a function from one table to a source for each
             signal in it. On such a plant, series from one file keep in step even without dates.
         metric_units: The unit of each of `metrics`, for the headings of reports.
+        main_metrics: The names of the `metrics` that a ranking shows. By default, the first three.
         definition: For a plant that was read from a plant file, the file's content.
         states: The signals that `step` moves, followed by `delay_states`.
         actions: The signals that a policy sets.
@@ -124,6 +125,7 @@ class Plant(metaclass=_PlantMeta):
     own_data: ClassVar[Mapping[str, Any]] = {}
     data_tables: ClassVar[Mapping[str, Callable[[Any], Mapping[str, Any]]]] = {}
     metric_units: ClassVar[Mapping[str, str]] = {}
+    main_metrics: ClassVar[tuple[str, ...]] = ()
     definition: ClassVar[Mapping[str, Any] | None] = None
 
     states: Signals = Signals()
@@ -204,7 +206,7 @@ class Plant(metaclass=_PlantMeta):
 
         Args:
             trace: The episode's trajectory: an array for each reported signal and disturbance, with
-                a value for each step.
+                a value for each step. `trace.parameters` has the episode's true parameters.
         """
         return {}
 

@@ -50,8 +50,7 @@ def folded(texts: Sequence[str]) -> str:
 def main_metrics(board: Board) -> list[str]:
     """The metrics that the ranking shows. Shipped results may lack one that is newer than they."""
     known = list(dict.fromkeys(name for row in board.rows for name in row.metrics))
-    named = getattr(board.plant, "main_metrics", ())
-    return [name for name in named or known[:_USUAL_MEASURES] if name in known]
+    return [name for name in board.plant.main_metrics or known[:_USUAL_MEASURES] if name in known]
 
 
 def violation_heading(plant: Plant) -> str:

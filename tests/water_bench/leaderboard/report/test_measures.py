@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from water_bench import evaluate, rank
+from water_bench.leaderboard.rank.boards import rank_rows
 from water_bench.leaderboard.report import tables
 from water_bench.leaderboard.report.verdict import verdict
 
@@ -74,3 +75,14 @@ def test_a_ranking_that_is_too_wide_is_printed_as_two_tables(here):
     assert max(map(len, text.splitlines())) <= 100
     assert "measures of a mean episode" in text
     assert "(kWh)" in text
+
+
+def test_a_measure_that_shipped_episodes_lack_is_left_blank(here):
+    board = rank(ENV, None, 2, against=["pipp", "constant"], parameters={"steps": 12})._board
+    (run,) = board.runs["pipp"]
+    del run.episodes[board.seeds[1]].result.metrics["spill"]
+    run.shipped = True
+    rank_rows(board)
+    spills = {row["policy"]: row["spill (m³)"] for row in tables.ranking(board).records()}
+    assert spills == {"pipp": None, "constant": 0}
+    assert "The shipped results lack spill. --afresh fills the blanks." in tables.remarks(board)
