@@ -11,9 +11,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import released
+import water_bench
 
 ROOT = Path(__file__).parents[1]
 SCRIPTS = ROOT / "scripts"
@@ -129,10 +132,25 @@ def test_a_pages_links_lead_somewhere(page):
 
 
 @slow
+@pytest.mark.filterwarnings("ignore::water_envs.data.DataWarning")
 def test_own_data(tmp_path):
     output = python(SCRIPTS / "own_data.py", folder=tmp_path)
-    assert costs(output)["tuned-mpc"] < costs(output)["mpc"] < costs(output)["pi-fast"]
-    assert "distinct windows" in output
+    found = costs(output)
+    assert found["gauge"] < 0.9 * found["no gauge"]
+    assert found["rain forecast"] < 0.9 * found["gauge"]
+    assert output.index("tuned-mpc") < output.index("recorded")
+    assert "The covariate rain took" in output
+
+    folder = tmp_path / "results" / "own-data"
+    gauge = (
+        pd.read_csv(folder / "gauge.csv", index_col=0, parse_dates=True).asfreq("15min").fillna(0)
+    )
+    shuffled = {"file": gauge.apply(np.random.default_rng(0).permutation), "stamps": "end"}
+    given = {"scenario": folder / "basin.toml", "split": "validation"}
+    result = water_bench.evaluate(
+        "SurgeTank-v0", "tuned-mpc", 4, data={"inflow.rain": shuffled}, **given
+    )
+    assert result.mean_cost == pytest.approx(found["no gauge"], rel=0.02)
 
 
 @slow

@@ -20,8 +20,9 @@ _MOST_SAMPLES = 9000
 _PENALTIES = ((1e-3, 1e-3), (0.02, 0.02), (0.3, 0.3), (3e-3, 1e6), (0.1, 1e6), (2.0, 1e6))
 """The ridge penalties that are tried for each sample: on the plain terms, and on the others."""
 _OWN_PENALTY = 1e-3
-_LEAST_GAIN = 0.04
-"""The share of the squared error that a covariate must remove at some lead, its best fold apart."""
+_LEAST_GAIN, _CHANCE_DAYS = 0.03, 1.5
+"""A covariate must remove this share of the squared error at some lead, its best fold apart. To
+that comes what chance may gain in a short history: the share of so many days in it."""
 
 
 class CovariateHistory(NamedTuple):
@@ -67,7 +68,8 @@ def fit_corrections(
         coming = None if covariate.coming is None else covariate.coming[:, now, None]
         correcting = Correcting(layout, correction, readings, clocks)
         usable = correcting.is_fresh(now)[:, 0] & (np.isnan(outcomes).mean(axis=(0, 2)) < 0.3)
-        if usable.mean() * len(known) * layout.tick >= LEAST_DAYS * DAY:
+        if (days := usable.mean() * len(known) * layout.tick / DAY) >= LEAST_DAYS:
+            least = _LEAST_GAIN + _CHANCE_DAYS / days
             explained = _explained(correcting, departures, now[usable])
             imprints = [np.zeros(0)] * 3
             for fold, profile in enumerate(_profiles_without(explained, clock, layout, folds)):
@@ -81,12 +83,12 @@ def fit_corrections(
             shared, errors = [expected, *own, *imprints], np.nan_to_num(outcomes - expected)
             terms = correcting.terms(now, coming, ahead)
             of_past = len(terms) - (0 if coming is None else FORMS * layout.leads)
-            from_past = _weights(shared, terms[:of_past], of_past, errors, usable)
+            from_past = _weights(shared, terms[:of_past], of_past, errors, usable, least)
             with_coming = None
             if coming is not None:
                 usable &= np.isfinite(coming).all(axis=(0, 2))
                 if usable.mean() * len(known) * layout.tick >= LEAST_DAYS * DAY / 2:
-                    with_coming = _weights(shared, terms, of_past, errors, usable)
+                    with_coming = _weights(shared, terms, of_past, errors, usable, least)
             imprint = fit_profile(explained, clock, layout.tick)
             correction = replace(
                 correction, imprint=imprint, from_past=from_past, with_coming=with_coming
@@ -130,7 +132,12 @@ def _explained(correcting: Correcting, departures: Array, fitted: Indices) -> Ar
 
 
 def _weights(
-    shared: Sequence[Array], terms: Sequence[Array], of_past: int, errors: Array, usable: np.ndarray
+    shared: Sequence[Array],
+    terms: Sequence[Array],
+    of_past: int,
+    errors: Array,
+    usable: np.ndarray,
+    least_gain: float,
 ) -> Array | None:
     """Weights of the `shared` terms and the covariate's, or None if the latter do not earn a place.
 
@@ -175,7 +182,7 @@ def _weights(
     best = (nearness @ losses.sum(axis=2)).argmin(axis=1)
     without = losses[:, 0]
     gains = without - losses[np.arange(leads), best]
-    earned = gains.sum(axis=1) - gains.max(axis=1) > _LEAST_GAIN * without.sum(axis=1)
+    earned = gains.sum(axis=1) - gains.max(axis=1) > least_gain * without.sum(axis=1)
     if not (earned & ((gains > 0).sum(axis=1) > _FOLDS / 2)).any():
         return None
     return np.asarray(solutions[np.arange(leads), best].T)

@@ -151,6 +151,13 @@ def test_a_gauge_in_any_form_gives_the_last_intervals_intensity(form):
     assert dataset.windows == len(FLOW) - 191
 
 
+def test_a_weather_stations_column_is_chosen_by_its_name_and_never_by_its_unit():
+    table = pd.DataFrame({"Humidity (%)": 80.0, "Precipitation (mm)": RAIN})
+    np.testing.assert_allclose(known(covariates={"rain": table})[0][1:], 4 * RAIN[:-1])
+    with pytest.raises(InputError, match="several columns"):
+        known(covariates={"wind": table})
+
+
 def test_a_gauge_in_utc_is_lined_up_through_a_clock_change():
     times = pd.date_range("2025-03-10", periods=len(RAIN), freq="15min", tz="Europe/Rome")
     flow, rain = FLOW.set_axis(times), RAIN.set_axis(times)

@@ -15,7 +15,7 @@ from water_envs.data.datasets.records import market_time
 from water_envs.data.datasets.windows import part_of
 from water_envs.data.options import Options
 from water_envs.data.series.conforming import in_period, times_of
-from water_envs.data.series.gauge import RAIN_UNIT, Gauge, gauge_of
+from water_envs.data.series.gauge import RAIN_UNIT, Gauge, column_signal, gauge_of
 from water_envs.data.series.resample import Resampled
 from water_envs.data.tables.samples import Samples, Zone, errors_labelled
 from water_envs.data.tables.units import seconds_in
@@ -47,7 +47,7 @@ def covariate_of(
     name, content, options = source
     # Nothing is filled in while reading, since that would draw on later samples.
     plainly = replace(options, between="line")
-    samples, told = read_samples(content, plainly, Signal(name, "-", 0, 1)), list[str]()
+    samples, told = read_samples(content, plainly, column_signal(name)), list[str]()
     with errors_labelled(samples.label, told):
         read = _read(name, samples, options, steps, time_unit, told)
         gauge, count = read.gauge, len(steps.values)
@@ -57,7 +57,7 @@ def covariate_of(
         coming = None
         if options.forecast_column is not None:
             column = replace(plainly, column=options.forecast_column)
-            issued = read_samples(content, column, Signal(name, "-", 0, 1))
+            issued = read_samples(content, column, column_signal(name))
             if np.array_equal(issued.values, samples.values, equal_nan=True):
                 raise InputError(
                     "forecast_column holds the series itself. Give the column of its forecast, or "

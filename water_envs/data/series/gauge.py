@@ -13,7 +13,7 @@ from water_envs.data.tables.samples import DAY, Samples, counted, duration_text
 from water_envs.data.tables.units import convert, converts, duration, is_unit, same_unit
 from water_envs.data.times.spacing import usual_spacing
 from water_envs.errors import InputError
-from water_envs.plant.signals import Array
+from water_envs.plant.signals import Array, Signal
 
 RAIN_UNIT = "mm/h"
 _HOUR = 3600.0  # s
@@ -22,6 +22,7 @@ _LEVEL = re.compile(r"level|stage|depth|height|snow|moisture", re.I)
 _LOST = (-99999, -9999, -999.9, -999, 9999, 99999)
 _SHORT_GAP = 4  # samples
 _LONGEST_DRY_SPELL = 60 * DAY
+_ENOUGH = 100  # rows
 _MOMENT = 1e-3  # s
 
 
@@ -68,15 +69,18 @@ def gauge_of(
     stamps = (times.values if times.ends is None else times.ends) * seconds
     waits = np.diff(stamps) if len(stamps) > 1 else np.array([_HOUR])
     usual, regular = usual_spacing(waits)
-    grid = _grid(waits)
+    # The first rows tell the kind of log, so that what comes later cannot change how they are read.
+    early = _leading(values != 0)
+    dry, early_waits = values[:early] == 0, waits[: max(early - 1, 1)]
+    grid = _grid(early_waits)
     amounts = is_rain and unit is not None and converts(unit, "mm")
     running = is_rain and (amounts or unit is None) and _is_running_total(values)
-    has_silences = not running and len(waits) * grid < 0.9 * waits.sum()
-    # Judged on the first rows, so that what comes later cannot change how they are read.
-    dry = values[: max(len(values) // 5, 30)] == 0
+    has_silences = not running and grid < 0.9 * early_waits.mean()
     stores_changes = is_rain and dry.mean() > 0.1 and not (dry[1:] & dry[:-1]).any()
     on_change = has_silences and (options.between == "hold" or (stores_changes and not amounts))
-    omits_zeros = is_rain and has_silences and not on_change and _has_rows_for_rain(dry, waits)
+    omits_zeros = (
+        is_rain and has_silences and not on_change and _has_rows_for_rain(dry, early_waits)
+    )
 
     lasts = 0.0 if is_rain else _SHORT_GAP * float(np.median(usual))
     lengths = np.where(waits <= 1.5 * usual, waits, usual)
@@ -122,6 +126,12 @@ def gauge_of(
     return Gauge(values, ends, lengths, times.offsets, unit, is_rain, lasts, omits_zeros)
 
 
+def column_signal(name: str) -> Signal:
+    """What chooses a covariate's column: its name or another word for rain, and never a unit."""
+    words = ("rain", "rainfall", "precipitation", "precip") if _RAIN.search(name) else ()
+    return Signal(name, "", 0, 1, columns=words)
+
+
 def _is_rain(name: str, unit: str | None) -> bool:
     if _RAIN.search(name):
         return True
@@ -129,6 +139,11 @@ def _is_rain(name: str, unit: str | None) -> bool:
         return False
     depth = re.split(r"/| per ", unit)[0]
     return any(same_unit(depth, each) for each in ("mm", "in", "inch"))
+
+
+def _leading(telling: np.ndarray) -> int:
+    """How many rows hold enough of those that are `telling`."""
+    return min(int(np.cumsum(telling).searchsorted(_ENOUGH)) + 1, len(telling))
 
 
 def _has_rows_for_rain(dry: np.ndarray, waits: Array) -> bool:
@@ -139,7 +154,7 @@ def _has_rows_for_rain(dry: np.ndarray, waits: Array) -> bool:
 
 def _is_running_total(values: Array) -> bool:
     """Whether the values seldom fall, as a counter's do, even one that is reset each day."""
-    early = values[: max(len(values) * 3 // 5, 10)]
+    early = values[: _leading(np.diff(values) != 0) + 1]
     changes = np.diff(early)[early[:-1] > 0]
     rises, falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
     return rises >= 5 and rises > 2 * falls and falls < 0.2 * len(changes)

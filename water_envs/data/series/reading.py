@@ -136,7 +136,9 @@ def _value_column(
     if len(found) == 1:
         return found[0]
     fitting = [
-        c for c in found if not c.unit or not is_unit(c.unit) or converts(c.unit, signal.unit)
+        c
+        for c in found
+        if not (signal.unit and c.unit and is_unit(c.unit)) or converts(c.unit, signal.unit)
     ]
     names = [words(column.name) for column in fitting]
     preferred = next((name for name in map(words, signal.columns) if name in names), "")
