@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from baselines.options import recording_arguments
 from baselines.symbols import Symbols
 from water_envs import InputError, Plant, Values
 from water_envs.core.trace.kernel import OBSERVATION_BOUND
-from water_envs.memory import remembers
+from water_envs.memory import is_ours, remembers
 from water_envs.plant.signals import Array
 from water_envs.wrappers.transforms import within_bounds
 
@@ -58,6 +59,11 @@ class Policy(ABC):
 
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "__init__" in vars(cls) and not is_ours(cls):
+            cls.__init__ = recording_arguments(cls.__init__)  # type: ignore[method-assign]
 
     def predict(
         self,
@@ -223,6 +229,10 @@ def reset_memory(policy: Policy, batch: Any) -> None:
     policy._clear(batch, None)
     policy._rows = len(batch)
     vars(policy).pop("_turn", None)
+
+
+def has_acted(policy: Any) -> bool:
+    return isinstance(policy, Policy) and policy._rows > 0
 
 
 def next_actions(policy: Policy, batch: Any) -> Any:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 Class = TypeVar("Class", bound=type)
 
-_PACKAGES = ("water_envs", "baselines", "agents", "water_bench")
+PACKAGES = ("water_envs", "baselines", "agents", "water_bench")
 _DECLARATIONS: dict[type, dict[str, str]] = {}
 RECORDS: dict[str, type] = {}
 """The classes that `memory_record` has marked, by tag."""
@@ -51,4 +51,4 @@ def declared_memory(kind: type) -> dict[str, str]:
 
 def is_ours(kind: type) -> bool:
     """Whether a class is part of this project, and so declares whatever memory it has."""
-    return kind.__module__.partition(".")[0] in _PACKAGES
+    return kind.__module__.partition(".")[0] in PACKAGES

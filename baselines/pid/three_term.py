@@ -1,7 +1,9 @@
 """`pid`: a PID controller for any plant, tuned by the SIMC rules unless it is given its gains."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -51,6 +53,8 @@ class Pid(LoopController):
     `gains` holds each loop's settings. The first output continues from where the actuator is.
     """
 
+    _told: Mapping[str, Any] = MappingProxyType({})
+
     def __init__(
         self,
         plant: Plant,
@@ -81,6 +85,7 @@ class Pid(LoopController):
         self.gains = [_completed(plant, *each) for each in given]
 
     def start(self, observed: Values) -> Values:
+        observed = self._with_positions(observed)
         memory = super().start(observed)
         for loop, gains in zip(self.loops, self.gains, strict=True):
             # Without integral action, what is taken off here would stay as an offset.
@@ -92,7 +97,7 @@ class Pid(LoopController):
         return Values(memory, **first_requests(self.plant, observed))
 
     def act(self, observed: Values, memory: Values) -> Values:
-        step = self.plant.parameters.step
+        observed, step = self._with_positions(observed), self.plant.parameters.step
         for loop, gains in zip(self.loops, self.gains, strict=True):
             name, reading = loop.actuator, observed[loop.measure]
             filtered = memory[f"{name} filtered"]
@@ -112,6 +117,9 @@ class Pid(LoopController):
         note_requests(self.plant, memory, observed, memory)
         return self._outputs(memory)
 
+    def _with_positions(self, observed: Values) -> Values:
+        return Values(self._told, **observed) if self._told else observed
+
     def _reach(self, name: str, last: Any) -> tuple[Any, Any]:
         """Where the actuator can get to in this step, so that a rate limit winds nothing up."""
         action = self.plant.actions[name]
@@ -119,6 +127,22 @@ class Pid(LoopController):
             return action.low, action.high
         lowest, highest = last - action.max_move, last + action.max_move
         return np.maximum(lowest, action.low), np.minimum(highest, action.high)
+
+
+@contextmanager
+def knowing_positions(policy: Any, positions: Any) -> Iterator[None]:
+    """Let a `pid` see where the actuators stand, even those that the plant does not observe.
+
+    `positions` is a batch of one, in physical units. Any other policy is left as it is.
+    """
+    if not isinstance(policy, Pid):
+        yield
+        return
+    policy._told = policy.plant.actions.named(positions)
+    try:
+        yield
+    finally:
+        del policy._told
 
 
 def _fed_forward(loop: Loop, gains: Gains, observed: Values) -> Any:

@@ -15,9 +15,15 @@ from agents.runtime.agent import Agent
 from baselines.controller import Controller, next_actions, reset_memory
 from baselines.elementwise import NonZero, as_written
 from baselines.generic import Random
+from baselines.pid.three_term import knowing_positions
 from baselines.symbols import Symbols
-from water_bench.service.outside_state import OutsideStateError, nothing_from_outside
-from water_bench.service.snapshot import Place, capture, is_same, leaves, put_back
+from water_bench.service.state.outside_inputs import (
+    OutsideInputError,
+    nothing_from_outside,
+    nothing_hidden_changes,
+)
+from water_bench.service.state.outside_variables import OutsideVariables
+from water_bench.service.state.snapshot import Place, capture, is_same, leaves, put_back
 from water_envs.core.trace.step import column
 from water_envs.memory import is_ours
 
@@ -28,8 +34,9 @@ class UntraceableError(TypeError):
 
 @dataclass(frozen=True)
 class Law:
-    """Each function takes a scaled observation and the memory, and gives scaled actions and it.
+    """Functions that give scaled actions and the new memory.
 
+    They take a scaled observation, the memory, and the actuators' positions in physical units.
     `first` is for the first step, and reads no memory. `read` names the observations that count.
     """
 
@@ -45,16 +52,37 @@ def trace_law(policy: Any) -> Law:
     if isinstance(policy, Random):
         raise UntraceableError("it draws random numbers")
     try:
-        with nothing_from_outside(policy), as_written():
-            return _traced(copy.deepcopy(policy))
-    except OutsideStateError as error:
+        with as_written():
+            variables = OutsideVariables(policy)
+            return (
+                _watched(policy, variables)
+                if variables
+                else _traced(_Tracer(copy.deepcopy(policy)))
+            )
+    except OutsideInputError as error:
         raise UntraceableError(f"{error}, so its trace acts otherwise than it does") from error
     except Exception as error:  # A user's law may do anything with what it takes for an array.
         raise UntraceableError(f"it cannot be run on symbols ({error})") from error
 
 
-def _traced(policy: Controller | Agent) -> Law:
-    tracer = _Tracer(policy)
+def _watched(policy: Controller | Agent, variables: OutsideVariables) -> Law:
+    """Trace a user's code, and refuse it if the trace is not all that its law needs."""
+    twin, second = copy.deepcopy(policy), copy.deepcopy(policy)
+    with nothing_from_outside(variables):
+        with nothing_hidden_changes(twin):
+            tracer = _Tracer(twin)
+        with nothing_hidden_changes(twin):  # Again, for what its first step has made.
+            law = _traced(tracer)
+        again = _traced(_Tracer(second))
+    if any(
+        a.serialize() != b.serialize()
+        for a, b in ((law.first, again.first), (law.later, again.later))
+    ):
+        raise OutsideInputError("it gives another law each time that it runs")
+    return law
+
+
+def _traced(tracer: "_Tracer") -> Law:
     seen, first_action = tracer.seen, tracer.first_action
     memory, start, action, following = tracer.later_steps()
     needed = _needed(action, memory, following)
@@ -63,10 +91,11 @@ def _traced(policy: Controller | Agent) -> Law:
     action, following = ca.substitute([action, following], [idle], [ca.SX.zeros(idle.numel())])
     memory, following, start = (column(z[i] for i in needed) for z in (memory, following, start))
     read = ca.which_depends(column([first_action, start, action, following]), seen, 1, False)
-    names = policy.plant.observations.names
+    names = tracer.policy.plant.observations.names
+    inputs = [seen, memory, tracer.positions]
     return Law(
-        ca.Function("first", [seen, memory], [first_action, start], {"cse": True}),
-        ca.Function("later", [seen, memory], [action, following], {"cse": True}),
+        ca.Function("first", inputs, [first_action, start], {"cse": True}),
+        ca.Function("later", inputs, [action, following], {"cse": True}),
         tuple(name for name, counts in zip(names, read, strict=True) if counts),
     )
 
@@ -75,9 +104,9 @@ class _Tracer:
     """Runs a policy's first step on symbols, and then later steps from a memory of symbols."""
 
     def __init__(self, policy: Controller | Agent) -> None:
-        self._policy, self.seen = policy, ca.SX.sym("seen", len(policy.plant.observations))
-        reset_memory(policy, self._batch())
-        self.first_action = Symbols.of(next_actions(policy, self._batch())).column()
+        self.policy, self.seen = policy, ca.SX.sym("seen", len(policy.plant.observations))
+        self.positions = ca.SX.sym("positions", len(policy.plant.actions))
+        self.first_action = self._action(starting=True)
         self._tree = capture(policy)
         self._started = leaves(self._tree)
         self._kept: dict[Place, Symbols] = {}
@@ -111,6 +140,12 @@ class _Tracer:
         results = steps[0].elements()
         return memory, start, column(results[: action.numel()]), column(results[action.numel() :])
 
+    def _action(self, *, starting: bool) -> ca.SX:
+        with knowing_positions(self.policy, Symbols.of(self.positions)[None]):
+            if starting:
+                reset_memory(self.policy, self._batch())
+            return Symbols.of(next_actions(self.policy, self._batch())).column()
+
     def _batch(self) -> Symbols:
         symbols = Symbols.of(self.seen)[None]
         symbols.cells[0, -1] = NonZero(self.seen[-1])  # An `elapsed` of 0 must clear nothing.
@@ -123,11 +158,11 @@ class _Tracer:
 
     def _step(self, types: dict[Place, Any]) -> tuple[ca.SX, dict[Place, Any]]:
         kept = {place: Symbols(z.cells, types[place]) for place, z in self._kept.items()}
-        if not is_ours(type(self._policy)):
+        if not is_ours(type(self.policy)):
             kept = {place: _maybe_nan(symbols) for place, symbols in kept.items()}
         put_back(self._tree, kept)
-        action = Symbols.of(next_actions(self._policy, self._batch())).column()
-        after = leaves(capture(self._policy))
+        action = self._action(starting=False)
+        after = leaves(capture(self.policy))
         is_alike = after.keys() == self._started.keys()
         if not is_alike or any(np.size(after[place]) != kept[place].size for place in kept):
             raise TypeError("its memory grows from one step to the next")

@@ -11,6 +11,7 @@ import numpy as np
 
 from baselines.controller import RowController
 from baselines.elementwise import as_written
+from baselines.pid.three_term import knowing_positions
 from baselines.symbols import Symbols
 from water_bench.service import actuators
 from water_bench.service.c_export.c_names import comment, identifiers
@@ -146,16 +147,21 @@ def _checked_start(env: Any, deployed: DeployedPolicy, law: Law) -> dict[str, fl
     signals, memory = env.unwrapped.plant.observations, np.zeros(law.first.numel_in(1))
     observation, _ = env.reset(seed=seeds.VALIDATION)
     first = dict(zip(signals.names, signals.decode(observation).tolist(), strict=True))
+    actions = env.unwrapped.plant.actions
+    positions = actions.centre
     for step in range(min(_CHECKED_STEPS, env.unwrapped.plant.parameters.steps)):
-        action = deployed.policy.predict(observation)[0]
-        traced, memory = (law.later if step else law.first)(observation.astype(float), memory)
+        with knowing_positions(deployed.policy, positions[None]):
+            action = deployed.policy.predict(observation)[0]
+        traced, memory = (law.later if step else law.first)(
+            observation.astype(float), memory, positions
+        )
         if not np.allclose(traced.full()[:, 0], action, rtol=0, atol=_CHECK_TOLERANCE):
             raise InputError(
                 f"{deployed.title} cannot be exported to C: its trace acts otherwise than it "
                 f"does, in step {step} of an episode. Let its actions depend on `observed` and "
                 "`memory` alone, or run it with water_bench.live."
             )
-        observation = env.step(action)[0]
+        observation, positions = env.step(action)[0], actions.decode(action)
     return first
 
 
@@ -204,7 +210,7 @@ def _step(name: str, law: ca.Function, plant: Plant, read: list[str], bounds: An
         [*(ops.clip(seen[i], -most, most) for i, most in enumerate(bounds[:-1].tolist())), seen[-1]]
     )
     with as_written():
-        scaled, following = law(seen, memory)
+        scaled, following = law(seen, memory, column(positions[n] for n in actions.names))
         scaled = Symbols.of(scaled).clip(-1, 1).column()
     taken_over = actuators.resting(plant, dict(zip(actions.names, start.elements(), strict=True)))
     requests = actuators.handed_over(

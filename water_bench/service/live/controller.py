@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from baselines.controller import Policy, RowController, next_actions, reset_memory
+from baselines.controller import Policy, RowController, has_acted, next_actions, reset_memory
+from baselines.pid.three_term import knowing_positions
 from water_bench.scoring.setting import Setting
 from water_bench.service import actuators
 from water_bench.service.deployed_policy import HELD_ELAPSED, deploy, warn_of_timing
 from water_bench.service.law import Law
 from water_bench.service.live.clock import Clock
 from water_bench.service.live.forecasts import Forecasts
-from water_bench.service.live.memory_file import Memory
 from water_bench.service.live.stuck_sensors import StuckSensors
 from water_bench.service.live.terminal_inputs import TerminalInputs
 from water_bench.service.readings import Readings, described, grace_steps, position_fault
+from water_bench.service.saving.file import Memory
 from water_envs import InputError, Signals
 from water_envs.core.env_base import checked_actions
 from water_envs.errors import refuse_unknown
@@ -95,7 +96,9 @@ class LiveController:
         self._progress, self._stuck_sensors = _Progress(), StuckSensors(plant)
         self._lock = threading.RLock()  # Another thread may save, and must not see half a step.
 
-        self._reset_memory(np.zeros((1, len(signals))))
+        was_used = has_acted(deployed.original)
+        with knowing_positions(deployed.policy, plant.actions.centre[None]):
+            self._reset_memory(np.zeros((1, len(signals))))
         parts = {
             "progress": self._progress,
             "readings": self._readings,
@@ -104,7 +107,7 @@ class LiveController:
             "forecasts": self._forecasts,
             "terminal_inputs": self._terminal_inputs,
         }
-        self._memory = Memory(plant, deployed, parts)
+        self._memory = Memory(plant, deployed, parts, was_used)
 
     @property
     def held(self) -> dict[str, int]:
@@ -176,7 +179,10 @@ class LiveController:
             previews, remarks = self._forecasts.previews(self._clock, given)
             notes += remarks
             failures = self.solver_failures
-            requests = self._requests(self._observation({**previews, **self._time_of(given)}))
+            batch = self._observation({**previews, **self._time_of(given)})
+            standing = np.array([[self._progress.positions[n] for n in self.plant.actions.names]])
+            with self._memory.watching(), knowing_positions(self._deployed.policy, standing):
+                requests = self._requests(batch)
             if self.solver_failures > failures:
                 notes.append("The policy's solver failed in this step, so its fallback acted.")
         except InputError:
@@ -223,12 +229,19 @@ class LiveController:
             path: A file that `save` wrote, for the same plant, policy and options.
         """
         with self._lock:
-            if change := self._memory.restore(path):
+            change, replaced = self._memory.restore(path)
+            if change:
                 self._restart_policy(self.plant.actions.names if self._progress.positions else ())
         if change:
             note = (
                 f"The policy has changed since {path} was saved: {change}. Its own memory starts "
                 "afresh, and the readings, positions and forecasts are restored."
+            )
+            _report([note])
+        if replaced:
+            note = (
+                f"This policy started with another value of {replaced[0]}. That in {path} is "
+                "restored. If you have edited it, take over without the file."
             )
             _report([note])
 

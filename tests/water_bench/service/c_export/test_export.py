@@ -166,6 +166,24 @@ def test_the_c_hands_over_and_treats_bad_readings_as_live_does(compiled):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("rules", [{}, {"delay": 2}])
+def test_pid_follows_an_actuator_that_the_plant_does_not_observe(compiled, well, rules):
+    """An interlock holds the pump still. A wound-up integral would ask for all of its 2 L/s."""
+    env_id = well(members={"observed": ("level",)}, **rules)
+    name = "pid,gain=-1,integral_time=5"
+    c, python = compiled(gym.make(env_id), name), water_bench.live(env_id, name, handover=0)
+    assert "pump" not in python.plant.observations.names
+    c.start([0.0])
+    for step in range(100):
+        level = 2.2 + 0.001 * (step % 2)
+        c.memory[0] = 0.0
+        c.step({"level": level})
+        asked = python.step(level=level, pump=0.0)["pump"]
+        assert c.actions[0] == pytest.approx(asked, abs=1e-5)
+    assert asked < 0.3
+
+
+@pytest.mark.slow
 def test_what_is_on_its_way_moves_on_while_nothing_is_chosen(compiled, well):
     class Echo(baselines.Controller):
         def act(self, observed, memory):

@@ -1,9 +1,11 @@
 import functools
 import itertools
+import logging
 import os
 import random
 import time
 from datetime import datetime
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -70,6 +72,10 @@ def law_with(outside):
     class Own(baselines.Controller):
         calls = 0
 
+        def __init__(self, plant):
+            super().__init__(plant)
+            self.generator, self.ticks = np.random.default_rng(0), iter(range(999))
+
         def act(self, observed, memory):
             return {"pump": np.where(outside(self) > 1e12, 0.0, observed.level / 2)}
 
@@ -96,6 +102,10 @@ def law_with(outside):
         (lambda _: np.random.rand(), "random numbers"),  # noqa: NPY002
         (lambda _: np.random.default_rng().normal(), "random numbers"),
         (lambda _: len(os.environ.get("GAIN", "")), "computer's state"),
+        (lambda _: len(Path(__file__).read_text("utf-8")), "computer's state"),
+        (lambda _: np.datetime64("now").astype(float), "clock"),
+        (lambda self: self.generator.normal(), "random numbers"),
+        (lambda self: next(self.ticks), "changes an object, in `ticks`"),
     ],
 )
 def test_a_law_that_takes_anything_from_outside_is_refused(well, outside, message):
@@ -108,6 +118,21 @@ def test_a_law_that_takes_anything_from_outside_is_refused(well, outside, messag
 def test_constants_from_outside_are_exported(well):
     own = law_with(lambda self: TABLE[0] + Tally.calls + self.calls + datetime(2024, 1, 1).hour)
     assert "controller.c" in c_files(gym.make(well()), own)
+
+
+def test_a_call_that_compiled_code_hides_shows_in_a_second_trace(well):
+    class Own(baselines.Controller):
+        def act(self, observed, memory):
+            return {"pump": observed.level + 1e-20 * functools.partial(time.perf_counter_ns)()}
+
+    with pytest.raises(InputError, match="another law each time"):
+        c_files(gym.make(well()), Own)
+
+
+def test_a_law_may_log(well, caplog):
+    own = law_with(lambda _: logging.getLogger("pump").warning("acting") or 0)
+    assert "controller.c" in c_files(gym.make(well()), own)
+    assert "acting" in caplog.text
 
 
 def test_a_name_of_the_users_is_not_taken_for_a_librarys(well):

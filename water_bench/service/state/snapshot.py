@@ -6,10 +6,9 @@ attributes are walked, by `user_objects`.
 
 import copy
 import enum
-import inspect
 import random
 from collections import Counter, OrderedDict, defaultdict, deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from types import FunctionType, NoneType
@@ -18,16 +17,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from baselines.options import MADE_WITH
 from baselines.symbols import Symbols
-from water_bench.service.opaque import state_digest
-from water_bench.service.user_code import is_users, set_variables, variables_of
-from water_bench.service.user_objects import (
-    attributes_of,
-    container_of,
-    is_constant,
-    set_attributes,
-)
-from water_envs import Plant, Values
+from water_bench.service.state.digest import state_digest
+from water_bench.service.state.user_objects import attributes_of, is_constant, set_attributes
+from water_envs import Values
 from water_envs.memory import declared_memory, is_ours
 
 Place = tuple[Any, ...]
@@ -42,14 +36,10 @@ MAPPINGS: dict[str, Any] = {
 }
 DECLARED = "(declared)"
 """In a user's subclass of one of our classes, the key of what our class declares."""
-CONTENTS = "(contents)"
-"""In a subclass of a container, the key of what it contains."""
-CLASSES = "(classes)"
-"""In a user's object, the key of what its classes keep."""
 PLAIN_TYPES = (NoneType, bool, int, float, complex, str, bytes, date, timedelta)
 
 _KINDS = {kind: name for name, kind in (SEQUENCES | MAPPINGS).items()}
-_OTHER_LEAVES = (datetime, np.generic, ca.DM, enum.Enum)
+_OTHER_LEAVES = (datetime, np.generic, ca.DM, enum.Enum, Symbols)
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
@@ -59,7 +49,7 @@ class Branch:
 
     Besides those in `SEQUENCES` and `MAPPINGS`, the kinds are "declared" (our object), "object"
     (a user's), "named tuple", "other dict", "generator", and "alias" (an object met before). A
-    whole memory also has "code" (a function or a class), "method" and "opaque".
+    whole memory also has "opaque": an object that cannot be opened, such as a function.
     """
 
     kind: str
@@ -67,27 +57,31 @@ class Branch:
     source: Any = None
     """The object that it was copied from, and into which it is put back."""
     detail: Any = None
-    """A deque's greatest length, an alias's first place, a method's name, or an opaque digest."""
+    """A deque's greatest length, an alias's first place, or an opaque object's digest."""
     in_place: bool = False
     """Whether a container is put back into `source`, which others may hold too."""
     originals: dict[Any, Any] = field(default_factory=dict)
     """The arrays that its items were copied from, and into which they are put back."""
 
 
-def capture(root: Any, *, whole: bool = False) -> Any:
+def capture(root: Any, *, whole: bool = False, apart: Collection[int] = ()) -> Any:
     """An object's memory as a tree. Arrays are copied, so later changes do not reach it.
 
-    The `whole` memory also has what a user's functions and classes keep, and a digest of each
-    object that cannot be opened. Its containers and arrays are put back in place.
+    The `whole` memory also has a digest of each object that cannot be opened, and its containers
+    and arrays are put back in place. Objects whose ids are `apart` count by their identity alone.
     """
     met: dict[int, tuple[Place, Any]] = {}
+    opaque: list[Branch] = []
 
     def node(value: Any, place: Place) -> Any:
         if id(value) in met:
             return Branch("alias", detail=met[id(value)][0])
-        if (branch := (_opened_wholly if whole else _opened)(value)) is None:
-            return _copied(value)
-        if not (isinstance(value, tuple | frozenset) or branch.kind in ("opaque", "method")):
+        if id(value) in apart or (branch := _opened(value)) is None:
+            if id(value) not in apart and (not whole or _is_leaf(value)):
+                return _copied(value)
+            opaque.append(Branch("opaque", source=value))
+            return opaque[-1]
+        if not isinstance(value, tuple | frozenset):
             met[id(value)] = place, value  # Holding the value keeps its id from being reused.
             branch.in_place = whole
         return filled(branch, place)
@@ -101,7 +95,12 @@ def capture(root: Any, *, whole: bool = False) -> Any:
         }
         return branch
 
-    return node(root, ())
+    tree = node(root, ())
+    # A bound method has not changed just because its object has, if the tree holds that object.
+    held = {*apart, *ids_in(tree)} if opaque else ()
+    for branch in opaque:
+        branch.detail = state_digest(branch.source, held)
+    return tree
 
 
 def put_back(tree: Any, replacements: Mapping[Place, Any] | None = None) -> Any:
@@ -134,6 +133,26 @@ def leaves(tree: Any) -> dict[Place, Any]:
     return {place: node for place, node in nodes(tree) if not isinstance(node, Branch)}
 
 
+def ids_in(tree: Any) -> set[int]:
+    """The ids of the objects and arrays that a whole memory is put back into."""
+    branches = [node for _, node in nodes(tree) if isinstance(node, Branch)]
+    arrays = {id(array) for branch in branches for array in branch.originals.values()}
+    return arrays | {id(branch.source) for branch in branches if branch.in_place}
+
+
+def is_unchanged(tree: Any, before: Any) -> bool:
+    if not (isinstance(tree, Branch) and isinstance(before, Branch)):
+        return is_same(tree, before)
+    if isinstance(tree.source, FunctionType) and tree.source is before.source:
+        return True  # Its closure may be the program's to change. See `outside_variables`.
+    is_alike = (tree.kind, tree.detail) == (before.kind, before.detail)
+    return (
+        is_alike
+        and list(tree.items) == list(before.items)
+        and all(map(is_unchanged, tree.items.values(), before.items.values()))
+    )
+
+
 def is_same(a: Any, b: Any) -> bool:
     """Whether two leaves hold the same. Functions count as the same."""
     if type(a) is not type(b):
@@ -158,6 +177,11 @@ def _copied(leaf: Any) -> Any:
     return leaf.copy() if isinstance(leaf, np.ndarray | Symbols) else leaf
 
 
+def _is_leaf(value: Any) -> bool:
+    is_data = type(value) in PLAIN_TYPES or isinstance(value, _OTHER_LEAVES)
+    return is_data or _is_plain_array(value) or is_constant(value)
+
+
 def _is_plain_array(value: Any) -> bool:
     return type(value) is np.ndarray and not value.dtype.hasobject
 
@@ -174,7 +198,7 @@ def _written_into(original: Any, array: Any) -> Any:
 def _opened(value: Any) -> Branch | None:
     """A branch whose items are still the value's own, or None for a leaf."""
     kind = type(value)
-    if kind in _KINDS or kind is defaultdict:
+    if kind in _KINDS or kind is defaultdict or _is_bare_dict(value):
         return _container(value, kind)
     if isinstance(value, tuple) and hasattr(value, "_fields"):
         return Branch("named tuple", dict(zip(value._fields, value, strict=True)), value)
@@ -185,12 +209,9 @@ def _opened(value: Any) -> Branch | None:
     declared = Branch("declared", own, value)
     if is_ours(kind):
         return declared if names else None
-    if (attributes := _undeclared(value)) is None:
+    if (attributes := attributes_of(value)) is None:
         return None
-    if isinstance(value, dict) and not attributes:
-        return _container(value, kind)
-    if base := container_of(value):
-        attributes[CONTENTS] = _container(value, base)
+    attributes = {name: x for name, x in attributes.items() if name not in _not_users(kind)}
     return Branch("object", attributes | ({DECLARED: declared} if names else {}), value)
 
 
@@ -204,49 +225,17 @@ def _container(value: Any, kind: type) -> Branch:
     )
 
 
-def _opened_wholly(value: Any) -> Branch | None:
+def _is_bare_dict(value: Any) -> bool:
+    """Whether an object is of a subclass of `dict`, and has nothing besides its items."""
     kind = type(value)
-    if kind in PLAIN_TYPES or _is_plain_array(value) or isinstance(value, _OTHER_LEAVES):
-        return None
-    if isinstance(value, FunctionType | type) and is_users(value) and _has_variables(value):
-        variables = variables_of(value).items()
-        return Branch("code", {key: x for key, x in variables if _may_change(key, x)}, value)
-    if (branch := _opened(value)) is not None:
-        if branch.kind == "object":
-            classes = (base for base in kind.__mro__ if is_users(base) and _has_variables(base))
-            branch.items[CLASSES] = Branch("dict", {base.__name__: base for base in classes})
-        return branch
-    if is_constant(value):
-        return None
-    owner = getattr(value, "__self__", None) if inspect.isroutine(value) else None
-    if owner is not None and _is_method(owner, value.__name__):
-        return Branch("method", {"of": owner}, detail=value.__name__)
-    return Branch("opaque", source=value, detail=state_digest(value))
+    if not isinstance(value, dict) or is_ours(kind):
+        return False
+    return not (getattr(value, "__dict__", None) or getattr(kind, "__slots__", None))
 
 
-def _is_method(owner: Any, name: str) -> bool:
-    """Whether a name is that of a method of an object whose memory is saved."""
-    is_saved = getattr(_opened(owner), "kind", "") in ("object", "generator", "declared")
-    return is_saved and name[:2] != "__" and inspect.isroutine(getattr(type(owner), name, None))
-
-
-def _has_variables(code: Any) -> bool:
-    return not (isinstance(code, type) and issubclass(code, enum.Enum | Plant | BaseException))
-
-
-def _may_change(key: str, value: Any) -> bool:
-    """Models and functions that keep nothing are left out, so that the code may be edited."""
-    if isinstance(value, FunctionType) and key.isidentifier() and value.__name__ == key:
-        variables = variables_of(value) if is_users(value) else {}
-        return any(not is_constant(x) for name, x in variables.items() if name != "__class__")
-    return key != "__class__" and not is_constant(value)
-
-
-def _undeclared(value: Any) -> dict[str, Any] | None:
-    if (attributes := attributes_of(value)) is None:
-        return None
-    declared = declared_memory(type(value)).values()
-    return {name: item for name, item in attributes.items() if name not in declared}
+def _not_users(kind: type) -> set[str]:
+    """The attributes that our base classes keep in a user's object."""
+    return {*declared_memory(kind).values(), MADE_WITH}
 
 
 def _target(node: Branch) -> Any:
@@ -265,24 +254,15 @@ def _fill(node: Branch, target: Any, items: dict[Any, Any]) -> Any:
         return (frozenset if node.kind == "frozenset" else tuple).__new__(
             type(target), items.values()
         )
-    if node.kind == "method":
-        if not _is_method(items["of"], node.detail):
-            raise KeyError(node.detail)
-        return getattr(items["of"], node.detail)
     if node.kind == "declared":
         for tag, name in declared_memory(type(target)).items():
             vars(target).pop(name, None)
             vars(target).update({name: items[tag]} if tag in items else {})
     elif node.kind == "object":
-        items.pop(CLASSES, None)
-        if (contents := items.pop(CONTENTS, None)) is not None:
-            _refill(target, contents)
         if items.pop(DECLARED, None) is not None:
-            declared = declared_memory(type(target)).values()
-            items |= {name: item for name, item in vars(target).items() if name in declared}
+            ours = _not_users(type(target))
+            items |= {name: item for name, item in vars(target).items() if name in ours}
         set_attributes(target, items)
-    elif node.kind == "code":
-        set_variables(target, items)
     elif node.kind == "generator":
         _set_generator_state(target, items)
     elif node.kind != "opaque":
@@ -292,7 +272,7 @@ def _fill(node: Branch, target: Any, items: dict[Any, Any]) -> Any:
 
 def _refill(container: Any, contents: Any) -> None:
     """A subclass's own methods may do more than store, so those of its base are used."""
-    base = type(container) if type(container) in _KINDS else container_of(container)
+    base: Any = next(kind for kind in type(container).__mro__ if kind in _KINDS)
     base.clear(container)
     if isinstance(container, dict):
         for key, item in contents.items():

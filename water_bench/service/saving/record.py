@@ -61,7 +61,9 @@ class PolicyIdentity:
     version: int
     """The policy's `memory_version`."""
     constants: dict[str, Any] = field(default_factory=dict)
-    """The options in a user's objects and functions."""
+    """The attributes of a user's objects that have kept their values in service."""
+    has_known_options: bool = True
+    """If not, the constants stand for the options."""
 
 
 @dataclass(frozen=True)

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from baselines.options import canonical_options
 from baselines.pid.windup import EXPECTED
 from water_bench.scoring.policy_names import split_options
-from water_bench.service.live import memory_record
-from water_bench.service.live.identity import EXPORTED_AGENT
-from water_bench.service.live.memory_codec import UNCHANGED
-from water_bench.service.live.memory_record import POLICY, PlantIdentity, PolicyIdentity, Stored
-from water_bench.service.live.options import canonical_options
-from water_bench.service.snapshot import DECLARED, MAPPINGS, Branch
-from water_bench.service.user_objects import new_record
+from water_bench.service.saving import record
+from water_bench.service.saving.codec import UNCHANGED
+from water_bench.service.saving.identity import EXPORTED_AGENT
+from water_bench.service.saving.record import POLICY, PlantIdentity, PolicyIdentity, Stored
+from water_bench.service.state.snapshot import DECLARED, MAPPINGS, Branch
+from water_bench.service.state.user_objects import new_record
 from water_envs.memory import declared_memory
 
 _PARTS = ("progress", "readings", "clock", "forecasts", "terminal_inputs", POLICY, "safety")
@@ -92,7 +92,7 @@ class Present:
     blank: Mapping[str, Any]
 
 
-def upgraded(old: Record, arrays: dict[str, Any], present: Present) -> memory_record.Record:
+def upgraded(old: Record, arrays: dict[str, Any], present: Present) -> record.Record:
     """The record in format 2. Entries that it needs are added to `arrays`."""
     outlines = dict(zip(_PARTS, (outline for _, outline in old.outline["list"]), strict=True))
     if _class_of(outlines[POLICY]) == "water_bench.policies:Adapted":
@@ -107,8 +107,8 @@ def upgraded(old: Record, arrays: dict[str, Any], present: Present) -> memory_re
         old.identity["parameters"],
         old.identity["list of observations"],
     )
-    return memory_record.Record(
-        memory_record.FORMAT,
+    return record.Record(
+        record.FORMAT,
         plant,
         replace(_policy(old.identity["policy"], present), safe=safe, version=1),
         dict.fromkeys(present.blank, UNCHANGED)

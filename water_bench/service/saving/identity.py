@@ -7,10 +7,11 @@ from typing import Any
 from agents.runtime.agent import Agent, Trained
 from baselines.catalogue import entry
 from baselines.controller import Policy
+from baselines.options import canonical_options
 from water_bench.scoring.entry import BaselineEntry, FactoryEntry, ShippedAgentEntry
 from water_bench.service.deployed_policy import DeployedPolicy
-from water_bench.service.live.memory_record import PlantIdentity, PolicyIdentity
-from water_bench.service.live.options import canonical_options
+from water_bench.service.saving.options import is_typed, made_with, networks_in
+from water_bench.service.saving.record import PlantIdentity, PolicyIdentity
 from water_envs import Plant
 from water_envs.memory import is_ours
 
@@ -23,9 +24,9 @@ def plant_identity(plant: Plant) -> PlantIdentity:
     return PlantIdentity(name, json.loads(json.dumps(parameters)), list(plant.observations.names))
 
 
-def policy_identity(
-    deployed: DeployedPolicy, plant: Plant, constants: Mapping[str, Any]
-) -> PolicyIdentity:
+def policy_identity(deployed: DeployedPolicy, plant: Plant, blank: Any) -> PolicyIdentity:
+    """`blank` is a snapshot of the policy, which must still be as it was given."""
+    options: Mapping[str, Any] | None
     policy, given, defaults = deployed.original, deployed.entry, dict[str, Any]()
     if isinstance(given, ShippedAgentEntry):
         name, options, defaults = given.name, given.options, {"seed": 0}
@@ -40,15 +41,15 @@ def policy_identity(
     elif isinstance(policy, Trained):
         name, options = EXPORTED_AGENT if isinstance(policy, Agent) else "a trained model", {}
     else:
-        name, options = getattr(policy, "__name__", type(policy).__name__), {}
+        name, options = getattr(policy, "__name__", type(policy).__name__), made_with(policy)
     return PolicyIdentity(
         name,
-        canonical_options(options),
+        canonical_options(options or {}) | networks_in(blank),
         deployed.safety is not None,
         canonical_options(defaults),
         policy.digest() if isinstance(policy, Agent) else None,
         policy.memory_version if isinstance(policy, Policy) else 1,
-        canonical_options(constants),
+        has_known_options=options is not None,
     )
 
 
@@ -62,6 +63,11 @@ def plant_difference(then: PlantIdentity, now: PlantIdentity) -> str | None:
 
 def policy_difference(then: PolicyIdentity, now: PolicyIdentity) -> str | None:
     """A clause on how another policy was asked for, or None if it is the same one."""
+    edited = [
+        name
+        for name in other_constants(then, now)
+        if not now.has_known_options or is_typed([then.constants[name], now.constants[name]])
+    ]
 
     def asked(policy: PolicyIdentity) -> dict[str, Any]:
         chosen = {**policy.defaults, **policy.options}
@@ -70,10 +76,17 @@ def policy_difference(then: PolicyIdentity, now: PolicyIdentity) -> str | None:
             "option safe": policy.safe,
             "agent's digest": policy.digest if policy.name == EXPORTED_AGENT else None,
             **{f"option {name}": chosen.get(name) for name in then.options | now.options},
-            **{f"option {n}": policy.constants[n] for n in then.constants if n in now.constants},
+            **{f"option {n}": policy.constants[n] for n in edited},
         }
 
     return _first_difference(asked(then), asked(now))
+
+
+def other_constants(then: PolicyIdentity, now: PolicyIdentity) -> list[str]:
+    """The attributes that the saved policy never changed, and that this one has otherwise."""
+    return [
+        name for name, value in then.constants.items() if now.constants.get(name, value) != value
+    ]
 
 
 def policy_change(then: PolicyIdentity, now: PolicyIdentity) -> str | None:

@@ -21,7 +21,8 @@ import released
 from agents.runtime import storage
 from baselines.controller import Policy
 from water_bench import live
-from water_bench.service.live import memory_file, memory_format_1
+from water_bench.service.saving import file as memory_file
+from water_bench.service.saving import format_1
 from water_envs import InputError
 
 SURGE = "SurgeTank-v0"
@@ -383,4 +384,4 @@ def test_an_integral_that_a_guard_hides_in_the_recorded_steps_is_migrated(name):
 def test_the_digest_of_an_agent_that_was_stored_with_a_release_stays_the_same():
     """Otherwise every memory that was saved with an exported agent would be refused."""
     agent = agents.load(FORMAT_1.parent / "hybrid")
-    assert agent.digest()[:6] in memory_format_1._SHIPPED_AGENTS.split()
+    assert agent.digest()[:6] in format_1._SHIPPED_AGENTS.split()

@@ -1,36 +1,31 @@
 """A memory's tree as JSON and arrays, and back.
 
 Both ways go alongside the blank tree, which is that of the controller when it was new. It gives the
-objects to restore into, and what is stored only as "unchanged": models, functions, and a user's
-options.
+objects to restore into, and what is stored only as "unchanged": models and functions.
 """
 
-import enum
-import math
 import random
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping
-from datetime import date, datetime, timedelta
+from collections.abc import Mapping
+from datetime import datetime
 from typing import Any
-from zoneinfo import ZoneInfo
 
-import casadi as ca
 import numpy as np
 
-from water_bench.service.live.memory_record import Node, Stored
-from water_bench.service.opaque import state_digest
-from water_bench.service.snapshot import (
+from water_bench.service.saving.leaves import LEAF_KINDS, UNSTORABLE, read_leaf, write_leaf
+from water_bench.service.saving.record import Node, Stored
+from water_bench.service.state.snapshot import (
     MAPPINGS,
     SEQUENCES,
     Branch,
     Place,
     capture,
     is_same,
+    is_unchanged,
     nodes,
     put_back,
 )
-from water_bench.service.user_code import is_users
-from water_bench.service.user_objects import class_name, library_of, named_class, new_record
+from water_bench.service.state.user_objects import class_name, is_users, new_record
 from water_envs.memory import RECORDS, declared_memory, is_ours
 from water_envs.schemas import validated
 
@@ -38,19 +33,6 @@ UNCHANGED = {"kind": "unchanged"}
 _ABSENT = object()
 """Stands where the blank tree has no node."""
 
-_PLAIN_LEAVES: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
-    "float": (float, repr, float),  # JSON has no infinity and no NaN.
-    "complex": (complex, repr, complex),
-    "bytes": (bytes, bytes.hex, bytes.fromhex),
-    "date": (date, date.isoformat, date.fromisoformat),
-    "duration": (timedelta, lambda t: [t.days, t.seconds, t.microseconds], lambda t: timedelta(*t)),
-}
-"""By kind: the type, and how to write and to read its `detail`."""
-_ARRAY_LEAVES: dict[str, Callable[[Any], Any]] = {
-    "array": np.asarray,
-    "scalar": lambda array: array[()],
-    "matrix": ca.DM,
-}
 _FACTORIES = {kind.__name__: kind for kind in (int, float, bool, str, list, dict, set)}
 _NUMPY_GENERATORS = {"RandomState": np.random.RandomState, "Generator": np.random.Generator}
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
@@ -69,13 +51,10 @@ class Codec:
     def __init__(self, blank: Any, arrays: dict[str, Any]) -> None:
         self._blank, self._arrays = dict(nodes(blank)), arrays
         self._first_places = {id(x.source): at for at, x in self._blank.items() if _is_placed(x)}
-        self._options: Collection[Place] = ()
         self._present: set[int] = set()
         self._filled: set[int] = set()
 
-    def write(self, tree: Any, options: Collection[Place] = ()) -> Stored:
-        """The values at the places of `options` are not stored."""
-        self._options = options
+    def write(self, tree: Any) -> Stored:
         self._present = {id(node.source) for _, node in nodes(tree) if _is_placed(node)}
         return self._write(tree, (), self._blank[()], is_fixed=False)
 
@@ -86,12 +65,11 @@ class Codec:
 
     def _write(self, node: Any, place: Place, blank: Any, *, is_fixed: bool) -> Stored:
         """A leaf that `is_fixed` is stored only if it has changed."""
-        is_fixed |= place in self._options
         if not isinstance(node, Branch):
             unchanged = is_same(node, blank)
             if unchanged and is_fixed and not isinstance(node, datetime):
                 return UNCHANGED
-            if (stored := self._write_leaf(node)) is not _ABSENT:
+            if (stored := write_leaf(node, self._arrays)) is not UNSTORABLE:
                 return stored
             if unchanged:
                 return UNCHANGED
@@ -104,8 +82,6 @@ class Codec:
         if node.kind in ("object", "declared", "generator"):
             # A library's object may hold what is of this run alone, such as a thread's number.
             is_fixed = node.kind == "object" and not is_users(type(node.source))
-        if node.kind == "code" and not _is_same_code(node, blank):
-            raise MisfitError(place, f"is {node.source.__name__}, which it did not start as")
         try:
             keys = [self._write_key(key, place) for key in node.items]
         except MisfitError:
@@ -135,10 +111,8 @@ class Codec:
         blank = self._resolved(blank)
         if _is_placed(node) and (first := self._first_places.get(id(node.source))) is not None:
             is_here = self._blank[first] is blank
-            return is_here or {
-                "kind": "alias",
-                "detail": self._write_key(first, place),
-            }, self._blank[first]
+            origin = is_here or {"kind": "alias", "detail": self._write_key(first, place)}
+            return origin, self._blank[first]
         if _is_placed(blank) and id(blank.source) in self._present:
             return False, _ABSENT
         return None, blank
@@ -148,32 +122,6 @@ class Codec:
             return key
         return self._write(capture(key), (*place, "a key"), _ABSENT, is_fixed=False)
 
-    def _write_leaf(self, leaf: Any) -> Stored:
-        kind = type(leaf)
-        if leaf is None or kind in (bool, int, str) or (kind is float and math.isfinite(leaf)):
-            return leaf
-        if isinstance(leaf, enum.Enum) and named_class(class_name(kind)) is kind:
-            is_member = kind.__members__.get(leaf.name) is leaf  # Unlike a union of flags.
-            return (
-                {"kind": "enum", "detail": [class_name(kind), leaf.name]} if is_member else _ABSENT
-            )
-        if kind is datetime or (library_of(kind), kind.__name__) == ("pandas", "Timestamp"):
-            zone = leaf.tzinfo.key if isinstance(leaf.tzinfo, ZoneInfo) else None
-            zone = zone or getattr(leaf.tzinfo, "zone", None)  # pytz
-            name = "time" if kind is datetime else "timestamp"
-            return {"kind": name, "detail": [leaf.isoformat(), zone]}
-        for name, (plain, write, _) in _PLAIN_LEAVES.items():
-            if kind is plain:
-                return {"kind": name, "detail": write(leaf)}
-        if kind is ca.DM:
-            name, leaf = "matrix", leaf.full()
-        elif (kind is np.ndarray or isinstance(leaf, np.generic)) and not leaf.dtype.hasobject:
-            name = "array" if kind is np.ndarray else "scalar"
-        else:
-            return _ABSENT
-        self._arrays[entry := f"array_{len(self._arrays)}"] = np.asarray(leaf)
-        return {"kind": name, "detail": entry}
-
     def _read(self, stored: Stored, place: Place, blank: Any) -> Any:
         if stored is None or isinstance(stored, bool | int | float | str):
             return stored
@@ -182,27 +130,11 @@ class Codec:
         if kind == "unchanged":
             if blank is _ABSENT:
                 raise MisfitError(place, "is not in this policy")
-            for at, each in nodes(blank, place):
-                if (
-                    getattr(each, "kind", "") == "opaque"
-                    and state_digest(each.source) != each.detail
-                ):
-                    raise MisfitError(at, "has changed, and cannot be put back")
             return blank
-        if kind == "enum":
-            members = getattr(named_class(detail[0]), "__members__", {})
-            if detail[1] not in members:
+        if kind in LEAF_KINDS:
+            if (leaf := read_leaf(kind, detail, self._arrays)) is UNSTORABLE:
                 raise MisfitError(place, f"is {detail[1]}, which is not in this policy")
-            return members[detail[1]]
-        if kind in ("time", "timestamp"):
-            if kind == "timestamp":
-                import pandas as pd
-            time = (datetime.fromisoformat if kind == "time" else pd.Timestamp)(detail[0])
-            return time.astimezone(ZoneInfo(detail[1])) if detail[1] else time
-        if kind in _PLAIN_LEAVES:
-            return _PLAIN_LEAVES[kind][2](detail)
-        if kind in _ARRAY_LEAVES:
-            return _ARRAY_LEAVES[kind](self._arrays[detail])
+            return leaf
         if kind == "alias":
             return Branch(kind, detail=self._read_key(detail))
         if isinstance(node.origin, dict):
@@ -218,8 +150,6 @@ class Codec:
         like = blank.source if isinstance(blank, Branch) and blank.kind == kind else None
         if _is_placed(blank) and id(like) in self._filled:
             like = None  # One object at the start has become two.
-        if kind == "method":
-            return Branch(kind, items, detail=detail)
         if kind in SEQUENCES or kind in MAPPINGS or (kind == "other dict" and node.origin):
             is_old = bool(node.origin) and like is not None
             if kind != "other dict" or is_old:
@@ -246,22 +176,6 @@ class Codec:
     def _item(self, blank: Any, key: Any) -> Any:
         blank = self._resolved(blank)
         return blank.items.get(key, _ABSENT) if isinstance(blank, Branch) else _ABSENT
-
-
-def is_unchanged(tree: Any, blank: Any) -> bool:
-    if not (isinstance(tree, Branch) and isinstance(blank, Branch)):
-        return is_same(tree, blank)
-    return (
-        (tree.kind, tree.detail, list(tree.items)) == (blank.kind, blank.detail, list(blank.items))
-        and (tree.kind != "code" or _is_same_code(tree, blank))
-        and all(map(is_unchanged, tree.items.values(), blank.items.values()))
-    )
-
-
-def _is_same_code(branch: Branch, blank: Any) -> bool:
-    """A function that is made anew, as in `start`, has the code of the first."""
-    now, then = branch.source, getattr(blank, "source", None)
-    return getattr(now, "__code__", now) is getattr(then, "__code__", then)
 
 
 def _is_placed(node: Any) -> bool:
@@ -295,8 +209,6 @@ def _source_for(node: Node, items: Mapping[Any, Any], like: Any) -> Any:
         return like if detail is None else object.__new__(RECORDS[detail])
     if kind == "other dict":
         return like if detail is None else defaultdict(_FACTORIES[detail])
-    if kind == "code":
-        return like
     if kind == "generator":
         algorithm = items.get("bit_generator")
         if type(like).__name__ == detail and capture(like).items.get("bit_generator") == algorithm:

@@ -4,20 +4,28 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from water_bench.service.deployed_policy import DeployedPolicy
-from water_bench.service.live import identity, memory_format_1
-from water_bench.service.live.memory_codec import Codec, MisfitError, is_unchanged
-from water_bench.service.live.memory_record import FORMAT, POLICY, PolicyIdentity, Record, Versioned
-from water_bench.service.live.options import option_name, options_in
-from water_bench.service.live.shared_arrays import shared_again, shared_arrays, shared_bytes
-from water_bench.service.snapshot import CLASSES, Branch, capture, nodes, put_back
+from water_bench.service.saving import format_1, identity
+from water_bench.service.saving.codec import Codec, MisfitError
+from water_bench.service.saving.options import attributes_in
+from water_bench.service.saving.record import FORMAT, POLICY, Record, Versioned
+from water_bench.service.saving.shared_arrays import shared_again, shared_arrays, shared_bytes
+from water_bench.service.state.outside_variables import OutsideVariables
+from water_bench.service.state.snapshot import (
+    Branch,
+    capture,
+    ids_in,
+    is_unchanged,
+    nodes,
+    put_back,
+)
 from water_envs import InputError, Plant
 from water_envs.array_files import read_arrays
 from water_envs.files import StrPath, atomic_path, check_format
@@ -36,20 +44,33 @@ _DAMAGE = (
 class Memory:
     """Saves and restores a controller's policy and its other `parts`, which come by tag.
 
-    Make it while they are new.
+    Make it while they are new. `was_used` says that the policy has acted before its service.
     """
 
-    def __init__(self, plant: Plant, deployed: DeployedPolicy, parts: Mapping[str, Any]) -> None:
-        self._nominal, self._plant = plant, identity.plant_identity(plant)
-        self._deployed = deployed
+    def __init__(
+        self, plant: Plant, deployed: DeployedPolicy, parts: Mapping[str, Any], was_used: bool
+    ) -> None:
+        self._plant = identity.plant_identity(plant)
         self._parts = {**parts, "safety": deployed.safety, POLICY: deployed.original}
         self._blank = self._captured()
-        self._options = dict(options_in(self._blank[POLICY]))
+        policy = self._blank[POLICY]
+        self._policy = identity.policy_identity(deployed, plant, policy)
+        if not (was_used and self._policy.has_known_options):  # Else they may be what it learnt.
+            self._policy = replace(self._policy, constants=attributes_in(policy))
+        self._outside = OutsideVariables(deployed.original, apart=ids_in(policy))
+        self._changed_outside: list[str] = []
 
-    @cached_property
-    def _policy(self) -> PolicyIdentity:
-        constants = {option_name(place): node for place, node in self._options.items()}
-        return identity.policy_identity(self._deployed, self._nominal, constants)
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """Note any variable outside the policy that changes in this context, in which it acts."""
+        if not self._outside or self._changed_outside:
+            yield
+            return
+        before = self._outside.copies()
+        try:
+            yield
+        finally:
+            self._changed_outside = self._outside.changed_since(before)
 
     def save(self, path: StrPath) -> None:
         """A memory that could not be restored is refused, and the old file is kept."""
@@ -57,11 +78,9 @@ class Memory:
         stored = {}
         try:
             trees = self._captured()
-            now = dict(nodes(trees[POLICY]))
-            options = {p for p, x in self._options.items() if p in now and is_unchanged(now[p], x)}
             for part, tree in trees.items():
                 codec = Codec(self._blank[part], arrays)
-                stored[part] = codec.write(tree, options if part == POLICY else ())
+                stored[part] = codec.write(tree)
                 codec.read(stored[part])
         except (MisfitError, RecursionError) as error:
             cause = error if isinstance(error, MisfitError) else "it is nested too deeply"
@@ -69,10 +88,10 @@ class Memory:
                 f"The policy's memory cannot be saved: {cause}. Keep it in numbers, arrays, "
                 "lists, dictionaries and dataclasses."
             ) from error
+        self._refuse_outside_memory(trees[POLICY])
         dropped = sorted(_layout(self._blank[POLICY]) - _layout(trees[POLICY]))
-        constants = {
-            name: self._policy.constants[name] for name in sorted(map(option_name, options))
-        }
+        now = attributes_in(trees[POLICY]) if self._policy.constants else {}
+        constants = {n: x for n, x in self._policy.constants.items() if n in now and now[n] == x}
         policy = replace(self._policy, constants=constants)
         shared = shared_arrays(trees[POLICY], self._blank[POLICY])
         header = asdict(Record(FORMAT, self._plant, policy, {}, dropped, shared))
@@ -89,10 +108,12 @@ class Memory:
                     "was not saved. Let it keep less, as in a deque with a maxlen."
                 )
 
-    def restore(self, path: StrPath) -> str | None:
+    def restore(self, path: StrPath) -> tuple[str | None, list[str]]:
         """Restore the memory, or leave all as it was if the file cannot be used.
 
-        If the policy has changed since, its own memory is not restored, and a clause says how.
+        Returns:
+            A clause on how the policy has changed since, if so: its own memory is then not
+            restored. And the constants that it had otherwise than the file, and now has as saved.
         """
         before = self._captured()
         try:
@@ -103,7 +124,7 @@ class Memory:
                     f"{path} was saved by another controller: {difference}. "
                     "Make this one as that was made, or take over without the file."
                 )
-            trees, change = self._trees(record, arrays)
+            trees, change = self._trees(record, arrays, before[POLICY])
             shared = [] if change else record.shared
             if shared_bytes(trees[-1], shared) > MOST_BYTES:
                 raise ValueError("its shared arrays are too large")
@@ -118,7 +139,15 @@ class Memory:
             for tree in before.values():
                 put_back(tree)
             raise _damaged(path, f"{type(error).__name__}: {error}") from error
-        return change
+        return change, [] if change else identity.other_constants(record.policy, self._policy)
+
+    def _refuse_outside_memory(self, tree: Any) -> None:
+        let_go = ids_in(self._blank[POLICY]) - ids_in(tree)  # Neither watched nor saved.
+        if names := self._changed_outside or self._outside.named(lambda x: id(x) in let_go):
+            raise InputError(
+                f"The policy's memory cannot be saved: it changes `{names[0]}`, in a module, a "
+                "class or a closure. Keep that in an attribute of the policy."
+            )
 
     def _captured(self) -> dict[str, Any]:
         return {part: capture(value, whole=True) for part, value in self._parts.items()}
@@ -129,12 +158,14 @@ class Memory:
         version = _checked(path, Versioned, content).format
         check_format(path, version, FORMAT)
         if version == 1:
-            old = _checked(path, memory_format_1.Record, content)
-            present = memory_format_1.Present(self._plant, self._policy, self._blank)
-            return memory_format_1.upgraded(old, arrays, present), arrays
+            old = _checked(path, format_1.Record, content)
+            present = format_1.Present(self._plant, self._policy, self._blank)
+            return format_1.upgraded(old, arrays, present), arrays
         return _checked(path, Record, content), arrays
 
-    def _trees(self, record: Record, arrays: dict[str, Any]) -> tuple[list[Any], str | None]:
+    def _trees(
+        self, record: Record, arrays: dict[str, Any], now: Any
+    ) -> tuple[list[Any], str | None]:
         """The tree of each part, and how the policy has changed if its tree is the blank one."""
 
         def read(part: str) -> Any:
@@ -143,6 +174,8 @@ class Memory:
         others, blank = [read(part) for part in self._parts if part != POLICY], self._blank[POLICY]
         if change := identity.policy_change(record.policy, self._policy):
             return [*others, blank], change
+        if lost := self._changed_outside or _changed_opaque(now, blank):
+            return [*others, blank], f"its {lost[0]} has changed, and cannot be put back"
         try:
             policy = read(POLICY)
         except MisfitError as error:
@@ -152,14 +185,22 @@ class Memory:
         return [*others, policy], None
 
 
+def _changed_opaque(tree: Any, blank: Any) -> list[str]:
+    """The places of objects that the policy started with, and that no file can put back."""
+    first = {id(x.source): x for _, x in nodes(blank) if getattr(x, "kind", "") == "opaque"}
+    return [
+        "/".join(map(str, place))
+        for place, node in nodes(tree)
+        if isinstance(node, Branch) and not is_unchanged(node, first.get(id(node.source), node))
+    ]
+
+
 def _layout(tree: Any, place: str = "") -> set[str]:
     """The places of a memory's named items. They show when a policy's code remembers more."""
     places: set[str] = set()
     if not isinstance(tree, Branch) or tree.kind not in ("declared", "object", "values", "list"):
         return places
     for key, item in tree.items.items():
-        if key == CLASSES:
-            continue
         if tree.kind == "object" and isinstance(item, Branch) and item.kind == "list":
             places.add(f"{place}{key}")  # A user's list may have any length, unlike ours.
         elif isinstance(item, Branch) or not is_ours(type(item)):  # Else it holds no memory.

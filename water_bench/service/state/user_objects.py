@@ -7,20 +7,21 @@ import dataclasses
 import enum
 import inspect
 import sys
-from collections import Counter, OrderedDict, deque
-from types import SimpleNamespace
+import sysconfig
+from types import FunctionType, SimpleNamespace
 from typing import Any
 
+from baselines.controller import Policy
 from water_envs import Plant
-from water_envs.memory import declared_memory, is_ours
+from water_envs.memory import PACKAGES, declared_memory, is_ours
 
 _MODEL_LIBRARIES = {"casadi", "gymnasium", "sb3_contrib", "stable_baselines3"}
 """Libraries whose objects a policy holds as models, and not as its memory."""
-_CONTAINERS = (Counter, OrderedDict, dict, list, set, deque)
+_LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _IS_PYTHON_CLASS = 1 << 9  # Py_TPFLAGS_HEAPTYPE
 
 
-def library_of(kind: type) -> str:
+def library_of(kind: Any) -> str:
     return (kind.__module__ or "").partition(".")[0]
 
 
@@ -32,9 +33,18 @@ def is_constant(value: Any) -> bool:
     return is_ours(kind) and not declared_memory(kind) and not isinstance(value, dict | tuple)
 
 
-def container_of(value: Any) -> Any:
-    """The plain container that an object's class extends, if it does."""
-    return next((kind for kind in type(value).__mro__[1:] if kind in _CONTAINERS), None)
+def is_users(code: Any) -> bool:
+    """Whether a class, a function or a module is the user's own, and not ours or a library's."""
+    if isinstance(code, FunctionType):  # A library's decorator copies `__module__` to its wrapper.
+        name = code.__globals__.get("__name__", "")
+    else:
+        name = code.__name__ if inspect.ismodule(code) else code.__module__
+    if name.partition(".")[0] in PACKAGES:
+        return False
+    if code is SimpleNamespace or (isinstance(code, type) and issubclass(code, Policy)):
+        return True
+    file = getattr(sys.modules.get(name), "__file__", None) or ""
+    return not (name in sys.builtin_module_names or file.startswith(_LIBRARY_FOLDERS))
 
 
 def attributes_of(value: Any) -> dict[str, Any] | None:
@@ -42,8 +52,6 @@ def attributes_of(value: Any) -> dict[str, Any] | None:
     kind = type(value)
     if isinstance(value, type | enum.Enum) or inspect.isroutine(value) or is_constant(value):
         return None
-    if container_of(value):
-        return None if getattr(kind, "__slots__", ()) else dict(getattr(value, "__dict__", {}))
     if kind is SimpleNamespace:
         return dict(vars(value))
     if dataclasses.is_dataclass(value) and not hasattr(value, "__dict__"):

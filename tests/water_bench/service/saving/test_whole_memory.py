@@ -214,42 +214,92 @@ def in_a_class():
     return Counting
 
 
-class Switching:
-    """Its phase is a method, its weights are drawn unseeded, and it holds handles."""
+class LettingGo:
+    def __init__(self):
+        self.seen = seen = []
+        self.count = lambda: seen.append(1) or len(seen)
+
+    def predict(self, observation):
+        self.seen = None
+        return np.array([self.count() / 100])
+
+
+class Drawing:
+    """Its weights are drawn unseeded, and it holds handles, methods and a closure of itself."""
 
     def __init__(self):
         generator = np.random.default_rng()
         self.weights, self.born = generator.uniform(size=2), time.time()
-        self.phase, self.draw = self.filling, generator.uniform
+        self.draw, self.phase, self.seen = generator.uniform, self.filling, []
+        self.generator, self.note, self.count = generator, self.seen.append, lambda: len(self.seen)
         self.log, self.lock = logging.getLogger("pump"), threading.Lock()
         self.tariff, self.scale = pd.Series([0.1, 0.2]), functools.partial(np.multiply, 0.5)
 
     def filling(self):
-        self.phase = self.draining
-        return self.weights[0] * self.tariff.iloc[0]
-
-    def draining(self):
-        self.phase = self.filling
-        return self.scale(self.draw() * self.born % 1)
+        self.note(1)
+        return self.weights[0] * self.tariff.iloc[0] + self.scale(self.draw() * self.born % 1)
 
     def predict(self, observation):
         with self.lock:
             self.log.debug("step")
-            return np.array([self.phase()])
+            return np.array([self.phase() / self.count()])
 
 
-@pytest.mark.parametrize("make", [in_a_closure, in_a_default, in_globals, in_a_class, Switching])
-def test_memory_outside_plain_attributes_is_restored(make, tmp_path):
-    def outflows(controller):
-        return [controller.step(**CALM)["outflow"] for _ in range(3)]
+class Switching(Drawing):
+    def predict(self, observation):
+        self.phase = self.draw
+        return super().predict(observation) if self.seen else np.zeros(1)
 
-    controller = live(SURGE, make(), handover=0)
+
+def outflows(controller):
+    return [controller.step(**CALM)["outflow"] for _ in range(3)]
+
+
+def test_what_a_constructor_drew_by_chance_is_restored(tmp_path):
+    controller = live(SURGE, Drawing(), handover=0)
     outflows(controller)
     controller.save(tmp_path / "memory")
-    expected = outflows(controller)
-    fresh = live(SURGE, make(), handover=0)
-    fresh.restore(tmp_path / "memory")
-    assert outflows(fresh) == expected
+    fresh = live(SURGE, Drawing(), handover=0)
+    with pytest.warns(UserWarning, match="started with another value of (born|weights)"):
+        fresh.restore(tmp_path / "memory")
+    assert outflows(fresh) == outflows(controller)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (in_a_closure, "changes `total`"),
+        (in_a_default, "changes `seen`"),
+        (in_globals, "changes `TOTAL`"),
+        (in_a_class, "changes `calls`"),
+        (LettingGo, "changes `seen`"),
+        (Switching, r"phase is a \w+"),
+    ],
+)
+def test_memory_outside_plain_attributes_is_refused(make, message, tmp_path):
+    controller = live(SURGE, make(), handover=0)
+    controller.save(path := tmp_path / "memory")
+    old = path.read_bytes()
+    outflows(controller)
+    with pytest.raises(InputError, match=message):
+        controller.save(path)
+    assert path.read_bytes() == old
+
+
+def test_a_variable_that_only_the_program_changes_is_no_memory(tmp_path):
+    def policy(observation):
+        return [TOTAL + price]
+
+    price = 0.0
+    controller = live(SURGE, policy)
+    for price in (0.1, 0.2):
+        globals().update(TOTAL=price)
+        controller.step(**CALM)
+        controller.save(tmp_path / "memory")
+    price = 0.3
+    restarted = live(SURGE, policy)
+    restarted.restore(tmp_path / "memory")
+    assert outflows(restarted) == outflows(controller)
 
 
 def ramp():
@@ -300,6 +350,26 @@ def tuned(**options):
     return Tuned(gym.make(SURGE).unwrapped.plant, **options)
 
 
+class Scaling:
+    def __init__(self, gain):
+        self.twice = 2 * gain
+
+    def predict(self, observation):
+        return self.twice * observation[:1]
+
+
+def edited(bias):
+    class Own(baselines.Controller):
+        def __init__(self, plant):
+            super().__init__(plant)
+            self.bias = bias
+
+        def act(self, observed, memory):
+            return {"outflow": self.bias}
+
+    return Own
+
+
 def with_gain(gain):
     return lambda observation: gain * observation[:1]
 
@@ -307,12 +377,16 @@ def with_gain(gain):
 @pytest.mark.parametrize(
     ("saved", "other", "message"),
     [
-        (tuned, lambda: tuned(gain=2.0), r"option k was \[2.0\], and is now \[4.0\]"),
-        (lambda: tuned(limits={"a": 1}), lambda: tuned(limits={"b": 1}), "option bounds"),
-        (tuned, lambda: tuned(shape=np.sin), "option f was tanh"),
-        (tuned, lambda: tuned(mode=Mode.DRAIN), "how was FILL"),
+        (tuned, lambda: tuned(gain=2.0), r"option gain was 1.0, and is now 2.0"),
+        (lambda: tuned(limits={"a": 1}), lambda: tuned(limits={"b": 1}), "option limits"),
+        (tuned, lambda: tuned(shape=np.sin), "option shape was tanh"),
+        (tuned, lambda: tuned(mode=Mode.DRAIN), "option mode was FILL"),
         (lambda: with_gain(1), lambda: with_gain(2), "option gain was 1"),
         (in_a_closure, lambda: with_gain(1), "policy was policy"),
+        (lambda: tuned(limits={"a": Box(1)}), lambda: tuned(limits={"a": Box(2)}), "option limits"),
+        (lambda: Scaling(1 / 3), lambda: Scaling(2 / 3), "option twice was 0.666"),
+        (lambda: edited(0.5), lambda: edited(0.6), "option bias was 0.5, and is now 0.6"),
+        (lambda: functools.partial(np.dot, 1), lambda: functools.partial(np.dot, 2), "option args"),
     ],
 )
 def test_a_users_policy_with_other_options_is_refused(saved, other, message, tmp_path):

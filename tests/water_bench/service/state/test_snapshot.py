@@ -19,8 +19,8 @@ from agents.runtime.agent import Agent
 from agents.runtime.network import Network
 from agents.runtime.transforms import make_rule
 from baselines.generic import Constant
-from water_bench.service.live.memory_codec import Codec
-from water_bench.service.snapshot import capture, put_back
+from water_bench.service.saving.codec import Codec
+from water_bench.service.state.snapshot import capture, put_back
 from water_envs import Plant, seeds
 from water_envs.memory import is_ours
 

@@ -1,0 +1,1 @@
+"""Saving a live controller's memory in a file, and restoring it."""
