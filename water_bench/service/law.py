@@ -19,8 +19,9 @@ from baselines.pid.three_term import knowing_positions
 from baselines.symbols import Symbols
 from water_bench.service.state.outside_inputs import (
     OutsideInputError,
-    nothing_from_outside,
+    no_outside_calls,
     nothing_hidden_changes,
+    nothing_outside_changes,
 )
 from water_bench.service.state.outside_variables import OutsideVariables
 from water_bench.service.state.snapshot import Place, capture, is_same, leaves, put_back
@@ -68,10 +69,10 @@ def trace_law(policy: Any) -> Law:
 def _watched(policy: Controller | Agent, variables: OutsideVariables) -> Law:
     """Trace a user's code, and refuse it if the trace is not all that its law needs."""
     twin, second = copy.deepcopy(policy), copy.deepcopy(policy)
-    with nothing_from_outside(variables):
-        with nothing_hidden_changes(twin):
+    with nothing_outside_changes(variables):
+        with nothing_hidden_changes(twin), no_outside_calls():
             tracer = _Tracer(twin)
-        with nothing_hidden_changes(twin):  # Again, for what its first step has made.
+        with nothing_hidden_changes(twin), no_outside_calls():  # Its first step may have made more.
             law = _traced(tracer)
         again = _traced(_Tracer(second))
     if any(

@@ -24,6 +24,7 @@ from water_bench.service.deployed_policy import (
 from water_bench.service.law import Law
 from water_bench.service.readings import believable, grace_steps
 from water_envs import InputError, Plant, Signal, ops, seeds
+from water_envs.core.trace.model import PlantModel
 from water_envs.core.trace.step import column
 from water_envs.plant.base import SECONDS
 
@@ -114,7 +115,7 @@ def c_files(env: Any, policy: Any, name: str = "controller") -> dict[str, str]:
         "patience": grace_steps(plant),
         "handover": grace_steps(plant),
         "held_elapsed": HELD_ELAPSED,
-        "example": {**example, "elapsed": HELD_ELAPSED},
+        "example": {**PlantModel(plant).start, **example, "elapsed": HELD_ELAPSED},
     }
     named = {
         "controller.h": f"{name}.h",

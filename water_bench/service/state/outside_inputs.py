@@ -1,10 +1,11 @@
 """Noticing what a user's law takes from outside while it is traced, and a trace would freeze."""
 
+import gc
 import io
 import random
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from types import FrameType
 from typing import Any
 
@@ -18,7 +19,7 @@ _BY_MODULE = {"time": _CLOCK, "_random": _CHANCE, "posix": _INPUT, "nt": _INPUT,
 _NOW = {"now", "today", "utcnow"}
 _COMPILED_TIMES = {"datetime64", "Timestamp", "to_datetime"}
 """These ask for the time in compiled code, which a profiler does not see."""
-_HOUSEKEEPING = ("importlib", "logging", "warnings", "weakref")
+_HOUSEKEEPING = ("importlib", "logging", "warnings")
 """What these modules read does not reach a law."""
 
 
@@ -27,25 +28,43 @@ class OutsideInputError(TypeError):
 
 
 @contextmanager
-def nothing_from_outside(variables: OutsideVariables) -> Iterator[None]:
-    """Refuse code that changes the variables, or calls for the time, chance or a file.
+def no_outside_calls() -> Iterator[None]:
+    """Refuse code that calls for the time, for chance or for a file."""
+    found = []
 
-    Whatever it has changed in the variables and in the global random streams is put back.
-    """
+    def note(frame: FrameType, event: str, called: Any) -> None:
+        if event in ("call", "c_call"):
+            source = _source_in(frame) if event == "call" else _source_of(called)
+            if source and not _is_housekeeping(frame):
+                found.append(source)
+
+    profiler: Any = sys.getprofile()
+    with ExitStack() as afterwards:
+        if gc.isenabled():  # The collector runs other code, which may read the clock.
+            afterwards.callback(gc.enable)
+            gc.disable()
+        # cProfile's own object has to be enabled again.
+        afterwards.callback(getattr(profiler, "enable", lambda: sys.setprofile(profiler)))
+        sys.setprofile(note)
+        yield
+    if found:
+        raise OutsideInputError(f"it {found[0]}")
+
+
+@contextmanager
+def nothing_outside_changes(variables: OutsideVariables) -> Iterator[None]:
+    """Refuse code that changes the variables or the global random streams, and put those back."""
     if iterators := variables.named(_is_iterator):  # One that has been advanced cannot be put back.
         raise OutsideInputError(f"it takes values from an iterator, `{iterators[0]}`")
     before, streams = variables.copies(), capture(_global_streams())
-    found: list[str] = []
     try:
-        with _noting_calls(found):
-            yield
+        yield
     finally:
         changed = variables.changed_since(before, undo=True)
-        if not is_unchanged(capture(_global_streams()), streams):
+        if has_drawn := not is_unchanged(capture(_global_streams()), streams):
             put_back(streams)
-            found.append(_CHANCE)
-    if found:
-        raise OutsideInputError(f"it {found[0]}")
+    if has_drawn:
+        raise OutsideInputError(f"it {_CHANCE}")
     if changed:
         raise OutsideInputError(f"it keeps a memory outside the policy, in `{changed[0]}`")
 
@@ -72,22 +91,6 @@ def _is_iterator(value: Any) -> bool:
 
 def _global_streams() -> list[Any]:
     return [random.random.__self__, np.random.random.__self__]  # type: ignore[attr-defined]
-
-
-@contextmanager
-def _noting_calls(found: list[str]) -> Iterator[None]:
-    def note(frame: FrameType, event: str, called: Any) -> None:
-        if event in ("call", "c_call"):
-            source = _source_in(frame) if event == "call" else _source_of(called)
-            if source and not _is_housekeeping(frame):
-                found.append(source)
-
-    profiler: Any = sys.getprofile()
-    sys.setprofile(note)
-    try:
-        yield
-    finally:
-        profiler.enable() if hasattr(profiler, "enable") else sys.setprofile(profiler)  # cProfile
 
 
 def _source_of(builtin: Any) -> str | None:
