@@ -181,7 +181,10 @@ class LiveController:
             failures = self.solver_failures
             batch = self._observation({**previews, **self._time_of(given)})
             standing = np.array([[self._progress.positions[n] for n in self.plant.actions.names]])
-            with self._memory.watching(), knowing_positions(self._deployed.policy, standing):
+            with (
+                self._memory.outside.watching(),
+                knowing_positions(self._deployed.policy, standing),
+            ):
                 requests = self._requests(batch)
             if self.solver_failures > failures:
                 notes.append("The policy's solver failed in this step, so its fallback acted.")

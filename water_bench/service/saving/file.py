@@ -4,8 +4,7 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -15,15 +14,13 @@ from water_bench.service.deployed_policy import DeployedPolicy
 from water_bench.service.saving import format_1, identity
 from water_bench.service.saving.codec import Codec, MisfitError
 from water_bench.service.saving.options import attributes_in
+from water_bench.service.saving.outside_memory import OutsideMemory
 from water_bench.service.saving.record import FORMAT, POLICY, Record, Versioned
 from water_bench.service.saving.shared_arrays import shared_again, shared_arrays, shared_bytes
-from water_bench.service.state.outside_variables import OutsideVariables
 from water_bench.service.state.snapshot import (
     Branch,
     capture,
-    ids_in,
-    is_unchanged,
-    nodes,
+    changed_opaque,
     put_back,
 )
 from water_envs import InputError, Plant
@@ -57,20 +54,7 @@ class Memory:
         self._policy = identity.policy_identity(deployed, plant, policy)
         if not (was_used and self._policy.has_known_options):  # Else they may be what it learnt.
             self._policy = replace(self._policy, constants=attributes_in(policy))
-        self._outside = OutsideVariables(deployed.original, apart=ids_in(policy))
-        self._changed_outside: list[str] = []
-
-    @contextmanager
-    def watching(self) -> Iterator[None]:
-        """Note any variable outside the policy that changes in this context, in which it acts."""
-        if not self._outside or self._changed_outside:
-            yield
-            return
-        before = self._outside.copies()
-        try:
-            yield
-        finally:
-            self._changed_outside = self._outside.changed_since(before)
+        self.outside = OutsideMemory(deployed.original, policy)
 
     def save(self, path: StrPath) -> None:
         """A memory that could not be restored is refused, and the old file is kept."""
@@ -82,20 +66,20 @@ class Memory:
                 codec = Codec(self._blank[part], arrays)
                 stored[part] = codec.write(tree)
                 codec.read(stored[part])
+            outside = self.outside.write(trees[POLICY], arrays)
         except (MisfitError, RecursionError) as error:
             cause = error if isinstance(error, MisfitError) else "it is nested too deeply"
             raise InputError(
                 f"The policy's memory cannot be saved: {cause}. Keep it in numbers, arrays, "
                 "lists, dictionaries and dataclasses."
             ) from error
-        self._refuse_outside_memory(trees[POLICY])
         dropped = sorted(_layout(self._blank[POLICY]) - _layout(trees[POLICY]))
         now = attributes_in(trees[POLICY]) if self._policy.constants else {}
         constants = {n: x for n, x in self._policy.constants.items() if n in now and now[n] == x}
         policy = replace(self._policy, constants=constants)
         shared = shared_arrays(trees[POLICY], self._blank[POLICY])
         header = asdict(Record(FORMAT, self._plant, policy, {}, dropped, shared))
-        text = json.dumps(header | {"memory": stored}, allow_nan=False)
+        text = json.dumps(header | {"memory": stored, "outside": outside}, allow_nan=False)
         arrays[_RECORD] = np.frombuffer(text.encode(), np.uint8)
         with atomic_path(path) as scratch:
             with scratch.open("wb") as file:
@@ -124,13 +108,15 @@ class Memory:
                     f"{path} was saved by another controller: {difference}. "
                     "Make this one as that was made, or take over without the file."
                 )
-            trees, change = self._trees(record, arrays, before[POLICY])
+            others = [self._tree(part, record, arrays) for part in self._parts if part != POLICY]
+            policy, outside, change = self._policy_trees(record, arrays, before[POLICY])
             shared = [] if change else record.shared
-            if shared_bytes(trees[-1], shared) > MOST_BYTES:
+            if shared_bytes(policy, shared) > MOST_BYTES:
                 raise ValueError("its shared arrays are too large")
-            for tree in trees[:-1]:
+            for tree in others:
                 put_back(tree)
-            put_back(trees[-1], shared_again(trees[-1], shared))
+            put_back(policy, shared_again(policy, shared))
+            self.outside.put_back(outside)
         except InputError:
             raise
         except OSError as error:
@@ -140,14 +126,6 @@ class Memory:
                 put_back(tree)
             raise _damaged(path, f"{type(error).__name__}: {error}") from error
         return change, [] if change else identity.other_constants(record.policy, self._policy)
-
-    def _refuse_outside_memory(self, tree: Any) -> None:
-        let_go = ids_in(self._blank[POLICY]) - ids_in(tree)  # Neither watched nor saved.
-        if names := self._changed_outside or self._outside.named(lambda x: id(x) in let_go):
-            raise InputError(
-                f"The policy's memory cannot be saved: it changes `{names[0]}`, in a module, a "
-                "class or a closure. Keep that in an attribute of the policy."
-            )
 
     def _captured(self) -> dict[str, Any]:
         return {part: capture(value, whole=True) for part, value in self._parts.items()}
@@ -163,36 +141,27 @@ class Memory:
             return format_1.upgraded(old, arrays, present), arrays
         return _checked(path, Record, content), arrays
 
-    def _trees(
+    def _tree(self, part: str, record: Record, arrays: dict[str, Any]) -> Any:
+        return Codec(self._blank[part], arrays).read(record.memory[part])
+
+    def _policy_trees(
         self, record: Record, arrays: dict[str, Any], now: Any
-    ) -> tuple[list[Any], str | None]:
-        """The tree of each part, and how the policy has changed if its tree is the blank one."""
-
-        def read(part: str) -> Any:
-            return Codec(self._blank[part], arrays).read(record.memory[part])
-
-        others, blank = [read(part) for part in self._parts if part != POLICY], self._blank[POLICY]
+    ) -> tuple[Any, Any, str | None]:
+        """Those of the policy and of its outside memory. If it has changed, blank ones and how."""
+        blank = self._blank[POLICY]
+        afresh = blank, self.outside.read(None, arrays)
         if change := identity.policy_change(record.policy, self._policy):
-            return [*others, blank], change
-        if lost := self._changed_outside or _changed_opaque(now, blank):
-            return [*others, blank], f"its {lost[0]} has changed, and cannot be put back"
+            return *afresh, change
+        if lost := changed_opaque(now, blank) or self.outside.beyond_repair():
+            return *afresh, f"its {lost[0]} has changed, and cannot be put back"
         try:
-            policy = read(POLICY)
+            policy = self._tree(POLICY, record, arrays)
+            outside = self.outside.read(record.outside, arrays)
         except MisfitError as error:
-            return [*others, blank], f"the file's {error}"
+            return *afresh, f"the file's {error}"
         if added := _layout(blank) - _layout(policy) - set(record.dropped):
-            return [*others, blank], f"the file has no {min(added)}"
-        return [*others, policy], None
-
-
-def _changed_opaque(tree: Any, blank: Any) -> list[str]:
-    """The places of objects that the policy started with, and that no file can put back."""
-    first = {id(x.source): x for _, x in nodes(blank) if getattr(x, "kind", "") == "opaque"}
-    return [
-        "/".join(map(str, place))
-        for place, node in nodes(tree)
-        if isinstance(node, Branch) and not is_unchanged(node, first.get(id(node.source), node))
-    ]
+            return *afresh, f"the file has no {min(added)}"
+        return policy, outside, None
 
 
 def _layout(tree: Any, place: str = "") -> set[str]:

@@ -76,6 +76,8 @@ class Record:
     dropped: list[str] = field(default_factory=list)
     """The places in the policy's memory that it had when new, and no longer had when saved."""
     shared: list[list[View]] = field(default_factory=list)
+    outside: Stored = None
+    """The globals, class attributes and closures that the policy has changed."""
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from water_bench.service.state.outside_variables import OutsideVariables
+from water_bench.service.state.outside_variables import ABSENT, OutsideVariables
 from water_bench.service.state.snapshot import Branch, capture, is_unchanged, nodes, put_back
 
 _CLOCK, _CHANCE, _INPUT = "reads the clock", "draws random numbers", "reads the computer's state"
@@ -54,13 +54,15 @@ def no_outside_calls() -> Iterator[None]:
 @contextmanager
 def nothing_outside_changes(variables: OutsideVariables) -> Iterator[None]:
     """Refuse code that changes the variables or the global random streams, and put those back."""
-    if iterators := variables.named(_is_iterator):  # One that has been advanced cannot be put back.
+    # An iterator that has been advanced cannot be put back.
+    if iterators := [name for name, x in variables.values().items() if _is_iterator(x)]:
         raise OutsideInputError(f"it takes values from an iterator, `{iterators[0]}`")
     before, streams = variables.copies(), capture(_global_streams())
     try:
         yield
     finally:
-        changed = variables.changed_since(before, undo=True)
+        for name in (changed := variables.changed_since(before)):
+            variables.assign(name, put_back(before.get(name, ABSENT)))
         if has_drawn := not is_unchanged(capture(_global_streams()), streams):
             put_back(streams)
     if has_drawn:

@@ -1,34 +1,33 @@
-"""Noticing that a user's policy changes a global, a class attribute or a closure as it runs.
+"""The globals, class attributes and closures that a user's policy can change as it runs.
 
-Such a variable is memory that neither a saved file nor the exported C would have.
+Such a variable is memory too: a saved file must hold it, and the exported C cannot.
 """
 
 import enum
 import operator
 import sys
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from water_bench.service.state.digest import bound_variables, parts_of
-from water_bench.service.state.snapshot import PLAIN_TYPES, capture, is_unchanged, put_back
+from water_bench.service.state.snapshot import PLAIN_TYPES, capture, is_unchanged
 from water_bench.service.state.user_objects import is_users, library_of
 from water_envs import Plant
 
-_ABSENT = object()
-
-Copies = dict[tuple[int, str], Any]
-"""A snapshot of each variable, by the number of its scope and its name."""
+ABSENT = object()
+"""The value of a variable that does not exist."""
 
 
 @dataclass(frozen=True)
 class _Scope:
     """A class, a cell or a dictionary such as a module's, and the names of it that count."""
 
+    title: str
     owner: Any
     names: Collection[str] | None = None
 
@@ -45,7 +44,7 @@ class _Scope:
     def assign(self, name: str, value: Any) -> None:
         name = "cell_contents" if isinstance(self.owner, CellType) else name
         is_dict = isinstance(self.owner, dict)
-        if value is _ABSENT:
+        if value is ABSENT:
             (operator.delitem if is_dict else delattr)(self.owner, name)
         else:
             (operator.setitem if is_dict else setattr)(self.owner, name, value)
@@ -59,34 +58,51 @@ class OutsideVariables:
     """
 
     def __init__(self, policy: Any, apart: Collection[int] = ()) -> None:
-        self._scopes, self._apart = list(_scopes_from(policy)), apart
+        self._apart = apart
+        by_owner: dict[int, _Scope] = {}
+        for scope in _scopes_from(policy):
+            if (known := by_owner.get(id(scope.owner))) and known.names is not None:
+                scope = replace(known, names=sorted({*known.names, *(scope.names or ())}))
+            by_owner[id(scope.owner)] = scope
+        self._scopes: dict[str, _Scope] = {}
+        for scope in by_owner.values():
+            title = scope.title
+            while title in self._scopes:
+                title += "'"
+            self._scopes[title] = scope
 
     def __bool__(self) -> bool:
         return bool(self._scopes)
 
-    def named(self, test: Callable[[Any], bool]) -> list[str]:
-        """The names of the variables whose values pass a test."""
-        return [name for each in self._scopes for name, x in each.variables().items() if test(x)]
-
-    def copies(self) -> Copies:
+    def values(self) -> dict[str, Any]:
+        """Each variable under a name such as `Class.calls`, which is the same in every run."""
         return {
-            (number, name): capture(value, whole=True, apart=self._apart)
-            for number, scope in enumerate(self._scopes)
+            f"{title}.{name}".lstrip("."): value
+            for title, scope in self._scopes.items()
             for name, value in scope.variables().items()
         }
 
-    def changed_since(self, before: Copies, *, undo: bool = False) -> list[str]:
-        """The names of the variables that differ from their copies."""
-        now = self.copies()
-        changed = [
-            key
-            for key in before | now
-            if not is_unchanged(now.get(key, _ABSENT), before.get(key, _ABSENT))
+    def can_assign(self, name: str) -> bool:
+        title, _, own = name.rpartition(".")
+        scope = self._scopes.get(title)
+        return scope is not None and own[:2] != "__" and (scope.names is None or own in scope.names)
+
+    def assign(self, name: str, value: Any) -> None:
+        title, _, own = name.rpartition(".")
+        self._scopes[title].assign(own, value)
+
+    def copies(self, but: Collection[str] = ()) -> dict[str, Any]:
+        values = self.values().items()
+        return {n: capture(x, whole=True, apart=self._apart) for n, x in values if n not in but}
+
+    def changed_since(self, before: dict[str, Any], but: Collection[str] = ()) -> list[str]:
+        """The names of the variables that differ from their `copies`."""
+        now = self.copies(but)
+        return [
+            name
+            for name in before | now
+            if not is_unchanged(now.get(name, ABSENT), before.get(name, ABSENT))
         ]
-        for number, name in changed if undo else ():
-            value = put_back(before.get((number, name), _ABSENT))
-            self._scopes[number].assign(name, value)
-        return [name for _, name in changed]
 
 
 def _scopes_from(policy: Any) -> Iterator[_Scope]:
@@ -101,7 +117,7 @@ def _scopes_from(policy: Any) -> Iterator[_Scope]:
         if isinstance(item, type):
             if is_users(item) and not issubclass(item, Plant | enum.Enum):
                 homes.add(library_of(item))
-                scopes = [_Scope(item)]
+                scopes = [_Scope(item.__name__, item)]
                 waiting += [*item.__bases__, *vars(item).values()]
         elif isinstance(item, FunctionType):
             if is_users(item) or item.__globals__.get("__name__", "").partition(".")[0] in homes:
@@ -123,11 +139,13 @@ def _scopes_of(function: FunctionType) -> list[_Scope]:
     named = (function.__globals__.get(name, sys.modules.get(name)) for name in names)
     modules = [each for each in named if isinstance(each, ModuleType) and is_users(each)]
     defaults = {name: x for name, x in bound_variables(function).items() if name not in cells}
+    title, closure = function.__name__, zip(cells, function.__closure__ or (), strict=True)
     return [
-        *(_Scope(held, names) for held in (function.__globals__, *map(vars, modules))),
-        *(_Scope(cell, [n]) for n, cell in zip(cells, function.__closure__ or (), strict=True)),
-        _Scope(defaults),
-        _Scope(vars(function)),
+        _Scope("", function.__globals__, names),
+        *(_Scope(module.__name__, vars(module), names) for module in modules),
+        *(_Scope(f"{title}'s {name}", cell, ["value"]) for name, cell in closure),
+        _Scope(f"{title}'s defaults", defaults, list(defaults)),
+        _Scope(title, vars(function)),
     ]
 
 

@@ -153,6 +153,16 @@ def is_unchanged(tree: Any, before: Any) -> bool:
     )
 
 
+def changed_opaque(tree: Any, blank: Any) -> list[str]:
+    """The places of objects of the blank tree that have changed, and cannot be put back."""
+    first = {id(x.source): x for _, x in nodes(blank) if getattr(x, "kind", "") == "opaque"}
+    return [
+        "/".join(map(str, place))
+        for place, node in nodes(tree)
+        if isinstance(node, Branch) and not is_unchanged(node, first.get(id(node.source), node))
+    ]
+
+
 def is_same(a: Any, b: Any) -> bool:
     """Whether two leaves hold the same. Functions count as the same."""
     if type(a) is not type(b):

@@ -214,6 +214,19 @@ def in_a_class():
     return Counting
 
 
+def from_a_first_value():
+    class Rising:
+        def __init__(self):
+            self.total = first
+
+        def predict(self, observation):
+            self.total = self.total + 0.01 + first
+            return self.total
+
+    first = np.zeros(1)
+    return Rising()
+
+
 class LettingGo:
     def __init__(self):
         self.seen = seen = []
@@ -266,17 +279,45 @@ def test_what_a_constructor_drew_by_chance_is_restored(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "make", [in_a_closure, in_a_default, in_globals, in_a_class, from_a_first_value]
+)
+def test_memory_outside_plain_attributes_is_restored(make, tmp_path):
+    controller = live(SURGE, make(), handover=0)
+    controller.save(tmp_path / "new")
+    first = outflows(controller)
+    controller.save(tmp_path / "memory")
+    expected = outflows(controller)
+    for _ in range(2):  # The second file is written with no step since `restore`.
+        fresh = live(SURGE, make(), handover=0)
+        fresh.restore(tmp_path / "memory")
+        fresh.save(tmp_path / "memory")
+        assert outflows(fresh) == expected
+    fresh.restore(tmp_path / "new")
+    assert outflows(fresh) == first
+
+
+def sharing(part):
+    class Sharing:
+        def predict(self, observation):
+            self.latest = np.zeros(2)
+            kept.append(part(self.latest))
+            return np.zeros(1)
+
+    kept = []
+    return Sharing()
+
+
+@pytest.mark.parametrize(
     ("make", "message"),
     [
-        (in_a_closure, "changes `total`"),
-        (in_a_default, "changes `seen`"),
-        (in_globals, "changes `TOTAL`"),
-        (in_a_class, "changes `calls`"),
-        (LettingGo, "changes `seen`"),
         (Switching, r"phase is a \w+"),
+        (LettingGo, "seen.* holds what the policy no longer does"),
+        (lambda: sharing(lambda array: array), "kept.* shares"),
+        (lambda: sharing(lambda array: array[1:]), "kept.* shares"),
+        (lambda: sharing(lambda array: object()), "kept.* is a object"),
     ],
 )
-def test_memory_outside_plain_attributes_is_refused(make, message, tmp_path):
+def test_memory_that_could_not_be_put_back_whole_is_refused(make, message, tmp_path):
     controller = live(SURGE, make(), handover=0)
     controller.save(path := tmp_path / "memory")
     old = path.read_bytes()
