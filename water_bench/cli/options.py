@@ -31,7 +31,8 @@ Data = Annotated[
     list[str] | None,
     typer.Option(
         metavar="NAME=FILE",
-        help='Recorded data for a signal, as in "demand=flows.xlsx,column=DMA 5,mean=3500".',
+        help='Recorded data for a signal, as in "demand=flows.xlsx,column=DMA 5,mean=3500". '
+        '"inflow.rain=gauge.csv" gives its forecast a covariate.',
     ),
 ]
 Randomise = Annotated[

@@ -80,7 +80,8 @@ def load(
         _with_covariates(signals[name], sources.get(name, {}), own.get(name))
         for name in sorted({*sources, *own})
     )
-    contents = (each.content for given in inputs for each in (given, *given.covariates))
+    contents = [given.content for given in inputs]
+    contents += [covariate.content for given in inputs for covariate in given.covariates]
     unchanging = all(isinstance(content, StoredFile | OwnData) for content in contents)
     timing = Timing(step * seconds_in(time_unit), steps, starts_at_midnight)
     split = "train" if own and split is None else split

@@ -157,7 +157,7 @@ def _is_running_total(values: Array) -> bool:
     early = values[: _leading(np.diff(values) != 0) + 1]
     changes = np.diff(early)[early[:-1] > 0]
     rises, falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
-    return rises >= 5 and rises > 2 * falls and falls < 0.2 * len(changes)
+    return bool(rises >= 5 and rises > 2 * falls and falls < 0.2 * len(changes))
 
 
 def _grid(waits: Array) -> float:
