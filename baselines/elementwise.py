@@ -122,8 +122,7 @@ def _on_bits(*_: Any) -> Any:
     raise TypeError("`&`, `|` and `~` can be traced on true and false, and not on whole numbers")
 
 
-ON_WHOLE_NUMBERS: dict[Any, Callable[..., Any]] = {
-    **ON_NUMBERS,
+ON_WHOLE_NUMBERS: dict[Any, Callable[..., Any]] = ON_NUMBERS | {
     np.floor_divide: lambda a, b: _where(ca.eq(b, 0), 0, _divided(a, b)[0]),
     np.remainder: lambda a, b: _where(ca.eq(b, 0), 0, _divided(a, b)[1]),
     np.power: lambda a, b: _where(b < 0, math.nan, ca.power(a, b)),  # NumPy raises an error.

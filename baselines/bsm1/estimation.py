@@ -116,6 +116,7 @@ class SludgeFilter(FixedGainFilter):
         count = len(self._states)
         inputs = step.action, step.previous, step.disturbance, step.learnt
         mean, slopes = self._linearise(estimate.state, estimate.offset, *inputs)
+        assert estimate.covariance is not None
         before = estimate.covariance + self._errors(estimate.state, self._drift)
         slopes = np.nan_to_num(slopes, nan=0, posinf=0, neginf=0)
         joint = slopes @ before @ slopes.T

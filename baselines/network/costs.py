@@ -52,7 +52,7 @@ class TwinCosts:
         """The twin's conditions, from the disturbances. Both have a table for each hour."""
         return np.stack(self.twin.layout.conditions(disturbances.swapaxes(0, 1)), axis=1)
 
-    def of_schedules(self, outlook: Outlook, schedules: Array) -> Array:
+    def of_schedules(self, outlook: Outlook, schedules: np.ndarray) -> Array:
         """The total cost of each schedule, from an array of shape (hours, actions, schedules)."""
         levels, results = outlook.levels, []
         conditions = self.conditions(outlook.disturbances)
@@ -61,7 +61,7 @@ class TwinCosts:
             levels = results[-1][self.twin.layout.tanks]
         return self.of_runs(outlook, schedules, np.array(results))
 
-    def of_runs(self, outlook: Outlook, schedules: Array, results: Array) -> Array:
+    def of_runs(self, outlook: Outlook, schedules: np.ndarray, results: Array) -> Array:
         """The total costs of schedules, given the twin's results or the truth's in each hour."""
         levels = _preceded(outlook.levels, results[:, self.twin.layout.tanks])
         previous = _preceded(outlook.previous, schedules)

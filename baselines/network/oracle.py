@@ -25,7 +25,11 @@ def plan_on_truth(plant: NetworkPlant, truth: Truth, guess: ArrayLike | None = N
     adopted if it costs less in EPANET. The result never costs more than `guess`.
     """
     steps, episode = plant.parameters.steps, _Episode(plant, truth)
-    first = np.tile(truth.action, (steps, 1)) if guess is None else 1.0 * (np.array(guess) > 0.5)
+    first: Array = (
+        np.tile(truth.action, (steps, 1))
+        if guess is None
+        else (np.array(guess) > 0.5).astype(float)
+    )
     schedule, generator = first.copy(), np.random.default_rng(0)
     least = episode.tried(first)[0]
     cost = 0.0

@@ -3,9 +3,12 @@
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from baselines.network.costs import Outlook, TwinCosts
 from water_envs.plant.signals import Array
+
+Mask = NDArray[np.bool_]
 
 _ALL_CHOICES_UP_TO = 4
 """With more links than this, a beam tries only some of their combinations in each hour."""
@@ -77,7 +80,7 @@ def local_search(
     return schedule
 
 
-def _combinations(flips: Array, generator: np.random.Generator) -> Array:
+def _combinations(flips: Mask, generator: np.random.Generator) -> Mask:
     """Unions of some changes, which come best first: the first few, and then random choices."""
     count = flips.shape[-1]
     chosen = generator.random((count, _COMBINATIONS)) < generator.uniform(0.1, 0.6, _COMBINATIONS)
@@ -85,7 +88,7 @@ def _combinations(flips: Array, generator: np.random.Generator) -> Array:
     return flips.astype(np.float32) @ np.hstack([firsts, chosen]) > 0
 
 
-def _changed(schedule: Array, generator: np.random.Generator) -> Array:
+def _changed(schedule: Mask, generator: np.random.Generator) -> Mask:
     """Copies in which a link is switched for a block of hours.
 
     In most, an equal block is switched the other way, so that running hours move to another time
@@ -98,7 +101,7 @@ def _changed(schedule: Array, generator: np.random.Generator) -> Array:
     lengths = generator.geometric(_ONE_HOUR_SHARE, _CHANGES)
     moves, elsewhere, at_once = generator.random((3, _CHANGES)) < [[0.65], [0.35], [0.5]]
 
-    def block(link: Array, allowed: Array | bool) -> tuple[Array, Array]:
+    def block(link: np.ndarray, allowed: Mask | bool) -> tuple[NDArray[np.intp], Mask]:
         """A random allowed hour for each copy, and a mask of a block that starts or ends there."""
         odds = _EDGE_PREFERENCE * edges[:, link] + generator.gumbel(size=(hours, _CHANGES))
         hour = np.where(allowed, odds, -np.inf).argmax(axis=0)

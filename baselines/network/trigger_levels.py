@@ -28,7 +28,7 @@ class Levels(NamedTuple):
     high: Array
 
 
-def switched(levels: Levels, shares: Array, previous: Array, bands: NDArray[np.intp]) -> Any:
+def switched(levels: Levels, shares: Array, previous: np.ndarray, bands: NDArray[np.intp]) -> Any:
     """Whether each link is on, for each set of `levels` and each row.
 
     Args:

@@ -41,7 +41,7 @@ def _from_steady_state(plant: Plant, draws: Draws, influent: dict[str, Any]) -> 
         OPEN_LOOP_STEADY_STATE,
         OPEN_LOOP,
         influent | recorded,
-        previews={s.name: lambda k, name=s.name: clock_signals(clock(k))[name] for s in CLOCK},  # type: ignore[misc]
+        previews={s.name: lambda k, name=s.name: clock_signals(clock(k))[name] for s in CLOCK},
         previews_exact=False,
     )
 

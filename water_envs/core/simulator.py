@@ -49,7 +49,7 @@ def _kernel_for(plant: Plant, drawn: EpisodeBatch, limits: bool, process: Any) -
     if not plant.shares_kernels:
         return make()
     key = type(plant), plant.parameters, repr(drawn.form), limits, process is None
-    _shared_kernels[key] = _shared_kernels.pop(key, None) or make()
+    _shared_kernels[key] = _shared_kernels.pop(key) if key in _shared_kernels else make()
     if len(_shared_kernels) > _KERNELS_KEPT:
         del _shared_kernels[next(iter(_shared_kernels))]
     return _shared_kernels[key]

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -212,8 +213,8 @@ class Network:
             if kind == LinkKind.PUMP or index in settings or name in also:
                 given = settings.get(index, set())
                 follows_a_level = index in by_level and min(given) <= 0
-                setting = max((each for each in given if 0 < each < _SET_OPEN), default=None)
-                links.append(Link(name, index, kind, follows_a_level, setting))
+                highest = max((each for each in given if 0 < each < _SET_OPEN), default=None)
+                links.append(Link(name, index, kind, follows_a_level, highest))
         return sorted(links, key=lambda link: not link.is_pump)
 
     def _read_demands(self, project: Project, junctions: list[int]) -> Array:
@@ -239,7 +240,8 @@ class Network:
         patterns.sort(key=lambda pattern: -pattern.base * pattern.multipliers.mean())
         alone, rest = patterns[: MOST_GROUPS - 1], patterns[MOST_GROUPS - 1 :]
         self.groups = tuple(filter(None, (*((each,) for each in alone), tuple(rest))))
-        self.demand = self._weekly([sum(p.base * p.multipliers for p in g) for g in self.groups])
+        totals: list[Any] = [sum(p.base * p.multipliers for p in g) for g in self.groups]
+        self.demand = self._weekly(totals)
         self.mean_demand = float(self.demand.hourly(WEEK_HOURS).sum(axis=0).mean())
         self.customers: dict[int, float] = {
             node: project("getnodevalue", node, NodeValue.ELEVATION) * self.metres

@@ -119,7 +119,8 @@ class NetworkPlant(SimulatedPlant):
     @property
     def twin(self) -> Any:
         """The fitted model. It is fitted, or read from a cache, when it is first asked for."""
-        return load_env_creator("water_envs.network.twin:twin_of")(self)
+        twin_of: Any = load_env_creator("water_envs.network.twin:twin_of")
+        return twin_of(self)
 
     @property
     def observed(self) -> tuple[str, ...]:

@@ -273,9 +273,9 @@ def _take_over(project: Project, taken: Collection[Link]) -> None:
         if project("getcontrol", control)[1] in indices:
             project("deletecontrol", control)
     for rule in project.numbered(Count.RULES):
-        for branch, number, link, _ in rule_actions(project, rule):
-            if link in indices:
-                project(f"set{branch}action", rule, number, link, 0, _NO_SETTING)
+        for branch, number, index, _ in rule_actions(project, rule):
+            if index in indices:
+                project(f"set{branch}action", rule, number, index, 0, _NO_SETTING)
     for link in taken:
         if link.is_pump:
             project("setlinkvalue", link.index, LinkValue.SPEED_PATTERN, 0)

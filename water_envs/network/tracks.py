@@ -84,7 +84,7 @@ class Net3Parameters(NetworkParameters):
     usual_price: float = parameter(100.0, "€/MWh", "for stored water and penalties", at_least=0)
 
 
-class Net3(Forecasting, NetworkPlant):  # type: ignore[misc]
+class Net3(Forecasting, NetworkPlant):
     """Supply a district's measured demand through EPANET's Net3, paying day-ahead prices.
 
     ## Actions

@@ -79,8 +79,8 @@ def _after_delay(
     values: list[ca.SX] = []
     layer = direct & ~reads.any(axis=1)
     while layer.any():
-        for k in np.flatnonzero(layer):
-            earlier = [symbols.index(j) for j in np.flatnonzero(reads[k])]
+        for k in np.flatnonzero(layer).tolist():
+            earlier = [symbols.index(j) for j in np.flatnonzero(reads[k]).tolist()]
             known = column(x[symbols[j]] for j in earlier), column(values[j] for j in earlier)
             symbols.append(k)
             values.append(ca.substitute(following[k], *known))

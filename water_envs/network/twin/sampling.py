@@ -75,7 +75,7 @@ class Sampler:
     def _disturbances(self, hours: int, rows: int) -> Array:
         """A table for each hour. Recorded demand may be anywhere in its range, at any time."""
         plant, draw, network = self._plant, self._generator, self._plant.problem.network
-        steps = draw.integers(WEEK // HOUR, size=rows) + np.arange(hours)[:, None]
+        steps = draw.integers(int(WEEK // HOUR), size=rows) + np.arange(hours)[:, None]
         groups = 1 + len(network.groups)
         errors = _DEMAND_SPREAD * draw.standard_normal((groups, 1, rows))
         factors = np.exp(errors + _DEMAND_CHANGE * draw.standard_normal((groups, hours, rows)))
@@ -90,7 +90,7 @@ class Sampler:
     def _new(self, rows: int) -> Array:
         return np.full((self._process.memory_size, rows), np.nan)
 
-    def _hour(self, levels: Array, on: Array, disturbances: Array, memory: Array) -> Hours:
+    def _hour(self, levels: Array, on: np.ndarray, disturbances: Array, memory: Array) -> Hours:
         actions, parts = on.astype(float), []
         for first in range(0, on.shape[1], _ROWS_AT_ONCE):
             rows = np.s_[:, first : first + _ROWS_AT_ONCE]
