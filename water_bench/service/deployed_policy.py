@@ -17,6 +17,8 @@ from water_bench.scoring.entry import Entry, OracleEntry
 from water_bench.scoring.policies import Adapted
 from water_bench.scoring.policy_names import resolve_entry
 from water_bench.service.law import Law, UntraceableError, trace_law
+from water_bench.service.state.outside_inputs import nothing_outside_changes
+from water_bench.service.state.outside_variables import OutsideVariables
 from water_envs import InputError, Plant
 from water_envs.core.trace.kernel import OBSERVATION_BOUND
 from water_envs.core.trace.model import PlantModel
@@ -126,8 +128,9 @@ def _reads_elapsed(policy: Policy, law: Law | str, plant: Plant) -> bool:
 
     times = np.linspace(0.025, 0.975, 20)
     try:
-        return not np.array_equal(actions(times), actions(np.full_like(times, HELD_ELAPSED)))
-    except TypeError:  # It holds something that cannot be copied, such as an open file.
+        with nothing_outside_changes(OutsideVariables(policy)):
+            return not np.array_equal(actions(times), actions(np.full_like(times, HELD_ELAPSED)))
+    except TypeError:  # It cannot be copied, like an open file, or its copies share a memory.
         return False
 
 

@@ -296,6 +296,11 @@ def test_memory_outside_plain_attributes_is_restored(make, tmp_path):
     assert outflows(fresh) == first
 
 
+def test_making_a_live_controller_leaves_a_class_as_it_was():
+    live(SURGE, counting := in_a_class())
+    assert counting.calls == 0
+
+
 def sharing(part):
     class Sharing:
         def predict(self, observation):
