@@ -52,6 +52,7 @@ class Bsm1(Plant):
     own_data = LONG_INFLUENT
     data_tables: ClassVar = {"influent": influent_sources}
     metric_units = indices.METRIC_UNITS
+    main_metrics = ("eqi", "oci", "time_over_ammonium", "time_over_nitrogen")
 
     states = STATES
     actions = Signals(
