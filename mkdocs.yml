@@ -54,6 +54,7 @@ nav:
       - plants/nitrification.md
       - plants/treatment-plant.md
       - plants/real-tracks.md
+      - plants/bsm1.md
       - plants/networks.md
   - Guides:
       - guides/own-data.md

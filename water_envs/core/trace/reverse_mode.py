@@ -1,6 +1,6 @@
 """The gradient of a traced function, in which a branch that `where` discards may be undefined."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import casadi as ca
 
@@ -12,6 +12,7 @@ from water_envs.core.trace.instructions import (
     program_of,
 )
 
+_GRADIENTS_KEPT = 8
 _LINEAR = {ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE}
 _CHOICES = {ca.OP_FMIN, ca.OP_FMAX, ca.OP_IF_ELSE_ZERO}
 _TESTS = {ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR}
@@ -21,8 +22,20 @@ _DEFINED_EVERYWHERE = {*_LINEAR, *_CHOICES, *_TESTS, ca.OP_MUL, ca.OP_SQ, ca.OP_
 def reverse_mode(function: ca.Function) -> ca.Function:
     """From a function's inputs and then a weight on each output, to the weighted sum's gradient."""
     function = flattened(function)
+    if ca.OP_CALL in operation_codes(function):  # What it calls may not be serialisable.
+        return _reversed(function, by_casadi=True)
+    return _reversed_once(function.serialize())
+
+
+@lru_cache(_GRADIENTS_KEPT)
+def _reversed_once(serialised: str) -> ca.Function:
+    """Kept by content, since a large plant's takes a second and each new MPC asks for it."""
+    return _reversed(ca.Function.deserialize(serialised), by_casadi=False)
+
+
+def _reversed(function: ca.Function, by_casadi: bool) -> ca.Function:
     given, weights = ca.SX.sym("z", function.numel_in()), ca.SX.sym("w", function.numel_out())
-    if ca.OP_CALL in operation_codes(function):
+    if by_casadi:
         gradient = ca.jtimes(function(given), given, weights, True)
     else:
         gradient = _swept_back(program_of(function), given, weights)
