@@ -14,7 +14,7 @@ import agents
 import baselines
 import water_bench
 from water_bench.scoring.factory_env import factory_env
-from water_envs import InputError, symbolic_step
+from water_envs import symbolic_step
 from water_envs.network.plant import NetworkPlant
 from water_envs.network.twin.accuracy import Accuracy
 
@@ -99,7 +99,9 @@ def test_a_sweep_changes_the_true_network(cli):
 
 
 @slow
-@pytest.mark.parametrize(("track", "scenario_name"), [("Richmond-v0", "noisy"), ("Net3-v0", "nominal")])
+@pytest.mark.parametrize(
+    ("track", "scenario_name"), [("Richmond-v0", "noisy"), ("Net3-v0", "nominal")]
+)
 def test_a_factorys_environment_steps_the_twin(track, scenario_name):
     env = factory_env(gym.make(track, scenario=scenario_name), seed=0)
     truth, on = env.simulator.truth(), np.ones(env.action_space.shape)

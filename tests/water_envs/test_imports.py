@@ -19,6 +19,8 @@ import agents, baselines, water_bench, water_envs
 for env_id in water_envs.env_ids():
     if baselines.catalogue.plant_class(env_id).own_data:
         continue  # Reading files takes pandas.
+    if baselines.catalogue.plant_class(env_id).family == "network":
+        continue  # It takes EPANET, which may be absent.
     env = gym.make(env_id, render_mode="rgb_array")
     observation, _ = env.reset(seed=0)
     shipped = [agents.load(env_id, name) for name in agents.names(env_id)]
@@ -38,7 +40,8 @@ import gymnasium as gym
 import agents, baselines, water_envs
 from water_bench.cli import main
 for env_id in water_envs.env_ids():
-    if not baselines.catalogue.plant_class(env_id).own_data:
+    kind = baselines.catalogue.plant_class(env_id)
+    if not kind.own_data and kind.family != "network":
         gym.make(env_id).reset(seed=0)
 with contextlib.redirect_stdout(io.StringIO()) as shown, contextlib.suppress(SystemExit):
     main(["--help"])

@@ -11,6 +11,7 @@ from typing import Any
 import agents
 from agents.runtime.storage import RECORD
 from baselines.catalogue import BY_LOOP, catalogue
+from baselines.family import family_of
 from water_bench.scoring import entry
 from water_envs import InputError
 from water_envs.errors import refuse_unknown
@@ -56,7 +57,7 @@ def resolve_entry(policy: Any, env: Any, *, built_in: bool = False) -> entry.Ent
         )
     if name in controllers and name in shipped:
         raise InputError(f"{name!r} names a shipped agent. Register yours under another name.")
-    if name in controllers or name in BY_LOOP:
+    if name in (*controllers, *BY_LOOP, *family_of(type(env.unwrapped.plant)).unsuited):
         return entry.BaselineEntry(text, name, options, safe, budget)
     if name in shipped:
         refuse_unknown(f"option of {name}:", options, ["seed"])

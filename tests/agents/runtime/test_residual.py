@@ -17,7 +17,7 @@ def steered(env_id, controller, rows=2, steps=60, scenario="noisy", **settings):
 
 def test_with_no_offset_the_traced_law_is_the_controller(env_id, baseline):
     """Over two episodes, so that its memory must start anew."""
-    if "mpc" in baseline or baseline in ("mppi", "random"):
+    if "mpc" in baseline or baseline in ("mppi", "random", "rules", "triggers"):
         with pytest.raises(ValueError, match="classical controller"):
             steered(env_id, baseline)
         return

@@ -202,6 +202,7 @@ def test_a_tank_that_fills_within_a_step_is_no_flat_actuator(step):
     assert flat_actions(PlantEnv(SurgeTank, parameters={"step": step}).plant) == []
 
 
+@pytest.mark.own_equations
 def test_our_plants_have_no_flat_actuator(env_id, scenario):
     assert flat_actions(gym.make(env_id, scenario=scenario).unwrapped.plant) == []
 

@@ -2,7 +2,6 @@ import pytest
 
 import agents
 import baselines
-import water_envs
 from water_bench import evaluate
 from water_bench.cli import output
 from water_envs import seeds
@@ -23,8 +22,9 @@ def brief(tmp_path):
     return "--scenario", "brief.toml"
 
 
-def test_list_tells_of_every_plant(env_id, cli):
-    assert [plant["id"] for plant in cli("list", "--json").json["plants"]] == water_envs.env_ids()
+def test_list_tells_of_every_plant(env_id, built_in_ids, cli):
+    listed = [plant["id"] for plant in cli("list", "--json").json["plants"]]
+    assert listed[: len(built_in_ids)] == built_in_ids
     described = cli("list", env_id, "--json").json
     offered = [*baselines.names(env_id), *agents.names(env_id), "oracle"]
     assert [policy["name"] for policy in described["policies"]] == offered

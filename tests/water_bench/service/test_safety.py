@@ -281,6 +281,7 @@ def test_what_cannot_be_filtered_is_refused(well, members, options, message):
 
 
 @pytest.mark.slow
+@pytest.mark.own_equations
 def test_it_runs_on_every_plant_and_counts_its_interventions(env_id):
     env = gym.make(env_id, parameters={"steps": 6})
     plant, (observation, _) = env.unwrapped.plant, env.reset(seed=0)

@@ -105,6 +105,7 @@ def test_a_users_model_is_planned_on(plant_env, play, name):
     assert told.max() < 0.55 < 0.7 < untold.max()
 
 
+@pytest.mark.own_equations
 def test_what_a_users_model_leaves_out_is_forecast_as_usual(env_id, short, play):
     class Silent(baselines.DisturbanceModel):
         def forecast(self, steps):

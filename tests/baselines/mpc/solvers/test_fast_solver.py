@@ -21,6 +21,7 @@ def cost(env_id, parameters, **options):
 
 
 @pytest.mark.slow
+@pytest.mark.own_equations
 def test_an_episode_costs_what_it_does_with_ipopt(env_id):
     assert cost(env_id, {}) == pytest.approx(cost(env_id, {}, solver=solver_for), rel=1e-3)
 

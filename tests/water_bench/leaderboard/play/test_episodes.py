@@ -33,7 +33,7 @@ def test_a_batch_gives_each_episode_the_result_that_it_has_alone(env_id, short):
     setting = Setting(env_id, ["noisy", "mismatch"], split=split, **short())
     env = PortableEnv(setting, setting.make())
     batched = [group[0] for group in built_in(env.get()).values() if group[0].acts_on_batches]
-    assert len(batched) >= 5
+    assert len(batched) >= (3 if setting.is_pending else 5)
     seeds = range(VALIDATION, VALIDATION + 3)
     for entry in batched:
         for i, together in enumerate(play(Job(env, entry, seeds))):

@@ -62,6 +62,8 @@ def test_every_controller_without_a_solver_is_the_same_in_c_for_an_episode(
     if baseline.startswith("sindy"):
         pytest.skip("it is the MPC beside it, on a model that takes seconds to identify")
     env = gym.make(env_id)
+    if baseline == "rules":
+        pytest.skip("they run only inside EPANET")
     if baseline == "random" or isinstance(baselines.make(baseline, env), RowController):
         with pytest.raises(InputError, match=r"solves an optimisation|random numbers"):
             c_files(env, baseline)

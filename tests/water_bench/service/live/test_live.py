@@ -259,6 +259,8 @@ def test_a_restart_changes_nothing(name, physical, tmp_path):
 def test_every_baseline_runs_and_restarts(env_id, baseline, physical, tmp_path):
     if baseline.startswith("sindy"):
         pytest.skip("it is the MPC beside it, on a model that takes seconds to identify")
+    if baseline == "rules":
+        pytest.skip("they run only inside EPANET")
     check_restart(gym.make(env_id), lambda: live(env_id, baseline), physical, tmp_path, 6)
 
 
