@@ -101,8 +101,8 @@ def test_wrong_options_and_observations_are_refused(env_id, baseline):
 def test_wrappers_that_change_signals_are_refused(env_id):
     env = gym.make(env_id)
     for wrapped in (
-        water_envs.IncrementalAction(env),
-        water_envs.IncrementalAction(gym.make_vec(env_id, 2)),
+        water_envs.IncrementalAction(env, 0.6),
+        water_envs.IncrementalAction(gym.make_vec(env_id, 2), 0.6),
         gym.wrappers.RecordEpisodeStatistics(gym.wrappers.NormalizeObservation(env)),
     ):
         with pytest.raises(ValueError, match="may change actions or observations"):

@@ -99,11 +99,9 @@ def test_a_sweep_changes_the_true_network(cli):
 
 
 @slow
-@pytest.mark.parametrize(
-    ("track", "scenario_name"), [("Richmond-v0", "noisy"), ("Net3-v0", "nominal")]
-)
-def test_a_factorys_environment_steps_the_twin(track, scenario_name):
-    env = factory_env(gym.make(track, scenario=scenario_name), seed=0)
+@pytest.mark.parametrize(("track", "name"), [("Richmond-v0", "noisy"), ("Net3-v0", "nominal")])
+def test_a_factorys_environment_steps_the_twin(track, name):
+    env = factory_env(gym.make(track, scenario=name), seed=0)
     truth, on = env.simulator.truth(), np.ones(env.action_space.shape)
     levels, cost, *_ = symbolic_step(env)(truth.state, on, truth.action, truth.disturbances[0])
     assert env.step(on)[1] == pytest.approx(-float(cost))

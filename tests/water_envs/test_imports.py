@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-HEAVY = "jax torch do_mpc pysindy pandas pint matplotlib scipy.signal llvmlite"
+HEAVY = "jax torch do_mpc pysindy pandas pint matplotlib scipy.signal llvmlite epanet"
 
 
 def python(code):

@@ -16,7 +16,12 @@ from water_bench.scoring.entry import Entry
 from water_bench.scoring.source import Source
 from water_envs import Plant
 
-_SIMULATOR = ("water_envs.core.env", "water_envs.core.vector_env", "water_envs.rollout")
+_SIMULATOR = (
+    "water_envs.core.env",
+    "water_envs.core.vector_env",
+    "water_envs.core.violations",
+    "water_envs.rollout",
+)
 DISPATCHERS = (
     "agents.runtime.catalogue",
     "baselines.baseline",

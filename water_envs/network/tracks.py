@@ -36,8 +36,8 @@ _NET3_DEMAND = 2486.5
 
 
 @cache
-def _problem(name: str, file: PackagedFile) -> Problem:
-    return Problem(Settings(name, read_inp(file.verified())))
+def _problem(name: str) -> Problem:
+    return Problem(Settings(name, read_inp({"Richmond": RICHMOND, "Net3": NET3}[name].verified())))
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Richmond(NetworkPlant):
 
     @property
     def problem(self) -> Problem:  # type: ignore[override]
-        return _problem("Richmond", RICHMOND)
+        return _problem("Richmond")
 
 
 @dataclass(frozen=True)
@@ -122,4 +122,4 @@ class Net3(Forecasting, NetworkPlant):
 
     @property
     def problem(self) -> Problem:  # type: ignore[override]
-        return _problem("Net3", NET3)
+        return _problem("Net3")

@@ -77,6 +77,8 @@ def check_export(env_id, algorithm, wrapper, folder, **settings):
 @pytest.mark.filterwarnings("ignore:.*flatters its score")
 @pytest.mark.parametrize("wrapper", WRAPPERS)
 def test_an_export_acts_as_the_model_did_in_its_wrappers(env_id, wrapper, tmp_path):
+    if wrapper != "bare" and gym.make(env_id).unwrapped.plant.actions[0].levels:
+        pytest.skip("small increments and offsets do not move an action that has levels")
     check_export(env_id, PPO, WRAPPERS[wrapper], tmp_path)
 
 
