@@ -138,7 +138,7 @@ def test_own_data(tmp_path):
     found = costs(output)
     assert found["gauge"] < 0.9 * found["no gauge"]
     assert found["rain forecast"] < 0.9 * found["gauge"]
-    assert output.index("tuned-mpc") < output.index("recorded")
+    assert re.search(r"^tuned-mpc +1 .*^recorded +[23] ", output, re.MULTILINE | re.DOTALL)
     assert "The covariate rain took" in output
 
     folder = tmp_path / "results" / "own-data"
