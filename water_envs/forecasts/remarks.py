@@ -36,6 +36,8 @@ def describe_forecasts(plant: Plant, dataset: Dataset) -> list[str]:
     windows = draw_windows(
         plant, dataset, Draws(np.arange(_SCORED_WINDOWS, dtype=np.uint64)).uniform
     )
+    # A track that shows the clock and no forecast does so by design.
+    shows_clock = bool(plant.own_data) and not plant.forecasted and "time_sin" in plant.observed
     for name, record in dataset.sites[0].records.items():
         if record.forecast == "perfect":
             remarks.append(f"The forecast of {name} was perfect.")
@@ -55,7 +57,7 @@ def describe_forecasts(plant: Plant, dataset: Dataset) -> list[str]:
                     f" Its mean absolute error over the day ahead is {errors[0]:.3g}{unit}, "
                     f'against {errors[1]:.3g}{unit} for "the same as yesterday".'
                 )
-        elif record.timed and _has_daily_pattern(record, layout):
+        elif record.timed and not shows_clock and _has_daily_pattern(record, layout):
             remarks.append(
                 f"The {name} has a strong daily pattern. The data option forecast=history gives "
                 "every policy the clock and a forecast learnt from the past."
