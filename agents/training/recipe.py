@@ -108,10 +108,11 @@ def recipes_to_ship(env_id: str) -> list[str]:
 
 
 def read_recipe(env_id: str, recipe: StrPath) -> Recipe:
-    """Read a .toml file or a named recipe. The plant's own wins over a general one of its name."""
+    """Read a .toml file or a named recipe. The plant's own wins, and then its family's."""
     name = os.fspath(recipe)
     if not name.lower().endswith(".toml"):
-        found = {p.stem: p for d in (_RECIPES, _RECIPES / env_id) for p in sorted(d.glob("*.toml"))}
+        folders = (_RECIPES / each for each in ("", plant_class(env_id).family or "", env_id))
+        found = {path.stem: path for folder in folders for path in sorted(folder.glob("*.toml"))}
         refuse_unknown("recipe", [name], found)
         recipe = found[name]
     content = read_toml(recipe)

@@ -149,7 +149,7 @@ _NETWORK = {
 RECURRENT: dict[str, dict[str, Any]] = {
     "BPTT": {
         **_NETWORK, "learning_rate": 3e-3, "window": None, "lookahead": 0,
-        "whole_episode_share": 0.3, "deviation": 0.25, "final_deviation": 0.05,
+        "whole_episode_share": None, "deviation": 0.25, "final_deviation": 0.05,
     },
     "PPO-RNN": {
         **_NETWORK, "learning_rate": 1e-3, "window": 64, "gamma": 0.99, "gae_lambda": 0.9,

@@ -45,7 +45,7 @@ class NetworkMpc(RowController):
         plant: NetworkPlant,
         *,
         horizon: int = 24,
-        rounds: int = 5,
+        rounds: int = 4,
         beam_width: int = 48,
         beam_interval: int = 4,
         margin: float = 0.02,
@@ -78,7 +78,9 @@ class NetworkMpc(RowController):
 
         generator, starts = np.random.default_rng(memory.hours), [memory.schedule]
         if memory.hours % self._interval == 0:
-            starts.append(beam_search(self._costs, outlook, starts[0], self._width, generator))
+            # Without a search of its own, a new schedule seldom beats one that has had many.
+            proposed = beam_search(self._costs, outlook, starts[0], self._width, generator)
+            starts.append(local_search(self._costs, outlook, [proposed], self._rounds, generator))
         memory.schedule = local_search(self._costs, outlook, starts, self._rounds, generator)
         memory.last, memory.hours = observation.copy(), memory.hours + 1
         return memory.schedule[0]

@@ -14,6 +14,9 @@ from agents.training.jax.windows import Carry, Rollout
 
 _LONGEST_WINDOW = 300
 _LONGEST_FINAL_WINDOW = 3000
+_WHOLE_EPISODE_SHARE = 0.3
+_LONGEST_WINDOW_WITH_LEVELS = 24
+"""Through a longer run of switches, the gradient is mostly noise."""
 _SATURATION_WEIGHT = 1e-4
 """The penalty on a saturated actuator, where the cost has no gradient to lead the policy back."""
 
@@ -23,21 +26,28 @@ class Bptt(RecurrentLearner):
 
     help = "it learnt through the plant's equations"
 
+    @property
+    def _has_levels(self) -> bool:
+        return any(action.levels for action in self._plant.actions)
+
     def _rollout_of(self, env: Any) -> Rollout:
-        if any(action.levels for action in env.plant.actions):
+        if self._has_levels:
             return LevelRollout(env, self._settings["stride"], self._settings["units"])
         return super()._rollout_of(env)
 
     def _phases(self) -> list[tuple[float, int, int]]:
-        settings = self._settings
+        settings, whole = self._settings, self._settings["whole_episode_share"]
+        usual = _LONGEST_WINDOW_WITH_LEVELS if self._has_levels else _LONGEST_WINDOW
+        if whole is None:
+            whole = 0.0 if self._has_levels else _WHOLE_EPISODE_SHARE
         window, final = (
             ceil(self._decisions / ceil(self._decisions / longest))
-            for longest in (settings["window"] or _LONGEST_WINDOW, _LONGEST_FINAL_WINDOW)
+            for longest in (settings["window"] or usual, _LONGEST_FINAL_WINDOW)
         )
         if window >= final:
             return [(1.0, window, 0)]
-        first = (1 - settings["whole_episode_share"], window, settings["lookahead"])
-        return [first, (1.0, final, 0)] if settings["whole_episode_share"] else [first]
+        first = (1 - whole, window, settings["lookahead"])
+        return [first, (1.0, final, 0)] if whole else [first]
 
     def _update(
         self, span: tuple[int, int], fixed: Arrays, state: TrainState, episodes: Any, carry: Carry,

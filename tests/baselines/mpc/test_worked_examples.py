@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+import agents
 import water_bench
 from water_envs import seeds
 
@@ -51,6 +52,22 @@ def test_tuned_mpc_keeps_the_wet_wells_limits_and_beats_the_tuned_switch(run):
     switch, mpc, oracle = run("wet_well.py")["results"].values()
     assert oracle.mean_cost < mpc.mean_cost <= switch.mean_cost
     assert [(e.violating_steps, e.solver_failures) for e in mpc.episodes] == [(0, 0)] * 2
+
+
+@pytest.mark.slow
+def test_bptt_learns_the_wet_wells_starts_and_stops(run, tmp_path):
+    """It cannot reach the least cost, which knows the inflow to come."""
+    run("wet_well.py", "imported")
+    entries = "algorithm = 'BPTT'; steps = 1_500_000; n_envs = 16; checkpoints = 6"
+    text = f"{entries}; validation_episodes = 4; settings.units = 16".replace("; ", "\n")
+    (recipe := tmp_path / "recipe.toml").write_text(text)
+    keywords = {"recipe": recipe, "scenario": "default", "log_baselines": False}
+    record = agents.train("WetWell-v0", tmp_path / "run", **keywords).training
+    envs = gym.make_vec("WetWell-v0", 4)
+    envs.reset(seed=seeds.VALIDATION)
+    truths = map(envs.simulator.truth, range(4))
+    least = np.mean([least_cost(each.state[0], each.disturbances[:-1, 0]) for each in truths])
+    assert least < record["validation_cost"] < 1.25 * least
 
 
 @pytest.mark.slow

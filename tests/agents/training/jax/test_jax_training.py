@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.linalg import polar, solve_discrete_are
+from scipy.special import logit
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import agents
 import water_envs
 from agents.runtime.recurrent import inputs, remember, respond
 from agents.training.jax import scaling
+from agents.training.jax.levels import LevelRollout
 from agents.training.jax.optimiser import clip_to_usual_norm, scale_by_soap
 from agents.training.jax.windows import Rollout, restarts
 from agents.training.recipe import read_recipe
@@ -133,6 +135,29 @@ def test_ppo_rnn_finds_the_best_levels(tank, train):
     assert record["validation_cost"] == pytest.approx(least, rel=0.1)
     assert record["help"] is None
     assert "trials" not in record["actions"]
+
+
+@pytest.mark.slow
+def test_the_slope_through_levels_is_that_of_the_expected_cost(tank):
+    env = functional.make(tank(levels=(-2, -1, 2)))
+    rollout, rows, spread = LevelRollout(env, 1, 1), 4000, 0.25
+    episodes = jax.tree.map(lambda z: z[np.zeros(rows, int)], env.draw([0]))
+    carry, noise = rollout.start(episodes), logit((np.arange(rows) + 0.5) / rows)
+    fixed = {"last_action": np.zeros((3, 1)), "rest": 0.0, "scale": 1.0}
+
+    def sampled(request):
+        given = fixed, episodes, carry, request, carry.memory, noise.reshape(1, rows, 1), spread
+        return rollout.explore(*given)[1].mean()
+
+    def expected(request):
+        pumps, level = np.array([-2.0, -1, 2]), episodes.start[0, 0]
+        above = jax.nn.sigmoid((request - np.array([-0.75, 0.25])) / spread)
+        costs = (0.9 * level + 0.5 * pumps) ** 2 + EFFORT * pumps**2
+        return costs[0] + above @ jnp.diff(costs)
+
+    found, true = (jax.jit(jax.value_and_grad(f)) for f in (sampled, expected))
+    for asked in (-1.3, -0.9, -0.4, 0.1, 0.8):
+        np.testing.assert_allclose(found(asked), true(asked), rtol=0.02, atol=2e-3)
 
 
 def test_a_plant_with_one_scenario_trains_on_that(tank):
