@@ -10,6 +10,7 @@ import pytest
 
 import baselines
 import water_bench
+from baselines.network import trigger_tuning
 from baselines.network.costs import Outlook, TwinCosts
 from baselines.network.oracle import plan_on_truth
 from baselines.network.search import beam_search, local_search
@@ -18,6 +19,7 @@ from baselines.network.trigger_tuning import triggers_file
 from water_bench import evaluate
 from water_envs import seeds
 from water_envs.core.trace.model import PlantModel
+from water_envs.forecasts.plants import with_forecasts
 from water_envs.network.twin import store
 
 pytest.importorskip("epanet")
@@ -108,6 +110,9 @@ def test_on_richmond_the_planner_saves_15_percent_and_the_rows_are_in_order():
     costs = [scored("Richmond-v0", name, 3).mean_cost for name in names]
     assert costs == sorted(costs)
     assert costs[1] < 0.85 * costs[-1]
+    for extreme in (-1, 1):
+        held = scored("Richmond-v0", lambda _, z=extreme: np.full(7, z), 3)
+        assert held.mean_cost > costs[1]
 
 
 @pytest.mark.slow
@@ -117,6 +122,24 @@ def test_a_users_network_gets_a_twin_and_triggers_that_beat_its_rules():
     assert max(rows["triggers"].cost, rows["tuned-mpc"].cost) < 0.9 * rows["rules"].cost
     assert rows["triggers"].budget_simulator_steps > rows["tuned-mpc"].budget_simulator_steps > 0
     assert not any("too poor" in remark for remark in ranking.remarks)
+
+
+@pytest.mark.parametrize("name", ["triggers", "tuned-mpc"])
+def test_from_empty_tanks_a_row_recovers(name):
+    env = gym.make("Net3-v0", scenario="nominal", parameters={"steps": 12})
+    policy, empty = baselines.make(name, env), {s.name: s.low for s in env.unwrapped.plant.states}
+    observation, violations = env.reset(seed=0, options={"state": empty})[0], []
+    for _ in range(12):
+        observation, *_, info = env.step(policy.predict(observation)[0])
+        violations.append(info["violation"])
+    assert violations[-1] < 0.1 * violations[0]
+
+
+def test_with_recorded_prices_every_band_is_tuned():
+    plant = with_forecasts(type(plant_of("Richmond-v0")), ["price"])()
+    bands = trigger_tuning._episodes(plant, np.random.default_rng(0)).bands
+    assert np.bincount(bands.ravel()) / bands.size == pytest.approx([0.25] * 4, abs=0.03)
+    assert triggers_file(plant) != triggers_file(plant_of("Richmond-v0"))
 
 
 @pytest.mark.slow
