@@ -29,7 +29,7 @@ FAMILY = Family(
         "tuned-mpc": Baseline(
             NetworkMpc,
             "searches for the next day's schedule on the twin, every hour",
-            {"margin": Span(0, 0.2), "offset_gain": Span(0, 1)},
+            {"margin": Span(0, 0.2), "pressure_margin": Span(0, 2), "offset_gain": Span(0, 1)},
             budget=twin_budget,
             optimises=True,
             samples=True,

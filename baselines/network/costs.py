@@ -41,12 +41,17 @@ class TwinCosts:
         plant: The nominal plant.
         c: The coefficients of the cost.
         margin: How far to raise each tank's floor, as a share of its range.
+        pressure_margin: How far to raise the pressure that customers need, m.
     """
 
-    def __init__(self, plant: NetworkPlant, c: Values, margin: float = 0.0) -> None:
+    def __init__(
+        self, plant: NetworkPlant, c: Values, margin: float = 0.0, pressure_margin: float = 0.0
+    ) -> None:
         self.twin, self.level_ranges = twin_of(plant), 2 * plant.states.half_range[:, None]
         self._unused = plant.result_count - len(self.twin.layout.least) - len(plant.actions)
-        self._engine = Engine(settlement(_with_margin(plant, margin), c), _ENGINE_ROWS)
+        margins = dict(zip(plant.states.names, margin * self.level_ranges[:, 0], strict=True))
+        cautious = _with_margins(plant, {**margins, "spare_pressure": pressure_margin})
+        self._engine = Engine(settlement(cautious, c), _ENGINE_ROWS)
 
     def conditions(self, disturbances: Array) -> Array:
         """The twin's conditions, from the disturbances. Both have a table for each hour."""
@@ -97,11 +102,7 @@ def _preceded(first: Array, hours: Array) -> Array:
     return np.concatenate([np.broadcast_to(first, hours[:1].shape), hours[:-1]])
 
 
-def _with_margin(plant: NetworkPlant, margin: float) -> NetworkPlant:
-    widths = dict(zip(plant.states.names, 2 * plant.states.half_range, strict=True))
+def _with_margins(plant: NetworkPlant, margins: dict[str, float]) -> NetworkPlant:
     cautious: Any = copy.copy(plant)
-    cautious.limits = [
-        replace(limit, low=limit.low + margin * widths.get(limit.signal, 0.0))
-        for limit in cautious.limits
-    ]
+    cautious.limits = [replace(k, low=k.low + margins[k.signal]) for k in cautious.limits]
     return cautious

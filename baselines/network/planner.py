@@ -37,7 +37,8 @@ class NetworkMpc(RowController):
 
     Every `beam_interval` hours a beam search of `beam_width` proposes a new schedule. Every hour,
     `rounds` of local search improve the schedule. Floors are raised by `margin`, a share of each
-    tank's range, and an offset on the twin's levels moves by `offset_gain` of its error.
+    tank's range, and the pressures needed by `pressure_margin` (m). An offset on the twin's levels
+    moves by `offset_gain` of its error.
     """
 
     def __init__(
@@ -48,7 +49,8 @@ class NetworkMpc(RowController):
         rounds: int = 4,
         beam_width: int = 48,
         beam_interval: int = 4,
-        margin: float = 0.02,
+        margin: float = 0.01,
+        pressure_margin: float = 0.5,
         offset_gain: float = 0.3,
     ) -> None:
         super().__init__(plant)
@@ -59,7 +61,8 @@ class NetworkMpc(RowController):
         self._interval = count("beam_interval", beam_interval)
         self._gain = checked_number("offset_gain", offset_gain, at_least=0, at_most=1)
         margin = checked_number("margin", margin, at_least=0, at_most=0.5)
-        self._costs = TwinCosts(plant, PlantModel(plant).coefficients, margin)
+        pressure = checked_number("pressure_margin", pressure_margin, at_least=0, at_most=2)
+        self._costs = TwinCosts(plant, PlantModel(plant).coefficients, margin, pressure)
 
     def start_row(self, observation: Array) -> _Memory:
         previous = self._now(observation)[1]
