@@ -3,6 +3,7 @@
 import copy
 import gc
 import pickle
+import sys
 import tracemalloc
 import warnings
 
@@ -321,6 +322,7 @@ def test_nothing_grows_with_steps_or_resets(env_id, render_mode, short):
         for _ in range(episodes):
             episode(env, seed=None)
         gc.collect()
+        sys._clear_type_cache()  # It keeps up to 4,096 names that NumPy made and looked up.
         return tracemalloc.get_traced_memory()[0]
 
     held_after(2)

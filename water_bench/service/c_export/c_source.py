@@ -133,7 +133,7 @@ def _exportable(deployed: DeployedPolicy) -> Law:
     elif isinstance(deployed.law, Law):
         return deployed.law
     elif isinstance(deployed.policy, RowController):
-        reason = "it solves an optimisation"
+        reason = "it plans ahead or solves an optimisation"
     else:
         reason = deployed.law
     raise InputError(
