@@ -28,7 +28,7 @@ from water_envs.plant.parameters import Parameters, parameter
 from water_envs.plant.signals import Array, Scalar, Signal, Signals, Values
 
 _BILL = "a usual day's bill"
-_MOST_LEVEL_PANELS = 7
+_MOST_LEVEL_PANELS = 3
 _COUNTS = 3
 """The last results, which count what a model never does: switch within the hour, or fail."""
 

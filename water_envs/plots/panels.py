@@ -1,11 +1,12 @@
 """A plant's signals against time, with set points and limits."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.transforms import Affine2D
 
 from water_envs.plant.base import SECONDS, Panel, Plant
 from water_envs.plant.signals import Values
@@ -13,6 +14,7 @@ from water_envs.plant.signals import Values
 _DASHES = ("-", "--", "-.", ":")
 _REFERENCE_GREYS = ("0.55", "0.2", "0.75")
 _FEWEST_UNITS = 4
+_SCHEDULE_POINTS, _THICKEST_BAR = 80, 12  # pt, for all of a panel's bars and for one
 
 
 def time_axis(plant: Plant) -> tuple[str, float]:
@@ -47,7 +49,7 @@ def draw_trajectories(
     column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for axes, panel in zip(column, panels, strict=True):
         if is_schedule(plant, panel):
-            lines += _draw_schedule(axes, panel, trajectories, scale)
+            lines += _draw_schedule(axes, panel, trajectories, scale, plant.parameters.step)
             continue
         for i, name in enumerate(panel.references):
             (line,) = axes.plot(
@@ -90,27 +92,36 @@ def draw_trajectories(
     return lines
 
 
+class _Bars(Line2D):
+    """A thick line at one height, through each step in which a switch is on."""
+
+    def __init__(self, height: float, step: float, **style: Any) -> None:
+        self._height, self._step = height, step
+        super().__init__([], [], solid_capstyle="butt", **style)
+
+    def set_data(self, *data: Any) -> None:
+        times, values = map(np.asarray, data)
+        heights = np.where(values > 0.5, self._height, np.nan).repeat(2)
+        super().set_data(np.column_stack([times - self._step, times]).ravel(), heights)
+
+
 def _draw_schedule(
-    axes: Axes, panel: Panel, trajectories: Mapping[str, Values], scale: float
+    axes: Axes, panel: Panel, trajectories: Mapping[str, Values], scale: float, step: float
 ) -> list[tuple[Line2D, str]]:
-    """Give each switch a lane, in which its line is high while it is on."""
-    lines = []
+    """Give each switch a lane, with a bar for each trajectory."""
+    lines: list[tuple[Line2D, str]] = []
+    count = len(trajectories)
+    width = min(_SCHEDULE_POINTS / len(panel.signals) / count, _THICKEST_BAR)
     for lane, name in enumerate(panel.signals):
-        in_lane = Affine2D().scale(1, 0.6).translate(0, -lane - 0.3) + axes.transData
         for t, (label, trajectory) in enumerate(trajectories.items()):
-            (line,) = axes.plot(
-                trajectory.time * scale,
-                trajectory[name],
-                color=f"C{t}",
-                drawstyle="steps-pre",
-                linewidth=1.1,
-                label=None if lane else label,
-                transform=in_lane,
-            )
-            lines.append((line, name))
+            height = -lane - 0.75 * (t - (count - 1) / 2) / count
+            style = {"color": f"C{t}", "linewidth": width, "label": None if lane else label}
+            bars = _Bars(height, step * scale, **style)
+            bars.set_data(trajectory.time * scale, trajectory[name])
+            lines.append((axes.add_line(bars), name))
     axes.set_yticks(range(0, -len(panel.signals), -1), panel.signals, fontsize="x-small")
     axes.set_ylim(0.5 - len(panel.signals), 0.5)
-    axes.set_ylabel(panel.label)
+    axes.set_ylabel(f"{panel.label} (on)")
     axes.grid(alpha=0.25, axis="x")
     if len(trajectories) > 1:
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")

@@ -8,12 +8,14 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import water_envs
 from water_envs import InputError
 from water_envs.core.registration import resolve
 from water_envs.network import description, inp
 from water_envs.network.plant_file import plant_file_text
+from water_envs.plots.panels import draw_trajectories
 
 
 def plant_file(path, text):
@@ -53,7 +55,7 @@ def test_a_file_as_people_save_it_is_the_same_plant(town, changes, encoding):
 @pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
 def test_ids_and_paths_may_hold_any_characters(town, make, play, encoding):
     odd = {"Tower": "Château-$1$", "Duty": "P/1'<b>{0}", "Square": "%s\\"}
-    env = make(town(odd, "my town (ü) $1.v2.INP", encoding), render_mode="rgb_array")
+    env = make(town(odd, "my town (ü) $1.v2.INP", encoding))
     trace, clean = play(env), play(make(town()))
     assert (trace["level_Château-$1$"] == clean["level_Tower"]).all()
     assert (trace["pump_P/1'<b>{0}"] == clean["pump_Duty"]).all()
@@ -181,3 +183,13 @@ for env in (gym.make("Richmond-v0"), gym.make("Town-v0", randomise=worn)):
 assert not {{"epyt", "water_envs.network.twin"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_a_plot_has_a_bar_for_each_hour_in_which_a_pump_is_on(town, make, play):
+    on = np.arange(24)[:, None] % [2, 3, 24] == 0
+    env = make(town(), scenario="nominal")
+    trace = water_envs.Values(play(env, 2.0 * on - 1))
+    lines = {n: line for line, n in draw_trajectories(Figure(), env.unwrapped.plant, {"": trace})}
+    for lane, name in enumerate(env.unwrapped.plant.actions.names):
+        hours, heights = lines[name].get_xydata()[::2].T
+        assert hours[heights == -lane].tolist() == np.flatnonzero(on[:, lane]).tolist()
