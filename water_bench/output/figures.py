@@ -2,26 +2,15 @@
 
 import io
 import re
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 
-import matplotlib
 from matplotlib.figure import Figure
 
 from water_bench.scoring.episodes import EpisodeResult
 from water_envs import Panel, Plant
 from water_envs.errors import refuse_unknown
 from water_envs.files import StrPath, atomic_path
-from water_envs.plots.panels import draw_trajectories, new_figure
-
-
-@contextmanager
-def plain_text() -> Iterator[None]:
-    """Draw a user's names as plain text, whatever dollar signs or letters they hold."""
-    with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
+from water_envs.plots.panels import draw_trajectories, new_figure, plain_text
 
 
 @plain_text()

@@ -1,8 +1,11 @@
 """A plant's signals against time, with set points and limits."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -15,6 +18,14 @@ _DASHES = ("-", "--", "-.", ":")
 _REFERENCE_GREYS = ("0.55", "0.2", "0.75")
 _FEWEST_UNITS = 4
 _SCHEDULE_POINTS, _THICKEST_BAR = 80, 12  # pt, for all of a panel's bars and for one
+
+
+@contextmanager
+def plain_text() -> Iterator[None]:
+    """Draw a user's names as plain text, whatever dollar signs or letters they hold."""
+    with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
 
 
 def time_axis(plant: Plant) -> tuple[str, float]:

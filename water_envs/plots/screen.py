@@ -9,7 +9,13 @@ from numpy.typing import NDArray
 
 from water_envs.plant.base import Plant
 from water_envs.plant.signals import Values
-from water_envs.plots.panels import draw_trajectories, is_schedule, new_figure, time_axis
+from water_envs.plots.panels import (
+    draw_trajectories,
+    is_schedule,
+    new_figure,
+    plain_text,
+    time_axis,
+)
 
 _WINDOW_PERIOD_S = 0.05
 
@@ -31,6 +37,7 @@ class Screen:
             if self._figure.canvas.required_interactive_framework:
                 self._figure.show()
 
+    @plain_text()
     def picture(self, trajectory: Values) -> NDArray[np.uint8]:
         self._update(trajectory)
         canvas = FigureCanvasAgg(self._figure)
@@ -41,6 +48,7 @@ class Screen:
         """Whether the next frame is due. Drawing is far slower than a step, so some are skipped."""
         return time.monotonic() - self._shown_at > _WINDOW_PERIOD_S
 
+    @plain_text()
     def show(self, trajectory: Values) -> None:
         self._update(trajectory)
         self._figure.canvas.draw_idle()

@@ -193,3 +193,10 @@ def test_a_plot_has_a_bar_for_each_hour_in_which_a_pump_is_on(town, make, play):
     for lane, name in enumerate(env.unwrapped.plant.actions.names):
         hours, heights = lines[name].get_xydata()[::2].T
         assert hours[heights == -lane].tolist() == np.flatnonzero(on[:, lane]).tolist()
+
+
+@pytest.mark.slow
+def test_ids_are_drawn_as_plain_text(town, make):
+    env = make(town({"Tower": "$\\frac$", "Duty": "$x^$"}), render_mode="rgb_array")
+    env.reset(seed=0)
+    assert env.render().ndim == 3

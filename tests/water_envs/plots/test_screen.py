@@ -37,7 +37,8 @@ def test_a_picture_shows_every_step_so_far(env_id, short):
     last = env.render()
     assert first.shape == last.shape == (*last.shape[:2], 3)
     assert not np.array_equal(first, last)
-    assert {len(line.get_xdata()) for line, _ in env.unwrapped._screen._lines} == {6}
+    times = (line.get_xdata() for line, _ in env.unwrapped._screen._lines)
+    assert {len({time for time in each if time >= 0}) for each in times} == {6}
     np.testing.assert_array_equal(copy.deepcopy(env).render().shape, last.shape)
 
 

@@ -11,7 +11,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from water_bench.leaderboard.rank.boards import leaders
 from water_bench.leaderboard.records import REFERENCE, Board, Row
 from water_bench.leaderboard.report import answer
-from water_bench.output.figures import episode_figure, plain_text
+from water_bench.output.figures import episode_figure
+from water_envs.plots.panels import plain_text
 
 COLOURS = {"controller": "#1f6fb2", "agent": "#d9661f", "own": "#2f8f4e", "oracle": "0.45"}
 COLOURS["recorded"] = "#8a4fb0"

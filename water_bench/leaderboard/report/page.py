@@ -13,9 +13,9 @@ from PIL import Image
 from water_bench.leaderboard.rank.boards import leaders
 from water_bench.leaderboard.records import Board, this_machine
 from water_bench.leaderboard.report import answer, charts, tables
-from water_bench.output.figures import plain_text
 from water_bench.output.tables import cell
 from water_bench.scoring import fingerprints
+from water_envs.plots.panels import plain_text
 
 
 def page(boards: Sequence[Board]) -> str:

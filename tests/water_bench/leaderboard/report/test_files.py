@@ -11,7 +11,7 @@ from baselines.catalogue import catalogue, plant_class
 from water_bench import evaluate, rank
 from water_bench.leaderboard.play.entries import built_in
 from water_bench.leaderboard.report import charts
-from water_bench.output.figures import plain_text
+from water_envs.plots.panels import plain_text
 from water_envs.seeds import LEADERBOARD
 
 ENV = "SurgeTank-v0"
