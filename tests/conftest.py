@@ -55,8 +55,14 @@ def pytest_generate_tests(metafunc):
 def pytest_itemcollected(item):
     """A large plant takes a second to compile, so few of the tests that it inherits are quick."""
     case = getattr(getattr(item, "callspec", None), "params", {})
-    if case.get("env_id") == "Bsm1-v0" and item.path.name != "test_every_plant.py":
+    if case.get("env_id") != "Bsm1-v0":
+        return
+    if item.path.name != "test_every_plant.py":
         item.add_marker(pytest.mark.slow)
+    if item.path.name == "test_fast_solver.py":
+        item.add_marker(pytest.mark.skip(reason="it is too large for IPOPT"))
+    if case.get("baseline") == "mppi":
+        item.add_marker(pytest.mark.skip(reason="mppi is dear here, and is not ranked"))
 
 
 def pytest_runtest_setup(item):
