@@ -13,6 +13,8 @@ import pytest
 import agents
 import baselines
 import water_bench
+from agents.runtime.agent import Agent
+from water_bench.scoring import disclosures
 from water_bench.scoring.factory_env import factory_env
 from water_envs import symbolic_step
 from water_envs.network.plant import NetworkPlant
@@ -145,3 +147,13 @@ def test_without_epanet_the_other_plants_are_listed(tmp_path):
     assert refused.returncode == 2
     assert ".[networks]" in refused.stderr
     assert "Traceback" not in refused.stderr
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "where"),
+    [("BPTT", "a fitted model"), ("PPO-RNN", "a fitted model"), ("PPO", "EPANET")],
+)
+def test_an_agents_row_says_whether_it_was_trained_on_the_twin(algorithm, where):
+    plant = gym.make("Richmond-v0").unwrapped.plant
+    agent = Agent("Richmond-v0", plant, [], None, {"algorithm": algorithm})
+    assert disclosures.to_agent(agent, None) == (f"training in {where}",)

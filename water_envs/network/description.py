@@ -11,6 +11,7 @@ import numpy as np
 
 from water_envs.errors import InputError
 from water_envs.forecasts.layout import DAY, HOUR, WEEK
+from water_envs.network.inp import refuse_over
 from water_envs.network.toolkit import (
     Count,
     LinkKind,
@@ -23,7 +24,9 @@ from water_envs.network.toolkit import (
 )
 from water_envs.plant.signals import Array
 
-MOST_NODES, MOST_TANKS, MOST_PUMPS = 20_000, 40, 64
+MOST_TANKS, MOST_PUMPS = 40, 64
+MOST_NODE_SOLUTIONS = 250_000
+"""Nodes times hydraulic steps in an hour. That many take about 0.2 s."""
 MOST_GROUPS = 8
 WEEK_HOURS = np.arange(0.0, WEEK, HOUR)
 """The start of each hour of a week, s."""
@@ -133,11 +136,15 @@ class Network:
     def __init__(self, text: str, also: Collection[str] = ()) -> None:
         self.text, project = text, Project(text)
         nodes = project.numbered(Count.NODES)
-        _refuse_over(len(nodes), MOST_NODES, "nodes")
         units = project("getflowunits")
         self.metres = _FOOT if units < _FIRST_METRIC_UNIT else 1.0
         self.flow_unit = _FLOW_UNITS[units]
         self._read_times(project)
+        if len(nodes) * HOUR / self.hydraulic_step > MOST_NODE_SOLUTIONS:
+            raise InputError(
+                f"Its {len(nodes):,} nodes are solved every {self.hydraulic_step} s, and the limit "
+                f"is {MOST_NODE_SOLUTIONS:,} nodes times steps in an hour. Take longer time steps."
+            )
 
         kinds = {node: project("getnodetype", node) for node in nodes}
         tanks = (self._tank(project, n) for n in nodes if kinds[n] == NodeKind.TANK)
@@ -150,7 +157,7 @@ class Network:
         ):
             if not count:
                 raise InputError(f"It has no {what}, so there is no pumping to schedule.")
-            _refuse_over(count, most, f"{what}s")
+            refuse_over(count, most, f"{what}s")
 
         inflow = self._read_demands(project, [n for n in nodes if kinds[n] == NodeKind.JUNCTION])
         self._read_sources(project, [n for n in nodes if kinds[n] == NodeKind.RESERVOIR], inflow)
@@ -302,11 +309,3 @@ def _commands(project: Project) -> Iterator[tuple[int, float, set[int]]]:
         watched = {index for _, kind, index, *_ in premises if kind == _RULE_ON_NODE}
         for _, _, link, setting in rule_actions(project, rule):
             yield link, setting, watched
-
-
-def _refuse_over(count: int, most: int, what: str) -> None:
-    if count > most:
-        raise InputError(
-            f"It has {count:,} {what}, and the limit is {most:,}. Give a skeleton of the network, "
-            "or one of its zones."
-        )

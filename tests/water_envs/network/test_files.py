@@ -90,8 +90,11 @@ def test_a_bad_file_is_refused_with_its_line_or_cause(town, changes, message):
 
 
 def test_an_oversized_file_is_refused(town, monkeypatch):
-    monkeypatch.setattr(description, "MOST_NODES", 10)
-    with pytest.raises(InputError, match="11 nodes, and the limit is 10"):
+    monkeypatch.setattr(description, "MOST_NODE_SOLUTIONS", 20)
+    with pytest.raises(InputError, match="11 nodes are solved every 1800 s"):
+        resolve(town(name="slow.inp"))
+    monkeypatch.setattr(inp, "MOST_ENTRIES", 7)
+    with pytest.raises(InputError, match=r"8 entries in \[JUNCTIONS\], and the limit is 7"):
         resolve(town(name="large.inp"))
     monkeypatch.setattr(inp, "MOST_BYTES", 100)
     with pytest.raises(InputError, match="over the limit"):
