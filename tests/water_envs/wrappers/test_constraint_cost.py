@@ -28,7 +28,10 @@ def test_the_constrained_reward_is_that_of_a_plant_with_no_penalty(env_id, short
     )
     wrapped = ConstraintCost(gym.make(env_id, **short()))
     free = gym.make(env_id, parameters={"steps": 30, weight: 0})
-    limited = [plant.states[limit.signal] for limit in plant.limits]
+    # Where the limits are on outputs, a plot shows which state lies behind them.
+    plotted = {name for panel in plant.panels if panel.limits for name in panel.signals}
+    named = {limit.signal for limit in plant.limits}
+    limited = [s for s in plant.states if s.name in (named & {*plant.states.names} or plotted)]
     options = {"state": {signal.name: signal.high for signal in limited}}
     wrapped.reset(seed=0, options=options)
     free.reset(seed=0, options=options)
