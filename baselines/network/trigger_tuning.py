@@ -28,7 +28,8 @@ _FIRST_SPREAD, _LAST_SPREAD = 0.3, 0.01
 _LEARNING_RATE = 0.15
 _SHARES = (-0.1, 1.1)
 """Beyond 0 and 1, a level keeps a link off or on."""
-_PRICE_SPREAD = 0.3
+_PRICE_SPREAD, _DEMAND_SPREAD = 0.3, 0.15
+"""Of the logarithms of the factors on each hour's price, and on each episode's demand."""
 
 
 class _Episodes(NamedTuple):
@@ -67,16 +68,23 @@ def triggers_file(plant: NetworkPlant) -> str:
 def trigger_arrays(plant: NetworkPlant) -> dict[str, Any]:
     costs = TwinCosts(plant, PlantModel(plant).coefficients)
     started, generator = time.process_time(), np.random.default_rng(0)
-    levels = _search(plant, costs, _episodes(plant, generator), generator)
-    steps = _GENERATIONS * _POPULATION * _EPISODES_AT_ONCE * _HOURS
+    episodes = _episodes(plant, generator)
+    choices = [_effects(costs, episodes, generator)]
+    # A bypass helps to fill a tank, and yet must close when that is low, for its pump to work.
+    if not all(pumps := [link.is_pump for link in plant.problem.links]):
+        choices.append(np.where(np.c_[pumps], choices[0], -choices[0]))
+    found = [_search(plant, costs, episodes, effects, generator) for effects in choices]
+    sets = Levels._make(map(np.array, zip(*found, strict=True)))
+    levels = found[_mean_costs(plant, costs, sets, episodes).argmin()]
+    steps = len(found) * (_GENERATIONS * _POPULATION * _EPISODES_AT_ONCE + _EPISODES) * _HOURS
     return {**levels._asdict(), "steps": steps, "cpu_seconds": time.process_time() - started}
 
 
 def _search(
-    plant: NetworkPlant, costs: TwinCosts, episodes: _Episodes, generator: np.random.Generator
-) -> Levels:
+    plant: NetworkPlant, costs: TwinCosts, episodes: _Episodes, effects: Array,
+    generator: np.random.Generator,
+) -> Levels:  # fmt: skip
     """Each generation moves the levels, and the odds of each link's tank, towards its best."""
-    effects = _effects(costs, episodes, generator)
     links, odds = np.arange(len(effects)), effects**2 + 1e-12
     odds /= odds.sum(axis=1, keepdims=True)
     mean = np.array([0.4, 0.8])[:, None, None] * np.ones((len(links), BANDS))
@@ -137,6 +145,7 @@ def _episodes(plant: NetworkPlant, generator: np.random.Generator) -> _Episodes:
     """Episodes of the default scenario, on the training part of any data that a track has.
 
     A controller is not told a user's data. Where that gives the price, the file's is varied.
+    Recorded demand is varied too, since the levels must hold in seasons that they have not met.
     """
     parameters = {**plant.parameters.as_dict(), "steps": _HOURS + DAY - 1}
     task = build_task(
@@ -148,6 +157,8 @@ def _episodes(plant: NetworkPlant, generator: np.random.Generator) -> _Episodes:
         name: np.broadcast_to(values_at(series, hours), (len(hours), _EPISODES))
         for name, series in episode.disturbances.items()
     }
+    if "demand" in plant.forecasted:
+        named["demand"] = named["demand"] * generator.lognormal(0, _DEMAND_SPREAD, _EPISODES)
     if "price" in plant.forecasted and not plant.own_data:
         prices = named["price"] * generator.lognormal(0, _PRICE_SPREAD, named["price"].shape)
         named["price"] = prices * plant.usual_price / np.abs(prices).mean()

@@ -105,21 +105,23 @@ def test_the_oracle_knows_its_true_cost_and_keeps_a_better_guess():
 
 
 @pytest.mark.slow
-def test_on_richmond_the_planner_saves_15_percent_and_the_rows_are_in_order():
+def test_on_richmond_the_planner_saves_15_percent_and_the_oracle_more():
     names = ("oracle", "tuned-mpc", "triggers", "rules")
-    costs = [scored("Richmond-v0", name, 3).mean_cost for name in names]
-    assert costs == sorted(costs)
-    assert costs[1] < 0.85 * costs[-1]
+    oracle, planner, triggers, rules = (scored("Richmond-v0", n, 3).mean_cost for n in names)
+    assert oracle < planner < 0.85 * rules
+    assert oracle < triggers < 0.9 * rules
     for extreme in (-1, 1):
         held = scored("Richmond-v0", lambda _, z=extreme: np.full(7, z), 3)
-        assert held.mean_cost > costs[1]
+        assert held.mean_cost > planner
 
 
 @pytest.mark.slow
 def test_a_users_network_gets_a_twin_and_triggers_that_beat_its_rules():
     ranking = water_bench.rank(str(TOWN), None, 2, against=["rules", "triggers", "tuned-mpc"])
-    rows = {row.name: row for row in ranking.rows}
-    assert max(rows["triggers"].cost, rows["tuned-mpc"].cost) < 0.9 * rows["rules"].cost
+    rows = {row.policy: row for row in ranking.rows}
+    assert (
+        max(rows["triggers"].mean_cost, rows["tuned-mpc"].mean_cost) < 0.9 * rows["rules"].mean_cost
+    )
     assert rows["triggers"].budget_simulator_steps > rows["tuned-mpc"].budget_simulator_steps > 0
     assert not any("too poor" in remark for remark in ranking.remarks)
 

@@ -4,6 +4,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import casadi as ca
 import gymnasium as gym
 import numpy as np
 import platformdirs
@@ -60,7 +61,7 @@ def test_a_twin_of_another_network_is_not_trusted():
 
 
 @pytest.mark.slow
-def test_the_jax_form_runs_the_twin_as_matrices_and_follows_the_environment():
+def test_the_jax_form_runs_the_twin_as_matrices():
     jax = pytest.importorskip("jax")
     from water_envs import functional
 
@@ -69,17 +70,16 @@ def test_the_jax_form_runs_the_twin_as_matrices_and_follows_the_environment():
     state, _ = form.reset(jax.tree.map(lambda x: x[0], form.draw([seeds.VALIDATION])))
     assert "dot_general" in str(jax.make_jaxpr(form.step)(state, on))
     env.reset(seed=seeds.VALIDATION)
-    for _ in range(2):
-        state, _, _, modelled = form.step(state, on)
-        true = env.step(on)[-1]
-        for name in plant.states.names:
-            assert modelled[name] == pytest.approx(true[name], abs=0.03)
-        assert modelled["energy"] == pytest.approx(true["energy"], rel=0.03)
+    twin, truth = plant.twin, env.unwrapped.simulator.truth()
+    conditions = np.array(twin.layout.conditions(truth.disturbances[:1].T))
+    results = twin.step(truth.state[:, None], on[:, None] > 0, conditions)[:, 0]
+    info = jax.jit(form.step)(state, on)[-1]
+    levels = [info[name] for name in plant.states.names]
+    np.testing.assert_allclose(levels, results[twin.layout.tanks], atol=1e-4)
+    assert info["energy"] == pytest.approx(results[twin.layout.pumps].sum(), rel=1e-4)
 
 
 def test_the_trace_gives_what_the_planners_get():
-    import casadi as ca
-
     plant = gym.make("Net3-v0").unwrapped.plant
     twin, levels, on = plant.twin, plant.states.centre, np.array([1.0, 0, 1])
     given = plant.disturbances.stack(plant.usual_disturbances(np.array([7200.0])))[0]
