@@ -157,3 +157,21 @@ def test_an_agents_row_says_whether_it_was_trained_on_the_twin(algorithm, where)
     plant = gym.make("Richmond-v0").unwrapped.plant
     agent = Agent("Richmond-v0", plant, [], None, {"algorithm": algorithm})
     assert disclosures.to_agent(agent, None) == (f"training in {where}",)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore:No .*_forecast was given")
+def test_live_forecasts_a_tracks_demand_and_price_from_their_readings():
+    seen = {}
+
+    class Watching(baselines.Controller):
+        def act(self, observed, memory):
+            seen.update(observed)
+            float(observed.level_1[0])  # So that it is not traced, and reads everything.
+            return dict.fromkeys(self.plant.actions.names, 0)
+
+    controller = water_bench.live("Net3-v0", Watching)
+    assert controller.needs == ("level_1", "level_2", "level_3", "demand", "price")
+    controller.step(time=MONDAY, level_1=4, level_2=5, level_3=6, demand=2000, price=400)
+    assert seen["demand_forecast_5"] == pytest.approx(2000)
+    assert seen["price_forecast_0"] > 200  # Its usual price is under 100.

@@ -75,7 +75,10 @@ class LiveController:
         hours = [name for names in self._forecasts.names.values() for name in names]
         known = {*plant.actions.names, *plant.delay_states.names, *self._clock.names, *hours}
         covariates = self._forecasts.covariates
-        measured = Signals(*(s for s in list(signals)[:-1] if s.name not in {*known, *covariates}))
+        # A plant may observe only the forecast of a signal, which is still made from its readings.
+        unobserved = (plant.data[n] for n in self._forecasts.names if n not in signals.names)
+        shown = (s for s in list(signals)[:-1] if s.name not in {*known, *covariates})
+        measured = Signals(*shown, *unobserved)
         unmeasured = self._terminal_inputs.names
         sources = self._forecasts.sources + self._terminal_inputs.sources(self._read)
         self.needs = tuple(

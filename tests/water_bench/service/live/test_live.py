@@ -38,17 +38,17 @@ def restarted(controller, make, folder):
 
 def check_restart(env, make, physical, folder, steps):
     """One controller runs the environment, and another beside it is restarted twice."""
-    plant, (observation, _) = env.unwrapped.plant, env.reset(seed=seeds.VALIDATION)
+    plant, (observation, info) = env.unwrapped.plant, env.reset(seed=seeds.VALIDATION)
     steady, restarting = make(), make()
     for step in range(steps):
-        seen = physical(env, observation)
+        seen = info | physical(env, observation)
         readings = {name: seen[name] for name in steady.needs}
         readings |= {} if step else {"time": MONDAY}
         if step in (1, steps // 2):
             restarting = restarted(restarting, make, folder)
         actions = steady.step(**readings)
         assert restarting.step(**readings) == actions
-        observation = env.step(plant.actions.encode(actions))[0]
+        observation, *_, info = env.step(plant.actions.encode(actions))
 
 
 @pytest.mark.parametrize("name", ["pipp", "lqg", "mpc", "hybrid", "ppo"])
