@@ -49,8 +49,8 @@ class NetworkMpc(RowController):
         rounds: int = 4,
         beam_width: int = 48,
         beam_interval: int = 4,
-        margin: float = 0.01,
-        pressure_margin: float = 0.5,
+        margin: float = 0.02,
+        pressure_margin: float = 0.0,
         offset_gain: float = 0.3,
     ) -> None:
         super().__init__(plant)
