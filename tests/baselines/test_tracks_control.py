@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import baselines
-from own_data import simulate_export
+from own_data import simulate_files
 from water_envs import seeds
 from water_envs.errors import MissingExtraError
 
@@ -124,7 +124,7 @@ def test_tuned_mpc_costs_no_more_than_a_plain_mpc(track, steps, weeks):
 
 @pytest.mark.slow
 def test_so_it_does_on_a_users_file(tmp_path):
-    simulate_export(tmp_path / "historian.csv")
+    simulate_files(tmp_path)
     scenario = tmp_path / "basin.toml"
     scenario.write_bytes((Path(__file__).parents[2] / "scripts" / "basin.toml").read_bytes())
     env = validation("SurgeTank-v0", scenario=scenario)
