@@ -52,6 +52,12 @@ def pytest_generate_tests(metafunc):
     metafunc.parametrize("env_id", ENV_IDS)
 
 
+_LEFT_TO_SMALL_PLANTS = {
+    *("fast_solver", "mixtures_and_ranges", "screen", "wrappers", "exporting", "own_models"),
+    *("running", "episodes", "disturbances"),
+}
+
+
 def pytest_itemcollected(item):
     """A large plant takes a second to compile, so few of the tests that it inherits are quick."""
     case = getattr(getattr(item, "callspec", None), "params", {})
@@ -59,8 +65,8 @@ def pytest_itemcollected(item):
         return
     if item.path.name != "test_every_plant.py":
         item.add_marker(pytest.mark.slow)
-    if item.path.name == "test_fast_solver.py":
-        item.add_marker(pytest.mark.skip(reason="it is too large for IPOPT"))
+    if item.path.stem.removeprefix("test_") in _LEFT_TO_SMALL_PLANTS:
+        item.add_marker(pytest.mark.skip(reason="it is dear here, and small plants test the same"))
     if case.get("baseline") == "mppi":
         item.add_marker(pytest.mark.skip(reason="mppi is dear here, and is not ranked"))
 
