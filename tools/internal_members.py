@@ -6,6 +6,7 @@ The API reference leaves them out, and a release does not freeze them.
 _HYDRAULIC_PARTS = "Demand FlowPump Junction Pipe PressurePump Reservoir Tank Valve"
 _INTERNAL = {
     "Dataset": "draw forecasts only pinned sites starts varied",
+    "Controller SafetyFilter": "made_as memory_version",
     "Draws": "unread",
     "Limit": "sides",
     "Plant": "check_step definition extrapolates margin_signals parameters_from remarks "

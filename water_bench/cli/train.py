@@ -14,6 +14,7 @@ import typer
 from water_bench.cli import options
 from water_bench.cli.output import JsonFlag, new_folder, print_json, progress, say
 from water_bench.output.tables import cell
+from water_bench.scoring.setting import has_own_data
 from water_envs import InputError
 from water_envs.core.registration import resolve
 from water_envs.locking import LOCK
@@ -71,7 +72,9 @@ def train(
     )
     # A bare name could be taken for a shipped agent's, or for an option.
     path = str(folder) if folder.is_absolute() else f".{os.sep}{folder}"
-    flags = _flags(episodes, data or (), held_out=bool(agent.training["data"]))
+    # On a track, `evaluate` keeps off the training part by itself, and off the test part too.
+    held_out = bool(agent.training["data"]) and not has_own_data(env)
+    flags = _flags(episodes, data or (), held_out=held_out)
     say(f"Score it:     {_typed('water-bench', 'evaluate', env, path, *flags)}")
     say(f"See its log:  {_typed('tensorboard', '--logdir', path)}")
 

@@ -92,15 +92,12 @@ class Plant(metaclass=_PlantMeta):
         time_unit: The unit of the parameter `step`: "s", "min", "h" or "d".
         family: The name of the modules that hold a built-in plant's controllers and paper.
         starts_at_midnight: Whether an episode on recorded data has to start at midnight.
-        shares_kernels: Whether environments with equal parameters may share one trace of `step`.
-            That makes a large plant's much sooner, but misses any change to its class.
         forecasted: The data signals of which the observation holds a forecast made from the data.
         own_data: By signal, the recordings that the plant runs on unless the user gives others.
         data_tables: By a name that `data=` takes, a function from one table to a source for each
             signal in it. On such a plant, series from one file keep in step even without dates.
         metric_units: The unit of each of `metrics`, for the headings of reports.
         main_metrics: The names of the `metrics` that a ranking shows. By default, the first three.
-        definition: For a plant that was read from a plant file, the file's content.
         states: The signals that `step` moves, followed by `delay_states`.
         actions: The signals that a policy sets.
         disturbances: The inputs from outside the plant, and set points.
@@ -121,12 +118,14 @@ class Plant(metaclass=_PlantMeta):
     family: ClassVar[str | None] = None
     starts_at_midnight: ClassVar[bool] = False
     shares_kernels: ClassVar[bool] = False
+    """Whether environments with equal parameters share one trace of `step`, to start sooner."""
     forecasted: ClassVar[tuple[str, ...]] = ()
     own_data: ClassVar[Mapping[str, Any]] = {}
     data_tables: ClassVar[Mapping[str, Callable[[Any], Mapping[str, Any]]]] = {}
     metric_units: ClassVar[Mapping[str, str]] = {}
     main_metrics: ClassVar[tuple[str, ...]] = ()
     definition: ClassVar[Mapping[str, Any] | None] = None
+    """For a plant that was read from a plant file, the file's content."""
 
     states: Signals = Signals()
     actions: Signals = Signals()
