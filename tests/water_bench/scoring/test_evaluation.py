@@ -48,7 +48,9 @@ def test_a_trace_and_its_plot_have_every_step(env_id, split, cli, tmp_path, shor
 
     (episode,) = evaluate(env_id, "random", 1, split=split, traces=True, **short()).episodes
     figure = episode_figure("", plant, {"random": episode})
-    assert {len(axes.lines[0].get_xdata()) for axes in figure.axes} == {30}
+    # A schedule's bars have each step's start as well as its end.
+    times = [np.unique(axes.lines[0].get_xdata().round(9)) for axes in figure.axes]
+    assert set(map(np.count_nonzero, times)) == {30}
 
 
 def test_violating_steps_are_counted_above_the_stated_tolerance(env_id, split):
