@@ -195,7 +195,8 @@ def test_train_by_hand(tmp_path):
 @slow
 def test_leaderboard(tmp_path):
     lines = python(SCRIPTS / "leaderboard.py", "SurgeTank-v0", 1, folder=tmp_path).splitlines()
-    first, *others = [line.split()[0] for line in lines[4:] if line]
+    rule = next(i for i, line in enumerate(lines) if line.startswith("─"))
+    first, *others = [line.split()[0] for line in lines[rule + 1 :] if line]
     assert first == "oracle"
     assert others.index("tuned-mpc") < others.index("mpc") < others.index("half-open")
     assert "half-open" in lines[-1]

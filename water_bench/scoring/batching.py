@@ -5,7 +5,6 @@ It cannot branch on one, so it runs the same lines in every episode. If it also 
 its memory in one episode alone, it treats each episode of a batch as it would alone.
 """
 
-import pickle
 import sys
 from collections.abc import Mapping
 from typing import Any, NoReturn
@@ -135,5 +134,5 @@ def outside_memory(controller: Controller) -> object:
     ]
     try:
         return cloudpickle.dumps((own, classes, shared))
-    except (pickle.PicklingError, TypeError, ValueError, RuntimeError):
+    except Exception:  # Any object may refuse to be pickled, and CasADi's raise a bare Exception.
         return object()

@@ -98,11 +98,11 @@ class Player:
         """The episodes as one batch. If a user's controller cannot take one, only the first."""
         env = self._env(seeds[:1] if self.entry.tries_batches else seeds)
         with self._policy(env, seeds[0]) as (policy, drew):
-            if not (self.entry.tries_batches and is_plain_controller(policy)):
+            if len(seeds) == 1 or not (self.entry.tries_batches and is_plain_controller(policy)):
                 return self._score(env, policy, seeds[0])
             before = outside_memory(policy)
             alone = self._score(env, policy, seeds[0])
-            if len(seeds) == 1 or drew() or outside_memory(policy) != before:
+            if drew() or outside_memory(policy) != before:
                 return alone
             try:
                 first, *others = self._score(self._env(seeds), OnBatch(policy), seeds[0])

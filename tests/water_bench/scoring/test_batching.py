@@ -1,5 +1,6 @@
 """A user's controller costs on a batch what it does alone, whatever its law."""
 
+import casadi as ca
 import numpy as np
 import pytest
 
@@ -96,3 +97,9 @@ def test_each_episode_costs_what_it_does_alone(name, costs, here, monkeypatch):
     assert all(type(each) is np.ndarray for each in LOG)
     monkeypatch.setattr("water_bench.scoring.entry.is_plain_controller", lambda policy: False)
     np.testing.assert_allclose(found, costs(mine), rtol=1e-9)
+
+
+def test_a_controller_that_cannot_be_pickled_is_scored():
+    plain = controller(lambda self, observed, memory: observed.inflow)
+    symbolic = type("Symbolic", (plain,), {"symbol": ca.SX.sym("x")})
+    np.testing.assert_allclose(evaluated(symbolic), evaluated(plain), rtol=1e-9)
