@@ -92,7 +92,8 @@ def test_a_plant_and_a_controller_of_the_main_program_reach_the_workers(tmp_path
         [sys.executable, "program.py"], cwd=tmp_path, capture_output=True, text=True, check=False
     )
     assert run.returncode == 0, run.stderr
-    assert run.stdout.count("The level reached") == run.stderr.count("The level reached") == 1
+    unwrapped = " ".join(run.stdout.split())
+    assert unwrapped.count("The level reached") == run.stderr.count("The level reached") == 1
 
 
 def test_a_warning_reaches_the_report_once_and_after_resuming(board, few, here, monkeypatch):
