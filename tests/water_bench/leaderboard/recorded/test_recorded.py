@@ -234,7 +234,7 @@ def test_a_cost_that_is_looked_up_is_that_of_the_logged_state():
         (lambda log: log.assign(inflow=1.0), {}, "inflow"),
         (lambda log: log, {"data": None}, "Give data for inflow"),
         (lambda log: log.reset_index(drop=True), {}, "only the data has dates"),
-        (lambda log: log.shift(freq="30D"), {}, "of level from 2025-11-23 .* none of that time"),
+        (lambda log: log.shift(freq="721h"), {}, "of level from 2025-11-23 .* none of that time"),
         (lambda log: log[:50], {}, "covers no whole episode .* at most 12.5 h"),
         (lambda log: log[:300], {"split": "test"}, "The episodes lie from 2025-10-28"),
         (lambda log: log.assign(level=25 * log.level), {}, "level cannot be above"),
