@@ -8,24 +8,10 @@ import pytest
 from matplotlib import pyplot
 
 
-def random_actions(env, steps, seed=0):
+def take_random_steps(env, steps):
     shape = (steps, *env.action_space.shape)
-    return np.random.default_rng(seed).uniform(-1, 1, shape).astype(np.float32)
-
-
-def play(env, actions):
-    """All that the steps gave, as one array."""
-    rows = []
-    for action in actions:
-        observation, reward, terminated, truncated, info = env.step(action)
-        parts = (observation, reward, terminated, truncated, *info.values())
-        rows.append(np.concatenate([np.ravel(part) for part in parts]))
-    return np.array(rows)
-
-
-def episode(env, seed):
-    first, _ = env.reset(seed=seed)
-    return np.append(first, play(env, random_actions(env, env.unwrapped.plant.parameters.steps)))
+    for action in np.random.default_rng(0).uniform(-1, 1, shape).astype(np.float32):
+        env.step(action)
 
 
 @pytest.mark.quick_only("SurgeTank-v0")
@@ -33,7 +19,7 @@ def test_a_picture_shows_every_step_so_far(env_id, short):
     env = gym.make(env_id, render_mode="rgb_array", **short(5))
     env.reset(seed=0)
     first = env.render()
-    play(env, random_actions(env, 5))
+    take_random_steps(env, 5)
     last = env.render()
     assert first.shape == last.shape == (*last.shape[:2], 3)
     assert not np.array_equal(first, last)
@@ -46,7 +32,8 @@ def test_a_picture_shows_every_step_so_far(env_id, short):
 def test_a_window_is_drawn_to_the_last_step_and_closed(env_id, short):
     pyplot.switch_backend("agg")
     env = gym.make(env_id, render_mode="human", **short(5))
-    episode(env, seed=0)
+    env.reset(seed=0)
+    take_random_steps(env, env.unwrapped.plant.parameters.steps)
     assert env.render() is None
     assert len(pyplot.gcf().axes[0].lines[0].get_xdata()) == 6
     env.close()
@@ -57,6 +44,6 @@ def test_a_window_is_drawn_to_the_last_step_and_closed(env_id, short):
 def test_a_batch_draws_each_row(env_id, short):
     envs = gym.make_vec(env_id, 2, render_mode="rgb_array", **short(5))
     envs.reset(seed=0)
-    play(envs, random_actions(envs, 3))
+    take_random_steps(envs, 3)
     first, second = envs.render()
     assert not np.array_equal(first, second)
