@@ -29,11 +29,15 @@ from water_envs.files import write_text
 
 ROOT = Path(__file__).parents[1]
 PICTURE = ROOT / "docs" / "images" / "leaderboard.png"
-EPISODES = {
-    "SurgeTank-v0": 200, "QuadrupleTank-v0": 200, "Nitrification-v0": 1000,
-    "TreatmentPlant-v0": 100,
-}  # fmt: skip
-"""The episodes of a new run. A real track has every separate test window."""
+DRAWN_EPISODES = {
+    "SurgeTank-v0": EpisodeRequest(first=3_000_000, usual=200),
+    "QuadrupleTank-v0": EpisodeRequest(usual=200),
+    "Nitrification-v0": EpisodeRequest(usual=1000),
+    "TreatmentPlant-v0": EpisodeRequest(usual=100),
+    "Richmond-v0": EpisodeRequest(usual=100),
+}
+"""The test episodes of a new run. Before a changed contestant meets them, move `first` on by a
+million. A track with data has no others to move to, and plays every separate test window."""
 _SOURCE = ("water_envs", "baselines", "agents", "water_bench", ":!water_bench/leaderboard/results")
 
 Shipped = Mapping[str, shipped.ShippedBoard]
@@ -145,11 +149,7 @@ def main() -> None:
         commit = _frozen_commit()
         for scenario in [given.scenario] if given.scenario else FULL_SCENARIOS:
             for env_id in given.envs:
-                request = (
-                    EpisodeRequest(usual=EPISODES[env_id])
-                    if env_id in EPISODES
-                    else EpisodeRequest()
-                )
+                request = DRAWN_EPISODES.get(env_id, EpisodeRequest())
                 _ship(Setting(env_id, scenario), request, {}, commit, given.jobs)
     else:
         changed = [env_id for env_id in given.envs or published if restamp(env_id, given.jobs)]
