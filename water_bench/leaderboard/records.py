@@ -4,7 +4,7 @@ import os
 import platform
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -21,6 +21,7 @@ RECORDED = "recorded"
 """The row of what the plant really did, if there is a log of that."""
 
 Interval = tuple[float, float]
+Verdict = Literal["wins", "loses", "ties", "undecided"]
 
 
 @cache
@@ -66,12 +67,14 @@ class Schedule:
     """A board's episodes.
 
     `dates` has a number for each. Episodes with the same number are not independent.
+    On recorded data, `sites` has each one's site, which is empty if the data has only one.
     """
 
     seeds: range
     oracle_seeds: range
     dates: tuple[int, ...]
     remarks: tuple[str, ...] = ()
+    sites: tuple[str, ...] = ()
 
     @property
     def independent(self) -> int:
@@ -96,6 +99,42 @@ class Run:
     replay_agreed: bool | None = None
 
 
+@dataclass(frozen=True)
+class Comparison:
+    """One policy against another, on the episodes that both played. A saving is negative.
+
+    Attributes:
+        verdict: "wins" or "loses" if `verdict_interval` excludes zero. Failing that, "ties" if it
+            lies within 2%, and otherwise "undecided".
+        percent: How far the mean cost is above the other's, in percent. None if that is zero.
+        interval: The 95% interval of that. None on one independent episode.
+        verdict_interval: Its 99.5% interval, which allows for ten comparisons.
+        typical_percent: The same for the typical episode: the geometric mean of the paired
+            ratios. None if an episode's cost is zero or negative.
+        share_won: The share of the episodes in which it cost less. An equal cost counts as half.
+        episodes: How many episodes both played.
+        too_few: Why the verdict is "undecided" whatever the interval, if it is.
+    """
+
+    verdict: Verdict
+    percent: float | None
+    interval: Interval | None
+    verdict_interval: Interval | None
+    typical_percent: float | None
+    share_won: float
+    episodes: int
+    too_few: str | None = None
+
+
+@dataclass(frozen=True)
+class SiteResult:
+    """A row's episodes on one site, and their comparison with the reference's."""
+
+    episodes: int
+    mean_cost: float
+    comparison: Comparison | None
+
+
 @dataclass
 class Row:
     """One policy's results. Figures are means over episodes and training seeds, unless stated.
@@ -110,7 +149,7 @@ class Row:
         kind: "controller", "agent", "oracle", "recorded", or "own" for any other entry.
         fingerprint: A digest of the environment. Compare only rows that share it.
         rank: The row's place, from 1. The oracle has none.
-        tied_with: The rows whose difference from this one has a 95% interval that includes zero.
+        tied_with: The rows whose mean cost is known to be within 2% of this one's.
         mean_cost: The mean episode cost.
         cost_interval: Its 95% interval.
         times_oracle: The mean cost as a multiple of the oracle's.
@@ -138,6 +177,14 @@ class Row:
         percent_over_recorded: How far the mean cost is above that of the row `recorded`, in
             percent. A saving is negative.
         percent_over_recorded_interval: The 95% interval of that.
+        undecided_with: The rows against which the evidence gives no verdict.
+        reference: The row that `comparison` is with: `recorded`, or else `tuned-mpc`, or else the
+            best built-in row.
+        comparison: The verdict against the reference, with its intervals, the typical episode and
+            the share of episodes won. None for the reference itself.
+        sites: On data with several sites, each one's `episodes`, `mean_cost` and `comparison`.
+        decided_by: The sites and episodes that decide the comparison. Without any one of them, the
+            difference has the other sign, or another verdict. Each has the comparison without it.
     """
 
     env: str
@@ -173,6 +220,11 @@ class Row:
     replay_agreed: bool | None = None
     percent_over_recorded: float | None = None
     percent_over_recorded_interval: Interval | None = None
+    undecided_with: list[str] = field(default_factory=list)
+    reference: str | None = None
+    comparison: Comparison | None = None
+    sites: dict[str, SiteResult] = field(default_factory=dict)
+    decided_by: dict[str, Comparison] = field(default_factory=dict)
 
     def against(self, reference: str) -> tuple[float | None, Interval | None]:
         """How far the mean cost is above another's in percent, and the interval of that.
@@ -205,10 +257,10 @@ class Board:
     """Every policy's results on one environment and scenario.
 
     `runs` has each row's runs, one for each training seed. Playing fills those in, and ranking then
-    adds `rows`, `warnings` and `too_few`, which says why the evidence is too thin for a winner.
+    adds `rows`, `comparisons` and `warnings`.
     `commit` held the built-in policies, unchanged, before they met these episodes.
     `replay` has the arguments with which `water-bench evaluate` plays the first of them, if it can.
-    `log_doubts` come with the row `recorded`.
+    `log_doubts` come with the row `recorded`. `own` names the user's entries.
     """
 
     env: str
@@ -223,8 +275,9 @@ class Board:
     oracle_remarks: list[str] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    too_few: str | None = None
+    comparisons: dict[tuple[str, str], Comparison] = field(default_factory=dict)
     log_doubts: LogDoubts | None = None
+    own: tuple[str, ...] = ()
 
     @property
     def seeds(self) -> range:
@@ -233,14 +286,48 @@ class Board:
     @property
     def reference(self) -> str:
         """The row against which the ranking shows the others."""
-        return REFERENCE if self.log_doubts is None else RECORDED
+        ranked = self.ranked
+        named = [row.policy for row in ranked if row.kind == "recorded"]
+        named += [row.policy for row in ranked if row.policy == REFERENCE]
+        named += [row.policy for row in ranked if row.policy not in self.own]
+        return next(iter(named + [row.policy for row in ranked]), REFERENCE)
+
+    @property
+    def ranked(self) -> list[Row]:
+        """The rows that have a place, best first: all but the oracle and any that failed."""
+        return [row for row in self.rows if row.rank]
 
     @property
     def every_run(self) -> list[Run]:
         return [run for group in self.runs.values() for run in group]
 
+    def compare(self, policy: str, other: str) -> Comparison | None:
+        """One row against another. None if they are the same, or either is absent or failed."""
+        return self.comparisons.get((policy, other))
+
+    @property
+    def contenders(self) -> list[str]:
+        """The first row, and every other that it does not beat."""
+        return [
+            name
+            for row in self.ranked[:1]
+            for name in (row.policy, *row.tied_with, *row.undecided_with)
+        ]
+
+    @property
+    def verdict(self) -> Verdict:
+        """The first row's against all others: its weakest, or "undecided" if it has no rival."""
+        if len(ranked := self.ranked) < 2 or ranked[0].undecided_with:
+            return "undecided"
+        return "ties" if ranked[0].tied_with else "wins"
+
     @property
     def winner(self) -> str | None:
-        """The first row's name, if it is tied with no other."""
-        first = next((row for row in self.rows if row.rank), None)
-        return None if first is None or first.tied_with or self.too_few else first.policy
+        """The first row's name, if it beats every other."""
+        return self.ranked[0].policy if self.verdict == "wins" else None
+
+    @property
+    def too_few(self) -> str | None:
+        """Why the evidence is too thin for the first row to beat some other, if it is."""
+        names = self.contenders
+        return next(filter(None, (self.comparisons[names[0], n].too_few for n in names[1:])), None)

@@ -187,6 +187,7 @@ def _new_board(
         remarks=[*plan.remarks, *remarks_on(env), *schedule.remarks],
         replay=None if plan.log else replay,
         commit=commit,
+        own=tuple(theirs),
     )
     if plan.log is not None:
         add_row(board, plan.log, portable.get())

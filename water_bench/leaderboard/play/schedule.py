@@ -46,16 +46,18 @@ class EpisodeRequest:
         if dataset is None:
             count = count or self.usual
             dates: Sequence[int] = range(count)
+            sites: tuple[str, ...] = ()
         else:
             separate = len(separate_windows(dataset))
             remarks.append(f"The episodes do not overlap, and the data has room for {separate:,}.")
             if count > separate:
                 remarks.append(f"So there are fewer than the {count:,} that were asked for.")
             count = min(count or separate, separate, MOST_COMPARED_EPISODES)
-            dates = _dates(windows_of(dataset, range(first, first + count)))
+            periods = windows_of(dataset, range(first, first + count))
+            dates, sites = _dates(periods), tuple(period.site for period in periods)
         seeds = range(first, first + count)
         oracle_seeds = seeds if self.count else seeds[:ORACLE_EPISODES]
-        return Schedule(seeds, oracle_seeds, tuple(dates), tuple(remarks))
+        return Schedule(seeds, oracle_seeds, tuple(dates), tuple(remarks), sites)
 
 
 def _dates(periods: Sequence[Period]) -> list[int]:

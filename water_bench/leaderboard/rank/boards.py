@@ -2,31 +2,28 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from itertools import combinations
+from itertools import permutations
 from math import isnan
 from statistics import fmean, median
 from typing import Any
 
 import numpy as np
 
+from water_bench.leaderboard.rank.comparison import Scores, compare
 from water_bench.leaderboard.rank.statistics import (
-    FEWEST_EPISODES,
-    FEWEST_SEEDS,
-    excess_interval,
     mean_interval,
 )
 from water_bench.leaderboard.records import (
     RECORDED,
     REFERENCE,
     Board,
-    Interval,
     Row,
     Run,
+    SiteResult,
     this_machine,
 )
 from water_bench.scoring.entry import BUDGETS
 from water_bench.scoring.policy_names import ORACLE
-from water_envs.plant.signals import Array
 
 
 def rank_rows(board: Board) -> None:
@@ -38,9 +35,8 @@ def rank_rows(board: Board) -> None:
     for row in rows:
         _summarise(row, board.runs[row.policy])
     rows.sort(key=lambda r: (r.mean_cost is None, r.kind != "oracle", r.mean_cost or 0, r.policy))
-    _compare([row for row in rows if row.error is None], board.schedule.dates)
     board.rows, board.warnings = rows, _warnings(board.runs)
-    board.too_few = _too_few(rows, board.schedule.independent)
+    _compare(board)
 
 
 def leaders(board: Board) -> tuple[int, dict[str, Run]]:
@@ -55,23 +51,6 @@ def leaders(board: Board) -> tuple[int, dict[str, Run]]:
     runs = {row.policy: board.runs[row.policy][0] for row in chosen}
     spreads = np.ptp([row.costs[0] for row in chosen], axis=0) if chosen else [0]
     return board.seeds[int(np.argmax(spreads))], runs
-
-
-def _too_few(rows: Sequence[Row], independent: int) -> str | None:
-    if independent == 1:
-        return "One independent episode gives no interval, so no ties or winner are shown."
-    if independent < FEWEST_EPISODES:
-        return (
-            f"{independent} independent episodes are too few for the intervals to be trusted, so "
-            f"no winner is declared. That takes {FEWEST_EPISODES}."
-        )
-    for row in [row for row in rows if row.rank][:2]:
-        if (count := len(row.costs)) < FEWEST_SEEDS and (count > 1 or row.kind == "agent"):
-            return (
-                f"{row.policy} has {count} training seed{'s' * (count > 1)}, too few to show how "
-                f"its training varies, so no winner is declared. That takes {FEWEST_SEEDS}."
-            )
-    return None
 
 
 def _warnings(runs: Mapping[str, Sequence[Run]]) -> list[str]:
@@ -124,46 +103,50 @@ def _mean(values: Sequence[Any]) -> float | None:
     return None if None in values else fmean(values)
 
 
-def _compare(rows: Sequence[Row], dates: Sequence[int]) -> None:
-    costs = {row.policy: np.array(row.costs) for row in rows}
-
-    def paired(name: str, other: str) -> tuple[Array, Array, Sequence[int]]:
-        """Two rows' costs and the dates, on the episodes that both played."""
-        count = min(costs[name].shape[1], costs[other].shape[1])
-        return costs[name][:, :count], costs[other][:, :count], dates[:count]
-
-    def excess(name: str, reference: str) -> tuple[float | None, Interval | None]:
-        """How much more a row costs than another in percent, and the interval of that."""
-        own, theirs, when = paired(name, reference)
-        if not (size := abs(theirs.mean())):
-            return None, None
-        percent = float(100 * (own.mean() - theirs.mean()) / size)
-        if len(set(when)) == 1 or name == reference:
-            return percent, None
-        low, high = excess_interval(own, theirs, when)
-        return percent, (100 * low, 100 * high)
-
-    has_log = any(row.kind == "recorded" for row in rows)
+def _compare(board: Board) -> None:
+    rows = [row for row in board.rows if row.error is None]
+    for place, row in enumerate((row for row in rows if row.kind != "oracle"), start=1):
+        row.rank = place
+    scores = {
+        row.policy: Scores(row.policy, np.array(row.costs), row.kind == "agent") for row in rows
+    }
+    dates = np.array(board.schedule.dates)
+    board.comparisons = {
+        (a, b): compare(scores[a], scores[b], dates) for a, b in permutations(scores, 2)
+    }
+    sites = np.array(board.schedule.sites)
     for row in rows:
-        own, _, when = paired(row.policy, row.policy)
-        if len(set(when)) > 1:
-            row.cost_interval = mean_interval(own, when)
-        if ORACLE in costs:
-            own, oracle, _ = paired(row.policy, ORACLE)
-            row.times_oracle = float(own.mean() / oracle.mean()) if oracle.mean() else None
-        if REFERENCE in costs:
-            row.percent_over_tuned_mpc, row.percent_interval = excess(row.policy, REFERENCE)
-        if has_log:
-            row.percent_over_recorded, row.percent_over_recorded_interval = excess(
-                row.policy, RECORDED
+        own, row.reference = scores[row.policy], board.reference
+        count = own.costs.shape[1]
+        if len(set(when := board.schedule.dates[:count])) > 1:
+            row.cost_interval = mean_interval(own.costs, when)
+        if ORACLE in scores:
+            oracle = scores[ORACLE].costs
+            row.times_oracle = (
+                float(own.costs[:, : oracle.shape[1]].mean() / oracle.mean())
+                if oracle.mean()
+                else None
             )
-    ranked = [row for row in rows if row.kind != "oracle"]
-    for rank, row in enumerate(ranked, start=1):
-        row.rank = rank
-    for first, second in combinations(ranked if len(set(dates)) > 1 else (), 2):
-        # In the order that gave the interval which is shown, so that the two always agree.
-        pair = sorted((first.policy, second.policy), key=lambda n: (n == RECORDED, n == REFERENCE))
-        low, high = excess_interval(*paired(*pair))
-        if low <= 0 <= high:
-            first.tied_with.append(second.policy)
-            second.tied_with.append(first.policy)
+        if REFERENCE in scores:
+            c = board.compare(row.policy, REFERENCE)
+            row.percent_over_tuned_mpc, row.percent_interval = (
+                (c.percent, c.interval) if c else (0.0, None)
+            )
+        if row.reference == RECORDED and board.log_doubts:
+            c = board.compare(row.policy, RECORDED)
+            row.percent_over_recorded, row.percent_over_recorded_interval = (
+                (c.percent, c.interval) if c else (0.0, None)
+            )
+        row.comparison = board.compare(row.policy, row.reference)
+        for site in sorted(set(sites[:count])) if len(set(sites)) > 1 and row.rank else ():
+            here = sites == site
+            c = row.comparison and compare(
+                own.only(here), scores[row.reference].only(here), dates[here]
+            )
+            row.sites[str(site)] = SiteResult(int(here.sum()), float(own.costs[:, here].mean()), c)
+    for row, other in permutations(board.ranked, 2):
+        verdict = board.comparisons[row.policy, other.policy].verdict
+        if verdict == "ties":
+            row.tied_with.append(other.policy)
+        elif verdict == "undecided":
+            row.undecided_with.append(other.policy)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,7 @@ def as_json(boards: Sequence[Board]) -> dict[str, Any]:
             }
             for board in boards
         ],
-        "rows": [dict(vars(row)) for board in boards for row in board.rows],
+        "rows": [asdict(row) for board in boards for row in board.rows],
     }
 
 
@@ -81,6 +82,6 @@ def _flat(row: Row) -> dict[str, Any]:
             flat[f"{stem}low"], flat[f"{stem}high"] = value or (None, None)
         elif name == "costs":
             flat["training_seeds"] = len(value)
-        elif name != "metrics":
+        elif name not in ("metrics", "comparison", "sites", "decided_by"):
             flat[name] = json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value
     return flat | {f"metric_{n}" if n in flat else n: value for n, value in row.metrics.items()}
