@@ -5,15 +5,15 @@ It cannot branch on one, so it runs the same lines in every episode. If it also 
 its memory in one episode alone, it treats each episode of a batch as it would alone.
 """
 
-import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
 
-import cloudpickle
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from baselines import Controller
+from water_bench.state.outside_variables import OutsideVariables
+from water_bench.state.snapshot import capture, is_unchanged
 from water_envs import Values
 
 _BROADCASTING = (np.where, np.clip, np.isclose)
@@ -22,7 +22,6 @@ _ON_THE_FIRST_ARGUMENT = (
     np.full_like,
 )  # fmt: skip
 _OF_THE_BASE = ("plant", "_memory", "_rows", "_turn")
-_DATA = (list, dict, set, int, float, np.ndarray, np.generic, np.random.Generator)
 
 
 class NotElementWise(BaseException):
@@ -118,21 +117,13 @@ def is_plain_controller(policy: Any) -> bool:
     )
 
 
-def outside_memory(controller: Controller) -> object:
-    """What a controller could keep besides its memory: in itself, its classes or their modules.
+def watch_outside_memory(controller: Controller) -> Callable[[], bool]:
+    """A test of whether a controller has since changed anything besides its memory."""
 
-    Two results are equal only if none of that has changed.
-    """
-    own = {n: v for n, v in vars(controller).items() if n not in _OF_THE_BASE}
-    classes = [each for each in type(controller).__mro__ if each not in Controller.__mro__]
-    modules = [sys.modules[c.__module__] for c in classes if c.__module__ in sys.modules]
-    shared = [
-        value
-        for holder in (*classes, *modules)
-        for name, value in vars(holder).items()
-        if isinstance(value, _DATA) and not name.startswith("__")
-    ]
-    try:
-        return cloudpickle.dumps((own, classes, shared))
-    except Exception:  # Any object may refuse to be pickled, and CasADi's raise a bare Exception.
-        return object()
+    def attributes() -> Any:
+        own = {name: x for name, x in vars(controller).items() if name not in _OF_THE_BASE}
+        return capture(own, whole=True, apart={id(controller)})
+
+    variables = OutsideVariables(controller, apart={id(controller)})
+    own, shared = attributes(), variables.copies()
+    return lambda: not is_unchanged(attributes(), own) or bool(variables.changed_since(shared))

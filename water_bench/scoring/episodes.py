@@ -17,7 +17,7 @@ from water_bench.scoring.batching import (
     NotElementWise,
     OnBatch,
     is_plain_controller,
-    outside_memory,
+    watch_outside_memory,
 )
 from water_bench.scoring.entry import Entry
 from water_bench.scoring.factory_env import private_seed
@@ -100,9 +100,9 @@ class Player:
         with self._policy(env, seeds[0]) as (policy, drew):
             if len(seeds) == 1 or not (self.entry.tries_batches and is_plain_controller(policy)):
                 return self._score(env, policy, seeds[0])
-            before = outside_memory(policy)
+            kept_elsewhere = watch_outside_memory(policy)
             alone = self._score(env, policy, seeds[0])
-            if drew() or outside_memory(policy) != before:
+            if drew() or kept_elsewhere():
                 return alone
             try:
                 first, *others = self._score(self._env(seeds), OnBatch(policy), seeds[0])

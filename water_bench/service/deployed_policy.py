@@ -17,8 +17,8 @@ from water_bench.scoring.entry import Entry, OracleEntry
 from water_bench.scoring.policies import Adapted
 from water_bench.scoring.policy_names import resolve_entry
 from water_bench.service.law import Law, UntraceableError, trace_law
-from water_bench.service.state.outside_inputs import nothing_outside_changes
-from water_bench.service.state.outside_variables import OutsideVariables
+from water_bench.state.outside_inputs import nothing_outside_changes
+from water_bench.state.outside_variables import OutsideVariables
 from water_envs import InputError, Plant
 from water_envs.core.trace.kernel import OBSERVATION_BOUND
 from water_envs.core.trace.model import PlantModel

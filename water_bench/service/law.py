@@ -17,14 +17,14 @@ from baselines.elementwise import NonZero, as_written
 from baselines.generic import Random
 from baselines.pid.three_term import knowing_positions
 from baselines.symbols import Symbols
-from water_bench.service.state.outside_inputs import (
+from water_bench.state.outside_inputs import (
     OutsideInputError,
     no_outside_calls,
     nothing_hidden_changes,
     nothing_outside_changes,
 )
-from water_bench.service.state.outside_variables import OutsideVariables
-from water_bench.service.state.snapshot import Place, capture, is_same, leaves, put_back
+from water_bench.state.outside_variables import OutsideVariables
+from water_bench.state.snapshot import Place, capture, is_same, leaves, put_back
 from water_envs.core.trace.step import column
 from water_envs.memory import is_ours
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from water_bench.service.saving.leaves import LEAF_KINDS, UNSTORABLE, read_leaf, write_leaf
 from water_bench.service.saving.record import Node, Stored
-from water_bench.service.state.snapshot import (
+from water_bench.state.snapshot import (
     MAPPINGS,
     SEQUENCES,
     Branch,
@@ -25,7 +25,7 @@ from water_bench.service.state.snapshot import (
     nodes,
     put_back,
 )
-from water_bench.service.state.user_objects import class_name, is_users, new_record
+from water_bench.state.user_objects import class_name, is_users, new_record
 from water_envs.memory import RECORDS, declared_memory, is_ours
 from water_envs.schemas import validated
 

@@ -17,7 +17,7 @@ from water_bench.service.saving.options import attributes_in
 from water_bench.service.saving.outside_memory import OutsideMemory
 from water_bench.service.saving.record import FORMAT, POLICY, Record, Versioned
 from water_bench.service.saving.shared_arrays import shared_again, shared_arrays, shared_bytes
-from water_bench.service.state.snapshot import (
+from water_bench.state.snapshot import (
     Branch,
     capture,
     changed_opaque,

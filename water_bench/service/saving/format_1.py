@@ -17,8 +17,8 @@ from water_bench.service.saving import record
 from water_bench.service.saving.codec import UNCHANGED
 from water_bench.service.saving.identity import EXPORTED_AGENT
 from water_bench.service.saving.record import POLICY, PlantIdentity, PolicyIdentity, Stored
-from water_bench.service.state.snapshot import DECLARED, MAPPINGS, Branch
-from water_bench.service.state.user_objects import new_record
+from water_bench.state.snapshot import DECLARED, MAPPINGS, Branch
+from water_bench.state.user_objects import new_record
 from water_envs.memory import declared_memory
 
 _PARTS = ("progress", "readings", "clock", "forecasts", "terminal_inputs", POLICY, "safety")

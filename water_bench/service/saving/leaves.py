@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from water_bench.service.saving.record import Stored
-from water_bench.service.state.user_objects import class_name, library_of, named_class
+from water_bench.state.user_objects import class_name, library_of, named_class
 
 UNSTORABLE = object()
 _PLAIN_LEAVES: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {

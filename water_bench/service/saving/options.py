@@ -8,9 +8,9 @@ from typing import Any
 
 from baselines.controller import Policy
 from baselines.options import MADE_WITH, canonical_options
-from water_bench.service.state.digest import bound_variables, is_network, state_digest
-from water_bench.service.state.snapshot import DECLARED, Branch, Place, nodes
-from water_bench.service.state.user_objects import attributes_of, is_users
+from water_bench.state.digest import bound_variables, is_network, state_digest
+from water_bench.state.snapshot import DECLARED, Branch, Place, nodes
+from water_bench.state.user_objects import attributes_of, is_users
 
 
 def made_with(policy: Any) -> dict[str, Any] | None:

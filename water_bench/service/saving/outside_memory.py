@@ -7,8 +7,8 @@ from typing import Any
 from water_bench.service.saving.codec import Codec, MisfitError
 from water_bench.service.saving.record import Stored
 from water_bench.service.saving.shared_arrays import shared_arrays
-from water_bench.service.state.outside_variables import ABSENT, OutsideVariables
-from water_bench.service.state.snapshot import (
+from water_bench.state.outside_variables import ABSENT, OutsideVariables
+from water_bench.state.snapshot import (
     Branch,
     capture,
     changed_opaque,

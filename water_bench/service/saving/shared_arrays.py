@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.array_utils import byte_bounds
 
 from water_bench.service.saving.record import View
-from water_bench.service.state.snapshot import Branch, Place, leaves, nodes
+from water_bench.state.snapshot import Branch, Place, leaves, nodes
 
 
 def shared_arrays(tree: Any, blank: Any) -> list[list[View]]:

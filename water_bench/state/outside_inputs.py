@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from water_bench.service.state.outside_variables import ABSENT, OutsideVariables
-from water_bench.service.state.snapshot import Branch, capture, is_unchanged, nodes, put_back
+from water_bench.state.outside_variables import ABSENT, OutsideVariables
+from water_bench.state.snapshot import Branch, capture, is_unchanged, nodes, put_back
 
 _CLOCK, _CHANCE, _INPUT = "reads the clock", "draws random numbers", "reads the computer's state"
 _BY_MODULE = {"time": _CLOCK, "_random": _CHANCE, "posix": _INPUT, "nt": _INPUT, "_socket": _INPUT}

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from water_bench.service.state.user_objects import is_constant, is_users, library_of
+from water_bench.state.user_objects import is_constant, is_users, library_of
 from water_envs.memory import declared_memory, is_ours
 
 _NEVER_THE_SAME = count()

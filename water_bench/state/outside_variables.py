@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from water_bench.service.state.digest import bound_variables, parts_of
-from water_bench.service.state.snapshot import PLAIN_TYPES, capture, is_unchanged
-from water_bench.service.state.user_objects import is_users, library_of
+from water_bench.state.digest import bound_variables, parts_of
+from water_bench.state.snapshot import PLAIN_TYPES, capture, is_unchanged
+from water_bench.state.user_objects import is_users, library_of
 from water_envs import Plant
 
 ABSENT = object()

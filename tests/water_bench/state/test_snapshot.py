@@ -20,7 +20,7 @@ from agents.runtime.network import Network
 from agents.runtime.transforms import make_rule
 from baselines.generic import Constant
 from water_bench.service.saving.codec import Codec
-from water_bench.service.state.snapshot import capture, put_back
+from water_bench.state.snapshot import capture, put_back
 from water_envs import Plant, seeds
 from water_envs.memory import is_ours
 

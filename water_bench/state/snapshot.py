@@ -19,8 +19,8 @@ import numpy as np
 
 from baselines.options import MADE_WITH
 from baselines.symbols import Symbols
-from water_bench.service.state.digest import state_digest
-from water_bench.service.state.user_objects import attributes_of, is_constant, set_attributes
+from water_bench.state.digest import state_digest
+from water_bench.state.user_objects import attributes_of, is_constant, set_attributes
 from water_envs import Values
 from water_envs.memory import declared_memory, is_ours
 
