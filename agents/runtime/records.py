@@ -12,6 +12,9 @@ THROUGH_THE_EQUATIONS = ("BPTT",)
 """The algorithms, as training records name them, that differentiate the plant's equations."""
 IN_JAX = (*THROUGH_THE_EQUATIONS, "PPO-RNN")
 """Those that train on the JAX form, which for a simulated plant is its model."""
+_TWICE = "playing each episode twice"
+PRIVILEGES = {"PPO-RNN": (_TWICE,), "ES": (_TWICE,)}
+"""What an algorithm does in training that a real plant would not allow."""
 
 _Steps = Annotated[int, number(whole=True, at_least=0, at_most=1e18)]
 
@@ -29,7 +32,10 @@ class TrainingRecord(Budget):
     """The schema of the entries that scores and leaderboards read. A record may hold others."""
 
     steps: _Steps | None = None
+    validation_steps: _Steps | None = None
     algorithm: str | None = None
+    settings_from: str | None = None
+    privileges: list[str] = field(default_factory=list)
     scenario: str | None = None
     help: str | None = None
     learning_curve: list[tuple[_Steps, Number]] = field(default_factory=list)

@@ -11,10 +11,13 @@ from typing import Any, ClassVar
 from agents.runtime import storage
 from agents.runtime.agent import Agent
 from agents.training.baseline_lines import COMPARED_EPISODES, COMPARISON
+from agents.training.recipe import Recipe
+from agents.training.stopping import StalledError, has_stalled
 from water_envs import seeds
 from water_envs.core.task.task import Task
 from water_envs.files import atomic_path
-from water_envs.rollout import batch_costs, batch_totals
+from water_envs.plant.signals import Array
+from water_envs.rollout import batch_totals
 
 CHECKPOINT = "checkpoint.zip"
 
@@ -26,6 +29,7 @@ class Progress:
     record: dict[str, Any]
     curve: list[list[float]] = field(default_factory=list)
     cpu_seconds: float = 0.0
+    validation_steps: int = 0
     resumptions: int = 0
     best: Agent | None = None
     normalisation: tuple[Any, Any] | None = None
@@ -36,6 +40,8 @@ class Learner(ABC):
 
     libraries: ClassVar[tuple[str, ...]]
     """The libraries whose versions go into the training record."""
+    privileges: tuple[str, ...] = ()
+    """What it uses that a real plant would not allow, besides its algorithm's `PRIVILEGES`."""
     task: Task
     """The task that draws the training episodes."""
     progress: Progress
@@ -65,25 +71,38 @@ class Learner(ABC):
 class Checkpoints:
     """Scores frozen copies of the model on a batch of their own, so training is not disturbed."""
 
-    def __init__(
-        self, learner: Learner, validation: Any, folder: Path, interval: int, end: int
-    ) -> None:
+    def __init__(self, learner: Learner, validation: Any, folder: Path, recipe: Recipe) -> None:
         self._learner, self._validation, self._folder = learner, validation, folder
-        self._interval, self._due, self._end = interval, learner.steps + interval, end
+        self._recipe, self._interval = recipe, max(1, recipe.steps // recipe.checkpoints)
+        self._due = learner.steps + self._interval
         self._began = time.process_time() - learner.progress.cpu_seconds
 
+    @property
+    def has_stalled(self) -> bool:
+        recipe, learner = self._recipe, self._learner
+        is_early = learner.steps < recipe.steps
+        return is_early and has_stalled(learner.progress.curve, recipe.steps, recipe.patience)
+
     def cost(self, agent: Agent) -> float:
-        return float(batch_costs(self._validation, agent, seeds.VALIDATION).mean())
+        return float(self._totals(agent)[0].mean())
+
+    def _totals(self, agent: Agent) -> tuple[Array, Array]:
+        batch = self._validation
+        self._learner.progress.validation_steps += batch.num_envs * batch.plant.parameters.steps
+        return batch_totals(batch, agent, seeds.VALIDATION)
 
     def take_if_due(self) -> None:
-        if self._due <= self._learner.steps < self._end:
+        """Take a checkpoint if it is time, and raise `StalledError` if the run should stop."""
+        if self._due <= self._learner.steps < self._recipe.steps:
             self._due = self._learner.steps + self._interval
             self.take()
+            if self.has_stalled:
+                raise StalledError
 
     def take(self) -> Agent:
         learner = self._learner
         agent, steps, progress = learner.agent(), learner.steps, learner.progress
-        costs, violations = batch_totals(self._validation, agent, seeds.VALIDATION)
+        costs, violations = self._totals(agent)
         cost = float(costs.mean())
         learner.log(
             {
@@ -102,7 +121,9 @@ class Checkpoints:
             progress.record,
             steps=steps,
             simulator_steps=steps * prod(rule.repeat for rule in agent.rules),
+            validation_steps=progress.validation_steps,
             cpu_seconds=progress.cpu_seconds,
+            stopped_early=self.has_stalled,
             learning_curve=progress.curve,
         )
         with atomic_path(self._folder / CHECKPOINT) as scratch:

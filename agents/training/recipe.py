@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from agents.runtime.transforms import MOST_WRAPPERS
-from agents.training.settings import ALGORITHMS, RECURRENT, checked_settings
+from agents.training.settings import ALGORITHMS, FORMAT_1, RECURRENT, checked_settings
 from baselines.catalogue import plant_class
 from water_envs import InputError
 from water_envs.core.task.mixtures import is_file, scenario_names
@@ -28,7 +28,8 @@ from water_envs.schemas import (
 )
 from water_envs.seeds import SEEDS_PER_RUN
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 changes some defaults. A file that gives no number is of format 1."""
 _RECIPES = Path(__file__).parents[1] / "recipes"
 _STABLE_BASELINES_ONLY = (
     "wrappers", "normalise_observations", "normalise_rewards", "reward_scale", "compress_rewards",
@@ -43,6 +44,7 @@ _Wrappers = Annotated[list[dict[str, Any]], Constraints(max_length=MOST_WRAPPERS
 class Recipe(Table):
     """A recipe and its schema. `wrappers` come innermost first. `settings` are the algorithm's."""
 
+    format: int = FORMAT
     algorithm: Annotated[str, one_of(ALGORITHMS)] = "PPO"
     steps: Annotated[int, number(whole=True, at_least=1, at_most=1e12)] = 1_000_000
     n_envs: Annotated[int, number(whole=True, at_least=1, at_most=SEEDS_PER_RUN)] = 128
@@ -53,6 +55,7 @@ class Recipe(Table):
     anneal_learning_rate: Flag = True
     checkpoints: _Count = 20
     validation_episodes: _Count = 32
+    patience: Annotated[float, number(above=0, at_most=1)] = 0.5
     wrappers: _Wrappers = field(default_factory=list)
     settings: Mapping[str, Any] = field(default_factory=dict)
     scenario: Any = None
@@ -71,6 +74,12 @@ class Recipe(Table):
     def is_recurrent(self) -> bool:
         """Whether the algorithm trains the recurrent network, in JAX."""
         return self.algorithm in RECURRENT
+
+    @property
+    def recurrent_settings(self) -> dict[str, Any]:
+        """Every setting of a recurrent algorithm, with the defaults of the recipe's format."""
+        older = FORMAT_1[self.algorithm] if self.format == 1 else {}
+        return {**RECURRENT[self.algorithm], **older, **checked_settings(self.settings)}
 
     def _check_recurrent(self) -> None:
         refuse_unknown(f"setting of {self.algorithm}:", self.settings, RECURRENT[self.algorithm])
@@ -94,7 +103,9 @@ class Recipe(Table):
     def as_record(self) -> dict[str, Any]:
         """The recipe for a training record, which lists the scenario, ranges and split apart."""
         apart = ("scenario", "randomise", "split")
-        return {name: value for name, value in asdict(self).items() if name not in apart}
+        implied = {"format": 1, **FORMAT_1["entries"]}.items() if self.format == 1 else ()
+        stated = (entry for entry in asdict(self).items() if entry not in implied)
+        return {name: value for name, value in stated if name not in apart}
 
     def shaped(self, rewards: Array) -> Array:
         """Rewards as the algorithm gets them. Compression tames the vast costs of a bad start."""
@@ -107,17 +118,31 @@ def recipes_to_ship(env_id: str) -> list[str]:
     return sorted({"bptt", "ppo-rnn", *(path.stem for path in (_RECIPES / env_id).glob("*.toml"))})
 
 
+def chosen_on(env_id: str, recipe: StrPath) -> str | None:
+    """The plants on which a shipped recipe's settings were chosen. None for a user's recipe."""
+    folder = Path(_recipe_file(env_id, recipe)).resolve().parent
+    if _RECIPES.resolve() not in (folder, folder.parent):
+        return None
+    return env_id if folder.name == env_id else "the built-in plants"
+
+
+def _recipe_file(env_id: str, recipe: StrPath) -> StrPath:
+    if (name := os.fspath(recipe)).lower().endswith(".toml"):
+        return recipe
+    folders = (_RECIPES / each for each in ("", plant_class(env_id).family or "", env_id))
+    found = {path.stem: path for folder in folders for path in sorted(folder.glob("*.toml"))}
+    refuse_unknown("recipe", [name], found)
+    return found[name]
+
+
 def read_recipe(env_id: str, recipe: StrPath) -> Recipe:
     """Read a .toml file or a named recipe. The plant's own wins, and then its family's."""
-    name = os.fspath(recipe)
-    if not name.lower().endswith(".toml"):
-        folders = (_RECIPES / each for each in ("", plant_class(env_id).family or "", env_id))
-        found = {path.stem: path for folder in folders for path in sorted(folder.glob("*.toml"))}
-        refuse_unknown("recipe", [name], found)
-        recipe = found[name]
+    recipe = _recipe_file(env_id, recipe)
     content = read_toml(recipe)
     with naming(recipe):
-        plan = validated(Recipe, without_format(content, FORMAT))
+        stated, number = without_format(content, FORMAT), int(content.get("format", 1))
+        older = FORMAT_1["entries"] if number == 1 else {}
+        plan = validated(Recipe, {**older, **stated, "format": number})
     if plan.scenario is not None:  # Files are named from the recipe's own folder.
         names = scenario_names(plan.scenario, plant_class(env_id).scenarios)
         paths = [str(Path(recipe).parent / name) if is_file(name) else name for name in names]

@@ -1,5 +1,6 @@
 """A training run, from a recipe to an exported agent."""
 
+import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -13,9 +14,10 @@ from agents.runtime.records import data_spans, episodes_record
 from agents.runtime.transforms import IN_RECIPES, make_rule, sizes
 from agents.training.baseline_lines import COMPARED_EPISODES, log_baseline_costs
 from agents.training.checkpoints import Checkpoints, Learner, Progress
-from agents.training.recipe import Recipe, read_recipe
+from agents.training.recipe import Recipe, chosen_on, read_recipe
 from agents.training.resuming import has_checkpoint, resume_run
 from agents.training.settings import MOST_IN_BATCH, refuse_over
+from agents.training.stopping import StalledError
 from water_envs import InputError, seeds
 from water_envs.core.env_base import plant_env
 from water_envs.core.registration import resolve
@@ -73,7 +75,8 @@ def train(
     """Train by a recipe, and export the checkpoint that costs least on validation episodes.
 
     With recorded data, a real track's or your own, training takes the "train" split, or variations
-    of it, and validation takes the "validation" split.
+    of it, and validation takes the "validation" split. The run stops early once validation no
+    longer improves, as the recipe's `patience` says.
 
     Args:
         env_id: An environment's id, "module:id" for a plant of your own, or a plant file.
@@ -81,7 +84,7 @@ def train(
             time can use a folder, and an earlier run is never overwritten.
         recipe: A recipe's name, such as "ppo", "sac", "bptt" or "ppo-rnn", or the path
             of a TOML file.
-        steps: How many steps the agent takes in all, if not the recipe's number. The last update
+        steps: The most steps that the agent takes, if not the recipe's number. The last update
             is finished, so the agent's `training["steps"]` may be more by less than one update.
         seed: The number of the run. It sets the first weights and the training episodes.
         scenario: A scenario's name, a TOML file, or a list of them from which each episode draws
@@ -110,7 +113,7 @@ def train(
             has_checkpoint(Path(folder), resume)  # Before a lock is left among other files.
         with locked_folder(folder) as held:
             resuming = has_checkpoint(held, resume)
-            run = _Run(env_id, keywords, plan, seed, held)
+            run = _Run(env_id, keywords, plan, seed, held, chosen_on(env_id, recipe))
             return run.train(resuming, log_baselines, on_progress)
     except OSError as error:
         raise InputError(
@@ -122,9 +125,15 @@ class _Run:
     """One training run, in a folder that is already locked."""
 
     def __init__(
-        self, env_id: str, keywords: Mapping[str, Any], recipe: Recipe, seed: int, folder: Path
+        self,
+        env_id: str,
+        keywords: Mapping[str, Any],
+        recipe: Recipe,
+        seed: int,
+        folder: Path,
+        settings_from: str | None,
     ) -> None:
-        self._env_id, self._keywords = env_id, keywords
+        self._env_id, self._keywords, self._settings_from = env_id, keywords, settings_from
         self._recipe, self._seed, self._folder = recipe, seed, folder
         self._has_data = plant_env(gym.make(env_id, **keywords)).task.dataset is not None
         if recipe.split not in (None, "train") and not self._has_data:
@@ -143,19 +152,22 @@ class _Run:
         elif log_baselines:
             compared = self._validation_batch(min(COMPARED_EPISODES, recipe.validation_episodes))
             log_baseline_costs(compared, folder, recipe.steps)
-        if (best := learner.progress.best) is not None and learner.steps >= recipe.steps:
-            storage.save(best, folder)
-            return best
 
         # A resumed run takes new episodes.
         spare = seeds.SEEDS_PER_RUN // recipe.n_envs
         first = seeds.training(self._seed) + learner.progress.resumptions % spare * recipe.n_envs
-        interval = max(1, recipe.steps // recipe.checkpoints)
-        return learner.learn(
-            first,
-            lambda: on_progress(min(learner.steps, recipe.steps), recipe.steps),
-            Checkpoints(learner, self._validation, folder, interval, recipe.steps),
-        )
+        checkpoints = Checkpoints(learner, self._validation, folder, recipe)
+        if learner.steps < recipe.steps and not checkpoints.has_stalled:
+            with contextlib.suppress(StalledError):
+                return learner.learn(
+                    first,
+                    lambda: on_progress(min(learner.steps, recipe.steps), recipe.steps),
+                    checkpoints,
+                )
+        best = learner.progress.best
+        assert best is not None  # A run ends only on a checkpoint.
+        storage.save(best, folder)
+        return best
 
     def _default_split(self) -> str:
         """Choose the split. A recurrent network memorises a recording unless it is varied."""
@@ -195,12 +207,15 @@ class _Run:
         return gym.make_vec(self._env_id, n_envs, split=split, **self._keywords)
 
     def _record(self, learner: Learner) -> dict[str, Any]:
-        task = learner.task
+        task, recipe = learner.task, self._recipe
         return {
             "seed": self._seed,
             **episodes_record(task),
             **({"split": self._split} if self._has_data else {}),
-            "recipe": self._recipe.as_record(),
+            "recipe": recipe.as_record(),
+            **({"settings": recipe.recurrent_settings} if recipe.is_recurrent else {}),
+            "settings_from": self._settings_from,
+            "privileges": list(learner.privileges),
             "data": data_spans(task, self._validation.task),
             "versions": {n: version(n) for n in ("water-envs", *learner.libraries)},
         }

@@ -143,7 +143,7 @@ _HIDDEN: dict[str, Sequence[int]] = {
 """Each algorithm's hidden layers, if the recipe gives no `net_arch`."""
 
 _NETWORK = {
-    "units": 32, "components": 12, "use_elapsed": True, "stride": 1, "incremental": None,
+    "units": 32, "components": 12, "use_elapsed": False, "stride": 1, "incremental": None,
     "action_scale": None,
 }  # fmt: skip
 RECURRENT: dict[str, dict[str, Any]] = {
@@ -158,5 +158,12 @@ RECURRENT: dict[str, dict[str, Any]] = {
     },
 }  # fmt: skip
 """The recurrent algorithms' settings and defaults. Where a default is None, the run chooses."""
+
+FORMAT_1: dict[str, dict[str, Any]] = {
+    "entries": {"patience": 1.0},
+    "BPTT": {"use_elapsed": True},
+    "PPO-RNN": {"use_elapsed": True},
+}
+"""What a recipe of format 1 means by silence: its newer entries, and each algorithm's settings."""
 
 ALGORITHMS = (*_HIDDEN, *RECURRENT)

@@ -66,6 +66,10 @@ def train(
         return
     if (taken := agent.training["steps"]) > (asked := steps or plan.steps):
         say(f"The steps were rounded up from {asked:,} to {taken:,}, to finish the last update.")
+    if agent.training["stopped_early"]:
+        say(
+            "Validation no longer improved, so the run stopped. `patience = 1` in a recipe goes on."
+        )
     say(
         f"Best validation cost: {cell(agent.training['validation_cost'])}, after "
         f"{agent.training['chosen_at']:,} of {agent.training['steps']:,} steps."

@@ -21,7 +21,7 @@ from agents.training.jax import scaling
 from agents.training.jax.optimiser import optimiser
 from agents.training.jax.windows import Carry, Rollout, restarts
 from agents.training.recipe import Recipe
-from agents.training.settings import MOST_IN_BATCH, RECURRENT, checked_settings, refuse_over
+from agents.training.settings import MOST_IN_BATCH, refuse_over
 from agents.training.tensorboard import Log
 from water_envs import InputError, functional
 
@@ -66,7 +66,7 @@ class RecurrentLearner(Learner):
         sampled = min(max(affordable, 1), scaling.SAMPLED_EPISODES)
         batch: Any = gym.make_vec(env_id, sampled, **keywords)
         self._recipe, self._batch, self._seed, self._folder = recipe, batch, seed, folder
-        self._settings = {**RECURRENT[recipe.algorithm], **checked_settings(recipe.settings)}
+        self._settings = recipe.recurrent_settings
         self.task, self._plant, stride = batch.task, batch.plant, self._settings["stride"]
         if stride > self._plant.parameters.steps:
             raise InputError("The recipe's stride is longer than an episode. Give a smaller one.")

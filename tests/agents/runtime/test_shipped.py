@@ -33,7 +33,7 @@ def test_each_matches_its_recipe_and_says_what_help_it_had(env_id, agent):
     for seed in shipped_seeds(env_id, agent):
         record = agents.load(env_id, agent, seed).training
         assert (record["recipe"], record["seed"], record["scenario"]) == (recipe, seed, scenario)
-        assert record["steps"] >= recipe["steps"]
+        assert record["steps"] >= recipe["steps"] or record["stopped_early"]
         assert record["validation_cost"] == min(cost for _, cost in record["learning_curve"])
         assert (record["help"] is not None) == (agent in ("hybrid", "bptt"))
 

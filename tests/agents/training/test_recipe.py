@@ -21,7 +21,8 @@ ENV = "SurgeTank-v0"
         ("algorithm = 'ES'\nn_envs = 3", "must be even"),
         ("algorithm = 'ES'\nnormalise_observations = true", "features"),
         ("[[wrappers]]\nkind = 'residual'\ncontroller = 'pip'", "Did you mean 'pipp'"),
-        ("format = 2", "Upgrade"),
+        ("format = 3", "Upgrade"),
+        ("patience = 0", "above 0"),
         ("algorithm = ['PPO']", "Unknown algorithm"),
         ("steps = '1e6'", "without quotes"),
         ("validation_episodes = 1e7", "at most"),
@@ -81,3 +82,21 @@ def test_recipes_with_memory_take_the_mixture_on_every_plant(env_id):
     mixed = {name for name, plan in plans.items() if plan.scenario is not None}
     assert mixed == {"bptt", "ppo-rnn"}
     assert all(plans[name].scenario == ["default", "noisy", "mismatch"] for name in mixed)
+
+
+@pytest.mark.parametrize("algorithm", ["BPTT", "PPO-RNN"])
+@pytest.mark.parametrize(
+    ("text", "reads_elapsed", "patience"),
+    [
+        ("format = 2", False, 0.5),
+        ("format = 2\npatience = 1\nsettings.use_elapsed = true", True, 1),
+        ("format = 1", True, 1),
+        ("", True, 1),
+        ("patience = 0.3\nsettings.use_elapsed = false", False, 0.3),
+    ],
+)
+def test_each_format_has_its_own_defaults(algorithm, text, reads_elapsed, patience, tmp_path):
+    (tmp_path / "recipe.toml").write_text(f"algorithm = '{algorithm}'\n{text}")
+    plan = read_recipe(ENV, tmp_path / "recipe.toml").with_steps(5)
+    assert (plan.recurrent_settings["use_elapsed"], plan.patience) == (reads_elapsed, patience)
+    assert ("patience" in plan.as_record()) == (text not in ("", "format = 1"))

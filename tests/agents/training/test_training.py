@@ -109,6 +109,18 @@ def test_an_interrupted_run_loses_no_checkpoint_and_resumes(tiny, tmp_path, text
         assert saved["replay_buffer"].n_steps == 3
 
 
+def test_a_run_that_does_not_improve_stops_and_records_what_it_used(tiny):
+    frozen = TINY.replace("normalise_observations = true", "format = 2") + "learning_rate = 0"
+    record = tiny("run", 8, frozen).training
+    assert (record["steps"], record["simulator_steps"], record["chosen_at"]) == (640, 640, 128)
+    assert record["stopped_early"]
+    assert record["validation_steps"] == 5 * 3 * 40
+    assert tiny("run", 8, frozen, resume=True).training["steps"] == 640
+    assert tiny("run", 8, frozen, resume=True, steps=2048).training["steps"] == 1152
+    record = tiny("patient", 8, "patience = 1" + frozen).training
+    assert (record["steps"], record["stopped_early"]) == (1024, False)
+
+
 def test_an_interrupted_evolution_resumes_from_its_weights(tiny, tmp_path):
     def stop(done, total):
         if done > 600:
