@@ -35,7 +35,7 @@ class Random(Controller):
         salt = str(self._seed).encode()
         digests = [
             hashlib.blake2b(salt + row.tobytes(), digest_size=8).digest()
-            for row in self.plant.observations.stack(observed)
+            for row in self.plant.observations.stack({**observed, "elapsed": 0.0})
         ]
         return Values(key=np.frombuffer(b"".join(digests), dtype="<u8"))
 

@@ -35,7 +35,7 @@ def _at_nominal_factors(plant: Any, draws: Draws) -> Episode:
 
 
 class Uncertain(Plant):
-    """BSM1 as its MPC sees it: with unknown factors as further states, and no end in sight."""
+    """BSM1 as its MPC sees it: with unknown factors as further states."""
 
     scenarios: ClassVar = {"default": Scenario("the plant's own", _at_nominal_factors)}
     time_unit = "d"
@@ -62,10 +62,6 @@ class Uncertain(Plant):
         influent = Values(disturbance, **{name: load * disturbance[name] for name in _ORGANIC})
         moved = self.real.step(state, action, previous, influent, c)
         return replace(moved, state={**moved.state, **factors})
-
-    def step_number(self, elapsed: float | Array) -> Any:
-        """Always past the episode's end, so that every plan has the whole horizon."""
-        return self.parameters.steps
 
 
 class SludgeFilter(FixedGainFilter):

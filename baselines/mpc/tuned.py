@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from baselines.controller import RowController
+from baselines.endless import first_endless_step, is_endless
 from baselines.mpc.estimation.disturbances import (
     DisturbanceModel,
     DisturbanceModelFactory,
@@ -79,6 +80,7 @@ class Design:
     plan="plan",
     expected="expected",
     age="age",
+    steps="steps",
 )
 @dataclass
 class _Memory:
@@ -96,6 +98,8 @@ class _Memory:
     expected: Array | None = None
     """The disturbances, step by step, that the plan was made for, until the next is due."""
     age: int = 0
+    steps: int = 0
+    """Since the start. On an endless plant they tell when forecasts are renewed."""
 
 
 class TunedMpc(RowController):
@@ -127,6 +131,7 @@ class TunedMpc(RowController):
         disturbance_model: DisturbanceModelFactory | None = None,
         solver: SolverFactory | None = None,
     ) -> None:
+        self._endless_from = first_endless_step(plant) if is_endless(plant) else None
         plant = design.planned_on or plant
         super().__init__(plant)
         count = partial(checked_number, whole=True, at_least=1, at_most=LONGEST_HORIZON)
@@ -141,8 +146,11 @@ class TunedMpc(RowController):
             checked_number("state_gain", state_gain, above=0, at_most=1),
             checked_number("offset_gain", offset_gain, at_least=0, at_most=1),
         )
+        horizon = count("horizon", horizon)
+        if self._endless_from is None:
+            horizon = min(horizon, math.ceil(plant.parameters.steps / period))
         lengths = period * _stage_lengths(
-            min(count("horizon", horizon), math.ceil(plant.parameters.steps / period)),
+            horizon,
             count("first_step", first_step),
             checked_number("growth", growth, at_least=1),
             count("prediction_step", prediction_step),
@@ -192,6 +200,10 @@ class TunedMpc(RowController):
     def act_row(self, observation: Array, memory: _Memory) -> Array:
         plant = self.plant
         observed = Values(zip(plant.observations.names, observation.tolist(), strict=True))
+        # Past 1, `elapsed` is a live controller's count, which follows the time of day.
+        if self._endless_from is not None and observed.elapsed <= 1:
+            observed.elapsed = (self._endless_from + memory.steps) / plant.parameters.steps
+        memory.steps += 1
         self._look_back(observed, memory)
         memory.disturbances.observe(observed)
         disturbance = self._forecast(memory, 1)[0]
@@ -277,7 +289,7 @@ class TunedMpc(RowController):
         """The stages' lengths. They end where preview intervals do, and at the episode's end."""
         ends, steps = np.cumsum(self._lengths), self.plant.parameters.steps
         ends[self._leading :] -= (now + self._delays.longest) % self._period
-        if now < steps:  # Later it is in service, where no episode ends.
+        if now < steps:  # An endless run is counted from past the episode's end.
             ends = np.minimum(ends, max(0, steps - now - self._delays.shortest))
         return np.diff(ends, prepend=0)
 

@@ -4,6 +4,7 @@ import math
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import Any
 
+from baselines.endless import day_steps, first_endless_step
 from water_envs import InputError
 from water_envs.core.task.task import Task
 from water_envs.forecasts.online import clock_observations
@@ -26,9 +27,7 @@ class Clock:
         self._step = plant.parameters.step * SECONDS[plant.time_unit]  # s
         self._data_zone = _zone_of(task)
         self.names = tuple(clock_observations(plant, datetime(2000, 1, 1)))
-        self._day_steps = math.lcm(max(1, round(_DAY / self._step)), plant.preview_interval)
-        # Planners look a whole horizon ahead once the count is past an episode's end.
-        self.count = (plant.parameters.steps // self._day_steps + 2) * self._day_steps - 1
+        self._day_steps, self.count = day_steps(plant), first_endless_step(plant) - 1
         self.time: datetime | None = None
 
     def coming(self, given: Any) -> datetime | None:
@@ -63,7 +62,7 @@ class Clock:
         if math.isclose(self._day_steps * self._step, _DAY):
             shift, half = round(since_midnight / self._step) - self.count, self._day_steps // 2
             self.count += (shift + half) % self._day_steps - half
-            self.count += self._day_steps * (self.count < self._plant.parameters.steps)
+            self.count += self._day_steps * (self.count <= self._plant.parameters.steps)
         if self.names and not self.zone and _is_utc(time) and not (earlier and _is_utc(earlier)):
             return (
                 "The time is in UTC, and the plant's zone is not known, so UTC is taken as its "

@@ -51,6 +51,8 @@ _REMEMBERED = {
     "water_envs.forecasts.online:OnlineForecast": "_ticks _sums _counts",
 }
 """The attributes that were memory. Each one's tag is its name without the underscore."""
+_ADDED_SINCE = {"baselines.mpc.tuned:_Memory": ("steps",)}
+"""The tags of what is now remembered besides, which starts as in a new controller."""
 _RECORD_TAGS = {
     "baselines.mpc.dmc:_Memory": "dmc",
     "baselines.mpc.estimators:Estimate": "estimate",
@@ -185,6 +187,7 @@ class _Translation:
             return self._branch("declared", attributes, blank, _RECORD_TAGS[name])
         remembered = f"{_IN_ANY_CLASS} {_REMEMBERED.get(name, '')}".split()
         tagged = {n.lstrip("_"): item for n, item in attributes.items() if n in remembered}
+        tagged |= dict.fromkeys(_ADDED_SINCE.get(name, ()), "")
         return self._branch("declared", tagged, blank) if tagged else UNCHANGED
 
     def _offset_law(self, attributes: dict[str, Any], blank: Any) -> Stored:
