@@ -41,6 +41,7 @@ DIFFERENCES = [
         "live: (patience|handover) has another default",
         "run a plant live, or export it, with steps longer than 6 minutes",
     ),
+    Difference("TariffPlant-v0 draws other windows", "Their weekdays did not match"),
     Difference("mppi acts otherwise", "compare costs or actions of `mppi` with those of 0.2.0"),
 ]
 

@@ -1,5 +1,6 @@
 """Series on the plant's steps, and the window of them that each episode draws."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
@@ -16,6 +17,7 @@ Series: TypeAlias = Callable[[Indices], Array]
 
 FIRST_MONDAY = 4 * 86_400.0
 """The first Monday's midnight of 1970, in seconds since that year began."""
+WEEKDAYS = 7
 
 
 class Span(NamedTuple):
@@ -109,14 +111,43 @@ class Covariate:
 class WindowChoice:
     """The windows that a group of series draws together, as the start of each in each series.
 
-    `time_of_day` (in steps, ascending) is given when it must agree with another choice's.
+    `slots` (ascending) are given when they must agree with another choice's. A window's slot is
+    `WEEKDAYS` times its time of day in steps, plus its weekday if that must agree too.
     """
 
     starts: dict[str, Indices]
-    time_of_day: Indices | None = None
+    slots: Indices | None = None
 
     def __len__(self) -> int:
-        return len(next(iter(self.starts.values())))
+        return len(self._leading)
+
+    @property
+    def _leading(self) -> Indices:
+        return next(iter(self.starts.values()))
+
+    def separate(self, steps: int, time_of_day: np.intp | None) -> Iterator[int]:
+        """The positions of windows that do not overlap, in time order, at one time of day."""
+        allowed, free = np.argsort(self._leading, kind="stable"), 0
+        if self.slots is not None:
+            allowed = allowed[self.slots[allowed] // WEEKDAYS == time_of_day]
+        starts = self._leading[allowed]
+        while (i := starts.searchsorted(free)) < len(allowed):
+            yield allowed[i]
+            free = starts[i] + steps
+
+    def next_in_turn(self, waiting: deque[int], slot: int | None) -> int:
+        """The first waiting window in a slot, which then goes to the back of the queue.
+
+        If none is in that slot, the slot's window that is nearest to the first stands in for it.
+        """
+        slots = None if slot is None else self.slots
+        due = next((at for at in waiting if slots is None or slots[at] == slot), waiting[0])
+        waiting.remove(due)
+        waiting.append(due)
+        if slots is None:
+            return due
+        fitting = np.flatnonzero(slots == slot)
+        return int(fitting[np.abs(self._leading[fitting] - self._leading[due]).argmin()])
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,40 +164,33 @@ class Site:
     def starts(self, uniform: Uniform) -> dict[str, Indices]:
         """For each series, the step at which each row's window starts."""
         starts: dict[str, Indices] = {}
-        time_of_day = None
+        slot = None
         for choice in self.choices:
             share = uniform(f"window of {min(choice.starts)}")
-            if choice.time_of_day is None or time_of_day is None:
+            if choice.slots is None or slot is None:
                 picked = (share * len(choice)).astype(np.intp)
             else:
-                first = choice.time_of_day.searchsorted(time_of_day, "left")
-                stop = choice.time_of_day.searchsorted(time_of_day, "right")
+                first, stop = (choice.slots.searchsorted(slot, side) for side in ("left", "right"))
                 picked = first + (share * (stop - first)).astype(np.intp)
-            if choice.time_of_day is not None:
-                time_of_day = choice.time_of_day[picked]
+            if choice.slots is not None:
+                slot = choice.slots[picked]
             starts |= {name: at[picked].astype(np.intp) for name, at in choice.starts.items()}
         return starts
 
     def separate_starts(self, steps: int) -> Iterator[dict[str, int]]:
         """The starts of windows that do not overlap, in time order. A shorter series repeats."""
-        timed = [choice.time_of_day for choice in self.choices if choice.time_of_day is not None]
-        usual = np.bincount(timed[0]).argmax() if timed else None
-        picks = []
-        for choice in self.choices:
-            leading, free, picked = next(iter(choice.starts.values())), 0, []
-            allowed = np.arange(len(choice))
-            if choice.time_of_day is not None:
-                allowed = allowed[choice.time_of_day == usual]
-            while (i := leading[allowed].searchsorted(free)) < len(allowed):
-                picked.append(allowed[i])
-                free = leading[allowed[i]] + steps
-            picks.append(picked)
-        for n in range(max(map(len, picks))):
-            yield {
-                name: int(at[picked[n % len(picked)]])
-                for choice, picked in zip(self.choices, picks, strict=True)
-                for name, at in choice.starts.items()
-            }
+        timed = [choice.slots // WEEKDAYS for choice in self.choices if choice.slots is not None]
+        # By the series that repeats, so that sites which share it repeat the same windows.
+        usual = np.bincount(min(timed, key=len)).argmax() if timed else None
+        turns = [deque(choice.separate(steps, usual)) for choice in self.choices]
+        longest_first = sorted(zip(self.choices, turns, strict=True), key=lambda p: -len(p[1]))
+        for _ in range(max(map(len, turns))):
+            starts, slot = {}, None
+            for choice, waiting in longest_first:
+                picked = choice.next_in_turn(waiting, slot)
+                slot = slot if choice.slots is None else choice.slots[picked]
+                starts |= {name: int(at[picked]) for name, at in choice.starts.items()}
+            yield {name: starts[name] for choice in self.choices for name in choice.starts}
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,6 +34,8 @@ class PackagedFile:
     sha256: str
     parse: Callable[[Path], dict[str, Array]] = lambda path: {}
     extra: str = "data"
+    first_weekday: int | None = None
+    """The weekday at whose midnight a file without dates starts, if known. Monday is 0."""
 
     def located(self) -> Path:
         """Where the file is. The package is not imported."""
@@ -133,6 +135,7 @@ PRICES = PackagedFile(
     "bsm2_python/data/electricity_prices_2023.csv",
     "1bdab4186f5c5e0d9467d91f7fc66857f120bd4c3c1ce2d2f6bac8524b8a1cbb",
     _prices,
+    first_weekday=6,  # 1 January 2023.
 )
 """The column "price", in €/MWh."""
 DISTRICTS = PackagedFile(

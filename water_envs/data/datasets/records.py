@@ -119,7 +119,11 @@ def from_package(own: OwnData, timing: Timing) -> list[UnsplitRecord]:
         label = "" if offsets is None else column
         record = _record(label, conformed, timing, own.forecast, timed=True)
         whole = (-first_step, round((time[-1] - resampled.origin) / timing.step) + 1)
-        prepared.append(UnsplitRecord(record, UsableSeries(resampled, whole), digest, first_step))
+        usable = UsableSeries(resampled, whole)
+        if own.file.first_weekday is not None:
+            record = replace(record, monday=time[0] - own.file.first_weekday * DAY)
+            usable = replace(usable, monday=record.monday)
+        prepared.append(UnsplitRecord(record, usable, digest, first_step))
     return prepared
 
 

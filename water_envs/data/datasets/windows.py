@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from water_envs.data.datasets.dataset import WindowChoice
+from water_envs.data.datasets.dataset import FIRST_MONDAY, WEEKDAYS, WindowChoice
 from water_envs.data.series.resample import Resampled, Timing
 from water_envs.data.tables.samples import DAY, Indices, Zone, duration_text
 from water_envs.errors import InputError
@@ -24,6 +24,8 @@ class UsableSeries:
     span: tuple[int, int]
     table: object = None
     """Series without dates share their times if they have the same, other than None."""
+    monday: float | None = None
+    """The time of a Monday's midnight, if a series without dates is known to have one there."""
 
 
 @dataclass(frozen=True)
@@ -46,11 +48,24 @@ class _Candidates:
     starts: dict[str, Indices]
     room: Indices
     time_of_day: Indices | None = None
+    weekday: Indices | None = None
 
     def where(self, keep: np.ndarray) -> "_Candidates":
         starts = {name: at[keep] for name, at in self.starts.items()}
-        time_of_day = None if self.time_of_day is None else self.time_of_day[keep]
-        return _Candidates(starts, self.room[keep], time_of_day)
+        times = (None if z is None else z[keep] for z in (self.time_of_day, self.weekday))
+        return _Candidates(starts, self.room[keep], *times)
+
+    def at_times(self, clock: np.ndarray, timing: Timing) -> "_Candidates":
+        """With the time of each start, from its seconds since a Monday's midnight."""
+        days, seconds = np.divmod(clock + timing.step / 2, DAY)
+        time_of_day = _in_steps(seconds - timing.step / 2, timing) * (not timing.starts_at_midnight)
+        weekday = days.astype(np.int64) % WEEKDAYS
+        return replace(self, time_of_day=time_of_day, weekday=weekday)
+
+    def slots(self, by_weekday: bool) -> Indices | None:
+        if self.time_of_day is None or self.weekday is None:
+            return None
+        return WEEKDAYS * self.time_of_day + by_weekday * self.weekday
 
 
 def plan_windows(
@@ -61,11 +76,13 @@ def plan_windows(
     spans = {name: usable.span for name, usable in series.items()}
     groups = _sharing_dates(series)
     dated = [group for group in groups if all_resampled[group[0]].stamped]
+    clocked = [group for group in groups if group in dated or series[group[0]].monday is not None]
     notes = []
     if len(dated) > 1:
         notes.append(
             f"The data for {' and '.join(group[0] for group in dated)} overlap for less than half "
-            "of the shorter, so each draws its own dates, at the same time of day."
+            "of the shorter, so each draws its own dates, at the same time of day and, where the "
+            "data is long enough, on the same weekday."
         )
     clock_matters = timing.starts_at_midnight or any(
         resampled.stamped and resampled.zone is not Zone.UTC for resampled in all_resampled.values()
@@ -99,10 +116,10 @@ def plan_windows(
         parts = {name: _within(all_resampled[name], part) for name, part in parts.items()}
         ranges |= parts
         found = _candidates(members, parts, timing)
-        if len(dated) > 1 and group in dated and not timing.starts_at_midnight:
+        if len(clocked) > 1 and group in clocked:
+            monday = FIRST_MONDAY if group in dated else series[group[0]].monday
             local = members[group[0]].local_time(found.starts[group[0]])
-            time_of_day = _in_steps((local + timing.step / 2) % DAY - timing.step / 2, timing)
-            found = replace(found, time_of_day=time_of_day)
+            found = found.at_times(local - monday, timing)
         candidates.append(found)
 
     candidates = _at_shared_times_of_day(candidates)
@@ -111,7 +128,7 @@ def plan_windows(
     if steps < timing.steps:
         longest = min(_longest_run(all_resampled[name], ranges[name]) for name in tightest.starts)
         notes.append(_shortened(tightest, steps, longest, timing, split))
-    choices = tuple(_choice(found.where(found.room >= steps)) for found in candidates)
+    choices = _choices([found.where(found.room >= steps) for found in candidates])
     return WindowPlan(steps, _count(choices), choices, ranges, training, notes)
 
 
@@ -121,7 +138,7 @@ def _shortened(
     """Say that the episode is shortened, or refuse if too little is left."""
     least = min(timing.steps, math.floor(DAY / timing.step)) if timing.starts_at_midnight else 1
     start = "midnight" if timing.starts_at_midnight else ""
-    if found.time_of_day is not None:
+    if found.time_of_day is not None and not start:
         start = "time of day that the other series has too"
     if not start:
         extent = duration_text(steps * timing.step)
@@ -269,18 +286,27 @@ def _at_shared_times_of_day(candidates: list[_Candidates]) -> list[_Candidates]:
     ]
 
 
-def _choice(found: _Candidates) -> WindowChoice:
-    if found.time_of_day is not None:
-        found = found.where(np.argsort(found.time_of_day, kind="stable"))
-    return WindowChoice(found.starts, found.time_of_day)
+def _choices(candidates: list[_Candidates]) -> tuple[WindowChoice, ...]:
+    """Series that share the time of day share the weekday too, unless two lack some weekday."""
+    weekly = [np.unique(slots) for found in candidates if (slots := found.slots(True)) is not None]
+    lacking = sum(len(slots) < WEEKDAYS * len(np.unique(slots // WEEKDAYS)) for slots in weekly)
+    choices, by_weekday = [], lacking <= 1
+    for found in candidates:
+        if (slots := found.slots(by_weekday)) is not None:
+            kept = np.argsort(slots, kind="stable")
+            if by_weekday:
+                kept = kept[np.isin(slots[kept], functools.reduce(np.intersect1d, weekly))]
+            found, slots = found.where(kept), slots[kept]
+        choices.append(WindowChoice(found.starts, slots))
+    return tuple(choices)
 
 
 def _count(choices: tuple[WindowChoice, ...]) -> int:
     """How many distinct combinations of windows can be drawn."""
-    free = math.prod(len(choice) for choice in choices if choice.time_of_day is None)
+    free = math.prod(len(choice) for choice in choices if choice.slots is None)
     counts = [
-        np.unique(choice.time_of_day, return_counts=True)[1].tolist()
+        np.unique(choice.slots, return_counts=True)[1].tolist()
         for choice in choices
-        if choice.time_of_day is not None
+        if choice.slots is not None
     ]
     return free * (sum(map(math.prod, zip(*counts, strict=True))) if counts else 1)

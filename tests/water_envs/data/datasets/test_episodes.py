@@ -134,6 +134,19 @@ def test_other_series_share_only_the_time_of_day(dataset, episodes, midnight):
     assert "its own dates" in data.notes[0]
 
 
+@pytest.mark.parametrize("midnight", [True, False])
+@pytest.mark.parametrize(("days", "steps"), [(3, 24), (40, 48), (40, 168)])
+def test_with_a_week_of_one_they_share_the_weekday_too(dataset, episodes, midnight, days, steps):
+    data = dataset(
+        60, steps, None, midnight, a=hours("2024-01-01", 30), b=hours("2024-03-07", days)
+    )
+    periods = data.separate_windows()
+    for drawn in (episodes(data, 300), episodes(data.only(*periods), len(periods))):
+        assert ((drawn["a"] - drawn["b"]) % 168 == 0).all()
+    longer = [period.starts["a" if days < 30 else "b"] for period in periods]
+    assert np.diff(longer).min() >= steps
+
+
 def test_series_with_no_time_of_day_in_common_are_refused(dataset):
     with pytest.raises(InputError, match="time of day"):
         dataset(60, 4, a=hours("2024-01-01", 0.25), b=hours("2024-02-01 12:00", 0.25))

@@ -1,5 +1,6 @@
 """The real tracks' data. No test here scores a policy on a test week."""
 
+import datetime as dt
 import itertools
 from dataclasses import replace
 from importlib import metadata
@@ -113,6 +114,28 @@ def test_separate_windows_never_overlap_and_all_districts_split_alike(installed,
         dates = np.array([period.dates[name] for period in periods])
         spans += [dates.min(), dates.max()]
     assert spans == sorted(spans)
+
+
+@pytest.mark.parametrize("split", ["train", "validation", "train-varied"])
+@pytest.mark.parametrize("track", ["TariffPlant-v0", "Net3-v0"])
+def test_prices_are_of_the_demands_weekday_and_hour(installed, track, split):
+    """The calendar is the truth here: the file's first row is of 1 January 2023."""
+    dataset = dataset_of(track, split=split)
+    periods = dataset.separate_windows()
+    for data in (dataset, dataset.only(*periods)):
+        windows = data.draw(lambda name: np.random.default_rng(len(name)).random(len(periods)))
+        first = np.zeros((1, 1), dtype=np.intp)
+        ((prices, _),) = windows["price"].parts
+        new_year = dt.datetime(2023, 1, 1)
+        starts = [
+            new_year + dt.timedelta(seconds=s) for s in prices.local_time(windows["price"].starts)
+        ]
+        hours = [24 * start.weekday() + start.hour for start in starts]
+        for name in ("demand", "price"):
+            assert (windows[name].clock(first)[0] / 3600 % 168).tolist() == hours
+        assert len({start.weekday() for start in starts}) == 7
+    starts = sorted({period.starts["price"] for period in periods})
+    assert np.diff(starts).min() >= dataset.steps
 
 
 def test_a_tracks_own_data_takes_a_district_and_a_forecast(installed):
