@@ -9,6 +9,8 @@ import gymnasium as gym
 from baselines.baseline import Baseline, Span
 from baselines.controller import BaselineName, Policy
 from baselines.family import family_of
+from baselines.feedforward.law import FEEDFORWARD
+from baselines.feedforward.tank import has_tank, tank_of
 from baselines.generic import Constant, Random
 from baselines.mpc.declaration import tuned_mpc
 from baselines.mpc.mppi import mppi
@@ -48,7 +50,8 @@ def register(
     Args:
         env_id: The id of a registered plant, yours or ours.
         name: What to call the controller: letters, digits, hyphens and underscores. A built-in
-            controller cannot be replaced, except `tuned-mpc` on a plant of your own.
+            controller cannot be replaced, except `feedforward`, and `tuned-mpc` on a plant of
+            your own.
         controller: A subclass of `Controller`, or any function from the nominal plant to a policy.
             Its keyword-only arguments are its options. For `tuned-mpc`, give what `tuned_mpc`
             returns.
@@ -58,7 +61,7 @@ def register(
     plant = plant_class(env_id)
     if not isinstance(name, str) or not re.fullmatch(r"\w[\w-]*", name):
         raise InputError(f"{name!r} cannot name a controller. Use letters, digits, - and _.")
-    taken = {*_built_in(_nominal(plant)), *BY_LOOP, "mppi", "oracle"}
+    taken = {*_built_in(_nominal(plant)), *BY_LOOP, "mppi", "oracle"} - {"feedforward"}
     if name in taken and not (name == "tuned-mpc" and name not in family_of(plant).baselines):
         raise InputError(f"{env_id} has a policy named {name!r}. Give yours another name.")
     if not isinstance(controller, Baseline):
@@ -95,6 +98,8 @@ def entry(name: str, plant: Plant) -> Baseline:
     if reason := family_of(type(plant)).unsuited.get(name):
         raise InputError(f"{name} does not suit this plant: {reason}.")
     offered = catalogue(plant)
+    if name == "feedforward" and name not in offered:
+        tank_of(plant)  # It raises, with the reason.
     offered |= {name: baseline for name, baseline in BY_LOOP.items() if name not in offered}
     refuse_unknown("baseline", [name], offered)
     return offered[name]
@@ -110,6 +115,8 @@ def _built_in(plant: Plant) -> dict[str, Baseline]:
     family = family_of(type(plant))
     own = family.baselines
     generic = {**_FOR_EVERY_PLANT, **(BY_LOOP if plant.loops else {})}
+    if has_tank(plant):
+        generic["feedforward"] = FEEDFORWARD
     offered = {**{name: b for name, b in generic.items() if name not in own}, **own}
     return offered | family.adapted(plant, offered)
 

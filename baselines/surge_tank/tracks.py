@@ -1,4 +1,4 @@
-"""The classical controllers as tuned on each real track's validation weeks."""
+"""The classical controllers as tuned on each real track's training and validation weeks."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,6 +6,7 @@ from functools import partial
 
 from baselines.baseline import Baseline, Budget, Span
 from baselines.controller import Policy
+from baselines.feedforward.law import retuned_feedforward
 from baselines.surge_tank.lqg import GuardedLqg
 from water_envs import Plant
 from water_envs.surge_tank.tracks import DistrictTank, SewageBasin
@@ -48,23 +49,50 @@ _TUNINGS: dict[type[Plant], dict[str, tuple[dict[str, float], Budget]]] = {
         ),
     },
 }
+_FEEDFORWARD_FACTORS: dict[type[Plant], tuple[dict[str, float], Budget]] = {
+    SewageBasin: (
+        {
+            "closed_loop_steps": 0.806,
+            "damping": 0.989,
+            "preview_steps": 0.813,
+            "offset_steps": 0.83,
+            "guard_steps": 0.79,
+            "guard_gain": 1.033,
+            "margin": 0.68,
+        },
+        Budget(10_192_896, 19),
+    ),
+    DistrictTank: (
+        {
+            "closed_loop_steps": 0.9,
+            "damping": 0.964,
+            "preview_steps": 0.872,
+            "offset_steps": 1.075,
+            "guard_steps": 0.977,
+            "guard_gain": 0.853,
+            "margin": 0.97,
+        },
+        Budget(25_482_240, 24),
+    ),
+}
 _GUARD = {"guard_steps": Span(1, 100, log=True)}
 
 
 def retuned(plant: Plant, offered: dict[str, Baseline]) -> dict[str, Baseline]:
-    entries = {}
-    for track, tunings in _TUNINGS.items():
-        for name, (options, budget) in tunings.items() if isinstance(plant, track) else ():
-            entry = offered[name]
-            law: Callable[..., Policy] = GuardedLqg if name == "lqg" else entry.build
-            tunable = {**entry.spans(plant), **_GUARD}
-            entries[name] = replace(
-                entry,
-                build=partial(law, **options),
-                tunable=tunable,
-                budget=replace(
-                    budget, scenarios="default+noisy+mismatch", envs=(f"{track.__name__}-v0",)
-                ),
-                published=False,
-            )
+    track = next((each for each in _TUNINGS if isinstance(plant, each)), None)
+    if track is None:
+        return {}
+    spent = partial(replace, scenarios="default+noisy+mismatch", envs=(f"{track.__name__}-v0",))
+    factors, budget = _FEEDFORWARD_FACTORS[track]
+    entries = {"feedforward": retuned_feedforward(factors, spent(budget))}
+    for name, (options, budget) in _TUNINGS[track].items():
+        entry = offered[name]
+        law: Callable[..., Policy] = GuardedLqg if name == "lqg" else entry.build
+        entries[name] = replace(
+            entry,
+            build=partial(law, **options),
+            tunable={**entry.spans(plant), **_GUARD},
+            budget=spent(budget),
+            published=False,
+        )
     return entries
