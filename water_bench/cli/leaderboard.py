@@ -9,6 +9,7 @@ from water_bench.cli import options
 from water_bench.cli.output import JsonFlag, OverwriteFlag, note, print_json, progress, say, show
 from water_bench.cli.resuming import resumable
 from water_bench.leaderboard import shipped
+from water_bench.leaderboard.play.reuse import Reuse
 from water_bench.leaderboard.play.schedule import EpisodeRequest
 from water_bench.leaderboard.records import Board
 from water_bench.leaderboard.report import answer, files, tables
@@ -66,6 +67,7 @@ def leaderboard(
     log = options.data_sources(recorded, "--recorded")
     request = EpisodeRequest(episodes, usual=FULL_EPISODES) if full else EpisodeRequest(episodes)
     computes_all = afresh or (episodes is not None and not own)
+    check: Reuse = "check" if envs else "check-briefly"
     settings = [
         setting
         for env in dict.fromkeys(envs or _usual_plants())
@@ -84,7 +86,7 @@ def leaderboard(
             against=against and [name for text in against for name in split_policies(text)],
             recorded=log,
             shipped=published,
-            reuse="ignore" if computes_all else "trust" if own else "check",
+            reuse="ignore" if computes_all else "trust" if own else check,
             jobs=jobs,
             scheduler=scheduler,
             time_limit=time_limit,

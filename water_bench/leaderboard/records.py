@@ -34,7 +34,7 @@ class EpisodeRecord:
     """An episode's result, the machine that timed its decisions, and the warnings that it raised.
 
     `restarted_from` names the row from whose actions the oracle planned it again.
-    `actions`, if asked for, are those that the policy gave. They are not stored.
+    `actions` are the scaled ones that the policy gave: always the oracle's, and others' on request.
     """
 
     result: EpisodeResult
@@ -51,6 +51,7 @@ class EpisodeRecord:
             "warnings": self.warnings,
             "restarted_from": self.restarted_from,
             "trace": series,
+            "actions": None if self.actions is None else self.actions.tolist(),
         }
 
     @classmethod
@@ -59,7 +60,8 @@ class EpisodeRecord:
         machine, series = fields.pop("machine"), fields.pop("trace")
         said, start = tuple(fields.pop("warnings")), fields.pop("restarted_from")
         trace = Values({name: np.array(values) for name, values in series.items()})
-        return cls(EpisodeResult(**fields, trace=trace or None), machine, said, start)
+        actions = np.array(listed) if (listed := fields.pop("actions", None)) else None
+        return cls(EpisodeResult(**fields, trace=trace or None), machine, said, start, actions)
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,7 @@ class Run:
     """One entry's episodes and failures on a board, by seed.
 
     `expected` has shipped episodes, which count once the first has been played again and agreed.
+    `plan` has the oracle's shipped actions for that episode, if those are played in its place.
     `outdated` says that there are shipped episodes, but of another version of the entry.
     """
 
@@ -96,6 +99,7 @@ class Run:
     shipped: bool = False
     outdated: bool = False
     expected: dict[int, EpisodeRecord] = field(default_factory=dict)
+    plan: Array | None = None
     replay_agreed: bool | None = None
 
 

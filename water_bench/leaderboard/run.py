@@ -10,6 +10,7 @@ from water_bench.leaderboard.play.cache import EpisodeCache
 from water_bench.leaderboard.play.entries import Entries, built_in, own_entries, with_code
 from water_bench.leaderboard.play.oracle_restart import restart_where_beaten
 from water_bench.leaderboard.play.portable_env import PortableEnv
+from water_bench.leaderboard.play.reuse import Reuse, check_replay, take_shipped
 from water_bench.leaderboard.play.schedule import EpisodeRequest
 from water_bench.leaderboard.rank.boards import rank_rows
 from water_bench.leaderboard.recorded.coverage import PlantLog, lined_up
@@ -46,7 +47,7 @@ def compute(
     against: Sequence[str] | None = None,
     recorded: Mapping[str, Any] | None = None,
     shipped: Mapping[str, ShippedBoard] | None = None,
-    reuse: episodes.Reuse = "trust",
+    reuse: Reuse = "trust",
     traces: bool = True,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -84,8 +85,8 @@ def compute(
             for env, plan, entries in zip(envs, plans, theirs, strict=True)
         }
         episodes.play_missing(boards, cache, pool, time_limit, on_progress)
-        for run in (run for board in boards for run in board.every_run):
-            episodes.check_replay(run)
+        for group in (group for board in boards for group in board.runs.values()):
+            check_replay(group)
         # Now the rest of any run that did not agree with the shipped results, or took no batch.
         episodes.play_missing(boards, cache, pool, time_limit, on_progress)
         for board, env in boards.items():
@@ -155,7 +156,7 @@ def _new_board(
     plan: _Plan,
     theirs: Entries,
     shipped: ShippedBoard | None,
-    reuse: episodes.Reuse,
+    reuse: Reuse,
     source: Source,
 ) -> Board:
     """A board with a run for each entry, and as yet only shipped episodes and a log's."""
@@ -172,7 +173,7 @@ def _new_board(
     if shipped is not None:
         ours = [run for name in plan.ours for run in runs[name]]
         for run in ours:
-            episodes.take_shipped(run, shipped, reuse)
+            take_shipped(run, shipped, reuse, task.plant)
         checked = ours and all(shipped.is_stamped_for(run.entry) for run in ours)
         if checked and schedule.seeds == shipped.seeds:
             commit = shipped.commit

@@ -53,6 +53,7 @@ class ShippedBoard:
                 **{name: column[i] for name, column in run["columns"].items()},
                 "metrics": {name: column[i] for name, column in run["metrics"].items()},
                 "trace": run["traces"].get(str(seed), {}),
+                "actions": None if i else run.get("first_actions"),
                 "seed": seed,
             })
             for i, seed in enumerate(self.seeds[: len(run["columns"]["cost"])])
@@ -119,13 +120,14 @@ def _in_columns(run: Run) -> dict[str, Any]:
         "columns": {
             name: [_rounded(name, each[name]) for each in episodes]
             for name in episodes[0]
-            if name not in ("seed", "metrics", "trace")
+            if name not in ("seed", "metrics", "trace", "actions")
         },
         "metrics": {
             name: [_rounded(name, each["metrics"][name]) for each in episodes]
             for name in episodes[0]["metrics"]
         },
         "traces": traces,
+        "first_actions": episodes[0]["actions"],
     }
 
 

@@ -21,7 +21,7 @@ from water_bench.leaderboard.play.entries import built_in, with_code
 from water_bench.leaderboard.play.schedule import EpisodeRequest
 from water_bench.leaderboard.report import charts, tables
 from water_bench.leaderboard.run import compute
-from water_bench.scoring import fingerprints, pending
+from water_bench.scoring import fingerprints, pending, policies
 from water_bench.scoring.setting import Setting, has_own_data
 from water_bench.scoring.source import Source
 from water_bench.scoring.windows import separate_windows
@@ -158,9 +158,8 @@ def test_an_optimiser_is_taken_from_them_only_if_an_episode_agrees(
 ):
     setting = Setting(REACTOR)
     board = published[fingerprint := fingerprints.of_environment(setting)]
-    run, true = board.runs["mpc"], board.runs["mpc"]["columns"]["cost"]
-    altered = {**run, "columns": {**run["columns"], "cost": [factor * cost for cost in true]}}
-    told = {fingerprint: replace(board, runs={**board.runs, "mpc": altered})}
+    true = board.runs["mpc"]["columns"]["cost"]
+    told = {fingerprint: _with_costs(board, "mpc", factor)}
     (found,) = compute(
         [setting],
         EpisodeRequest(4),
@@ -211,3 +210,51 @@ def test_an_entry_is_ranked_against_them_without_repeating_them(cli, seeds, play
 def test_they_are_not_used_for_another_plant(board, few, here, played):
     assert not any(row["shipped"] for row in board(own=["mine=constant"]).rows.values())
     assert "pipp" in [name for name, _ in played]
+
+
+def _with_costs(board, policy, factor):
+    run = board.runs[policy]
+    columns = {**run["columns"], "cost": [factor * cost for cost in run["columns"]["cost"]]}
+    return replace(board, runs={**board.runs, policy: {**run, "columns": columns}})
+
+
+@pytest.mark.parametrize("factor", [1, 1.01])
+def test_a_brief_check_plays_one_episode_of_an_agent_and_all_if_it_differs(
+    published, seeds, here, played, factor
+):
+    fingerprint = fingerprints.of_environment(Setting(REACTOR))
+    told = {fingerprint: _with_costs(published[fingerprint], "ppo,seed=0", factor)}
+    given = {"against": ["ppo", "pi"], "shipped": told, "reuse": "check-briefly", "traces": False}
+    (found,) = compute([Setting(REACTOR)], EpisodeRequest(2), EpisodeCache(), **given)
+    every = {(f"ppo,seed={k}", seed) for k in range(5) for seed in seeds[:2]}
+    agreed = factor == 1
+    of_the_agent = {("ppo,seed=0", seeds[0])} if agreed else every
+    assert sorted(played) == sorted({*of_the_agent, ("pi", seeds[0]), ("pi", seeds[1])})
+    assert {row.policy: row.shipped for row in found.rows} == {"ppo": agreed, "pi": False}
+
+
+@pytest.mark.parametrize(
+    ("reuse", "factor", "searches"),
+    [("check-briefly", 1, 0), ("check-briefly", 0.99, 2), ("check", 1, 1)],
+)
+def test_a_brief_check_plays_the_oracles_shipped_plan(
+    here, monkeypatch, tmp_path, reuse, factor, searches
+):
+    def ranked(cache, **given):
+        setting = Setting("SurgeTank-v0", parameters={"steps": 30})
+        return compute([setting], EpisodeRequest(2), cache, against=["oracle"], **given)[0]
+
+    monkeypatch.setattr(shipped, "FOLDER", tmp_path)
+    first = ranked(EpisodeCache())
+    shipped.write(first.fingerprint, _with_costs(shipped.of_board(first, None), "oracle", factor))
+    found = []
+
+    def counting(self, observation, predict=policies.Oracle.predict, **keywords):
+        found.append(observation[-1] == 0)
+        return predict(self, observation, **keywords)
+
+    monkeypatch.setattr(policies.Oracle, "predict", counting)
+    (row,) = ranked(EpisodeCache(tmp_path / "cache"), shipped=shipped.read(), reuse=reuse).rows
+    assert sum(found) == searches
+    assert (row.shipped, row.solver_status) == (factor == 1, first.rows[0].solver_status)
+    assert row.mean_cost == pytest.approx(first.rows[0].mean_cost)

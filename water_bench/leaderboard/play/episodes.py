@@ -1,34 +1,16 @@
-"""Filling in the boards' episodes: from the shipped results, from the cache, or by jobs."""
+"""Filling in the episodes that the boards lack, from the cache or by jobs."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Literal
 
 from water_bench.leaderboard.play.cache import EpisodeCache
 from water_bench.leaderboard.play.jobs import Job, play_jobs
 from water_bench.leaderboard.play.portable_env import PortableEnv
+from water_bench.leaderboard.play.reuse import witness
 from water_bench.leaderboard.rank.boards import leaders
-from water_bench.leaderboard.records import Board, Run
-from water_bench.leaderboard.shipped import ShippedBoard, agrees
+from water_bench.leaderboard.records import Board
 from water_bench.scoring.episodes import largest_batch
 from water_bench.workers.pool import Workers
-
-Reuse = Literal["trust", "check", "ignore"]
-"""What is done with shipped results. "check" plays the quick policies in full, and one episode of
-each slow one."""
-
-
-def take_shipped(run: Run, shipped: ShippedBoard, reuse: Reuse) -> None:
-    """Give a built-in entry's run the shipped episodes that it may use."""
-    if not shipped.is_stamped_for(run.entry):
-        run.outdated = run.entry.policy in shipped.runs and reuse != "ignore"
-    elif reuse == "trust" or (reuse == "check" and not run.entry.acts_on_batches):
-        episodes = shipped.episodes(run.entry.policy)
-        episodes = {seed: episodes[seed] for seed in run.seeds if seed in episodes}
-        if reuse == "trust":
-            run.episodes, run.shipped = episodes, bool(episodes)
-        elif run.seeds[0] in episodes:
-            run.expected = episodes
 
 
 def play_missing(
@@ -38,7 +20,7 @@ def play_missing(
     time_limit: float,
     on_progress: Callable[[int, int], object],
 ) -> None:
-    """Get each episode that a run lacks. Of a run that expects shipped ones, only the first."""
+    """Get each episode that a run lacks. Of a row that expects shipped ones, only one."""
     runs = {run.entry: (board, run) for board in boards for run in board.every_run}
     jobs = [job for board, env in boards.items() for job in _jobs(board, env, cache)]
     done, total = 0, sum(len(job.seeds) for job in jobs)
@@ -49,17 +31,9 @@ def play_missing(
             run.errors[job.seeds[0]] = outcome
         else:
             run.episodes |= {record.result.seed: record for record in outcome}
-            cache.put(board, [run.entry], outcome)
+            if job.plan is None:
+                cache.put(board, [run.entry], outcome)
         on_progress(done := done + len(job.seeds), total)
-
-
-def check_replay(run: Run) -> None:
-    """Take a run's shipped episodes if its first, played again, costs what it did."""
-    expected, run.expected, first = run.expected, {}, run.seeds[0]
-    if expected and not run.errors:
-        run.replay_agreed = agrees(run.entry, run.episodes[first].result.cost, expected[first])
-        if run.replay_agreed:
-            run.episodes, run.shipped = expected, True
 
 
 def trace_leaders(
@@ -91,7 +65,12 @@ def _jobs(board: Board, env: PortableEnv, cache: EpisodeCache) -> Iterator[Job]:
         for run in group:
             if run.entry.error is not None:
                 run.errors[run.seeds[0]] = run.entry.error
+            if run.expected and run is not witness(group):
+                continue
             seeds = run.seeds[:1] if run.expected else run.seeds
+            if run.expected and run.plan is not None:
+                yield Job(env, run.entry, seeds, plan=run.plan)
+                continue
             if run.errors or all(seed in run.episodes for seed in seeds):
                 continue
             stored = cache.get(board, [run.entry])

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
 
@@ -10,13 +10,15 @@ import numpy as np
 
 from water_bench.leaderboard.play.portable_env import PortableEnv
 from water_bench.leaderboard.records import EpisodeRecord, this_machine
-from water_bench.scoring.entry import Entry
+from water_bench.scoring.entry import Entry, ObjectEntry
 from water_bench.scoring.episodes import Player
 from water_bench.workers.child import Call, Lost, still_alive
 from water_bench.workers.pool import Workers, as_they_end
 from water_envs import Values
+from water_envs.plant.signals import Array
 
 _TRACE_FIGURES = 5
+_ACTION_DECIMALS = 8
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Job:
 
     Where a user's controller cannot take a batch, the job gives only its first episode.
     A job can keep its actions, and a job of one episode its trace, for a plot.
+    With a `plan`, those scaled actions are played in place of the entry's policy.
     """
 
     env: PortableEnv
@@ -32,6 +35,7 @@ class Job:
     seeds: range
     keeps_trace: bool = False
     keeps_actions: bool = False
+    plan: Array | None = field(default=None, compare=False)
 
     @property
     def is_portable(self) -> bool:
@@ -71,17 +75,20 @@ def _call(job: Job, time_limit: float) -> Call:
 
 def play(job: Job) -> list[EpisodeRecord] | str:
     """A job's episodes, or why there are none: a broken policy must not cost the others theirs."""
-    env, actions = job.env.get(), []
+    env, entry, actions = job.env.get(), job.entry, []
+    if job.plan is not None:
+        planned = iter(job.plan)
+        entry = ObjectEntry(lambda observation: next(planned), entry.name)
 
     def progressed(action: Any) -> None:
         still_alive()
-        if job.keeps_actions and action is not None:
+        if (job.keeps_actions or entry.kind == "oracle") and action is not None:
             actions.append(np.clip(np.asarray(action, dtype=float), -1, 1))
 
     still_alive()
     with warnings.catch_warnings(record=True) as caught:
         try:
-            results = Player(env, job.entry, None, job.keeps_trace, progressed).play(job.seeds)
+            results = Player(env, entry, None, job.keeps_trace, progressed).play(job.seeds)
         except (Exception, SystemExit) as error:
             return f"{type(error).__name__}: {error}"
     for result in (result for result in results if not np.isfinite(result.cost)):
@@ -91,7 +98,7 @@ def play(job: Job) -> list[EpisodeRecord] | str:
         drawn = ["time", *(name for p in panels for name in (*p.signals, *p.references))]
         results = [replace(results[0], trace=Values({n: _rounded(trace[n]) for n in drawn}))]
     said = tuple(dict.fromkeys(str(warning.message) for warning in caught))
-    kept = np.array(actions) if actions else None
+    kept = np.round(actions, _ACTION_DECIMALS) if actions else None
     return [EpisodeRecord(result, this_machine(), said, actions=kept) for result in results]
 
 
