@@ -47,6 +47,13 @@ class DeployedPolicy:
         """The policy without our adapter: for a user's object or function, that itself."""
         return self.policy.original if isinstance(self.policy, Adapted) else self.policy
 
+    @property
+    def may_read_elapsed(self) -> bool:
+        """Whether `elapsed` can change its actions. In service, a planner has no end in sight."""
+        if isinstance(self.law, Law):
+            return "elapsed" in self.law.read
+        return not isinstance(self.policy, RowController)
+
     def observation_bounds(self, plant: Plant) -> Array:
         """The largest scaled value of each observation that the policy is shown.
 
@@ -101,9 +108,11 @@ def deploy(given: Any, env: Any) -> DeployedPolicy:
 
 
 def warn_of_timing(deployed: DeployedPolicy, plant: Plant) -> None:
-    policy, held = deployed.policy, f"`elapsed`, which in service stays at {HELD_ELAPSED}"
+    policy = deployed.policy
+    held = f"`elapsed`, which in service stays at {HELD_ELAPSED} unless you give it"
     if isinstance(policy, Policy):
-        reads = _reads_elapsed(policy, deployed.law, plant)
+        is_traced = isinstance(deployed.law, Law)
+        reads = deployed.may_read_elapsed and (is_traced or _answers_elapsed(policy, plant))
         verb, reasons = "relies", [policy.timing, f"it reads {held}" if reads else ""]
     else:
         verb, reasons = "may rely", [f"it may read {held}"]
@@ -115,11 +124,8 @@ def warn_of_timing(deployed: DeployedPolicy, plant: Plant) -> None:
         )
 
 
-def _reads_elapsed(policy: Policy, law: Law | str, plant: Plant) -> bool:
-    if isinstance(law, Law):
-        return "elapsed" in law.read
-    if isinstance(policy, RowController):  # A planner states its own `timing`.
-        return False
+def _answers_elapsed(policy: Policy, plant: Plant) -> bool:
+    """Whether copies of a policy act differently when only `elapsed` differs."""
 
     def actions(times: Any) -> Any:
         twin, batch = copy.deepcopy(policy), np.zeros((1, len(plant.observations)))

@@ -4,7 +4,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -78,13 +78,14 @@ class LiveController:
         # A plant may observe only the forecast of a signal, which is still made from its readings.
         unobserved = (plant.data[n] for n in self._forecasts.names if n not in signals.names)
         shown = (s for s in list(signals)[:-1] if s.name not in {*known, *covariates})
-        measured = Signals(*shown, *unobserved)
+        timed = [replace(signals["elapsed"], valid=(0, 1))] * deployed.may_read_elapsed
+        measured = Signals(*shown, *unobserved, *timed)
         unmeasured = self._terminal_inputs.names
         sources = self._forecasts.sources + self._terminal_inputs.sources(self._read)
         self.needs = tuple(
             name
             for name in measured.names
-            if name not in unmeasured and (name in self._read or name in sources)
+            if name not in (*unmeasured, "elapsed") and (name in self._read or name in sources)
         )
         self._readings = Readings(plant, measured, self.needs, lasting=unmeasured)
         self.needs += tuple(name for name in covariates if name in sources)
@@ -141,6 +142,7 @@ class LiveController:
                 policy that observes a clock or a forecast. `NAME_forecast` is a list of hourly
                 means of the signal NAME, the present hour first, or a Series with times. A
                 covariate such as `rain` is the latest value known, and may have a forecast too.
+                `elapsed`, from 0 to 1, is for a policy that reads it, and is otherwise 0.5.
 
         Returns:
             Each action by name, in physical units and within its actuator's rules.
@@ -159,8 +161,8 @@ class LiveController:
     def _step(self, readings: dict[str, Any], notes: list[str | None]) -> dict[str, float]:
         time = self._clock.coming(stated := readings.pop("time", None))
         given = self._forecasts.by_lead(readings, self._clock, time)
-        if "elapsed" in given:
-            raise InputError("A live controller has no episode. Leave `elapsed` out.")
+        if "elapsed" in given and not self._deployed.may_read_elapsed:
+            raise InputError("In service this policy has no episode. Leave `elapsed` out.")
         refuse_unknown(
             "reading", (n for n in given if n not in self._also_accepted), self._accepted
         )
@@ -300,7 +302,7 @@ class LiveController:
             **good,
             **clock_and_forecasts,
             **progress.positions,
-            "elapsed": HELD_ELAPSED,
+            "elapsed": min(max(good.get("elapsed", HELD_ELAPSED), 0.0), 1.0),
         }
         if lacking := [name for name in self._read if name not in known]:
             raise InputError(f"Give {lacking[0]} once. It then holds until you give another.")

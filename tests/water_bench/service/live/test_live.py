@@ -215,6 +215,21 @@ class Branching(baselines.Controller):
         return {"outflow": 1.0 if observed.elapsed[0] > 0.8 else 0.0}
 
 
+@pytest.mark.filterwarnings("ignore:This policy .* on an episode's timing")
+@pytest.mark.parametrize("policy", [Branching, lambda seen: [1.0 if seen[-1] > 0.8 else -1.0]])
+def test_a_policy_that_reads_elapsed_takes_it_as_a_reading(policy, tmp_path):
+    controller = live(SURGE, policy, handover=0)
+    assert "elapsed" not in controller.needs
+    steps = [controller.step(**CALM, **given) for given in ({}, {"elapsed": 0.9}, {"elapsed": 0.1})]
+    assert [step["outflow"] for step in steps] == [0, 1, 0]
+    controller.step(**CALM, elapsed=0.9)
+    controller.save(tmp_path / "memory.npz")
+    controller = live(SURGE, policy, handover=0)
+    controller.restore(tmp_path / "memory.npz")
+    with pytest.warns(UserWarning, match="elapsed is -3, which is outside"):
+        assert controller.step(**CALM, elapsed=-3)["outflow"] == 1
+
+
 @pytest.mark.parametrize(
     ("env", "policy", "relies"),
     [
