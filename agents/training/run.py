@@ -171,11 +171,8 @@ class _Run:
 
     def _default_split(self) -> str:
         """Choose the split. A recurrent network memorises a recording unless it is varied."""
-        if not self._recipe.is_recurrent:
-            return "train"
-        training = plant_env(gym.make(self._env_id, split="train", **self._keywords)).task
-        pairs = zip(data_spans(training), data_spans(self._validation.task), strict=True)
-        return "train" if any(a == b for a, b in pairs) else "train-varied"  # Short data is whole.
+        can_vary = self._validation.task.dataset.is_split
+        return "train-varied" if self._recipe.is_recurrent and can_vary else "train"
 
     def _learner(self) -> Learner:
         recipe, keywords = self._recipe, {**self._keywords, "split": self._split}

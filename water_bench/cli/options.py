@@ -32,7 +32,8 @@ Data = Annotated[
     typer.Option(
         metavar="NAME=FILE",
         help='Recorded data for a signal, as in "demand=flows.xlsx,column=DMA 5,mean=3500". '
-        '"inflow.rain=gauge.csv" gives its forecast a covariate.',
+        '"inflow.rain=gauge.csv" gives its forecast a covariate. A track\'s own data needs no '
+        'file, as in "inflow,train_length=4 weeks".',
     ),
 ]
 Randomise = Annotated[

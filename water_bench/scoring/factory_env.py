@@ -72,7 +72,7 @@ def _unscored_task(nominal: Plant, spec: EnvSpec) -> Task:
             env = gym.make(replace(spec, kwargs=keywords | {"scenario": "default"})).unwrapped
     plant, dataset = copy.deepcopy(nominal), env.task.dataset
     if training_is_free:
-        dataset = _changed(dataset, lambda _, record: _without_later_parts(record))
+        dataset = _changed(dataset, lambda _, record: _only_for_training(record))
     elif plant.forecasted or plant.own_data:  # Such a plant cannot run without data.
         dataset = _changed(dataset, lambda name, record: _flat(record, plant.data[name]))
     else:
@@ -89,11 +89,12 @@ def _changed(dataset: Dataset, change: Callable[[str, Record], Record]) -> Datas
     return replace(dataset, sites=tuple(sites), varied=False)
 
 
-def _without_later_parts(record: Record) -> Record:
-    later = np.arange(len(record.values)) >= record.part[1]
-    issued = None if record.issued is None else np.where(later, np.nan, record.issued)
-    covariates = tuple(replace(c, record=_without_later_parts(c.record)) for c in record.covariates)
-    values = np.where(later, np.nan, record.values)
+def _only_for_training(record: Record) -> Record:
+    steps = np.arange(len(record.values))
+    hidden = (steps >= record.part[1]) | record.withholds(steps)
+    issued = None if record.issued is None else np.where(hidden, np.nan, record.issued)
+    covariates = tuple(replace(c, record=_only_for_training(c.record)) for c in record.covariates)
+    values = np.where(hidden, np.nan, record.values)
     return replace(record, values=values, issued=issued, covariates=covariates)
 
 

@@ -1,6 +1,7 @@
 """The environment on which a policy is scored or tuned."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -39,6 +40,17 @@ class Setting:
     def is_pending(self) -> bool:
         return resolve(self.env_id) in pending.TRACKS
 
+    @property
+    def is_always_split(self) -> bool:
+        """Whether it has a real track's data, or data with the option `train_length`."""
+        if has_own_data(self.env_id):
+            return True
+        if not self.data and self.scenario in tuple(plant_class(self.env_id).scenarios):
+            return False
+        with warnings.catch_warnings(action="ignore"):  # Making it for use warns.
+            dataset = self.make().unwrapped.task.dataset
+        return dataset is not None and dataset.train_length is not None
+
     def make(self) -> Any:
         return gym.make(resolve(self.env_id), **self.keywords)
 
@@ -47,13 +59,13 @@ class Setting:
 
     def for_ranking(self) -> "Setting":
         """Unless told otherwise, a real track is ranked on its test weeks, once it is published."""
-        if self.split is None and has_own_data(self.env_id) and not self.is_pending:
+        if self.split is None and not self.is_pending and self.is_always_split:
             return replace(self, split="test")
         return self.for_trying()
 
     def for_trying(self) -> "Setting":
         """Unless told otherwise, whoever tries out a policy is kept off a track's test weeks."""
-        if self.split is None and has_own_data(self.env_id):
+        if self.split is None and self.is_always_split:
             return replace(self, split="validation")
         return self
 

@@ -1,5 +1,6 @@
 """The options for reading one series, as given in Python, in TOML or on the command line."""
 
+import contextlib
 import datetime as dt
 import math
 import numbers
@@ -12,6 +13,7 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
+from water_envs.data.tables.units import duration
 from water_envs.errors import InputError, refuse_unknown
 
 Source: TypeAlias = str | os.PathLike[str] | ArrayLike | Mapping[str, Any]
@@ -42,6 +44,7 @@ class Options:
     market_zone: str | None = None
     low: float | None = None
     high: float | None = None
+    train_length: str | None = None
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> "Options":
@@ -55,6 +58,8 @@ class Options:
 
 
 _NAMES = ("file", *(field.name for field in fields(Options)), "covariates")
+OF_OWN_DATA = ("column", "forecast", "train_length")
+"""The options that a track's own data takes, with no file."""
 _NAMES_OR_NUMBERS = ("column", "time_column", "forecast_column", "sheet")
 _CHOICES = {
     "between": ("hold", "line"),
@@ -100,12 +105,13 @@ def parse_option(text: str) -> tuple[str, Source]:
     """Read the command line's `NAME=FILE[,OPTION=VALUE...]` into a name and its source.
 
     Args:
-        text: What follows `--data`, as in `demand=flows.xlsx,column=DMA 5`.
+        text: What follows `--data`, as in `demand=flows.xlsx,column=DMA 5`. For a track's own
+            data there is no file, as in `inflow,train_length=4 weeks`.
 
     Returns:
         The signal's name, and its source as the keyword `data` takes it.
     """
-    name, _, rest = text.partition("=")
+    name, _, rest = re.sub(r"^([^=,]*)(?=,.*=)", r"\1=", text).partition("=")
     if not name.strip() or not rest.strip():
         raise InputError(
             f"Cannot read --data {text!r}. Write the signal's name and its file, as in "
@@ -113,7 +119,7 @@ def parse_option(text: str) -> tuple[str, Source]:
         )
     # Only a comma before `word=` separates, so paths and column names may hold commas.
     file, *pairs = re.split(r",\s*([A-Za-z][\w-]*)\s*=", rest)
-    source: dict[str, Any] = {"file": _unquoted(file.removeprefix("file="))}
+    source: dict[str, Any] = {"file": _unquoted(file.removeprefix("file=")) or None}
     for spelling, value in zip(pairs[::2], pairs[1::2], strict=True):
         key = spelling.lower().replace("-", "_")
         refuse_unknown("data option", [key], _NAMES)
@@ -132,6 +138,18 @@ def _unquoted(text: str) -> str:
     return text[1:-1] if len(text) > 1 and text[0] == text[-1] in "'\"" else text
 
 
+def _length(value: Any) -> str:
+    """A duration with its unit, since the plant's unit of time is seldom what is meant."""
+    text = f"{value.total_seconds()} s" if isinstance(value, dt.timedelta) else str(value).strip()
+    with contextlib.suppress(InputError):
+        if 0 < duration(text, bare_unit="") < math.inf:
+            return text
+    raise InputError(
+        f"train_length={value!r} is no length of time. Give it in weeks, days, hours, minutes or "
+        "seconds, as in '4 weeks'."
+    )
+
+
 def _checked(key: str, value: Any) -> Any:
     """The value of one option in its plain, hashable form."""
     number = isinstance(value, numbers.Real) and not isinstance(value, bool)
@@ -146,6 +164,8 @@ def _checked(key: str, value: Any) -> Any:
         if value not in (".", ",", "point", "comma"):
             raise InputError(f"decimal={value!r} is not a decimal mark. Give point or comma.")
         return "." if value in (".", "point") else ","
+    if key == "train_length":
+        return _length(value)
     if key in _CHOICES:
         kind = key if key == "forecast" else f"value of {key}:"
         refuse_unknown(kind, [str(value).strip().lower()], _CHOICES[key])

@@ -97,9 +97,9 @@ def _fits(record: Record, layout: Layout, steps: int) -> list[tuple[int, Steps, 
         count = 1 + math.ceil(math.log(max(len(record.values) / least, 1), _GROWTH))
         stops = [0, *np.floor(least * _GROWTH ** np.arange(count)).astype(int).tolist()]
         return [(stop, (0, stop), (0, 0)) for stop in stops]
-    if record.part != record.training:
+    if record.part[0] >= record.training[1]:
         return [(0, record.training, (0, 0))]
-    first, last = record.training[0], record.training[1] - steps
+    first, last = record.part[0], record.part[1] - steps
     width = (last - first) // _FOLDS + 1
     # An episode's last forecast looks a day past its end.
     reach = width + steps + layout.leads * layout.hour_steps

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
+from water_envs.data.options import OF_OWN_DATA
 from water_envs.errors import InputError
 from water_envs.files import StrPath, read_toml
 from water_envs.schemas import Check, Table, naming, validated, without_format
@@ -15,7 +16,8 @@ FORMAT = 2
 
 def _data_options(name: str, source: Any) -> dict[str, Any]:
     options = source if isinstance(source, dict) else {"file": source}
-    if not isinstance(options.get("file"), str):
+    is_tracks_own = "train_length" in options and options.keys() <= {*OF_OWN_DATA}
+    if not (is_tracks_own or isinstance(options.get("file"), str)):
         raise InputError(f'[{name}] names no file. Add file = "NAME.csv".')
     covariates = options.get("covariates")
     if not isinstance(covariates, dict) or "file" in covariates:
@@ -25,7 +27,9 @@ def _data_options(name: str, source: Any) -> dict[str, Any]:
 
 
 def _found_from(folder: Path, options: Mapping[str, Any]) -> dict[str, Any]:
-    found = {**options, "file": str(folder / Path(options["file"]).expanduser())}
+    found = dict(options)
+    if "file" in options:
+        found["file"] = str(folder / Path(options["file"]).expanduser())
     if isinstance(covariates := options.get("covariates"), dict) and "file" not in covariates:
         found["covariates"] = {n: _found_from(folder, each) for n, each in covariates.items()}
     return found

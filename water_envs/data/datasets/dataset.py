@@ -60,6 +60,8 @@ class Record:
     """The steps that the split allows."""
     training: tuple[int, int] | None = None
     """The steps of the training part, if the series is split."""
+    is_rationed: bool = False
+    """Whether `train_length` has cut `training` short. Validation then lies within it too."""
     forecast: str | None = None
     """The kind that the observation holds: a value of the option `forecast`, or "column"."""
     filled: NDArray[np.bool_] | None = None
@@ -82,9 +84,16 @@ class Record:
         """How far the market's clock is ahead of the local one, s."""
         return (self.market_time or self.local_time)(steps) - self.local_time(steps)
 
+    def withholds(self, steps: Indices) -> NDArray[np.bool_]:
+        """Which steps `train_length` keeps back: those before the split, outside `training`."""
+        if self.training is None or not self.is_rationed:
+            return np.zeros(np.shape(steps), bool)
+        first, stop = self.training
+        return (steps < first) | ((steps >= stop) & (steps < self.part[0]))
+
     def readings(self, steps: Indices) -> Array:
         """What was measured at the given steps, and NaN where nothing was."""
-        missing = (steps < 0) | (steps >= len(self.values))
+        missing = (steps < 0) | (steps >= len(self.values)) | self.withholds(steps)
         if self.filled is not None:
             missing |= self.filled.take(steps, mode="clip")
         return np.where(missing, np.nan, self.values.take(steps, mode="clip"))
@@ -272,9 +281,16 @@ class Dataset:
     """Whether episodes are variations of the windows, as the split "train-varied" asks."""
     pinned: tuple[Period, ...] = ()
     """The windows that the rows of a batch take in turn, if they do not draw theirs."""
+    train_length: float | None = None
+    """The option of that name, s."""
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Dataset":
         return self  # Nothing in it changes, and it can be large.
+
+    @property
+    def is_split(self) -> bool:
+        """Whether every series has a training part. Data shorter than five episodes has none."""
+        return all(record.training for record in self.sites[0].records.values())
 
     @property
     def forecasts(self) -> dict[str, str]:

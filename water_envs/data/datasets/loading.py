@@ -16,11 +16,11 @@ from water_envs.data.datasets.dataset import Dataset, Record, Site, Span
 from water_envs.data.datasets.packaged import OwnData
 from water_envs.data.datasets.records import UnsplitRecord, from_package, from_source
 from water_envs.data.datasets.windows import SPLITS, VARIED, WindowPlan, plan_windows
-from water_envs.data.options import Options, Source, unpack, without_covariates
+from water_envs.data.options import OF_OWN_DATA, Options, Source, unpack, without_covariates
 from water_envs.data.series.resample import Timing
 from water_envs.data.tables.file_key import StoredFile
 from water_envs.data.tables.samples import DataWarning, errors_labelled
-from water_envs.data.tables.units import seconds_in
+from water_envs.data.tables.units import duration, seconds_in
 from water_envs.errors import InputError, refuse_unknown
 from water_envs.plant.signals import Signal, Signals
 
@@ -65,7 +65,7 @@ def load(
         time_unit: "s", "min", "h" or "d".
         steps: The length of an episode. Short data reduces it.
         split: "train", "validation", "test" or "train-varied". By default the whole of the data,
-            or with `own`, "train".
+            or with `own` or the option `train_length`, "train".
         starts_at_midnight: Whether every episode starts at midnight.
         own: A real track's own data, for the signals that `sources` gives no file for.
         in_step: Whether series from one file share their windows even if it has no dates.
@@ -84,11 +84,24 @@ def load(
     contents += [covariate.content for given in inputs for covariate in given.covariates]
     unchanging = all(isinstance(content, StoredFile | OwnData) for content in contents)
     timing = Timing(step * seconds_in(time_unit), steps, starts_at_midnight)
-    split = "train" if own and split is None else split
+    split = split or ("train" if own or _train_length(inputs) else None)
     dataset = (_build_once if unchanging else _build)(inputs, timing, time_unit, split, in_step)
     for note in dataset.notes:
         warnings.warn(note, DataWarning, stacklevel=2)
     return dataset
+
+
+def _train_length(inputs: tuple[_Input, ...]) -> float | None:
+    """The option in s. Given for one series, it holds for all."""
+    series = [each for given in inputs for each in (given, *given.covariates)]
+    stated = {each.options.train_length for each in series} - {None}
+    lengths = {duration(text, "s"): text for text in sorted(map(str, stated))}
+    if len(lengths) > 1:
+        raise InputError(
+            f"train_length is given as {' and as '.join(lengths.values())}. It holds for all the "
+            "data, so give it once."
+        )
+    return next(iter(lengths), None)
 
 
 def _with_covariates(signal: Signal, source: Source, own: OwnData | None) -> _Input:
@@ -113,7 +126,7 @@ def _with_covariates(signal: Signal, source: Source, own: OwnData | None) -> _In
 
 def _input(signal: Signal, source: Source, own: OwnData | None) -> _Input:
     if own is not None and isinstance(source, Mapping) and source.get("file") is None:
-        return _Input(signal, _chosen(signal.name, own, source), Options())
+        return _own_input(signal, own, source)
     content, options = unpack(signal.name, source)
     if own is not None and options.forecast is None and options.forecast_column is None:
         options = replace(options, forecast=own.forecast)
@@ -123,15 +136,16 @@ def _input(signal: Signal, source: Source, own: OwnData | None) -> _Input:
     return _Input(signal, stored, options)
 
 
-def _chosen(name: str, own: OwnData, given: Mapping[str, Any]) -> OwnData:
-    """A track's own data, with the column or the kind of forecast that the user asked for."""
+def _own_input(signal: Signal, own: OwnData, given: Mapping[str, Any]) -> _Input:
+    """A track's own data, with the options that the user gave for it."""
     own.file.located()
-    refuse_unknown(f"option of this track's own {name}:", given, ("file", "column", "forecast"))
+    refuse_unknown(f"option of this track's own {signal.name}:", given, ("file", *OF_OWN_DATA))
     options = Options.checked({key: value for key, value in given.items() if key != "file"})
     if options.column is not None:
-        refuse_unknown(f"column of {name}", [str(options.column)], own.columns)
+        refuse_unknown(f"column of {signal.name}", [str(options.column)], own.columns)
         own = replace(own, columns=(str(options.column),))
-    return replace(own, forecast=options.forecast or own.forecast)
+    own = replace(own, forecast=options.forecast or own.forecast)
+    return _Input(signal, own, Options(train_length=options.train_length))
 
 
 def _build(
@@ -144,12 +158,13 @@ def _build(
         else [from_source(content, options, signal, timing, time_unit)]
         for signal, content, options, _ in inputs
     }
-    planned = []
+    planned, train_length = [], _train_length(inputs)
+    is_rationed = train_length is not None
     for chosen in itertools.product(*alternatives.values()):
         series = dict(zip(alternatives, chosen, strict=True))
         with errors_labelled("", (note for s in chosen for note in s.notes)):
             usable = {n: replace(s.usable, table=tables.get(n)) for n, s in series.items()}
-            plan = plan_windows(usable, timing, split)
+            plan = plan_windows(usable, timing, split, train_length)
         planned.append(({n: s.scaled_by(plan.training.get(n)) for n, s in series.items()}, plan))
     # A district whose gaps leave it no episode as long as the others' is not drawn.
     steps = max(plan.steps for _, plan in planned)
@@ -162,10 +177,13 @@ def _build(
     sources = {given.signal.name: given.covariates for given in inputs}
     for series, plan in planned:
         _add_to(fingerprint, series, plan)
+        if is_rationed:
+            fingerprint.update(str(plan.training).encode())
         records = {}
         for name, s in series.items():
             part = plan.ranges[name]
-            records[name] = record_of(s.record, part=part, training=plan.training.get(name))
+            kept = plan.training.get(name)
+            records[name] = record_of(s.record, part=part, training=kept, is_rationed=is_rationed)
             span = Span(s.digest, *(s.first_step + end for end in part))
             spans[f"{name} ({s.record.label})" if s.record.label else name] = span
             notes |= dict.fromkeys(s.notes)
@@ -180,9 +198,8 @@ def _build(
         notes |= dict.fromkeys(plan.notes)
         sites.append(Site(records, plan.choices))
     windows = sum(plan.windows for _, plan in planned)
-    return Dataset(
-        steps, windows, tuple(notes), fingerprint.hexdigest(), spans, tuple(sites), split == VARIED
-    )
+    listed = steps, windows, tuple(notes), fingerprint.hexdigest(), spans, tuple(sites)
+    return Dataset(*listed, varied=split == VARIED, train_length=train_length)
 
 
 def _add_to(fingerprint: Any, series: Mapping[str, UnsplitRecord], plan: WindowPlan) -> None:

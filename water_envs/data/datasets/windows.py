@@ -69,9 +69,12 @@ class _Candidates:
 
 
 def plan_windows(
-    series: Mapping[str, UsableSeries], timing: Timing, split: str | None
+    series: Mapping[str, UsableSeries],
+    timing: Timing,
+    split: str | None,
+    train_length: float | None = None,
 ) -> WindowPlan:
-    """Find every window that the series allow within a split."""
+    """Find every window that the series allow within a split. `train_length` is in s."""
     all_resampled = {name: usable.resampled for name, usable in series.items()}
     spans = {name: usable.span for name, usable in series.items()}
     groups = _sharing_dates(series)
@@ -99,14 +102,19 @@ def plan_windows(
         ]
         parts = _common_ranges(members, spans)
         if split and min(stop - start for start, stop in parts.values()) // 5 >= timing.steps:
-            training |= {
-                n: _within(all_resampled[n], part_of(*p, "train")) for n, p in parts.items()
-            }
-            parts = {name: part_of(*part, split) for name, part in parts.items()}
-        elif split == VARIED:
+            for name, whole in parts.items():
+                kept, parts[name] = part_of(*whole, "train"), part_of(*whole, split)
+                if train_length is not None:
+                    kept = _end_of(kept, train_length, timing, notes)
+                    if split != "test":
+                        parts[name] = _share_of(kept, split, timing, notes)
+                training[name] = _within(all_resampled[name], kept)
+        elif train_length is not None or split == VARIED:
+            remedy = "split='train'" if train_length is None else "no train_length"
             raise InputError(
                 f"The data for {' and '.join(group)} is shorter than five episodes, so it has no "
-                "training part to vary. Give longer data, fewer steps, or split='train'."
+                f"training part to {'vary' if train_length is None else 'cut short'}. Give longer "
+                f"data, fewer steps, or {remedy}."
             )
         elif split:
             notes.append(
@@ -127,13 +135,39 @@ def plan_windows(
     steps = min(timing.steps, int(tightest.room.max(initial=0)))
     if steps < timing.steps:
         longest = min(_longest_run(all_resampled[name], ranges[name]) for name in tightest.starts)
-        notes.append(_shortened(tightest, steps, longest, timing, split))
+        part = f"split={split}{'' if train_length is None else ', within train_length'}"
+        notes.append(_shortened(tightest, steps, longest, timing, split and part))
     choices = _choices([found.where(found.room >= steps) for found in candidates])
     return WindowPlan(steps, _count(choices), choices, ranges, training, notes)
 
 
+def _end_of(
+    training: tuple[int, int], length: float, timing: Timing, notes: list[str]
+) -> tuple[int, int]:
+    """The last `length` (s) of the training part."""
+    (first, stop), steps = training, math.floor(length / timing.step + 1e-6)
+    if steps > stop - first:
+        whole = duration_text((stop - first) * timing.step)
+        notes.append(f"The training part has only {whole}, which is less than train_length.")
+    return max(first, stop - steps), stop
+
+
+def _share_of(
+    kept: tuple[int, int], split: str, timing: Timing, notes: list[str]
+) -> tuple[int, int]:
+    """Of what `train_length` keeps, validation takes the last quarter and training the rest."""
+    (first, stop), slack = kept, math.ceil(DAY / timing.step) * timing.starts_at_midnight
+    if (quarter := (stop - first) // 4) < timing.steps + slack:
+        notes.append(
+            "train_length is too short to set an episode apart for validation, so training and "
+            "validation both use the whole of it."
+        )
+        return kept
+    return (stop - quarter, stop) if split == "validation" else (first, stop - quarter)
+
+
 def _shortened(
-    found: _Candidates, steps: int, longest: int, timing: Timing, split: str | None
+    found: _Candidates, steps: int, longest: int, timing: Timing, part: str | None
 ) -> str:
     """Say that the episode is shortened, or refuse if too little is left."""
     least = min(timing.steps, math.floor(DAY / timing.step)) if timing.starts_at_midnight else 1
@@ -148,7 +182,7 @@ def _shortened(
         extent = f"{duration_text(longest * timing.step)}, with no {start} to start from"
     covers = (
         f"The data for {' and '.join(found.starts)} runs unbroken for only {extent}"
-        f"{f' (split={split})' if split else ''}"
+        f"{f' ({part})' if part else ''}"
     )
     if steps < max(least, 1):
         raise InputError(
