@@ -95,14 +95,19 @@ def entry(name: str, plant: Plant) -> Baseline:
             "The oracle knows the future, so it is not a policy. "
             "Run it with water_bench.evaluate(ENV, 'oracle')."
         )
-    if reason := family_of(type(plant)).unsuited.get(name):
-        raise InputError(f"{name} does not suit this plant: {reason}.")
+    refuse_unsuited(name, plant)
     offered = catalogue(plant)
-    if name == "feedforward" and name not in offered:
-        tank_of(plant)  # It raises, with the reason.
     offered |= {name: baseline for name, baseline in BY_LOOP.items() if name not in offered}
     refuse_unknown("baseline", [name], offered)
     return offered[name]
+
+
+def refuse_unsuited(name: str, plant: Plant) -> None:
+    """Say why a general controller is not offered on a plant, if that is so."""
+    if reason := family_of(type(plant)).unsuited.get(name):
+        raise InputError(f"{name} does not suit this plant: {reason}.")
+    if name == "feedforward" and name not in catalogue(plant):
+        tank_of(plant)  # It raises, with the reason.
 
 
 def is_registered(name: str, plant: Plant) -> bool:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.baseline import Budget, Span
-from baselines.catalogue import BY_LOOP, build, catalogue
+from baselines.catalogue import BY_LOOP, build, catalogue, refuse_unsuited
 from water_bench.scoring.policy_names import split_options, with_options
 from water_bench.scoring.setting import Setting
 from water_bench.size_limits import MOST_COMPARED_EPISODES, MOST_TRIALS, checked_count
@@ -153,6 +153,7 @@ def search(
 
 
 def _coordinates(name: str, plant: Plant, fixed: Mapping[str, Any]) -> list[_Coordinate]:
+    refuse_unsuited(name, plant)
     offered = BY_LOOP | catalogue(plant)
     refuse_unknown("controller to tune", [name], [n for n in offered if offered[n].tunable])
     baseline = offered[name]

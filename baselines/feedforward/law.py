@@ -10,24 +10,24 @@ import numpy as np
 
 from baselines.baseline import FORECASTS, LINEAR_MODEL, Baseline, Budget, Span
 from baselines.controller import Controller
-from baselines.feedforward.tank import Tank, tank_of
+from baselines.feedforward.outlook import Outlook
+from baselines.feedforward.tank import tank_of
 from baselines.pid.windup import first_requests, note_requests, override_of
 from water_envs import Plant, Values
-from water_envs.forecasts.layout import DAY, HOUR
-from water_envs.forecasts.plants import Forecasting, layout_of
+from water_envs.forecasts.layout import DAY
+from water_envs.forecasts.plants import layout_of
 from water_envs.plant.actuators import arrived_name, pending_names
 from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
 
 _FASTEST_STEPS = 2.0
 """A loop that is any faster would ring, and pass on all the noise."""
-_SLOWEST_LOOP = 12 * HOUR
+_ROAMING = 1.5 * DAY
+"""The slowest good loop is the geometric mean of this and the time that the pump takes to cross
+the band. Under a slower one the level roams to the limits, and the guard has to act sharply."""
 _LONGEST_STEPS = 1e6
-_CHECKPOINTS = 8
 _LEVEL_FILTER = 15.0
 """The level's filter is this many times as fast as the loop."""
-_PREVIEW_SPAN = 8
-"""The forecast counts for this many times `preview_steps`, when its weight has all but gone."""
 
 
 class Feedforward(Controller):
@@ -44,7 +44,8 @@ class Feedforward(Controller):
     the level's range.
 
     Integral action comes from the tank's balance: whatever the measured flows leave unexplained is
-    averaged over `offset_steps`, and taken as one more flow.
+    averaged over `offset_steps`, and taken as one more flow. So is the gap between the measured
+    flows and their forecast.
     """
 
     def __init__(
@@ -79,17 +80,19 @@ class Feedforward(Controller):
         self._follow = min(math.hypot(tank.leak, 2 * damping / loop) - tank.leak, 1.0)
         self._gain = (loop**-2 - tank.leak * self._follow) / tank.pumping.slope
         self._level_gain = min(_LEVEL_FILTER / loop, 1.0)
-        self._offset_gain = self._level_gain / offset
-        self._ahead = _Outlook(plant, tank, preview, reach)
+        self._averaging = 1 / offset
+        self._ahead = Outlook(plant, tank, preview, reach)
 
     def start(self, observed: Values) -> Values:
         tank, name = self._tank, self._tank.pump.name
-        balancing = self._balancing(self._ahead.mean(observed), observed)
+        zero = np.zeros_like(observed[tank.level.name])
+        balancing = self._balancing(self._ahead.of(observed, zero, zero).mean, observed)
         command = observed.get(name, np.clip(balancing, tank.pump.low, tank.pump.high))
         return Values(
             command=command,
             level=observed[tank.level.name] - tank.pumping.slope * self._arrived(observed, command),
-            offset=0.0,
+            offset=zero,
+            gap=zero,
             **first_requests(self.plant, observed),
         )
 
@@ -101,15 +104,15 @@ class Feedforward(Controller):
         expected = memory.level + slope * self._arrived(observed, last)
         surprise = observed[tank.level.name] - expected
         level = expected + self._level_gain * surprise
-        memory.offset = offset = memory.offset + self._offset_gain * surprise
+        memory.offset = offset = memory.offset + self._averaging * self._level_gain * surprise
+        ahead = self._ahead.of(observed, offset, memory.gap)
+        memory.gap = memory.gap + self._averaging * (ahead.gap - memory.gap)
         # What the pump adds is known only in the next step, since it may be overridden.
-        memory.level = (1 - tank.leak) * level + self._ahead.present(observed) + offset
+        memory.level = (1 - tank.leak) * level + ahead.present
 
         pending = [observed.get(name, last) - last for name in pending_names(pump)]
-        level = level + slope * sum(pending)
-        levels = self._ahead.levels(observed, level, slope * last + offset)
-        balancing = self._balancing(self._ahead.mean(observed) + offset, observed)
-        move = self._follow * (balancing - last)
+        levels = ahead.gains + self._ahead.levels(level + slope * sum(pending), slope * last)
+        move = self._follow * (self._balancing(ahead.mean, observed) - last)
         move = move - self._gain * (levels[:, 0] - self._setpoint(observed))
         move = self._guarded(slope * move, levels[:, 1:]) / slope
 
@@ -144,90 +147,11 @@ class Feedforward(Controller):
         return observed.get(arrived_name(pump), last) if pump.delay else last
 
 
-class _Outlook:
-    """What the other flows will add to the level, as fixed weights on the observations.
-
-    `ramps` has, for each of the guard's checks, the level that a ramp of unit slope adds by then.
-    """
-
-    def __init__(self, plant: Plant, tank: Tank, preview_steps: float, guard_steps: float) -> None:
-        assert isinstance(plant, Forecasting)
-        self._tank, lead = tank, round(tank.pumping.dead_steps)
-        day, retained = round(DAY / layout_of(plant).step), 1 - tank.leak
-        checks = np.linspace(0, min(guard_steps, day), _CHECKPOINTS + 1)[1:]
-        checks = np.unique(np.maximum(checks, _FASTEST_STEPS + 1).round().astype(int))
-        self.ramps = [float(retained ** np.arange(n)[::-1] @ np.arange(1, n + 1)) for n in checks]
-
-        weights = _preview_weights(preview_steps, tank.leak, min(7 * day, 10**6))
-        ends = lead + np.append(0, checks)
-        steps = np.arange(max(lead + len(weights), ends[-1]))
-        # By result and step: the present flow, the coming mean, and the level at each of `ends`.
-        table = np.zeros((2 + len(ends), len(steps)))
-        table[0, 0], table[1, lead : lead + len(weights)] = 1, weights
-        for row, end in zip(table[2:], ends, strict=True):
-            row[:end] = retained ** np.arange(end)[::-1]
-        self._retained, self._totals = retained**ends, table[2:].sum(axis=1)
-
-        self._names, columns = list[str](), []
-        for name, flow in tank.flows.items():
-            names, shares = _course(plant, name, steps - flow.dead_steps, table)
-            self._names += names
-            columns.append(flow.slope * shares)
-        self._weights = np.hstack(columns).T
-
-    def present(self, observed: Values) -> Array:
-        """What the flows add to the level in the coming step."""
-        return self._flows(observed) @ self._weights[:, 0] + self._tank.drift
-
-    def mean(self, observed: Values) -> Array:
-        """What they will add in a step, on average."""
-        return self._flows(observed) @ self._weights[:, 1] + self._tank.drift
-
-    def levels(self, observed: Values, level: Array, steady: Array) -> Array:
-        """The level when a move first takes effect, and at each check, with a steady gain added."""
-        own = level[:, None] * self._retained + (steady[:, None] + self._tank.drift) * self._totals
-        return own + self._flows(observed) @ self._weights[:, 2:]
-
-    def _flows(self, observed: Values) -> Array:
-        return np.stack([observed[name] for name in self._names], axis=-1)
-
-
-def _preview_weights(preview_steps: float, leak: float, most_steps: int) -> Array:
-    """The weight of each coming step in the optimal feedforward. They sum to 1."""
-    spread = math.sqrt(leak**2 + 2 / preview_steps**2)
-    poles = np.roots([1, spread, preview_steps**-2]).astype(complex) + np.array([1e-9j, -1e-9j])
-    steps = np.arange(min(math.ceil(_PREVIEW_SPAN * preview_steps), most_steps)) + 0.5
-    residues = (poles + spread + leak) / (poles - poles[::-1])
-    weights: Array = (np.exp(np.outer(steps, poles)) @ residues).real
-    return weights / weights.sum()
-
-
-def _course(plant: Forecasting, name: str, steps: Array, table: Array) -> tuple[list[str], Array]:
-    """The observations that tell a flow, and the table's weights on steps as weights on those.
-
-    The flow runs straight from its reading to the middle of each forecast hour, and repeats after
-    a day. Without a forecast it holds its reading.
-    """
-    layout, hours = layout_of(plant), plant.hourly.get(name, ())
-    if not hours:
-        return [name], table.sum(axis=1, keepdims=True)
-    age = (layout.tick_steps - 1) / 2  # The mean, since the law has no clock.
-    hour = (np.maximum(steps, 0) + age + 0.5) / layout.hour_steps - 0.5
-    before, share = np.divmod(np.maximum(hour, 0), 1)
-    reading = np.clip(1 - steps / max(layout.hour_steps / 2, 1), 0, 1) * (name in plant.observed)
-    shares = sum(
-        np.array([np.bincount(lead, row * part * (1 - reading), len(hours)) for row in table])
-        for later, part in enumerate((1 - share, share))
-        for lead in [(before.astype(int) + later) % len(hours)]
-    )
-    if name not in plant.observed:
-        return list(hours), np.asarray(shares)
-    return [name, *hours], np.column_stack([table @ reading, shares])
-
-
 def _from_the_tank(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]:
     """The time scale that is best for the cost away from the limits, and the rest in proportion."""
-    tank, slowest = tank_of(plant), _SLOWEST_LOOP / layout_of(plant).step
+    tank = tank_of(plant)
+    crossing = tank.band / abs(tank.pumping.slope * (tank.pump.high - tank.pump.low))  # steps
+    slowest = math.sqrt(crossing * _ROAMING / layout_of(plant).step)
     stiffness = tank.level_weight * tank.pumping.slope**2
     steps = (tank.move_weight / stiffness) ** 0.25 if stiffness else math.inf
     steps = max(min(steps, slowest), _FASTEST_STEPS)

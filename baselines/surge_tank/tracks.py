@@ -52,15 +52,15 @@ _TUNINGS: dict[type[Plant], dict[str, tuple[dict[str, float], Budget]]] = {
 _FEEDFORWARD_FACTORS: dict[type[Plant], tuple[dict[str, float], Budget]] = {
     SewageBasin: (
         {
-            "closed_loop_steps": 0.806,
+            "closed_loop_steps": 0.841,
             "damping": 0.989,
-            "preview_steps": 0.813,
-            "offset_steps": 0.83,
-            "guard_steps": 0.79,
+            "preview_steps": 0.848,
+            "offset_steps": 0.865,
+            "guard_steps": 0.823,
             "guard_gain": 1.033,
             "margin": 0.68,
         },
-        Budget(10_192_896, 19),
+        Budget(11_440_128, 24),
     ),
     DistrictTank: (
         {
@@ -72,7 +72,7 @@ _FEEDFORWARD_FACTORS: dict[type[Plant], tuple[dict[str, float], Budget]] = {
             "guard_gain": 0.853,
             "margin": 0.97,
         },
-        Budget(25_482_240, 24),
+        Budget(28_600_320, 30),
     ),
 }
 _GUARD = {"guard_steps": Span(1, 100, log=True)}

@@ -10,8 +10,7 @@ from typing import Any
 
 import agents
 from agents.runtime.storage import RECORD
-from baselines.catalogue import BY_LOOP, catalogue
-from baselines.family import family_of
+from baselines.catalogue import BY_LOOP, catalogue, refuse_unsuited
 from water_bench.scoring import entry
 from water_envs import InputError
 from water_envs.errors import refuse_unknown
@@ -57,7 +56,7 @@ def resolve_entry(policy: Any, env: Any, *, built_in: bool = False) -> entry.Ent
         )
     if name in controllers and name in shipped:
         raise InputError(f"{name!r} names a shipped agent. Register yours under another name.")
-    if name in (*controllers, *BY_LOOP, *family_of(type(env.unwrapped.plant)).unsuited):
+    if name in (*controllers, *BY_LOOP):
         return entry.BaselineEntry(text, name, options, safe, budget)
     if name in shipped:
         refuse_unknown(f"option of {name}:", options, ["seed"])
@@ -74,6 +73,7 @@ def resolve_entry(policy: Any, env: Any, *, built_in: bool = False) -> entry.Ent
         return entry.FactoryEntry(text, name, options, safe, budget)
     if name.lower().endswith(".zip") or os.path.exists(name):  # noqa: PTH110
         refuse_unknown(f"option of {name}:", options, _OF_ANY_POLICY)
+    refuse_unsuited(name, env.unwrapped.plant)
     raise InputError(
         f"Unknown policy {text!r}. Choose from: {', '.join(offered(env))}. Or "
         "give an exported agent's folder, a Stable-Baselines3 .zip, or module:function."
