@@ -13,13 +13,13 @@ from baselines.network.trigger_levels import BANDS, DAY, Levels, price_bands, sw
 from water_envs.core.task.task import build_task
 from water_envs.core.trace.model import PlantModel
 from water_envs.network.plant import NetworkPlant
+from water_envs.network.progress import Progress
+from water_envs.network.store import file_name, kept
 from water_envs.network.twin import twin_file
-from water_envs.network.twin.progress import Progress
-from water_envs.network.twin.store import file_name, kept
 from water_envs.plant.scenario import values_at
 from water_envs.plant.signals import Array
 
-FORMAT = 1
+FORMAT = 2
 """Raise it with any change to the tuning, the cost or the stored arrays."""
 _HOURS = 72
 _EPISODES, _EPISODES_AT_ONCE = 256, 8
@@ -163,6 +163,7 @@ def _episodes(plant: NetworkPlant, generator: np.random.Generator) -> _Episodes:
         prices = named["price"] * generator.lognormal(0, _PRICE_SPREAD, named["price"].shape)
         named["price"] = prices * plant.usual_price / np.abs(prices).mean()
         named |= {name: 0 * prices for name in named if name.startswith("surcharge_")}
+    named |= {n: np.tile(mean, (len(hours), 1)) for n, mean in plant.means(named).items()}
     days = {n: np.moveaxis(sliding_window_view(z, DAY, axis=0), -1, 0) for n, z in named.items()}
     return _Episodes(
         plant.states.stack(episode.state).T,

@@ -81,10 +81,10 @@ def _found(plant: Any) -> dict[str, list[dict[str, Any]]]:
                 "floor (m)": floor,
                 "highest (m)": tank.high,
                 "capacity (m³)": tank.capacity,
-                "to fill (kWh/m³)": energy,
+                "water value (kWh/m³)": value,
             }
-            for tank, floor, energy in zip(
-                network.tanks, problem.floors, survey.stored_energy, strict=True
+            for tank, floor, value in zip(
+                network.tanks, problem.floors, plant.water_values(network.mean_demand), strict=True
             )
         ],
         "links": [

@@ -123,6 +123,7 @@ class Network:
         flow_unit: The size of the file's unit of flow, m³/h.
         start_clock: The time of day at the start, s.
         cycle: The file's duration in whole days, s. Its timed rules repeat after that.
+        relief: The height from the lowest node to the top of the highest tank, m.
         links: The pumps, then the links that the file's rules switch, or that are in `also`.
         customers: The elevation (m) of each junction that has a demand, by node.
         groups: The demand patterns by falling demand. The last group may hold several.
@@ -159,6 +160,8 @@ class Network:
                 raise InputError(f"It has no {what}, so there is no pumping to schedule.")
             refuse_over(count, most, f"{what}s")
 
+        ground = {n: project("getnodevalue", n, NodeValue.ELEVATION) * self.metres for n in nodes}
+        self.relief = max(ground[t.node] + t.high for t in self.tanks) - min(ground.values())
         inflow = self._read_demands(project, [n for n in nodes if kinds[n] == NodeKind.JUNCTION])
         self._read_sources(project, [n for n in nodes if kinds[n] == NodeKind.RESERVOIR], inflow)
         self.prices = self._weekly([self._price(project, pump) for pump in self.pumps])

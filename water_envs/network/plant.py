@@ -22,6 +22,7 @@ from water_envs.network.problem import Problem
 from water_envs.network.scenarios import SCENARIOS
 from water_envs.network.settings import Weights
 from water_envs.network.truth import SPARE_PRESSURES, Truth
+from water_envs.network.water_values import water_values
 from water_envs.plant.base import Panel, Transition
 from water_envs.plant.limits import Limit
 from water_envs.plant.parameters import Parameters, parameter
@@ -42,8 +43,8 @@ class NetworkParameters(Parameters):
     demand_error: float = parameter(
         0.1, "-", "of all demand, and of each pattern's", at_least=0, at_most=0.5
     )
-    usual_price: float = parameter(0.0, "that of price", "0 takes the prices' mean", at_least=0)
-    water_value: float = parameter(1.0, "-", "of stored water, over its usual cost", at_least=0)
+    usual_price: float = parameter(0.0, "that of price", "for penalties; 0 is the mean", at_least=0)
+    water_value: float = parameter(1.0, "-", "factor on the worth of stored water", at_least=0)
     level_weight: float = parameter(Weights.level, _BILL, "an hour, a whole range low", at_least=0)
     pressure_weight: float = parameter(Weights.pressure, _BILL, "an hour, a metre low", at_least=0)
     switch_weight: float = parameter(Weights.switch, _BILL, "on each switch", at_least=0)
@@ -90,6 +91,8 @@ class NetworkPlant(SimulatedPlant):
     currency: ClassVar[str] = "money"
     priced_energy: ClassVar[str] = "kWh"
     problem: Problem
+    hourly: Mapping[str, Sequence[str]]
+    """The observed forecasts of each signal that data gives."""
 
     def __init__(self, parameters: Any = None) -> None:
         super().__init__(parameters)
@@ -113,8 +116,13 @@ class NetworkPlant(SimulatedPlant):
 
     @property
     def usual_price(self) -> float:
-        """The price at which stored water and penalties are reckoned, in the unit of `price`."""
+        """The price at which penalties are reckoned, in the unit of `price`."""
         return float(self.parameters.usual_price or self.problem.usual_price * self._priced_kwh)
+
+    @property
+    def valued_demands(self) -> tuple[float, ...]:
+        """The multiples of the file's mean demand at which water is valued."""
+        return (0.6, 0.8, 1.0, 1.2, 1.4) if "demand" in self.forecasted else (1.0,)
 
     @property
     def twin(self) -> Any:
@@ -163,7 +171,6 @@ class NetworkPlant(SimulatedPlant):
         price = np.where(p.usual_price, p.usual_price / self._priced_kwh, self.problem.usual_price)
         bill = price * survey.daily_energy.sum()
         return {
-            "water_prices": [p.water_value * price * energy for energy in survey.stored_energy],
             "switch_cost": p.switch_weight * bill,
             "failure_cost": bill,
             "weight of pressure": p.pressure_weight * bill,
@@ -186,8 +193,10 @@ class NetworkPlant(SimulatedPlant):
         spare_pressure, pressure, starts, switches, failed = rest
         prices = (disturbance.price + disturbance[f"surcharge_{k + 1}"] for k in problem.tariff_of)
         bill = sum(energy * price for energy, price in zip(energies, prices, strict=True))
-        tanks = zip(network.tanks, c.water_prices, state.values(), levels, strict=True)
-        drawn = sum(price * (_volume(t, old) - _volume(t, new)) for t, price, old, new in tanks)
+        values = self.water_values(disturbance.mean_demand)
+        tanks = zip(network.tanks, values, state.values(), levels, strict=True)
+        drawn = sum(value * (_volume(t, old) - _volume(t, new)) for t, value, old, new in tanks)
+        drawn *= c.water_value * ops.maximum(disturbance.mean_price, 0) / self._priced_kwh
         for link, now, before in zip(problem.links, actions, previous.values(), strict=True):
             switches += now * (1 - before) + before * (1 - now)
             starts += now * (1 - before) * link.is_pump
@@ -207,6 +216,20 @@ class NetworkPlant(SimulatedPlant):
             applied=dict(zip(self.actions.names, actions, strict=True)),
         )
 
+    def water_values(self, mean_demand: Scalar) -> list[Scalar]:
+        """Each tank's, in kWh at the mean price for a m³. They follow a recorded demand (m³/h)."""
+        problem, priced = self.problem, "price" in self.forecasted
+        table = np.array([water_values(problem, factor, priced) for factor in self.valued_demands])
+        factor = mean_demand / problem.network.mean_demand
+        return [_interpolated(factor, self.valued_demands, each) for each in table.T.tolist()]
+
+    def means(self, hours: Mapping[str, Array]) -> dict[str, Array]:
+        """The means by which water is valued, from any data's values along a first axis.
+
+        They stay the same through an episode or a plan, so that moving water about earns nothing.
+        """
+        return {f"mean_{name}": sum(hours[name]) / len(hours[name]) for name in self.forecasted}
+
     def usual_disturbances(
         self, clock: Array, factors: Array | float = 1.0, priced: bool = False
     ) -> dict[str, Array]:
@@ -221,18 +244,21 @@ class NetworkPlant(SimulatedPlant):
         demands = network.demand.hourly(time) * factors
         price, surcharges = (self._priced_kwh * each for each in self.problem.prices_at(time))
         spread = demands + 1e-12  # In an hour with no demand, the shares are equal.
+        means = network.mean_demand, self._priced_kwh * self.problem.usual_price
         columns = (
             *(demands.sum(axis=0), *spread / spread.sum(axis=0)),
             *(price, *surcharges * (not priced)),
             *network.sources.hourly(time),
             *clock_signals(clock).values(),
+            *(np.full(np.shape(clock), mean) for mean in means),
         )
         return dict(zip(self.disturbances.names, columns, strict=True))
 
     def forecast(self, observed: Values, steps: int) -> Mapping[str, float | Array]:
         turns = np.arctan2(observed.week_sin, observed.week_cos) / (2 * np.pi)
         clock = np.rint(turns * WEEK / 60) * 60 + HOUR * np.arange(steps)
-        return self.usual_disturbances(clock, priced="price" in self.forecasted)
+        day = {n: [observed[each] for each in self.hourly[n]] for n in self.forecasted}
+        return self.usual_disturbances(clock, priced="price" in self.forecasted) | self.means(day)
 
     def with_defaults(self, name: str, source: Any) -> Any:
         """Data is always forecast, or planners would go by the file's patterns and prices."""
@@ -284,6 +310,8 @@ class NetworkPlant(SimulatedPlant):
                 for name, each in zip(network.source_names, sources, strict=True)
             ),
             *CLOCK,
+            Signal("mean_demand", "m³/h", 0, most, "at which stored water is valued"),
+            Signal("mean_price", unit, 0, dear, "at which stored water is valued"),
         )
 
     def _outputs(self) -> Signals:
@@ -304,7 +332,12 @@ def _volume(tank: Tank, level: Scalar) -> Scalar:
     """The volume above that at the tank's first listed level, m³."""
     if len(tank.levels) == 2:
         return (level - tank.levels[0]) * np.ptp(tank.volumes) / np.ptp(tank.levels)
-    return sum(
-        (ops.clip(level, low, high) - low) * (more - less) / (high - low)
-        for (low, less), (high, more) in pairwise(zip(tank.levels, tank.volumes, strict=True))
+    return _interpolated(level, tank.levels, tank.volumes) - tank.volumes[0]
+
+
+def _interpolated(at: Scalar, points: Sequence[float], values: Sequence[float]) -> Scalar:
+    """As `np.interp`, on a symbol."""
+    return values[0] + sum(
+        (ops.clip(at, low, high) - low) * (more - less) / (high - low)
+        for (low, less), (high, more) in pairwise(zip(points, values, strict=True))
     )

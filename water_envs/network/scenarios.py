@@ -48,6 +48,9 @@ def _episode(
 ) -> Episode:
     """`factors` scale each group's demand, and have the shape (groups, steps + 1, rows)."""
     tables = plant.usual_disturbances(clock, factors, priced="price" in recordings)
+    steps = np.arange(plant.parameters.steps)[:, None]
+    hours = {n: recordings.get(n, _series(tables[n]))(steps) for n in plant.forecasted}
+    tables |= {name: mean[None] for name, mean in plant.means(hours).items()}
     positions = plant.problem.positions_at((clock[0] - plant.problem.network.start_clock) % WEEK)
     running = 1.0 * (positions[:, plant.problem.places] != CLOSED)
     return Episode(

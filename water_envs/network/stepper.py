@@ -120,7 +120,7 @@ class Stepper:
         time: int,
         demands: Sequence[float] | None = None,
         friction: float = 1.0,
-        on_solved: Callable[[list[float], int], None] | None = None,
+        on_solved: Callable[[list[float]], None] | None = None,
     ) -> Hour | None:
         """Run an hour. The result is None if EPANET could not solve the network.
 
@@ -130,8 +130,7 @@ class Stepper:
             time: The seconds since the file's start.
             demands: Each group's mean demand in the hour, m³/h. By default, the file's.
             friction: A factor on the pipes' loss of head.
-            on_solved: Is called after each solution, with the nodes' heads in the file's unit and
-                the seconds for which it held.
+            on_solved: Is called after each solution, with the nodes' heads in the file's unit.
         """
         network, toolkit, handle = self.network, self.project.toolkit, self.project.handle
         time %= int(WEEK)
@@ -162,7 +161,7 @@ class Stepper:
             if code >= FIRST_ERROR or seconds <= 0:
                 return None
             if on_solved is not None:
-                on_solved(heads, seconds)
+                on_solved(heads)
             work = [done + power * seconds for done, power in zip(work, powers, strict=True)]
             time += seconds
         self._follow_rules(positions, switches)

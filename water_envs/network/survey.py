@@ -1,4 +1,4 @@
-"""A run of the file as it stands, from which the limits and the worth of water are set."""
+"""A run of the file as it stands, from which the limits and the penalties are set."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,6 @@ from water_envs.errors import InputError
 from water_envs.forecasts.layout import DAY, HOUR
 from water_envs.network.description import Network
 from water_envs.network.stepper import CLOSED, Hour, Stepper
-from water_envs.network.toolkit import Count, LinkValue
 from water_envs.plant.signals import Array
 
 _EMPTY = 1e-3  # m
@@ -26,7 +25,6 @@ class Survey:
         emptied: The ids of the tanks that its rules empty.
         pressures: Each customer's lowest pressure while it was supplied, m, by node.
         daily_energy: Of each pump, kWh.
-        stored_energy: For each tank, the energy that it took to bring it a m³, kWh.
     """
 
     positions: Array
@@ -34,7 +32,6 @@ class Survey:
     emptied: tuple[str, ...]
     pressures: dict[int, float]
     daily_energy: Array
-    stored_energy: Array
 
 
 def surveyed(network: Network) -> Survey:
@@ -50,18 +47,16 @@ def surveyed(network: Network) -> Survey:
         tuple(tank.id for tank, empty in zip(network.tanks, emptied, strict=True) if empty),
         dict(zip(network.customers, run.pressures.tolist(), strict=True)),
         run.energy * DAY / network.cycle,
-        run.stored_energy(),
     )
 
 
 class _Run:
-    """One cycle from the file's start, with the volumes that passed each way through each link."""
+    """One cycle from the file's start, with each customer's lowest pressure."""
 
     def __init__(self, stepper: Stepper, pumps_on: bool = False) -> None:
-        self._network, self._project = network, project = stepper.network, stepper.project
+        self._network = network = stepper.network
         self._customers = np.array(list(network.customers)) - 1
         self._ground = np.array(list(network.customers.values()))
-        self._volumes = np.zeros((2, len(project.numbered(Count.LINKS))))
         self.pressures = np.full(len(self._ground), np.inf)
         self.positions: list[list[float]] = []
 
@@ -82,31 +77,6 @@ class _Run:
         self.energy: Array = np.sum([hour.energy for hour in hours], axis=0)
         self.lowest_levels: Array = np.min([hour.levels for hour in hours], axis=0)
 
-    def _record(self, heads: list[float], seconds: int) -> None:
-        network = self._network
-        pressures = np.take(heads, self._customers) * network.metres - self._ground
+    def _record(self, heads: list[float]) -> None:
+        pressures = np.take(heads, self._customers) * self._network.metres - self._ground
         np.minimum(self.pressures, pressures, out=self.pressures, where=pressures > _CUT_OFF)
-        flows = np.array(self._project("getlinkvalues", LinkValue.FLOW)) * network.flow_unit
-        self._volumes += np.maximum([flows, -flows], 0.0) * seconds / HOUR
-
-    def stored_energy(self) -> Array:
-        """Follow the water from its sources. It gains energy in pumps, and mixes at nodes."""
-        from scipy import sparse
-        from scipy.sparse.linalg import spsolve
-
-        network, project = self._network, self._project
-        nodes = len(project.numbered(Count.NODES))
-        ends = np.array([project("getlinknodes", i) for i in project.numbered(Count.LINKS)]).T - 1
-        origin, target, volumes = ends.ravel(), ends[::-1].ravel(), self._volumes.ravel()
-        arriving, leaving = (np.bincount(at, volumes, nodes) for at in (target, origin))
-        tanks = [tank.node - 1 for tank in network.tanks]
-        pumps = [pump.index - 1 for pump in network.pumps]
-        gained = np.bincount(ends[1, pumps], self.energy, nodes)
-        least = 1e-6 * volumes.max()
-        # What a source gives has no energy yet. What a tank gives is as what it got.
-        mixed = np.maximum(arriving, leaving) + least
-        mixed[tanks] = arriving[tanks] + least
-        flows = sparse.csc_array((volumes, (target, origin)), shape=(nodes, nodes))
-        each = spsolve(sparse.csc_array(sparse.diags_array(mixed) - flows), gained)[tanks]
-        usual = self.energy.sum() / (self._volumes[0, pumps].sum() + least)
-        return np.where(arriving[tanks] > 1e3 * least, each, usual)

@@ -40,13 +40,6 @@ def _problem(name: str) -> Problem:
     return Problem(Settings(name, read_inp({"Richmond": RICHMOND, "Net3": NET3}[name].verified())))
 
 
-@dataclass(frozen=True)
-class RichmondParameters(NetworkParameters):
-    # Its pumps are near their capacity, so the last m³ is pumped by day. Long runs of tuned
-    # triggers put its worth at this much above the mean.
-    water_value: float = parameter(1.6, "-", "of stored water, over its usual cost", at_least=0)
-
-
 class Richmond(NetworkPlant):
     """Schedule the seven pumps that supply Richmond, in Yorkshire, on their day and night tariffs.
 
@@ -67,10 +60,9 @@ class Richmond(NetworkPlant):
     Truncated after 48 steps of an hour.
 
     ## Arguments
-    The fields of `RichmondParameters`, and data for the total `demand` and for the `price`.
+    The fields of `NetworkParameters`, and data for the total `demand` and for the `price`.
     """
 
-    Parameters = RichmondParameters
     currency = "p"
     metric_units: ClassVar = {**NetworkPlant.metric_units, "bill": "p", "storage_charge": "p"}
 
@@ -81,7 +73,7 @@ class Richmond(NetworkPlant):
 
 @dataclass(frozen=True)
 class Net3Parameters(NetworkParameters):
-    usual_price: float = parameter(100.0, "€/MWh", "for stored water and penalties", at_least=0)
+    usual_price: float = parameter(100.0, "€/MWh", "for the penalties", at_least=0)
 
 
 class Net3(Forecasting, NetworkPlant):

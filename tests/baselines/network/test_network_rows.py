@@ -20,7 +20,7 @@ from water_bench import evaluate
 from water_envs import seeds
 from water_envs.core.trace.model import PlantModel
 from water_envs.forecasts.plants import with_forecasts
-from water_envs.network.twin import store
+from water_envs.network import store
 
 pytest.importorskip("epanet")
 TOWN = Path(__file__).parents[2] / "water_envs/network/town.inp"

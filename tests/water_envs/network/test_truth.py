@@ -132,11 +132,8 @@ def test_an_episodes_charges_for_storage_depend_only_on_its_ends(town, make, pla
     plant, trace = env.unwrapped.plant, play(env)
     hill = np.interp([2, trace["level_Hill"][-1]], [0, 2, 4], [0, 90, 260])
     fallen = [np.pi * 9**2 * (2.5 - trace["level_Tower"][-1]), hill[0] - hill[1]]
-    worth = plant.problem.survey.stored_energy * 0.25 * (7 * 0.4 + 17) / 24
+    worth = np.array(plant.water_values(0)) * 0.25 * (7 * 0.4 + 17) / 24
     assert trace["storage_charge"].sum() == pytest.approx(worth @ fallen)
-    # A lift of h metres at 72% takes h / 264 kWh for each m³, and friction adds a little.
-    lifts = plant.problem.survey.stored_energy * 264
-    assert lifts == pytest.approx([58 - 10, 93 - 10], rel=0.15)
 
 
 def test_starving_the_customers_does_not_pay(town, make, play):

@@ -11,7 +11,8 @@ import platformdirs
 import pytest
 
 from water_envs import seeds
-from water_envs.network.twin import fitting, perceptron, store, twin_file
+from water_envs.network import progress, store
+from water_envs.network.twin import fitting, perceptron, twin_file
 from water_envs.network.twin.model import Model
 from water_envs.network.twin.sampling import Sampler
 
@@ -104,18 +105,19 @@ def test_the_perceptron_fits_a_known_function_and_ignores_what_is_beyond_a_bound
 
 
 def test_a_twin_is_fitted_once_with_progress_and_is_the_same_each_time(
-    town, make, cache, hasty, capsys
+    town, make, cache, hasty, capsys, monkeypatch
 ):
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
     path = town()
     plant = make(path).unwrapped.plant
-    assert not cache.exists()
+    assert not list(cache.glob("twin*"))
     first = plant.twin
     assert "Fitting town's twin" in capsys.readouterr().err
     assert "too poor to trust" in first.accuracy.warning
     store._held.clear()
     assert plant.twin.accuracy == first.accuracy
     assert not capsys.readouterr().err
-    (kept,) = cache.glob("*.npz")
+    (kept,) = cache.glob("twin*.npz")
     kept.write_bytes(kept.read_bytes()[:500])
     store._held.clear()
     np.testing.assert_equal(tuple(plant.twin.perceptron), tuple(first.perceptron))

@@ -4,11 +4,11 @@ from dataclasses import asdict, fields
 from typing import Any
 
 from water_envs.network.plant import NetworkPlant
+from water_envs.network.store import file_name, kept
 from water_envs.network.twin.accuracy import Accuracy
 from water_envs.network.twin.fitting import fit
 from water_envs.network.twin.model import Layout, Twin
 from water_envs.network.twin.perceptron import Perceptron
-from water_envs.network.twin.store import file_name, kept
 
 FORMAT = 1
 """Raise it with any change to the truth, the fit or the arrays. Then run tools/ship_twins.py."""

@@ -7,10 +7,10 @@ import numpy as np
 from water_envs.errors import InputError
 from water_envs.forecasts.layout import HOUR
 from water_envs.network.plant import NetworkPlant
+from water_envs.network.progress import Progress
 from water_envs.network.twin.accuracy import Accuracy, compared
 from water_envs.network.twin.model import Layout, Model, Twin
 from water_envs.network.twin.perceptron import UPDATES, Examples, fitted
-from water_envs.network.twin.progress import Progress
 from water_envs.network.twin.sampling import Hours, Sampler
 
 _RUN_HOURS = 12

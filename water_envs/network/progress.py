@@ -3,7 +3,7 @@
 import sys
 import time
 
-_SECONDS_BETWEEN_LINES = 10
+_QUIET_SECONDS, _SECONDS_BETWEEN_LINES = 2, 10
 
 
 class Progress:
@@ -13,7 +13,12 @@ class Progress:
     """
 
     def __init__(self, work: str, total: int) -> None:
-        self._work, self._total, self._done, self._due = work, total, 0, 0.0
+        self._work, self._total, self._done, self._due = (
+            work,
+            total,
+            0,
+            time.monotonic() + _QUIET_SECONDS,
+        )
 
     def __call__(self, amount: int = 1) -> None:
         self._done += amount
