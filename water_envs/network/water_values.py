@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from water_envs.errors import InputError
-from water_envs.forecasts.layout import DAY, HOUR
+from water_envs.forecasts.layout import DAY, WEEK
 from water_envs.network.description import WEEK_HOURS
 from water_envs.network.problem import ASSUMED_TARIFF, Problem
 from water_envs.network.progress import Progress
@@ -21,12 +21,12 @@ from water_envs.plant.signals import Array
 
 FORMAT = 1
 """Raise it with any change to the truth or to this method. Then run tools/ship_twins.py."""
-_PERIODS = 6
+_MOST_RISES = 3
 _ROUNDS, _HOURS_FOR_EACH_SETTING = 8, 10
 _FULL_FROM = 0.85
 """A sampled level above this is a full tank, whose closed inlet sends the water elsewhere."""
-_NEARLY_USED = 0.002
-"""An hour is kept if using it would add less than this share of a usual day's bill."""
+_NEARLY_USED = 0.0005
+"""An hour is kept if using it once would add less than this share of a usual day's bill."""
 _MOST_LIFTING_ENERGY = 9.81 / 3600 / 0.25
 """For a m³ and a metre, by a pump whose efficiency is 25%, kWh."""
 
@@ -103,13 +103,13 @@ class _Day:
         self._reserves = self._volumes(self._floors)
         self._capacities = self._volumes(self._tops) - self._reserves
         self._energy = problem.survey.daily_energy.sum()
+        prices = problem.prices.hourly(WEEK_HOURS) / problem.usual_price
+        mean = problem.prices_at(WEEK_HOURS)[0] / problem.usual_price
         if priced:
-            prices = np.tile(np.sort(ASSUMED_TARIFF), (len(network.pumps), 1))
-            prices /= np.mean(ASSUMED_TARIFF)
-        else:
-            order = problem.prices_at(WEEK_HOURS)[0].round(9).argsort(kind="stable")
-            prices = problem.prices.hourly(WEEK_HOURS)[:, order] / problem.usual_price
-        self._prices = prices.reshape(len(prices), _PERIODS, -1).mean(axis=-1)
+            mean[:] = prices[:] = np.resize(ASSUMED_TARIFF, len(mean)) / np.mean(ASSUMED_TARIFF)
+        periods = _periods(mean.round(6))
+        self._prices = np.column_stack([prices[:, hours].mean(axis=1) for hours in periods])
+        self._lengths = np.array([len(hours) for hours in periods]) * DAY / WEEK
 
     def run(self, settings: Array, time: int) -> _Hours | None:
         """One hour in EPANET, unless that fails. `time` (s) bears only on what is not scheduled."""
@@ -142,25 +142,35 @@ class _Day:
         from scipy import sparse
         from scipy.optimize import linprog
 
-        count, tanks, length = len(hours.costs), len(self._floors), DAY / HOUR / _PERIODS
-        now, each, one = np.eye(_PERIODS), np.eye(tanks), sparse.eye_array(_PERIODS * tanks)
+        (count, periods), tanks, lengths = hours.costs.shape, len(self._floors), self._lengths
+        now, each, one = np.eye(periods), np.eye(tanks), sparse.eye_array(periods * tanks)
         then, kron = np.roll(now, 1, axis=1), sparse.kron
         balances = sparse.block_array([
-            [kron(now, length * hours.gains.T), kron(now - then, each), one, -one, None, None],
+            [kron(now * lengths, hours.gains.T), kron(now - then, each), one, -one, None, None],
             [kron(now, 2 * hours.volumes.T), kron(-now - then, each), None, None, one, -one],
             [kron(now, np.ones((1, count))), *[None] * 5],
         ])  # fmt: skip
         # Water that no pump can bring is worth no more than lifting it from the lowest ground.
         most = _MOST_LIFTING_ENERGY * self._problem.network.relief * self._prices.max()
-        dear = np.tile(most * self._capacities / self._energy, _PERIODS)
-        costs = np.hstack([length * hours.costs.T.ravel(), 0 * dear, dear, 0 * dear, dear, dear])
-        highest = np.repeat([np.inf, 1, np.inf], [_PERIODS * count, len(dear), 4 * len(dear)])
-        totals = np.repeat([0, 1], [2 * len(dear), _PERIODS])
+        dear = np.tile(most * self._capacities / self._energy, periods)
+        costs = np.hstack([(lengths * hours.costs).T.ravel(), 0 * dear, dear, 0 * dear, dear, dear])
+        highest = np.repeat([np.inf, 1, np.inf], [periods * count, len(dear), 4 * len(dear)])
+        totals = np.repeat([0, 1], [2 * len(dear), periods])
         best = linprog(costs, A_eq=balances, b_eq=totals, bounds=np.c_[0 * costs, highest])
-        values = best.eqlin.marginals[: len(dear)].reshape(_PERIODS, tanks).mean(axis=0)
-        extra_costs = best.lower.marginals[: _PERIODS * count].reshape(_PERIODS, count).min(axis=0)
-        return np.maximum(values, 0) * self._energy / self._capacities, extra_costs
+        values = np.average(best.eqlin.marginals[: len(dear)].reshape(periods, tanks), 0, lengths)
+        extra_costs = (
+            best.lower.marginals[: periods * count].reshape(periods, count) / lengths[:, None]
+        )
+        return np.maximum(values, 0) * self._energy / self._capacities, extra_costs.min(axis=0)
 
     def _volumes(self, levels: Any) -> Array:
         pairs = zip(levels, self._problem.network.tanks, strict=True)
         return np.array([np.interp(level, tank.levels, tank.volumes) for level, tank in pairs])
+
+
+def _periods(prices: Array) -> list[Any]:
+    """The hours by rising price, cut into quarters and at the largest rises."""
+    order = prices.argsort(kind="stable")
+    rises = np.diff(prices[order])
+    largest = [i + 1 for i in rises.argsort(kind="stable")[-_MOST_RISES:] if rises[i]]
+    return np.split(order, np.union1d(largest, len(prices) // 4 * np.arange(1, 4)).astype(int))

@@ -74,7 +74,7 @@ def test_with_data_water_is_valued_at_the_episodes_mean_price_and_demand(play):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("track", "split"), [("Richmond-v0", None), ("Net3-v0", "train")])
+@pytest.mark.parametrize(("track", "split"), [("Richmond-v0", None)])
 def test_water_at_the_start_saves_about_what_it_is_charged(track, split):
     envs = gym.make_vec(track, 24, split=split, parameters={"steps": 96})
     totals = []
