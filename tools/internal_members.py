@@ -9,8 +9,8 @@ _INTERNAL = {
     "Controller SafetyFilter": "made_as memory_version",
     "Draws": "unread",
     "Limit": "sides",
-    "Plant": "check_step definition extrapolates margin_signals parameters_from remarks "
-    "with_defaults",
+    "Plant": "check_step definition extrapolates in_brief margin_signals parameters_from "
+    "remarks with_defaults",
     "Model FeedbackLaw": "stored",
     "Record": "bridged complete_rows delayed pieces unbroken_steps usual_step",
     "ActionRepeat DiscreteLevels IncrementalAction ObservationFeatures": "rule_class",

@@ -44,6 +44,7 @@ class Bsm1(Plant):
     """
 
     Parameters = Bsm1Parameters
+    in_brief = "aerate a sewage works"
     scenarios = SCENARIOS
     time_unit = "d"
     family = "bsm1"

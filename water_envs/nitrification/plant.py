@@ -51,6 +51,7 @@ class Nitrification(Plant):
     """
 
     Parameters = NitrificationParameters
+    in_brief = "aerate a reactor"
     scenarios = SCENARIOS
     family = "nitrification"
     metric_units: ClassVar = {"discharge": "µS·s/cm", "air": "mg"}

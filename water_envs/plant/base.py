@@ -124,6 +124,8 @@ class Plant(metaclass=_PlantMeta):
     data_tables: ClassVar[Mapping[str, Callable[[Any], Mapping[str, Any]]]] = {}
     metric_units: ClassVar[Mapping[str, str]] = {}
     main_metrics: ClassVar[tuple[str, ...]] = ()
+    in_brief: ClassVar[str] = ""
+    """A built-in track's task in a few words, for the leaderboard's answer."""
     definition: ClassVar[Mapping[str, Any] | None] = None
     """For a plant that was read from a plant file, the file's content."""
 

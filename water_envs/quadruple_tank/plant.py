@@ -54,6 +54,7 @@ class QuadrupleTank(Plant):
     """
 
     Parameters = QuadrupleTankParameters
+    in_brief = "hold four tank levels"
     scenarios = SCENARIOS
     family = "quadruple_tank"
     metric_units: ClassVar = {f"mape_{tank}": "%" for tank in range(1, 5)}

@@ -34,6 +34,7 @@ class SurgeTank(Plant):
     """
 
     Parameters = SurgeTankParameters
+    in_brief = "smooth a tank's flow"
     scenarios = SCENARIOS
     time_unit = "min"
     family = "surge_tank"

@@ -59,6 +59,7 @@ class SewageBasin(Forecasting, SurgeTank):  # type: ignore[misc]
     """
 
     Parameters = SewageBasinParameters
+    in_brief = "smooth stormy sewage"
     scenarios = _scenarios("a week of the IWA benchmark's influent")
     forecasted = ("inflow",)
     own_data: ClassVar = {"inflow": OwnData(INFLUENT, ("flow",))}
@@ -87,6 +88,7 @@ class DistrictTank(Forecasting, SurgeTank):  # type: ignore[misc]
     """
 
     Parameters = DistrictTankParameters
+    in_brief = "smooth a city's flow"
     scenarios = _scenarios("a week of one district's measured flow")
     forecasted = ("inflow",)
     own_data: ClassVar = {

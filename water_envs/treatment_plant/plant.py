@@ -69,6 +69,7 @@ class TreatmentPlant(Plant):
     """
 
     Parameters = TreatmentPlantParameters
+    in_brief = "pump on clean power"
     scenarios = SCENARIOS
     time_unit = "min"
     family = "treatment_plant"

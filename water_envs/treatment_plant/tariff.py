@@ -51,6 +51,7 @@ class TariffPlant(Forecasting, TreatmentPlant):
     """
 
     Parameters = TariffPlantParameters
+    in_brief = "pump on cheap power"
     scenarios: ClassVar = {
         "default": replace(SCENARIOS["default"], description="five days of demand and of prices"),
         "noisy": replace(SCENARIOS["noisy"], description="default, with noise on the sensors"),
