@@ -265,6 +265,7 @@ class Board:
     `commit` held the built-in policies, unchanged, before they met these episodes.
     `replay` has the arguments with which `water-bench evaluate` plays the first of them, if it can.
     `log_doubts` come with the row `recorded`. `own` names the user's entries.
+    `provenance` says whether the disturbances are measured, simulated, drawn or the user's.
     """
 
     env: str
@@ -282,6 +283,7 @@ class Board:
     comparisons: dict[tuple[str, str], Comparison] = field(default_factory=dict)
     log_doubts: LogDoubts | None = None
     own: tuple[str, ...] = ()
+    provenance: str = ""
 
     @property
     def seeds(self) -> range:

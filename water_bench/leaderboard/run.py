@@ -189,6 +189,7 @@ def _new_board(
         replay=None if plan.log else replay,
         commit=commit,
         own=tuple(theirs),
+        provenance=task.provenance,
     )
     if plan.log is not None:
         add_row(board, plan.log, portable.get())

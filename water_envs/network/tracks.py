@@ -63,6 +63,7 @@ class Richmond(NetworkPlant):
     The fields of `NetworkParameters`, and data for the total `demand` and for the `price`.
     """
 
+    in_brief = "run a town's network"
     currency = "p"
     metric_units: ClassVar = {**NetworkPlant.metric_units, "bill": "p", "storage_charge": "p"}
 
@@ -104,6 +105,7 @@ class Net3(Forecasting, NetworkPlant):
         **SCENARIOS,
         "default": replace(SCENARIOS["default"], description="two days of demand and of prices"),
     }
+    in_brief = "run a small network"
     currency, priced_energy = "€", "MWh"
     metric_units: ClassVar = {**NetworkPlant.metric_units, "bill": "€", "storage_charge": "€"}
     forecasted = ("demand", "price")

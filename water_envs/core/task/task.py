@@ -89,6 +89,13 @@ class Task:
         episode = at_rest(plant.actions, episode)
         return plant.restarted(episode, state) if state else episode
 
+    @property
+    def provenance(self) -> str:
+        """Where the disturbances come from, in a word, or in one for each kind of series."""
+        if self.dataset is None:
+            return "drawn" if self.scenario.uses_own_data else "fixed"
+        return ", ".join(sorted({r.provenance for r in self.dataset.sites[0].records.values()}))
+
     def remarks(self) -> list[str]:
         """What a reader of results should know about the episodes."""
         remarks = self.plant.remarks()

@@ -75,6 +75,8 @@ class Record:
     first_instant: float | None = None
     """The start of step 0 in seconds since 1970 in UTC, if the times say which zone they are in."""
     covariates: tuple["Covariate", ...] = ()
+    provenance: str = "yours"
+    """For a track's own series, "measured" or "simulated"."""
 
     def clock(self, steps: Indices) -> Array:
         """Seconds on the local clock since a Monday's midnight."""

@@ -118,6 +118,7 @@ def from_package(own: OwnData, timing: Timing) -> list[UnsplitRecord]:
         conformed = Conformed(resampled, digest, first_step, [], time[good], values[good], 1.0)
         label = "" if offsets is None else column
         record = _record(label, conformed, timing, own.forecast, timed=True)
+        record = replace(record, provenance="measured" if own.file.is_measured else "simulated")
         whole = (-first_step, round((time[-1] - resampled.origin) / timing.step) + 1)
         usable = UsableSeries(resampled, whole)
         if own.file.first_weekday is not None:
