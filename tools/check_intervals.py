@@ -1,48 +1,184 @@
-"""Print how often the intervals of paired differences cover the truth, on a leaderboard's costs.
+"""Print how often the leaderboard's intervals hold the truth, and how often a verdict is wrong.
 
-Its episodes and training seeds stand for all that there could be. Each trial draws as many again
-from them, and asks whether its interval holds their difference from tuned-mpc, or from the first
-row if that has none. Take boards whose episodes are independent.
+On each track, its dates and training seeds stand for all that there could be. A trial draws as many
+again from them, and compares each row with the reference as the leaderboard would. The exit status
+is 1 if a contest has a verdict that such trials cannot support. With --simulated, the costs are
+drawn from known distributions instead, which had no part in any interval's calibration.
 
-python tools/check_intervals.py leaderboard.json [--trials N]
+python tools/check_intervals.py [leaderboard.json | --simulated] [--scenario NAME] [--trials N]
 """
 
 import argparse
 import json
-from itertools import groupby
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from water_bench.leaderboard.rank.statistics import excess_interval
+from ship_results import shipped_boards
+from water_bench.leaderboard import shipped
+from water_bench.leaderboard.rank.comparison import TIE, Scores, compare
 from water_bench.leaderboard.records import REFERENCE
-from water_envs.plant.signals import Array
+from water_bench.leaderboard.report import files
+from water_bench.output.tables import Table
+from water_envs.files import check_format
+
+LEAST_COVERAGE, MOST_WRONG = 0.9, 0.025
+Pair = tuple[Scores, Scores]
+Draw = Callable[[np.random.Generator], Pair]
 
 
-def coverage(costs: Array, reference: Array, trials: int) -> float:
-    generator, covered = np.random.default_rng(0), 0
-    truth = costs.mean() / reference.mean() - 1
+class Check(NamedTuple):
+    """Shares of the trials: the 95% and 99.5% intervals held the truth; the verdict was wrong."""
+
+    held: float
+    verdict_held: float
+    wrong: float
+
+
+def check(draw: Draw, percent: float, trials: int) -> Check:
+    """`percent` is how much more the first policy truly costs."""
+    generator, counts = np.random.default_rng(0), np.zeros(3)
+    wrong = {"wins": percent >= 0, "loses": percent <= 0, "ties": abs(percent) > 100 * TIE}
     for _ in range(trials):
-        drawn = generator.integers(costs.shape[1], size=costs.shape[1])
-        pair = (g[generator.integers(len(g), size=len(g))][:, drawn] for g in (costs, reference))
-        low, high = excess_interval(next(pair), next(pair))
-        covered += low <= truth <= high
-    return covered / trials
+        found = compare(*draw(generator))
+        for i, ends in enumerate((found.interval, found.verdict_interval)):
+            counts[i] += ends is not None and ends[0] - 1e-9 <= percent <= ends[1] + 1e-9
+        counts[2] += wrong.get(found.verdict, False)
+    return Check(*(counts / trials))
+
+
+def resampled(pair: Pair, generator: np.random.Generator) -> Pair:
+    """As many dates again, each with all its episodes, and as many training seeds."""
+    episodes, dates = generator.integers(pair[0].episodes, size=pair[0].episodes), None
+    if (known := pair[0].dates) is not None:
+        drawn = generator.choice(np.unique(known), pair[0].independent)
+        dates, episodes = np.nonzero(drawn[:, None] == known)
+    first, second = (
+        replace(each, costs=generator.choice(each.costs, len(each.costs))[:, episodes], dates=dates)
+        for each in pair
+    )
+    return first, second
+
+
+def contests(board: dict[str, Any], rows: Iterable[dict[str, Any]]) -> Iterator[Pair]:
+    """Each ranked row of a board in leaderboard.json, with the reference."""
+    if "dates" not in board and board["independent_episodes"] < len(board["seeds"]):
+        raise SystemExit(f"Format 1 does not say which episodes of {board['env']} share dates.")
+    dates = np.array(board["dates"]) if board.get("dates") else None
+    scores = {
+        row["policy"]: Scores(row["policy"], np.array(row["costs"]), dates, row["kind"] == "agent")
+        for row in rows
+        if row["rank"] and (row["env"], row["scenario"]) == (board["env"], board["scenario"])
+    }
+    name = board.get("reference", REFERENCE)
+    reference = scores.pop(name if name in scores else next(iter(scores), ""), None)
+    return ((own, reference) for own in scores.values() if reference)
+
+
+def on_boards(content: dict[str, Any], trials: int) -> tuple[list[Table], bool]:
+    """A table of the tracks and one of the contests under 90%, and whether all verdicts stand."""
+    tracks, short, sound = [], [], True
+    for board in content["boards"]:
+        track, checks = f"{board['env']}, {board['scenario']}", []
+        for pair in contests(board, content["rows"]):
+            if (found := compare(*pair)).percent is None or found.interval is None:
+                continue
+            checks.append(result := check(partial(resampled, pair), found.percent, trials))
+            sound &= found.verdict == "undecided" or result.wrong <= MOST_WRONG
+            if result.held < LEAST_COVERAGE:
+                ends = "{:+.0f}% to {:+.0f}%".format(*found.interval)
+                short.append([track, pair[0].name, *_shares(result[::2]), ends, found.verdict])
+        if checks:
+            held, verdict_held, wrong = np.transpose(checks)
+            shares = _shares([held.mean(), held.min(), verdict_held.mean(), wrong.mean()])
+            tracks.append([track, board["independent_episodes"], len(checks), *shares])
+    header = ["track", "independent episodes", "contests", "95% interval held", "least"]
+    return [
+        Table("Resampled by dates", [*header, "99.5% interval held", "wrong verdicts"], tracks),
+        Table(
+            f"Contests under {LEAST_COVERAGE:.0%}",
+            ["track", "row", "held", "wrong verdicts", "its 95% interval", "its verdict"],
+            short,
+        ),
+    ], sound
+
+
+def simulated(
+    generator: np.random.Generator,
+    dates: int,
+    *,
+    sites: int = 1,
+    storms: float = 0.3,
+    season: float = 0,
+    seeds: float = 0,
+    shift: float = 0,
+) -> Pair:
+    """Two policies whose true mean costs are equal.
+
+    The first pays a premium that is lognormal with a spread of `storms`, and that a date's sites
+    share in part. `season` correlates it from date to date. Sites differ in size tenfold, and some
+    lack the later dates. `seeds` is the spread of five training seeds, and `shift` is added to all.
+    """
+    weather = generator.normal(size=dates)
+    for i in range(1, dates):
+        weather[i] = season * weather[i - 1] + (1 - season**2) ** 0.5 * weather[i]
+    site, date = np.nonzero(np.arange(dates) < np.linspace(dates, dates / 2, sites)[:, None])
+    luck = (weather[date] + generator.normal(size=len(date))) / 2**0.5
+    usual = np.geomspace(1, 10, sites)[site] * generator.lognormal(0, 0.5, len(date))
+    premium = np.exp(storms * luck - storms**2 / 2)
+    trainings = generator.lognormal(-(seeds**2) / 2, seeds, (5 if seeds else 1, 1))
+    costs = trainings * usual * (0.9 + 0.1 * premium)
+    return Scores("first", costs + shift, date), Scores("second", usual[None] + shift, date)
+
+
+SIMULATED: dict[str, Draw] = {
+    "10 dates": partial(simulated, dates=10),
+    "200 dates": partial(simulated, dates=200),
+    "17 dates, storms": partial(simulated, dates=17, storms=1),
+    "17 dates, rare and huge storms": partial(simulated, dates=17, storms=1.5),
+    "100 dates, rare and huge storms": partial(simulated, dates=100, storms=1.5),
+    "23 dates, 10 unequal sites, storms": partial(simulated, dates=23, sites=10, storms=1),
+    "23 dates, 10 unequal sites, seasons": partial(simulated, dates=23, sites=10, season=0.6),
+    "17 dates, storms, negative costs": partial(simulated, dates=17, storms=1, shift=-3),
+    "30 dates, seeds 2% apart": partial(simulated, dates=30, seeds=0.02),
+    "30 dates, seeds 20% apart": partial(simulated, dates=30, seeds=0.2),
+}
+
+
+def on_simulated(trials: int) -> Table:
+    rows = [[name, *_shares(check(draw, 0, trials))] for name, draw in SIMULATED.items()]
+    header = ["costs", "95% interval held", "99.5% interval held", "wrong verdicts"]
+    return Table("Simulated policies whose true mean costs are equal", header, rows)
+
+
+def _shares(shares: Iterable[float]) -> list[str]:
+    return [f"{share:.1%}" for share in shares]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("file", type=Path)
-    parser.add_argument("--trials", type=int, default=1000)
+    parser.add_argument("file", type=Path, nargs="?", help="by default, the shipped results")
+    parser.add_argument("--simulated", action="store_true")
+    parser.add_argument("--scenario", default="default", help="of the shipped results")
+    parser.add_argument("--trials", type=int, default=200)
     given = parser.parse_args()
-    rows = json.loads(given.file.read_text("utf-8"))["rows"]
-    for board, own in groupby(rows, lambda row: f"{row['env']}, {row['scenario']}"):
-        costs = {row["policy"]: np.array(row["costs"]) for row in own if row["rank"]}
-        reference = costs.pop(REFERENCE if REFERENCE in costs else next(iter(costs)))
-        shares = {name: coverage(each, reference, given.trials) for name, each in costs.items()}
-        print(f"{board}: {np.mean(list(shares.values())):.1%} on average")
-        for name, share in shares.items():
-            print(f"  {name:16}{share:.1%}")
+    if given.simulated:
+        print(on_simulated(given.trials).markdown())
+        return
+    if given.file:
+        content = json.loads(given.file.read_text("utf-8"))
+        check_format(given.file, content["format"], files.FORMAT)
+    else:
+        chosen = {key: b for key, b in shipped.read().items() if b.scenario == given.scenario}
+        content = files.as_json(shipped_boards(chosen))
+    tables, sound = on_boards(content, given.trials)
+    print("\n\n".join(table.markdown() for table in tables if table.rows))
+    if not sound:
+        raise SystemExit(f"A contest with a verdict gets a wrong one in over {MOST_WRONG:.1%}.")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from typing import Any
 from water_bench.leaderboard import shipped
 from water_bench.leaderboard.play.cache import EpisodeCache
 from water_bench.leaderboard.play.schedule import EpisodeRequest
-from water_bench.leaderboard.records import Board, Row
+from water_bench.leaderboard.records import Board, Comparison, Row
 from water_bench.leaderboard.report import files, tables
 from water_bench.leaderboard.report.verdict import verdict
 from water_bench.leaderboard.run import compute
@@ -43,6 +43,19 @@ class Ranking:
         by_name = {row.policy: row for row in self.rows}
         refuse_unknown("row", [name], by_name)
         return by_name[name]
+
+    def compare(self, policy: str, other: str) -> Comparison:
+        """Compare any two rows, as a row's `comparison` does with the reference.
+
+        Args:
+            policy: The row that the verdict is for.
+            other: The row that it is compared with.
+        """
+        for row in (row for row in (self[policy], self[other]) if row.error is not None):
+            raise InputError(f"{row.policy} has no figures to compare. It failed: {row.error}")
+        if (comparison := self._board.compare(policy, other)) is None:
+            raise InputError(f"Name two different rows, and not {policy!r} twice.")
+        return comparison
 
     def __iter__(self) -> Any:
         return iter(self.rows)
@@ -103,7 +116,7 @@ def rank(
             On a real track, `split` is "test" unless given.
 
     Returns:
-        The ranked rows, with their intervals and ties.
+        The ranked rows, with their intervals and verdicts.
     """
     if isinstance(against, str):
         raise InputError(f"Give against as a list of names, as in [{against!r}].")

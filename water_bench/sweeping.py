@@ -1,11 +1,12 @@
 """Cost against the true value of a parameter, of which controllers are not told."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from water_bench.leaderboard.records import Board, Row
+from water_bench.leaderboard.records import REFERENCE, Board, Comparison, Row
+from water_bench.leaderboard.report import wording
 from water_bench.leaderboard.report.tables import episodes_of, failures
 from water_bench.output.files import json_text, write_together
 from water_bench.output.tables import Table, csv_text, markdown_paragraph
@@ -18,6 +19,7 @@ from water_envs.errors import refuse_unknown
 FORMAT = 1
 FILES = ("sweep.json", "sweep.csv", "sweep.md", "sweep.png")
 _OF_A_ROW = ("mean_cost", "cost_interval", "violation", "interventions", "costs", "error")
+_COMPARED = ("verdict", "percent", "typical_percent", "share_won")
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,28 @@ class Sweep:
     def rows(self, policy: str) -> list[Row]:
         return [next(row for row in board.rows if row.policy == policy) for board in self.boards]
 
-    def table(self) -> Table:
+    @property
+    def reference(self) -> str:
+        """The policy with which the others are compared, at every value."""
+        return REFERENCE if REFERENCE in self.policies else self.policies[0]
+
+    def comparisons(self, policy: str) -> list[Comparison | None]:
+        return [board.compare(policy, self.reference) for board in self.boards]
+
+    def tables(self) -> list[Table]:
+        return [table for table in (self._costs(), self._verdicts()) if table.rows]
+
+    def _verdicts(self) -> Table:
+        rows = [
+            [policy, value, *wording.figures(comparison), comparison.verdict]
+            for policy in self.policies
+            for value, comparison in zip(self.values, self.comparisons(policy), strict=True)
+            if comparison is not None
+        ]
+        header = ["policy", self.label, "mean cost", *wording.HEADINGS, "verdict"]
+        return Table(f"Against {self.reference}", header, rows)
+
+    def _costs(self) -> Table:
         columns = [
             ["failed" if row.error else row.mean_cost for row in self.rows(policy)]
             for policy in self.policies
@@ -59,6 +82,8 @@ class Sweep:
             *self.boards[0].schedule.remarks,
             *dict.fromkeys(warning for board in self.boards for warning in board.warnings),
         ]
+        compared = (each for policy in self.policies for each in self.comparisons(policy))
+        said += dict.fromkeys(each.too_few for each in compared if each and each.too_few)
         if several := [p for p in self.policies if any(r.costs[1:] for r in self.rows(p))]:
             said.append(f"Means over all training seeds: {', '.join(several)}.")
         for value, board in zip(self.values, self.boards, strict=True):
@@ -75,25 +100,33 @@ class Sweep:
             "nominal": self.nominal,
             "values": list(self.values),
             "seeds": list(self.boards[0].seeds),
+            "reference": self.reference,
             "rows": [
-                {"policy": policy, "value": value, **{n: getattr(row, n) for n in _OF_A_ROW}}
-                for policy in self.policies
-                for value, row in zip(self.values, self.rows(policy), strict=True)
+                {"policy": policy, "value": value}
+                | {name: getattr(row, name) for name in _OF_A_ROW}
+                | {"comparison": comparison and asdict(comparison)}
+                for policy, value, row, comparison in self._points()
             ],
             "remarks": self.remarks(),
         }
+
+    def _points(self) -> Iterator[tuple[str, float, Row, Comparison | None]]:
+        for policy in self.policies:
+            points = zip(self.values, self.rows(policy), self.comparisons(policy), strict=True)
+            yield from ((policy, *point) for point in points)
 
     def write(self, folder: Path) -> None:
         from water_bench.leaderboard.report.charts import cost_against_parameter
         from water_bench.output.figures import png
 
-        header = ["policy", "value", "mean_cost", "cost_low", "cost_high", "violation"]
+        header = ["policy", "value", "mean_cost", "cost_low", "cost_high", "violation", *_COMPARED]
         lines = (
             [policy, value, row.mean_cost, *(row.cost_interval or (None, None)), row.violation]
-            for policy in self.policies
-            for value, row in zip(self.values, self.rows(policy), strict=True)
+            + [getattr(comparison, name, None) for name in _COMPARED]
+            for policy, value, row, comparison in self._points()
         )
-        markdown = "\n\n".join([self.table().markdown(), *map(markdown_paragraph, self.remarks())])
+        shown = (table.markdown() for table in self.tables())
+        markdown = "\n\n".join([*shown, *map(markdown_paragraph, self.remarks())])
         curves = {policy: self.rows(policy) for policy in self.policies}
         figure = cost_against_parameter(self.title, self.label, self.values, self.nominal, curves)
         contents = json_text(self.as_json()), csv_text(header, lines), markdown + "\n", png(figure)

@@ -57,7 +57,8 @@ def sweep(
     if as_json:
         print_json(result.as_json())
     else:
-        show(result.table())
+        for table in result.tables():
+            show(table)
         say("\n".join(result.remarks()))
     note(f"Saved in {run.folder}. The plot is {run.folder / 'sweep.png'}.")
 

@@ -1,25 +1,26 @@
-"""From episodes to ranked rows, with their intervals and ties."""
+"""From episodes to ranked rows, with their intervals and verdicts."""
 
 import re
-from collections.abc import Mapping, Sequence
-from itertools import permutations
+from collections.abc import Collection, Mapping, Sequence
+from itertools import combinations
 from math import isnan
 from statistics import fmean, median
 from typing import Any
 
 import numpy as np
 
-from water_bench.leaderboard.rank.comparison import Scores, compare
-from water_bench.leaderboard.rank.statistics import (
-    mean_interval,
-)
+from water_bench.leaderboard.rank.breakdown import by_site, deciding_parts
+from water_bench.leaderboard.rank.comparison import Scores, both_ways, compare
+from water_bench.leaderboard.rank.statistics import mean_interval
 from water_bench.leaderboard.records import (
     RECORDED,
     REFERENCE,
     Board,
+    Comparison,
+    Interval,
     Row,
     Run,
-    SiteResult,
+    Verdict,
     this_machine,
 )
 from water_bench.scoring.entry import BUDGETS
@@ -37,6 +38,28 @@ def rank_rows(board: Board) -> None:
     rows.sort(key=lambda r: (r.mean_cost is None, r.kind != "oracle", r.mean_cost or 0, r.policy))
     board.rows, board.warnings = rows, _warnings(board.runs)
     _compare(board)
+
+
+def scores_of(board: Board, row: Row) -> Scores:
+    costs, schedule = np.array(row.costs), board.schedule
+    dates = np.array(schedule.dates[: costs.shape[1]]) if schedule.sites else None
+    return Scores(row.policy, costs, dates, trained=row.kind == "agent")
+
+
+def best_against(board: Board, names: Collection[str], other: str) -> tuple[str, Comparison] | None:
+    """The best of the named rows, and its comparison with another, which allows for that choice.
+
+    The best of several may have been lucky, so it needs a wider interval to win or tie. Luck
+    cannot have made it lose, and a row that beats every other has already passed that test.
+    """
+    rows = {row.policy: row for row in board.ranked}
+    chosen = [name for name in rows if name in names and name != other]
+    if not chosen or other not in rows:
+        return None
+    best, usual = chosen[0], board.comparisons[chosen[0], other]
+    if usual.verdict in ("loses", "undecided") or best == board.winner:
+        return best, usual
+    return best, compare(scores_of(board, rows[best]), scores_of(board, rows[other]), len(chosen))
 
 
 def leaders(board: Board) -> tuple[int, dict[str, Run]]:
@@ -107,46 +130,37 @@ def _compare(board: Board) -> None:
     rows = [row for row in board.rows if row.error is None]
     for place, row in enumerate((row for row in rows if row.kind != "oracle"), start=1):
         row.rank = place
-    scores = {
-        row.policy: Scores(row.policy, np.array(row.costs), row.kind == "agent") for row in rows
-    }
-    dates = np.array(board.schedule.dates)
-    board.comparisons = {
-        (a, b): compare(scores[a], scores[b], dates) for a, b in permutations(scores, 2)
-    }
-    sites = np.array(board.schedule.sites)
+    scores = {row.policy: scores_of(board, row) for row in rows}
+    board.comparisons = {}
+    for a, b in combinations(scores, 2):
+        board.comparisons[a, b], board.comparisons[b, a] = both_ways(scores[a], scores[b])
     for row in rows:
         own, row.reference = scores[row.policy], board.reference
-        count = own.costs.shape[1]
-        if len(set(when := board.schedule.dates[:count])) > 1:
-            row.cost_interval = mean_interval(own.costs, when)
-        if ORACLE in scores:
-            oracle = scores[ORACLE].costs
-            row.times_oracle = (
-                float(own.costs[:, : oracle.shape[1]].mean() / oracle.mean())
-                if oracle.mean()
-                else None
-            )
-        if REFERENCE in scores:
-            c = board.compare(row.policy, REFERENCE)
-            row.percent_over_tuned_mpc, row.percent_interval = (
-                (c.percent, c.interval) if c else (0.0, None)
-            )
-        if row.reference == RECORDED and board.log_doubts:
-            c = board.compare(row.policy, RECORDED)
-            row.percent_over_recorded, row.percent_over_recorded_interval = (
-                (c.percent, c.interval) if c else (0.0, None)
-            )
         row.comparison = board.compare(row.policy, row.reference)
-        for site in sorted(set(sites[:count])) if len(set(sites)) > 1 and row.rank else ():
-            here = sites == site
-            c = row.comparison and compare(
-                own.only(here), scores[row.reference].only(here), dates[here]
-            )
-            row.sites[str(site)] = SiteResult(int(here.sum()), float(own.costs[:, here].mean()), c)
-    for row, other in permutations(board.ranked, 2):
-        verdict = board.comparisons[row.policy, other.policy].verdict
-        if verdict == "ties":
-            row.tied_with.append(other.policy)
-        elif verdict == "undecided":
-            row.undecided_with.append(other.policy)
+        if own.independent > 1:
+            row.cost_interval = mean_interval(own.costs, own.dates)
+        if ORACLE in scores and (least := scores[ORACLE].costs.mean()):
+            row.times_oracle = float(own.costs[:, : scores[ORACLE].episodes].mean() / least)
+        if REFERENCE in scores:
+            row.percent_over_tuned_mpc, row.percent_interval = _excess(board, row, REFERENCE)
+        if board.log_doubts and RECORDED in scores:
+            excess = _excess(board, row, RECORDED)
+            row.percent_over_recorded, row.percent_over_recorded_interval = excess
+    for row in board.ranked:
+        own, reference = scores[row.policy], scores[board.reference]
+        row.tied_with = _rivals(board, row, "ties")
+        row.undecided_with = _rivals(board, row, "undecided")
+        row.sites = by_site(own, reference, board.schedule)
+        if row.comparison is not None:
+            row.decided_by = deciding_parts(own, reference, row.comparison, board.schedule)
+
+
+def _excess(board: Board, row: Row, other: str) -> tuple[float | None, Interval | None]:
+    if (comparison := board.compare(row.policy, other)) is None:
+        return (0.0 if row.mean_cost else None), None
+    return comparison.percent, comparison.interval
+
+
+def _rivals(board: Board, row: Row, verdict: Verdict) -> list[str]:
+    others = (other.policy for other in board.ranked if other is not row)
+    return [name for name in others if board.comparisons[row.policy, name].verdict == verdict]

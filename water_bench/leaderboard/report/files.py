@@ -13,8 +13,12 @@ from water_bench.output.files import json_text, write_together
 from water_bench.output.tables import LATEX_NOTE, csv_text, markdown_paragraph
 from water_bench.scoring import fingerprints
 
-FORMAT = 1
+FORMAT = 2
 NAMES = ("leaderboard.json", "leaderboard.csv", "leaderboard.md", "leaderboard.tex", "index.html")
+_OF_THE_COMPARISON = {
+    "percent_over_reference": "percent",
+    **{name: name for name in ("verdict", "verdict_interval", "typical_percent", "share_won")},
+}
 
 
 def write(boards: Sequence[Board], folder: Path, names: Sequence[str] = NAMES) -> None:
@@ -37,6 +41,10 @@ def as_json(boards: Sequence[Board]) -> dict[str, Any]:
                 "independent_episodes": board.schedule.independent,
                 "winner": board.winner,
                 "commit": board.commit,
+                "verdict": board.verdict,
+                "reference": board.reference,
+                "dates": list(board.schedule.dates) if board.schedule.sites else None,
+                "sites": list(board.schedule.sites) if any(board.schedule.sites) else None,
             }
             for board in boards
         ],
@@ -75,13 +83,16 @@ def _page(boards: Sequence[Board]) -> str:
 
 
 def _flat(row: Row) -> dict[str, Any]:
+    """A row as a line of the CSV, which leaves the sites' figures to the JSON."""
+    cells = vars(row) | {"costs": len(row.costs), "decided_by": list(row.decided_by)}
+    cells |= {n: getattr(row.comparison, field, None) for n, field in _OF_THE_COMPARISON.items()}
     flat: dict[str, Any] = {}
-    for name, value in vars(row).items():
+    for name, value in cells.items():
         if name.endswith("_interval"):
             stem = name.removesuffix("interval")
             flat[f"{stem}low"], flat[f"{stem}high"] = value or (None, None)
         elif name == "costs":
-            flat["training_seeds"] = len(value)
-        elif name not in ("metrics", "comparison", "sites", "decided_by"):
+            flat["training_seeds"] = value
+        elif name not in ("metrics", "comparison", "sites"):
             flat[name] = json.dumps(value, ensure_ascii=False) if isinstance(value, list) else value
     return flat | {f"metric_{n}" if n in flat else n: value for n, value in row.metrics.items()}

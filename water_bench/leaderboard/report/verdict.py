@@ -2,22 +2,44 @@
 
 from collections.abc import Iterator
 
-from water_bench.leaderboard.records import RECORDED, Board, LogDoubts, Row
-from water_bench.leaderboard.report import tables
+from water_bench.leaderboard.records import RECORDED, Board, Comparison, LogDoubts, Row
+from water_bench.leaderboard.report import tables, wording
 from water_bench.output.tables import cell
 from water_envs import Limit, Plant
 from water_envs.core.trace.step import coefficients
 
 _NOTABLE_SHARE_OF_COST, _DECISIVE_SHARE_OF_GAP = 0.05, 0.5
+_MOST_PARTS = 3
 
 
 def verdict(board: Board) -> list[str]:
-    return [*_on_the_saving(board), *_on_the_limits(board)]
+    return [*_on_the_saving(board), *_on_what_decides(board), *_on_the_limits(board)]
+
+
+def _on_what_decides(board: Board) -> Iterator[str]:
+    """Say where one site or episode decides for the best rival, the best agent or a user's own."""
+    rivals = [row for row in board.ranked if row.comparison]
+    agents = [row for row in rivals if row.kind == "agent"]
+    notable = {*board.own, *(row.policy for row in rivals[:1] + agents[:1])}
+    for row in rivals:
+        if row.policy in notable and row.comparison and row.decided_by:
+            parts = [f"{name} it is {_outcome(c)}" for name, c in row.decided_by.items()]
+            if more := len(parts[_MOST_PARTS:]):
+                parts[_MOST_PARTS:] = [f"any of {more} more it changes too"]
+            yield (
+                f"One {'site or ' * bool(row.sites)}episode decides how {row.policy} compares with "
+                f"{row.reference}, which is {_outcome(row.comparison)}. "
+                f"Without {', and without '.join(parts)}."
+            )
+
+
+def _outcome(comparison: Comparison) -> str:
+    return f"{wording.gap_of(comparison) or 'no gap in percent'} ({comparison.verdict})"
 
 
 def _on_the_saving(board: Board) -> Iterator[str]:
     """What the best policy saves on the log or the plant's own rules, and any doubt of that."""
-    ranked = {row.policy: row for row in board.rows if row.rank}
+    ranked = {row.policy: row for row in board.ranked}
     doubts = board.log_doubts
     if (today := ranked.pop(tables.PRACTICE if doubts is None else RECORDED, None)) is None:
         return
@@ -28,10 +50,6 @@ def _on_the_saving(board: Board) -> Iterator[str]:
 
 
 def _saving(board: Board, best: Row, today: Row) -> str:
-    interval = tables.gap_interval(board, best, RECORDED)
-    tie = "a tie" * (today.policy in best.tied_with)
-    gap = tables.gap(board, best, RECORDED) or tables.gap_to(today, best)
-    sure = "; ".join(filter(None, (gap, interval and f"95% interval {interval}", tie)))
     units = {name: f" {unit}" for name, unit in board.plant.metric_units.items() if unit != "-"}
     measures = ", ".join(
         f"{name.replace('_', ' ')} {' against '.join(map(_figure, pair))}{units.get(name, '')}"
@@ -40,9 +58,22 @@ def _saving(board: Board, best: Row, today: Row) -> str:
     )
     return (
         f"In a mean episode, {best.policy} would have cost {cell(best.mean_cost)} against "
-        f"{cell(today.mean_cost)} for {today.policy}{sure and f' ({sure})'}"
+        f"{cell(today.mean_cost)} for {today.policy} "
+        f"({_in_words(board.comparisons[best.policy, today.policy])})"
         f"{measures and f', with {measures}'}."
     )
+
+
+def _in_words(comparison: Comparison) -> str:
+    gap, interval, typical, won = wording.figures(comparison)
+    parts = [
+        gap,
+        interval and f"{wording.LEVEL} {interval}",
+        typical and f"typical episode {typical}",
+        f"{won} of episodes won",
+        f"verdict: {comparison.verdict}",
+    ]
+    return "; ".join(filter(None, parts))
 
 
 def _figure(value: float | None) -> str:
@@ -73,7 +104,7 @@ def _doubts(doubts: LogDoubts, logged: float, best: float) -> Iterator[str]:
 
 def _on_the_limits(board: Board) -> list[str]:
     """Say if the first row leaves the limits in episodes in which a safer row keeps them."""
-    if not (ranked := [row for row in board.rows if row.rank]):
+    if not (ranked := board.ranked):
         return []
     first, *others = ranked
     left = _episodes_outside(board, first)
