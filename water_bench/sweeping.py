@@ -59,12 +59,12 @@ class Sweep:
 
     def _verdicts(self) -> Table:
         rows = [
-            [policy, value, *wording.figures(comparison), comparison.verdict]
+            [policy, value, *wording.cells(comparison)]
             for policy in self.policies
             for value, comparison in zip(self.values, self.comparisons(policy), strict=True)
             if comparison is not None
         ]
-        header = ["policy", self.label, "mean cost", *wording.HEADINGS, "verdict"]
+        header = ["policy", self.label, "mean cost", *wording.HEADINGS]
         return Table(f"Against {self.reference}", header, rows)
 
     def _costs(self) -> Table:

@@ -2,13 +2,15 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from baselines.baseline import Budget, Span
 from baselines.catalogue import BY_LOOP, build, catalogue, refuse_unsuited
+from water_bench.leaderboard.rank.comparison import Scores, compare
+from water_bench.leaderboard.records import Comparison
 from water_bench.scoring.policy_names import split_options, with_options
 from water_bench.scoring.setting import Setting
 from water_bench.size_limits import MOST_COMPARED_EPISODES, MOST_TRIALS, checked_count
@@ -33,6 +35,8 @@ class Tuning:
         costs_after: The mean cost with the tuned options, likewise.
         trials: How many sets of options were tried.
         budget: The `simulator_steps` and `cpu_seconds` that the search took.
+        comparisons: For each scenario, the tuned options against the default ones, on as many
+            validation episodes again. The costs above flatter the tuning, since it chose by them.
     """
 
     policy: str
@@ -41,6 +45,7 @@ class Tuning:
     costs_after: list[float]
     trials: int
     budget: Budget
+    comparisons: list[Comparison] = field(default_factory=list)
 
 
 class _Coordinate(NamedTuple):
@@ -142,13 +147,33 @@ def search(
     chosen = min(tried, key=relative_cost)
     steps = len(tried) * episodes * sum(env.plant.parameters.steps for env in envs)
     best_options = {**fixed, **_options(coordinates, chosen)}
+    budget = Budget(steps, round(time.process_time() - began, 1))
+    rivals = best_options, {**fixed, **_options(coordinates, start)}
     return Tuning(
         with_options(name, best_options),
         best_options,
         tried[start].tolist(),
         tried[chosen].tolist(),
         len(tried),
-        Budget(steps, round(time.process_time() - began, 1)),
+        budget,
+        [_on_new_episodes(env, name, *rivals) for env in envs],
+    )
+
+
+def _on_new_episodes(
+    env: Any, name: str, tuned: Mapping[str, Any], defaults: Mapping[str, Any]
+) -> Comparison:
+    seed = seeds.VALIDATION + env.num_envs
+    after, before = (
+        Scores(name, batch_costs(env, build(name, env.plant, **options), seed)[None])
+        for options in (tuned, defaults)
+    )
+    comparison = compare(after, before)
+    if env.task.dataset is None:
+        return comparison
+    why = "These episodes are of the dates that were tuned on. For a verdict, rank on others."
+    return replace(
+        comparison, verdict="undecided", interval=None, verdict_interval=None, too_few=why
     )
 
 

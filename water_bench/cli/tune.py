@@ -8,6 +8,7 @@ import typer
 from water_bench import tuning
 from water_bench.cli import options
 from water_bench.cli.output import JsonFlag, print_json, print_table, progress, say
+from water_bench.leaderboard.report import wording
 from water_bench.scoring.policy_names import split_options
 
 _POLICY = "A controller. Options given as in NAME,OPTION=VALUE stay fixed."
@@ -46,6 +47,13 @@ def tune(
         ["scenario", "before", "after"],
         zip(scenarios, result.costs_before, result.costs_after, strict=True),
     )
+    print_table(
+        f"After against before, on {episodes} other validation episodes",
+        ["scenario", "mean cost", *wording.HEADINGS],
+        ([s, *wording.cells(c)] for s, c in zip(scenarios, result.comparisons, strict=True)),
+    )
+    for reason in dict.fromkeys(c.too_few for c in result.comparisons if c.too_few):
+        say(reason)
     keywords = "".join(f", {option}={value!r}" for option, value in result.options.items())
     say(f"On the command line:  {result.policy}")
     say(f'In Python:            baselines.make("{name}", env{keywords})')

@@ -34,7 +34,7 @@ def _on_what_decides(board: Board) -> Iterator[str]:
 
 
 def _outcome(comparison: Comparison) -> str:
-    return f"{wording.gap_of(comparison) or 'no gap in percent'} ({comparison.verdict})"
+    return f"{wording.gap(comparison) or 'no gap in percent'} ({comparison.verdict})"
 
 
 def _on_the_saving(board: Board) -> Iterator[str]:
@@ -59,21 +59,9 @@ def _saving(board: Board, best: Row, today: Row) -> str:
     return (
         f"In a mean episode, {best.policy} would have cost {cell(best.mean_cost)} against "
         f"{cell(today.mean_cost)} for {today.policy} "
-        f"({_in_words(board.comparisons[best.policy, today.policy])})"
+        f"({wording.in_words(board.comparisons[best.policy, today.policy])})"
         f"{measures and f', with {measures}'}."
     )
-
-
-def _in_words(comparison: Comparison) -> str:
-    gap, interval, typical, won = wording.figures(comparison)
-    parts = [
-        gap,
-        interval and f"{wording.LEVEL} {interval}",
-        typical and f"typical episode {typical}",
-        f"{won} of episodes won",
-        f"verdict: {comparison.verdict}",
-    ]
-    return "; ".join(filter(None, parts))
 
 
 def _figure(value: float | None) -> str:
