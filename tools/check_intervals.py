@@ -1,9 +1,13 @@
 """Print how often the leaderboard's intervals hold the truth, and how often a verdict is wrong.
 
 On each track, its dates and training seeds stand for all that there could be. A trial draws as many
-again from them, and compares each row with the reference as the leaderboard would. The exit status
-is 1 if a contest has a verdict that such trials cannot support. With --simulated, the costs are
-drawn from known distributions instead, which had no part in any interval's calibration.
+again from them, and compares each row with the reference as the leaderboard would.
+
+A trial that lacks the one date or seed that decides a mean cannot know of it. So a contest may be
+under 90%. It must then be undecided, or its own interval so wide that it holds 90% of the trials'
+estimates. The exit status is 1 if not, or if a contest with a verdict often gets a wrong one.
+
+With --simulated, the costs are drawn from distributions whose means are known.
 
 python tools/check_intervals.py [leaderboard.json | --simulated] [--scenario NAME] [--trials N]
 """
@@ -14,6 +18,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +26,7 @@ import numpy as np
 from ship_results import shipped_boards
 from water_bench.leaderboard import shipped
 from water_bench.leaderboard.rank.comparison import TIE, Scores, compare
-from water_bench.leaderboard.records import REFERENCE
+from water_bench.leaderboard.records import REFERENCE, Interval
 from water_bench.leaderboard.report import files
 from water_bench.output.tables import Table
 from water_envs.files import check_format
@@ -32,23 +37,30 @@ Draw = Callable[[np.random.Generator], Pair]
 
 
 class Check(NamedTuple):
-    """Shares of the trials: the 95% and 99.5% intervals held the truth; the verdict was wrong."""
+    """The shares of trials whose 95% and 99.5% intervals held the truth, or whose verdict was
+    wrong, and every trial's estimate in percent."""
 
     held: float
     verdict_held: float
     wrong: float
+    estimates: list[float | None]
 
 
 def check(draw: Draw, percent: float, trials: int) -> Check:
     """`percent` is how much more the first policy truly costs."""
-    generator, counts = np.random.default_rng(0), np.zeros(3)
+    generator = np.random.default_rng(0)
+    found = [compare(*draw(generator)) for _ in range(trials)]
     wrong = {"wins": percent >= 0, "loses": percent <= 0, "ties": abs(percent) > 100 * TIE}
-    for _ in range(trials):
-        found = compare(*draw(generator))
-        for i, ends in enumerate((found.interval, found.verdict_interval)):
-            counts[i] += ends is not None and ends[0] - 1e-9 <= percent <= ends[1] + 1e-9
-        counts[2] += wrong.get(found.verdict, False)
-    return Check(*(counts / trials))
+    return Check(
+        fmean(_holds(each.interval, percent) for each in found),
+        fmean(_holds(each.verdict_interval, percent) for each in found),
+        fmean(wrong.get(each.verdict, False) for each in found),
+        [each.percent for each in found],
+    )
+
+
+def _holds(ends: Interval | None, percent: float | None) -> bool:
+    return ends is not None and percent is not None and ends[0] - 1e-9 <= percent <= ends[1] + 1e-9
 
 
 def resampled(pair: Pair, generator: np.random.Generator) -> Pair:
@@ -66,8 +78,6 @@ def resampled(pair: Pair, generator: np.random.Generator) -> Pair:
 
 def contests(board: dict[str, Any], rows: Iterable[dict[str, Any]]) -> Iterator[Pair]:
     """Each ranked row of a board in leaderboard.json, with the reference."""
-    if "dates" not in board and board["independent_episodes"] < len(board["seeds"]):
-        raise SystemExit(f"Format 1 does not say which episodes of {board['env']} share dates.")
     dates = np.array(board["dates"]) if board.get("dates") else None
     scores = {
         row["policy"]: Scores(row["policy"], np.array(row["costs"]), dates, row["kind"] == "agent")
@@ -84,24 +94,37 @@ def on_boards(content: dict[str, Any], trials: int) -> tuple[list[Table], bool]:
     tracks, short, sound = [], [], True
     for board in content["boards"]:
         track, checks = f"{board['env']}, {board['scenario']}", []
+        track += " (format 1 has no dates)" * ("dates" not in board)
         for pair in contests(board, content["rows"]):
             if (found := compare(*pair)).percent is None or found.interval is None:
                 continue
             checks.append(result := check(partial(resampled, pair), found.percent, trials))
-            sound &= found.verdict == "undecided" or result.wrong <= MOST_WRONG
-            if result.held < LEAST_COVERAGE:
-                ends = "{:+.0f}% to {:+.0f}%".format(*found.interval)
-                short.append([track, pair[0].name, *_shares(result[::2]), ends, found.verdict])
+            inside = fmean(_holds(found.interval, each) for each in result.estimates)
+            is_wide = max(result.held, inside) >= LEAST_COVERAGE
+            stands = found.verdict == "undecided" or (is_wide and result.wrong <= MOST_WRONG)
+            sound &= stands
+            if result.held < LEAST_COVERAGE or not stands:
+                ends = "{:+.1f}% to {:+.1f}%".format(*found.interval)
+                shares = _shares([result.held, result.wrong, inside])
+                short.append([track, pair[0].name, *shares[:2], ends, shares[2], found.verdict])
         if checks:
-            held, verdict_held, wrong = np.transpose(checks)
+            held, verdict_held, wrong = np.transpose([each[:3] for each in checks])
             shares = _shares([held.mean(), held.min(), verdict_held.mean(), wrong.mean()])
-            tracks.append([track, board["independent_episodes"], len(checks), *shares])
+            tracks.append([track, pair[0].independent, len(checks), *shares])
     header = ["track", "independent episodes", "contests", "95% interval held", "least"]
     return [
         Table("Resampled by dates", [*header, "99.5% interval held", "wrong verdicts"], tracks),
         Table(
             f"Contests under {LEAST_COVERAGE:.0%}",
-            ["track", "row", "held", "wrong verdicts", "its 95% interval", "its verdict"],
+            [
+                "track",
+                "row",
+                "held",
+                "wrong verdicts",
+                "own interval",
+                "estimates in it",
+                "verdict",
+            ],
             short,
         ),
     ], sound
@@ -150,7 +173,7 @@ SIMULATED: dict[str, Draw] = {
 
 
 def on_simulated(trials: int) -> Table:
-    rows = [[name, *_shares(check(draw, 0, trials))] for name, draw in SIMULATED.items()]
+    rows = [[name, *_shares(check(draw, 0, trials)[:3])] for name, draw in SIMULATED.items()]
     header = ["costs", "95% interval held", "99.5% interval held", "wrong verdicts"]
     return Table("Simulated policies whose true mean costs are equal", header, rows)
 
@@ -178,7 +201,7 @@ def main() -> None:
     tables, sound = on_boards(content, given.trials)
     print("\n\n".join(table.markdown() for table in tables if table.rows))
     if not sound:
-        raise SystemExit(f"A contest with a verdict gets a wrong one in over {MOST_WRONG:.1%}.")
+        raise SystemExit("The trials do not support every verdict. See the second table.")
 
 
 if __name__ == "__main__":

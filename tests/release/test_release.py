@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import agents
+import check_intervals
 import released
 from released_differences import unexplained
 from water_envs.core.registration import resolve
@@ -183,6 +184,14 @@ def test_recipes_train_agents_of_the_same_form(release, tmp_path):
 def test_an_identified_model_opens(release):
     then = recorded(release, "stored")["model"]
     np.testing.assert_allclose(released.model_path(release / "model.json"), then, rtol=1e-9)
+
+
+@every_release
+def test_the_check_of_intervals_reads_a_stored_leaderboard(release):
+    stored = recorded(release, "leaderboard")
+    (tracks, _), _ = check_intervals.on_boards(stored, trials=2)
+    rivals = sum(row["rank"] is not None for row in stored["rows"]) - len(stored["boards"])
+    assert sum(track["contests"] for track in tracks.records()) == rivals
 
 
 @pytest.mark.slow

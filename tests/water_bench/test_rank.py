@@ -1,3 +1,4 @@
+import csv
 import json
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import pytest
 
 import baselines
 from water_bench import evaluate, rank, tune
+from water_bench.leaderboard.report import files
 from water_bench.scoring import policies
 from water_bench.scoring.setting import Setting, has_own_data
 from water_envs import InputError, seeds
@@ -197,3 +199,48 @@ def test_tune_gives_a_policy_that_costs_what_it_found(policy, options):
 def test_bad_arguments_are_refused(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_any_two_rows_are_compared_and_the_files_say_the_same(tmp_path):
+    own = {"mine": "pipp", "twin": "pipp"}
+    ranking = rank(ENV, own, 10, against=["random"], seed=seeds.VALIDATION, jobs=1, **SHORT)
+    mine = ranking["mine"]
+    assert (mine.reference, mine.tied_with, mine.undecided_with) == ("random", ["twin"], [])
+    assert mine.comparison == ranking.compare("mine", "random")
+    assert [ranking.compare(name, "mine").verdict for name in ("twin", "random")] == [
+        "ties",
+        "loses",
+    ]
+    with pytest.raises(InputError, match="two different rows"):
+        ranking.compare("mine", "mine")
+    with pytest.raises(InputError, match="Did you mean 'twin'"):
+        ranking.compare("mine", "twim")
+
+    files.write([ranking._board], tmp_path, ["leaderboard.json", "leaderboard.csv"])
+    stored = json.loads((tmp_path / "leaderboard.json").read_text("utf-8"))
+    assert (stored["format"], stored["boards"][0]["verdict"]) == (2, "ties")
+    assert stored["rows"][0]["comparison"]["verdict"] == "wins"
+    line = next(csv.DictReader((tmp_path / "leaderboard.csv").read_text("utf-8").splitlines()))
+    assert (line["verdict"], float(line["verdict_high"])) == (
+        "wins",
+        mine.comparison.verdict_interval[1],
+    )
+
+
+def test_tuning_is_judged_on_episodes_that_it_did_not_choose_by():
+    result = tune(ENV, "pipp", trials=12, **SHORT)
+    after, before = (
+        evaluate(ENV, policy, 10, seed=seeds.VALIDATION + 10, **SHORT).mean_cost
+        for policy in (result.policy, "pipp")
+    )
+    (found,) = result.comparisons
+    assert after != before
+    assert found.percent == pytest.approx(100 * (after / before - 1))
+    assert found.interval is not None
+
+
+def test_tuning_on_recorded_data_gives_no_verdict_since_its_dates_are_shared():
+    data = {"inflow": 1 + 0.1 * np.sin(np.arange(2000) / 7)}
+    (found,) = tune(ENV, "pipp", trials=2, data=data, **SHORT).comparisons
+    assert (found.verdict, found.interval) == ("undecided", None)
+    assert "dates that were tuned on" in found.too_few

@@ -1,5 +1,6 @@
 import csv
 import json
+from pathlib import Path
 
 import pytest
 
@@ -54,3 +55,16 @@ def test_a_bad_parameter_is_refused(sweep, arguments, message, tmp_path):
     assert run.status == 2
     assert message in run.err
     assert not (tmp_path / "out").exists()
+
+
+def test_policies_are_compared_with_the_first_at_each_value(cli, board, here):
+    given = ("--scenario", "brief.toml", "--episodes", 10, "--out", "out", "--json")
+    stored = cli("sweep", ENV, "pipp", "random", "--parameter", "area=0.9:1.1:2", *given).json
+    assert stored["reference"] == "pipp"
+    for pipp, random in zip(stored["rows"][:2], stored["rows"][2:], strict=True):
+        found = random["comparison"]
+        assert (pipp["comparison"], found["verdict"], found["share_won"]) == (None, "loses", 0)
+        assert found["percent"] == pytest.approx(
+            100 * (random["mean_cost"] / pipp["mean_cost"] - 1)
+        )
+    assert "loses" in Path("out/sweep.md").read_text("utf-8")

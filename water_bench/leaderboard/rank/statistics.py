@@ -67,85 +67,86 @@ def _reach_down(
     own: Array, theirs: Array, dates: Indices | None, tails: Array, logarithmic: bool
 ) -> Array:
     """How far below its estimate one policy's mean cost less another's may be."""
-    totals = _DateTotals.of(own.mean(axis=0), theirs.mean(axis=0), dates, logarithmic)
-    own_seeds = _reach_of_seeds(own.mean(axis=1), tails, logarithmic)
+    totals = _DateTotals(own.mean(axis=0), theirs.mean(axis=0), dates, logarithmic)
+    seeds = own.mean(axis=1)
+    own_seeds = _reach_of_seeds(seeds, tails, logarithmic)
+    # A training can fail without bound, which is no evidence that another would do better.
+    if len(seeds) >= FEWEST_SEEDS:
+        rest = np.sort(seeds)[:-1]
+        shift = np.log(seeds.mean() / rest.mean()) if logarithmic else seeds.mean() - rest.mean()
+        without = shift + _reach_of_seeds(rest, _SECOND_TRY * tails, logarithmic)
+        own_seeds = np.minimum(own_seeds, without)
     reach = np.hypot(_reach_of_dates(totals, tails), own_seeds)
-    if len(totals.numerators) >= FEWEST_EPISODES and not 1 < len(own) < FEWEST_SEEDS:
-        # A training can fail without bound, but hardly beat the best date of the best seed.
-        each = (_DateTotals.of(seed, theirs.mean(axis=0), dates, logarithmic) for seed in own)
-        lowest = min((seed.numerators / seed.denominators).min() for seed in each)
-        reach = reach.clip(0, max(totals.estimate - totals.scaled(lowest), 0))
-    return np.hypot(reach, _reach_of_seeds(-theirs.mean(axis=1), tails, logarithmic))
+    if len(totals) >= FEWEST_EPISODES and not 1 < len(seeds) < FEWEST_SEEDS:
+        # Nor is it likely to beat the best date of the best seed.
+        each = (_DateTotals(seed, theirs.mean(axis=0), dates, logarithmic) for seed in own)
+        reach = reach.clip(0, max(0, *(totals.estimate - seed.lowest() for seed in each)))
+    return np.hypot(reach, _reach_of_seeds(theirs.mean(axis=1), tails, logarithmic))
 
 
-class _DateTotals(NamedTuple):
-    """A difference of mean costs, as the ratio of two sums with a term for each date.
+class _DateTotals:
+    """A difference of two policies' mean costs, as a ratio of sums with a term for each date.
 
     On a logarithmic scale, the terms are the two policies' costs. On a linear one, they are the
-    difference of those and the number of episodes. `unseen` is how far one more episode could lower
-    the estimate. `in_calendar` says that neighbouring dates may be alike.
+    difference of those and the number of episodes.
     """
 
-    numerators: Array
-    denominators: Array
-    logarithmic: bool
-    unseen: float
-    in_calendar: bool
-
-    @classmethod
-    def of(
-        cls, own: Array, theirs: Array, dates: Indices | None, logarithmic: bool
-    ) -> "_DateTotals":
+    def __init__(self, own: Array, theirs: Array, dates: Indices | None, logarithmic: bool) -> None:
+        self._own, self._theirs, self._dates = own, theirs, dates
+        self.logarithmic, self.in_calendar = logarithmic, dates is not None
         places = np.arange(len(own)) if dates is None else np.unique(dates, return_inverse=True)[1]
-        if (count := places.max() + 1) > _MOST_DATES:
-            places = places * _MOST_DATES // count
-        if logarithmic:
-            # The largest lead of any episode, had it come in the costliest.
-            terms, shares = (own, theirs), np.array([own / own.sum(), theirs / theirs.sum()])
-            unseen = ((shares[1] - shares[0]) / shares.max(axis=0)).max() * shares.max()
-        else:
-            terms = own - theirs, np.ones_like(own)
-            unseen = (terms[0].mean() - terms[0].min()) / len(own)
-        numerators, denominators = (np.bincount(places, each) for each in terms)
-        return cls(numerators, denominators, logarithmic, unseen, dates is not None)
+        count = places.max() + 1
+        self._places = places * min(count, _MOST_DATES) // count
+        terms = (own, theirs) if logarithmic else (own - theirs, np.ones_like(own))
+        self.numerators, self.denominators = (np.bincount(self._places, each) for each in terms)
+        self.ratio = self.numerators.sum() / self.denominators.sum()
+        self.estimate = self.scaled(self.ratio)
+        self.residuals = self.numerators - self.ratio * self.denominators
 
-    @property
-    def ratio(self) -> float:
-        return self.numerators.sum() / self.denominators.sum()
+    def __len__(self) -> int:
+        return len(self.numerators)
 
-    @property
-    def estimate(self) -> Array:
-        return self.scaled(self.ratio)
+    def scaled(self, ratio: Array) -> Array:
+        return np.log(ratio) if self.logarithmic else ratio
 
-    @property
-    def residuals(self) -> Array:
-        return self.numerators - self.ratio * self.denominators
+    def lowest(self) -> Array:
+        return self.scaled((self.numerators / self.denominators).min())
 
-    def scaled(self, ratio: Array | float) -> Array:
-        return np.log(ratio) if self.logarithmic else np.asarray(ratio)
+    def room_for_an_episode(self) -> float:
+        """How far one more episode could lower the estimate.
+
+        It is as costly as any that was seen, and the first policy leads it by as much as any.
+        """
+        if not self.logarithmic:
+            return (self.ratio - (self._own - self._theirs).min()) / len(self._own)
+        own, theirs = self._own / self._own.sum(), self._theirs / self._theirs.sum()
+        larger = np.maximum(own, theirs)
+        return ((theirs - own) / larger).max() * larger.max()
 
     def without_highest(self) -> "_DateTotals":
-        kept = np.arange(len(self.numerators)) != self.residuals.argmax()
-        return self._replace(numerators=self.numerators[kept], denominators=self.denominators[kept])
+        kept = self._places != self.residuals.argmax()
+        dates = None if self._dates is None else self._dates[kept]
+        return _DateTotals(self._own[kept], self._theirs[kept], dates, self.logarithmic)
 
 
 def _reach_of_dates(totals: _DateTotals, tails: Array) -> Array:
     """How far below its estimate a difference may be, for the luck of the dates."""
-    if len(totals.numerators) < FEWEST_EPISODES:
-        return _student(totals, tails) + totals.unseen
-
-    def reach(each: _DateTotals, tails: Array) -> Array:
-        return np.maximum(_student(each, tails) + each.unseen, _bootstrap_t(each, tails))
-
+    reach = _student(totals, tails) + totals.room_for_an_episode()
+    if len(totals) < FEWEST_EPISODES:
+        return reach
+    reach = np.maximum(reach, _bootstrap_t(totals, tails))
     # One very high date widens the spread, but is no evidence that the mean is lower.
-    rest = totals.without_highest()
-    without = totals.estimate - rest.estimate + reach(rest, _SECOND_TRY * tails)
-    return np.minimum(reach(totals, tails), without)
+    rest, tails = totals.without_highest(), _SECOND_TRY * tails
+    shift = totals.estimate - rest.estimate
+    without = _student(rest, tails) + rest.room_for_an_episode()
+    if (shift + without >= reach).all():  # Resampling could only widen it.
+        return reach
+    return np.minimum(reach, shift + np.maximum(without, _bootstrap_t(rest, tails)))
 
 
 def _student(totals: _DateTotals, tails: Array) -> Array:
     """Student's reach. The jackknife's spread allows for dates of unequal size."""
-    count, alike = len(totals.numerators), _dates_alike(totals)
+    count, alike = len(totals), _dates_alike(totals)
     others = 1 - np.eye(count)
     left_out = totals.scaled(others @ totals.numerators / (others @ totals.denominators))
     independent = max(count / alike, min(count, _FEWEST_STRETCHES))
@@ -186,21 +187,11 @@ def _dates_alike(totals: _DateTotals) -> float:
 
 
 def _reach_of_seeds(means: Array, tails: Array, logarithmic: bool) -> Array:
-    """How far below the mean of the training seeds that of all trainings may be."""
+    """Student's reach, from the mean of the training seeds to that of all trainings."""
     if len(means) == 1:
         return np.zeros_like(tails)
-
-    def reach(kept: Array, tails: Array) -> Array:
-        spread = kept.std(ddof=1) / np.sqrt(len(kept))
-        if logarithmic:
-            shift = abs(np.log(means.mean() / kept.mean()))
-            return shift + _quantile(len(kept), tails) * spread / abs(kept.mean())
-        return means.mean() - kept.mean() + _quantile(len(kept), tails) * spread
-
-    if len(means) < FEWEST_SEEDS:
-        return reach(means, tails)
-    # As with dates, one failed training is no evidence that the others are better than they seem.
-    return np.minimum(reach(means, tails), reach(np.sort(means)[:-1], _SECOND_TRY * tails))
+    spread = means.std(ddof=1) / np.sqrt(len(means)) / (means.mean() if logarithmic else 1)
+    return _quantile(len(means), tails) * spread
 
 
 def _quantile(count: float, tails: Array) -> Array:
