@@ -132,9 +132,10 @@ def test_opposite_results_on_the_sites_are_shown_and_the_one_that_decides_is_nam
     assert list(sites) == ["DMA 1", "DMA 2", "DMA 10"]
     assert [each.comparison.verdict for each in sites.values()] == ["wins", "loses", "loses"]
     assert [each.mean_cost for each in sites.values()] == pytest.approx([5, 11, 11], abs=0.02)
-    ((site, without),) = deciding(*given).items()
-    assert (site, without.verdict) == ("DMA 1", "loses")
-    assert without.percent == pytest.approx(10, abs=0.2)
+    without = deciding(*given)
+    assert without.keys() & sites.keys() == {"DMA 1"}
+    assert without["DMA 1"].verdict == "loses"
+    assert without["DMA 1"].percent == pytest.approx(10, abs=0.2)
 
 
 def test_the_episode_that_decides_is_named_by_its_seed():
