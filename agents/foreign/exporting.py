@@ -1,6 +1,6 @@
 """From a model in PyTorch to an agent in NumPy."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,7 @@ def export(
     overwrite: bool = False,
     simulator_steps: int | None = None,
     cpu_seconds: float | None = None,
+    learning_curve: Sequence[tuple[int, float]] | None = None,
 ) -> Agent:
     """Save a model as arrays and JSON, with the wrappers that it was trained in.
 
@@ -49,6 +50,9 @@ def export(
         simulator_steps: How many steps of the plant the training took, for the leaderboard to show.
             By default they are counted from the model's `num_timesteps`.
         cpu_seconds: How much processor time the training took, for the leaderboard to show.
+        learning_curve: Pairs of the model's steps and an episode's cost, for the leaderboard to
+            draw. By default they are the training episodes that the model's environment recorded,
+            unless a wrapper inside it may have changed the rewards.
 
     Returns:
         The exported agent, as `load` would give it.
@@ -59,7 +63,13 @@ def export(
     """
     if Path(folder, storage.RECORD).exists() and not overwrite:
         raise InputError(f"{folder} holds an agent. Give another folder, or overwrite=True.")
-    agent = to_agent(model, env, simulator_steps=simulator_steps, cpu_seconds=cpu_seconds)
+    agent = to_agent(
+        model,
+        env,
+        simulator_steps=simulator_steps,
+        cpu_seconds=cpu_seconds,
+        learning_curve=learning_curve,
+    )
     storage.save(agent, folder)
     return agent
 
@@ -71,6 +81,7 @@ def to_agent(
     *,
     simulator_steps: int | None = None,
     cpu_seconds: float | None = None,
+    learning_curve: Sequence[tuple[int, float]] | None = None,
 ) -> Agent:
     """A frozen copy of the model's policy, as an agent."""
     try:
@@ -90,8 +101,8 @@ def to_agent(
             f"This model cannot be exported. {error} Score it, or agents.as_trained(model, env), "
             f"{_ROUTE}"
         ) from error
-    record = {**training_record(model, stack, simulator_steps, cpu_seconds), **(training or {})}
-    return Agent(inner.spec.id, inner.plant, stack.rules, network, record)
+    record = training_record(model, stack, simulator_steps, cpu_seconds, learning_curve)
+    return Agent(inner.spec.id, inner.plant, stack.rules, network, {**record, **(training or {})})
 
 
 def _check_agreement(network: Network, model: Any, stack: WrapperStack) -> None:

@@ -23,10 +23,16 @@ _UNUSED = {"buffer_size": 1, "progress": None}
 
 
 class BatchVecEnv(VecEnv):
-    """A native batch as a Stable-Baselines3 `VecEnv`, which resets in an episode's last step."""
+    """A native batch as a Stable-Baselines3 `VecEnv`, which resets in an episode's last step.
+
+    As a `Monitor` does, it keeps each episode's length and return, here the mean over the batch.
+    """
 
     def __init__(self, batch: Any) -> None:
-        self.batch = batch
+        self.batch, self.total_steps = batch, 0
+        self.episode_returns: list[float] = []
+        self.episode_lengths: list[int] = []
+        self._rewards: list[float] = []
         super().__init__(batch.num_envs, batch.single_observation_space, batch.single_action_space)
 
     def reset(self) -> Any:
@@ -36,6 +42,7 @@ class BatchVecEnv(VecEnv):
             )
         observations, info = self.batch.reset(seed=self._seeds, options=self._options[0])
         self.reset_infos = self._split_info(info)
+        self._rewards = []
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -52,7 +59,12 @@ class BatchVecEnv(VecEnv):
         cut_short = bool(truncated[0] and not terminated[0])
         infos = self._split_info({**info, "TimeLimit.truncated": np.full(self.num_envs, cut_short)})
         dones = terminated | truncated
+        self.total_steps += 1
+        self._rewards.append(float(rewards.mean()))
         if dones[0]:
+            self.episode_returns.append(sum(self._rewards))
+            self.episode_lengths.append(len(self._rewards))
+            self._rewards = []
             for each, observation in zip(infos, observations, strict=True):
                 each["terminal_observation"] = observation
             observations, info = self.batch.reset()

@@ -24,26 +24,14 @@ class NetworkPolicy:
 def actor_layers(model: Any, actions: Any) -> Iterator[Layer]:
     """The layers from the model's observation to its deterministic action, within `actions`."""
     policy = getattr(model, "policy", model if hasattr(model, "predict") else None)
-    actor = getattr(policy, "actor", None)
     if not isinstance(actions, Box):
         raise InputError("It chooses among discrete actions, and an exported network cannot.")
     if hasattr(policy, "lstm_actor"):
         raise InputError("A recurrent policy has a memory, which an exported network cannot keep.")
     if policy is None and hasattr(model, "forward"):
         yield from _layers(model)
-    elif isinstance(policy, NetworkPolicy):
-        yield from _layers(policy.network)
-    elif policy is not None and actor is None and hasattr(policy, "mlp_extractor"):  # PPO, A2C
-        hidden = policy.pi_features_extractor, policy.mlp_extractor.policy_net
-        yield from _layers(*hidden, policy.action_net)
-        yield from [("tanh", {})] * policy.squash_output
-    elif actor is not None and hasattr(actor, "latent_pi"):  # SAC
-        yield from _layers(actor.features_extractor, actor.latent_pi, actor.mu)
-        yield "tanh", {}
-    elif actor is not None and hasattr(actor, "mu"):  # TD3, DDPG
-        yield from _layers(actor.features_extractor, actor.mu)
     else:
-        raise InputError(f"A {type(policy or model).__name__} is not a network that can be read.")
+        yield from _layers(*actor_modules(policy or model))
 
     if (actions.low == -1).all() and (actions.high == 1).all():
         yield _clip(-1, 1)
@@ -52,6 +40,21 @@ def actor_layers(model: Any, actions: Any) -> Iterator[Layer]:
         half_range, centre = (actions.high - actions.low) / 2, (actions.high + actions.low) / 2
         yield "linear", {"weight": np.diag(half_range), "bias": centre}
     yield _clip(actions.low, actions.high)
+
+
+def actor_modules(policy: Any) -> list[Any]:
+    """The modules that a policy's deterministic action passes through, in order."""
+    actor, tanh = getattr(policy, "actor", None), import_extra("torch", "rl").nn.Tanh()
+    if isinstance(policy, NetworkPolicy):
+        return [policy.network]
+    if actor is None and hasattr(policy, "mlp_extractor"):  # PPO, A2C
+        hidden = policy.pi_features_extractor, policy.mlp_extractor.policy_net
+        return [*hidden, policy.action_net, *[tanh] * policy.squash_output]
+    if actor is not None and hasattr(actor, "latent_pi"):  # SAC
+        return [actor.features_extractor, actor.latent_pi, actor.mu, tanh]
+    if actor is not None and hasattr(actor, "mu"):  # TD3, DDPG
+        return [actor.features_extractor, actor.mu]
+    raise InputError(f"A {type(policy).__name__} is not a network that can be read.")
 
 
 def _layers(*modules: Any) -> Iterator[Layer]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.runtime.records import IN_JAX, THROUGH_THE_EQUATIONS
+from agents.runtime.records import IN_JAX, PRIVILEGES, THROUGH_THE_EQUATIONS
 from baselines.catalogue import unwrap
 from baselines.controller import Policy
 from water_envs import InputError, Plant
@@ -18,6 +18,7 @@ from water_envs.core.process import SimulatedPlant
 from water_envs.data import Span
 from water_envs.forecasts.plants import covariates_of
 from water_envs.memory import remembers
+from water_envs.plant.base import step_seconds
 from water_envs.wrappers import RECORDER_HINT, changes_signals
 from water_envs.wrappers.transforms import Rule
 
@@ -48,7 +49,23 @@ class Trained(Policy):
     @property
     def learnt_through_equations(self) -> bool:
         """Whether training differentiated the plant's equations, and did not only play episodes."""
-        return self.training.get("algorithm") in THROUGH_THE_EQUATIONS
+        runs = (self.training, *self.training.get("started_from", ()))
+        return any(run.get("algorithm") in THROUGH_THE_EQUATIONS for run in runs)
+
+    @property
+    def privileges(self) -> list[str]:
+        """What else its training did that a real plant would not allow."""
+        usual = PRIVILEGES.get(self.training.get("algorithm") or "", ())
+        return list(dict.fromkeys([*usual, *self.training.get("privileges", ())]))
+
+    @property
+    def budget(self) -> dict[str, float]:
+        """Those of `simulator_steps`, `plant_seconds` and `cpu_seconds` that are known."""
+        names = ("simulator_steps", "plant_seconds", "cpu_seconds")
+        known = {name: self.training[name] for name in names if self.training.get(name) is not None}
+        if "simulator_steps" in known:
+            known.setdefault("plant_seconds", known["simulator_steps"] * step_seconds(self.plant))
+        return known
 
     @property
     def learnt_on_model(self) -> bool:

@@ -28,11 +28,22 @@ class Budget:
 
 
 @dataclass(frozen=True)
+class _Parent:
+    """An agent from whose weights a training run started."""
+
+    env: str
+    algorithm: str | None
+    digest: str
+
+
+@dataclass(frozen=True)
 class TrainingRecord(Budget):
     """The schema of the entries that scores and leaderboards read. A record may hold others."""
 
     steps: _Steps | None = None
     validation_steps: _Steps | None = None
+    plant_seconds: Annotated[float, number(at_least=0)] | None = None
+    started_from: list[_Parent] = field(default_factory=list)
     algorithm: str | None = None
     settings_from: str | None = None
     privileges: list[str] = field(default_factory=list)

@@ -10,12 +10,14 @@ from typing import Any, ClassVar
 
 from agents.runtime import storage
 from agents.runtime.agent import Agent
+from agents.training import saved_state
 from agents.training.baseline_lines import COMPARED_EPISODES, COMPARISON
 from agents.training.recipe import Recipe
 from agents.training.stopping import StalledError, has_stalled
 from water_envs import seeds
 from water_envs.core.task.task import Task
 from water_envs.files import atomic_path
+from water_envs.plant.base import step_seconds
 from water_envs.plant.signals import Array
 from water_envs.rollout import batch_totals
 
@@ -27,6 +29,8 @@ class Progress:
     """A run's history. It is saved within the model's own file, so that the two always agree."""
 
     record: dict[str, Any]
+    earlier: dict[str, float] | None = None
+    """The budget of the agent that the run started from."""
     curve: list[list[float]] = field(default_factory=list)
     cpu_seconds: float = 0.0
     validation_steps: int = 0
@@ -50,6 +54,10 @@ class Learner(ABC):
     @abstractmethod
     def learn(self, seed: int, report: Callable[[], object], checkpoints: "Checkpoints") -> Agent:
         """Train to the end on episodes that follow from `seed`, and give the best agent."""
+
+    def start_from(self, agent: Agent) -> None:
+        """Take over an agent's policy, or refuse one that does not fit."""
+        raise NotImplementedError
 
     @abstractmethod
     def agent(self) -> Agent:
@@ -99,34 +107,53 @@ class Checkpoints:
             if self.has_stalled:
                 raise StalledError
 
-    def take(self) -> Agent:
+    def take(self, *, logged: bool = True) -> Agent:
+        """Validate and save the policy, and give the best so far. Only a run has an open log."""
         learner = self._learner
         agent, steps, progress = learner.agent(), learner.steps, learner.progress
         costs, violations = self._totals(agent)
         cost = float(costs.mean())
-        learner.log(
-            {
-                "validation/cost": cost,
-                "validation/violation": float(violations.mean()),
-                COMPARISON: float(costs[:COMPARED_EPISODES].mean()),
-            }
-        )
+        if logged:
+            learner.log(
+                {
+                    "validation/cost": cost,
+                    "validation/violation": float(violations.mean()),
+                    COMPARISON: float(costs[:COMPARED_EPISODES].mean()),
+                }
+            )
 
         progress.curve.append([steps, cost])
         progress.cpu_seconds = round(time.process_time() - self._began, 1)
         if progress.best is None or cost < progress.best.training["validation_cost"]:
             progress.best = agent
-            agent.training.update(validation_cost=cost, chosen_at=steps)
-        progress.best.training.update(
-            progress.record,
-            steps=steps,
-            simulator_steps=steps * prod(rule.repeat for rule in agent.rules),
-            validation_steps=progress.validation_steps,
-            cpu_seconds=progress.cpu_seconds,
-            stopped_early=self.has_stalled,
-            learning_curve=progress.curve,
-        )
+            agent.training.update(validation_cost=cost)
+        progress.best.training.update(progress.record, **self._account(agent))
         with atomic_path(self._folder / CHECKPOINT) as scratch:
             learner.save(scratch)
+            saved_state.add_format(scratch)
         storage.save(progress.best, self._folder)
         return progress.best
+
+    def _account(self, agent: Agent) -> dict[str, Any]:
+        """What the run has used and reached, counted on from any agent that it started from."""
+        progress, repeat = self._learner.progress, prod(rule.repeat for rule in agent.rules)
+        steps, earlier = self._learner.steps * repeat, progress.earlier
+        used: dict[str, Any] = {
+            "simulator_steps": steps,
+            "plant_seconds": steps * step_seconds(agent.plant),
+            "cpu_seconds": progress.cpu_seconds,
+            "validation_steps": progress.validation_steps,
+        }
+        if earlier is not None:  # A total with an unknown part is unknown.
+            used = {
+                n: round(own + earlier[n], 1) if n in earlier else None for n, own in used.items()
+            }
+        first = int((earlier or {}).get("simulator_steps", 0)) // repeat
+        curve = [[first + at, cost] for at, cost in progress.curve]
+        return {
+            **used,
+            "steps": curve[-1][0],
+            "chosen_at": min(curve, key=lambda point: point[1])[0],
+            "stopped_early": self.has_stalled,
+            "learning_curve": curve,
+        }

@@ -1,6 +1,7 @@
 """A training run, from a recipe to an exported agent."""
 
 import contextlib
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -12,6 +13,7 @@ from agents.runtime import storage
 from agents.runtime.agent import Agent
 from agents.runtime.records import data_spans, episodes_record
 from agents.runtime.transforms import IN_RECIPES, make_rule, sizes
+from agents.training import starting
 from agents.training.baseline_lines import COMPARED_EPISODES, log_baseline_costs
 from agents.training.checkpoints import Checkpoints, Learner, Progress
 from agents.training.recipe import Recipe, chosen_on, read_recipe
@@ -68,6 +70,7 @@ def train(
     scenario: StrPath | Sequence[StrPath] | None = None,
     randomise: Mapping[str, tuple[float, float]] | None = None,
     data: Mapping[str, Any] | None = None,
+    start_from: Agent | StrPath | None = None,
     resume: bool = False,
     log_baselines: bool = True,
     on_progress: Callable[[int, int], object] = lambda done, total: None,
@@ -93,6 +96,9 @@ def train(
         randomise: For some of the plant's parameters, the range from which each episode draws the
             true value. By default these are the recipe's.
         data: Recorded data by signal, as `gym.make` takes it.
+        start_from: An agent whose policy the run starts from: loaded, as a folder, or as the name
+            of a shipped one. It must have the recipe's kind of network and wrappers, and its
+            budget is added to the run's.
         resume: Whether to go on from the last checkpoint in `folder`, if there is one.
         log_baselines: Whether to score the tuned baselines first, for TensorBoard to compare with.
         on_progress: Called as training goes, with the steps done and the steps in all.
@@ -108,13 +114,18 @@ def train(
     plan = plan if steps is None else plan.with_steps(steps)
     seed = checked_number("The seed", seed, whole=True, at_least=0, at_most=2**31)
     keywords = {**plan.episodes(scenario, randomise), "data": data}
+    parent = None
+    if start_from is not None:
+        with warnings.catch_warnings(action="ignore"):  # The run warns of the same.
+            parent = starting.first_agent(start_from, gym.make(env_id, **keywords))
+        plan = starting.fitted_to(parent, plan)
     try:
         if Path(folder).is_dir() and not Path(folder, LOCK).exists():
             has_checkpoint(Path(folder), resume)  # Before a lock is left among other files.
         with locked_folder(folder) as held:
             resuming = has_checkpoint(held, resume)
             run = _Run(env_id, keywords, plan, seed, held, chosen_on(env_id, recipe))
-            return run.train(resuming, log_baselines, on_progress)
+            return run.train(parent, resuming, log_baselines, on_progress)
     except OSError as error:
         raise InputError(
             f"Cannot write to {folder}: {error.strerror or error}. Give another folder."
@@ -143,10 +154,19 @@ class _Run:
         self._split = (recipe.split or self._default_split()) if self._has_data else None
 
     def train(
-        self, resuming: bool, log_baselines: bool, on_progress: Callable[[int, int], object]
+        self,
+        parent: Agent | None,
+        resuming: bool,
+        log_baselines: bool,
+        on_progress: Callable[[int, int], object],
     ) -> Agent:
         recipe, folder = self._recipe, self._folder
         learner = self._learner()
+        if parent is not None:
+            learner.start_from(parent)
+            earlier = {"validation_steps": parent.training.get("validation_steps") or 0}
+            record = starting.inherited(parent, learner.progress.record)
+            learner.progress = Progress(record, parent.budget | earlier)
         if resuming:
             resume_run(learner, folder, self._validation)
         elif log_baselines:
@@ -157,6 +177,8 @@ class _Run:
         spare = seeds.SEEDS_PER_RUN // recipe.n_envs
         first = seeds.training(self._seed) + learner.progress.resumptions % spare * recipe.n_envs
         checkpoints = Checkpoints(learner, self._validation, folder, recipe)
+        if parent is not None and not resuming:  # So the run never ends worse than it began.
+            checkpoints.take(logged=False)
         if learner.steps < recipe.steps and not checkpoints.has_stalled:
             with contextlib.suppress(StalledError):
                 return learner.learn(

@@ -1,4 +1,4 @@
-"""A checkpoint of a learner that has no file format of its own: a pickle within a zip."""
+"""A checkpoint's zip: its format number, and a pickle for a learner with no file of its own."""
 
 import zipfile
 from pathlib import Path
@@ -6,7 +6,19 @@ from typing import Any
 
 import cloudpickle
 
-_MEMBER = "learner.pickle"
+FORMAT = 1
+"""Raise it whenever `Progress`, or what a learner saves, changes its meaning."""
+_MEMBER, _FORMAT = "learner.pickle", "format"
+
+
+def add_format(path: Path) -> None:
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr(_FORMAT, str(FORMAT))
+
+
+def format_of(path: Path) -> int:
+    with zipfile.ZipFile(path) as archive:
+        return int(archive.read(_FORMAT)) if _FORMAT in archive.namelist() else 1
 
 
 def save(path: Path, progress: Any, state: Any) -> None:

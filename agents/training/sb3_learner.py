@@ -12,11 +12,14 @@ import numpy as np
 
 from agents.foreign.exporting import to_agent
 from agents.foreign.stable_baselines import EveryStep, load_from_zip_file, one_thread, sb3, torch
+from agents.foreign.torch_layers import actor_modules
 from agents.runtime.agent import Agent
+from agents.runtime.transforms import Normalisation
 from agents.training.checkpoints import Checkpoints, Learner, Progress
 from agents.training.evolution import ES
 from agents.training.recipe import Recipe
 from agents.training.settings import check_size, checked_settings
+from agents.training.starting import misfit
 from water_envs import InputError
 from water_envs.errors import refuse_unknown
 
@@ -61,6 +64,28 @@ class Sb3Learner(Learner):
             if hasattr(model, "_logger"):  # The logger is made as learning starts.
                 model.logger.close()
 
+    def start_from(self, agent: Agent) -> None:
+        model, blank = self._model, to_agent(self._model)
+        for what, describe in (("wrappers", _wrappers_text), ("layers", _layers_text)):
+            if (has := describe(agent)) != (wanted := describe(blank)):
+                remedy = "Take the recipe that trained it"
+                raise misfit(f"its {what} are {has:.200}, and the recipe's {wanted:.200}", remedy)
+        modules = torch.nn.Sequential(*actor_modules(model.policy)).modules()
+        linear = (module for module in modules if isinstance(module, torch.nn.Linear))
+        stored = (arrays for kind, arrays in agent.network.layers if kind == "linear")
+        with torch.no_grad():
+            for module, arrays in zip(linear, stored, strict=True):
+                module.weight.copy_(torch.tensor(arrays["weight"].T))
+                module.bias.copy_(torch.tensor(arrays["bias"]))
+        if hasattr(model, "actor_target"):
+            model.actor_target.load_state_dict(model.actor.state_dict())
+        for rule in (rule for rule in agent.rules if isinstance(rule, Normalisation)):
+            normaliser = model.get_vec_normalize_env()
+            statistics = normaliser.obs_rms
+            statistics.mean = np.array(rule.settings["mean"])
+            statistics.var = np.square(rule.settings["deviation"]) - normaliser.epsilon
+            statistics.count = agent.training.get("steps") or self._recipe.steps
+
     def agent(self) -> Agent:
         return to_agent(self._model, training=self.progress.record)
 
@@ -85,6 +110,19 @@ class Sb3Learner(Learner):
         self._model, self.progress = model, model.progress
         if self.progress.normalisation is not None:
             env.obs_rms, env.ret_rms = self.progress.normalisation
+
+
+def _wrappers_text(agent: Agent) -> str:
+    """The wrappers, less a normalisation's statistics, which are learnt."""
+    shown = (
+        r.kind if isinstance(r, Normalisation) else f"{r.kind} {r.settings}" for r in agent.rules
+    )
+    return ", ".join(shown) or "none"
+
+
+def _layers_text(agent: Agent) -> str:
+    layers = agent.network.layers
+    return ", ".join(f"{k} {a['weight'].shape}" if "weight" in a else k for k, a in layers)
 
 
 def saved_progress(path: Path) -> Progress:

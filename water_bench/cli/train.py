@@ -14,6 +14,7 @@ import typer
 from water_bench.cli import options
 from water_bench.cli.output import JsonFlag, new_folder, print_json, progress, say
 from water_bench.output.tables import cell
+from water_bench.scoring.plant_time import budget_text
 from water_bench.scoring.setting import has_own_data
 from water_envs import InputError
 from water_envs.core.registration import resolve
@@ -21,6 +22,7 @@ from water_envs.locking import LOCK
 
 _RECIPE = "A recipe's name, such as ppo, sac, bptt or ppo-rnn, or a .toml file."
 _STEPS = "Agent steps, if not the recipe's. They are rounded up to the end of an update."
+_START = "Start from the weights of an exported agent's folder, or of a shipped agent by its name."
 _SCENARIO = (
     "A scenario's name, a .toml file, or a mixture such as default+noisy. Without it, the "
     "recipe's own is used, if it has one."
@@ -35,6 +37,7 @@ def train(
     scenario: Annotated[str | None, typer.Option(help=_SCENARIO)] = None,
     randomise: options.Randomise = None,
     data: options.Data = None,
+    start_from: Annotated[str | None, typer.Option(metavar="AGENT", help=_START)] = None,
     out: options.Out = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
     as_json: JsonFlag = False,
@@ -57,6 +60,7 @@ def train(
             steps=steps,
             seed=seed,
             data=sources,
+            start_from=start_from,
             resume=resume,
             on_progress=lambda done, total: bars.update(bar, completed=done, total=total),
             **episodes,
@@ -64,7 +68,8 @@ def train(
     if as_json:
         print_json({"env": env, "folder": folder, **agent.training})
         return
-    if (taken := agent.training["steps"]) > (asked := steps or plan.steps):
+    first = agent.training["learning_curve"][0][0] if start_from else 0
+    if (taken := agent.training["steps"] - first) > (asked := steps or plan.steps):
         say(f"The steps were rounded up from {asked:,} to {taken:,}, to finish the last update.")
     if agent.training["stopped_early"]:
         say(
@@ -74,6 +79,10 @@ def train(
         f"Best validation cost: {cell(agent.training['validation_cost'])}, after "
         f"{agent.training['chosen_at']:,} of {agent.training['steps']:,} steps."
     )
+    if spent := budget_text(agent.budget):
+        say(f"Budget{', with that of the first agent' * bool(start_from)}: {spent}.")
+    if plan.is_recurrent and plan.format == 1 and "use_elapsed" not in plan.settings:
+        say("The agent reads the episode's clock. With `format = 2` in its recipe it would not.")
     # A bare name could be taken for a shipped agent's, or for an option.
     path = str(folder) if folder.is_absolute() else f".{os.sep}{folder}"
     # On a track, `evaluate` keeps off the training part by itself, and off the test part too.

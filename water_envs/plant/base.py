@@ -361,3 +361,8 @@ class Plant(metaclass=_PlantMeta):
     def _clear_cached_signals(self) -> None:
         for cached in ("signals", "observations"):
             vars(self).pop(cached, None)
+
+
+def step_seconds(plant: Plant) -> float:
+    """The length of a plant's step, s."""
+    return float(plant.parameters.step * SECONDS[plant.time_unit])
