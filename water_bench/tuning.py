@@ -17,6 +17,7 @@ from water_bench.size_limits import MOST_COMPARED_EPISODES, MOST_TRIALS, checked
 from water_envs import InputError, Plant, seeds
 from water_envs.errors import refuse_unknown
 from water_envs.files import StrPath
+from water_envs.plant.base import step_seconds
 from water_envs.plant.signals import Array
 from water_envs.rollout import batch_costs
 
@@ -37,6 +38,7 @@ class Tuning:
         budget: The `simulator_steps` and `cpu_seconds` that the search took.
         comparisons: For each scenario, the tuned options against the default ones, on as many
             validation episodes again. The costs above flatter the tuning, since it chose by them.
+        plant_seconds: The plant time of the budget's steps, in s.
     """
 
     policy: str
@@ -46,6 +48,7 @@ class Tuning:
     trials: int
     budget: Budget
     comparisons: list[Comparison] = field(default_factory=list)
+    plant_seconds: float = 0.0
 
 
 class _Coordinate(NamedTuple):
@@ -145,9 +148,9 @@ def search(
     except _OutOfTrials:
         pass
     chosen = min(tried, key=relative_cost)
-    steps = len(tried) * episodes * sum(env.plant.parameters.steps for env in envs)
+    steps = [len(tried) * episodes * env.plant.parameters.steps for env in envs]
     best_options = {**fixed, **_options(coordinates, chosen)}
-    budget = Budget(steps, round(time.process_time() - began, 1))
+    budget = Budget(sum(steps), round(time.process_time() - began, 1))
     rivals = best_options, {**fixed, **_options(coordinates, start)}
     return Tuning(
         with_options(name, best_options),
@@ -157,6 +160,7 @@ def search(
         len(tried),
         budget,
         [_on_new_episodes(env, name, *rivals) for env in envs],
+        sum(count * step_seconds(env.plant) for count, env in zip(steps, envs, strict=True)),
     )
 
 

@@ -20,6 +20,7 @@ from water_bench.cli.output import (
 from water_bench.leaderboard.report.tables import metric_heading, violation_heading
 from water_bench.output.tables import cell, csv_text
 from water_bench.scoring.evaluation import Evaluation, run_episodes, seed_range
+from water_bench.scoring.plant_time import budget_text
 from water_envs import Plant, seeds
 from water_envs.files import write_text
 
@@ -71,6 +72,8 @@ def evaluate(
             "mean_cost": result.mean_cost,
             "episodes": [episode.as_dict() for episode in result.episodes],
             "remarks": result.remarks,
+            "budget": result.budget,
+            "given": result.given,
         })  # fmt: skip
     else:
         _print(title, plant_class(setting.env_id)(), result)
@@ -90,6 +93,8 @@ def _print(title: str, plant: Plant, result: Evaluation) -> None:
     say(f"Mean cost: {cell(result.mean_cost)}")
     if statuses := {e.solver_status for e in result.episodes if e.solver_status}:
         say(f"The solver said: {', '.join(sorted(statuses))}.")
+    if spent := budget_text(result.budget):
+        say(f"Its budget: {spent}.")
     for remark in result.remarks:
         say(remark)
 

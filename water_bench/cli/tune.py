@@ -9,6 +9,7 @@ from water_bench import tuning
 from water_bench.cli import options
 from water_bench.cli.output import JsonFlag, print_json, print_table, progress, say
 from water_bench.leaderboard.report import wording
+from water_bench.scoring.plant_time import budget_text
 from water_bench.scoring.policy_names import split_options
 
 _POLICY = "A controller. Options given as in NAME,OPTION=VALUE stay fixed."
@@ -57,7 +58,5 @@ def tune(
     keywords = "".join(f", {option}={value!r}" for option, value in result.options.items())
     say(f"On the command line:  {result.policy}")
     say(f'In Python:            baselines.make("{name}", env{keywords})')
-    say(
-        f"Budget: {result.trials} trials, {result.budget.simulator_steps:,} simulator steps, "
-        f"{result.budget.cpu_seconds:g} s of CPU."
-    )
+    spent = budget_text({**vars(result.budget), "plant_seconds": result.plant_seconds})
+    say(f"Budget: {result.trials} trials, {spent}.")

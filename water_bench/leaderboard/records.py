@@ -176,7 +176,8 @@ class Row:
         costs: Every episode's cost, in one list for each training seed.
         error: Why the policy failed, if it did.
         interventions: The steps of an episode in which the safety filter changed the action.
-        given: What it was given besides its readings, and any observations that it ignores.
+        given: What it was given besides its readings, any observations that it ignores, and the
+            experience and the privileges that went into it.
         replay_agreed: Whether a shipped episode, played again, cost the same. None if none was.
         percent_over_recorded: How far the mean cost is above that of the row `recorded`, in
             percent. A saving is negative.
@@ -189,6 +190,7 @@ class Row:
         sites: On data with several sites, each one's `episodes`, `mean_cost` and `comparison`.
         decided_by: The sites and episodes that decide the comparison. Without any one of them, the
             difference has the other sign, or another verdict. Each has the comparison without it.
+        budget_plant_seconds: The plant time that the budget's steps stand for, in s.
     """
 
     env: str
@@ -229,6 +231,7 @@ class Row:
     comparison: Comparison | None = None
     sites: dict[str, SiteResult] = field(default_factory=dict)
     decided_by: dict[str, Comparison] = field(default_factory=dict)
+    budget_plant_seconds: float | None = None
 
     def against(self, reference: str) -> tuple[float | None, Interval | None]:
         """How far the mean cost is above another's in percent, and the interval of that.

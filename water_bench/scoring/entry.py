@@ -4,9 +4,10 @@ import importlib
 import inspect
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from statistics import fmean
 from typing import Any, ClassVar, Literal
 
 import agents
@@ -15,11 +16,12 @@ from agents.runtime import storage
 from agents.runtime.agent import Trained
 from agents.runtime.catalogue import shipped_seeds
 from baselines import catalogue
-from baselines.baseline import Budget
+from baselines.baseline import Baseline
 from baselines.safety import SafetyFilter
 from water_bench.scoring import disclosures, fingerprints
 from water_bench.scoring.batching import is_plain_controller
 from water_bench.scoring.factory_env import factory_env, factory_plant
+from water_bench.scoring.plant_time import plant_time
 from water_bench.scoring.policies import (
     Oracle,
     as_policy,
@@ -29,10 +31,13 @@ from water_bench.scoring.policies import (
 )
 from water_envs import InputError, Plant
 from water_envs.core.trace.interrupts import interruptible
+from water_envs.plant.base import step_seconds
 from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
 
 BUDGETS = ("budget_simulator_steps", "budget_cpu_seconds")
+"""What a user can state of a policy's budget."""
+PLANT_SECONDS = "budget_plant_seconds"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +52,7 @@ class Entry(ABC):
         name: The name without its options. For a file or a folder, the path.
         options: The policy's own options.
         safe: Whether the safety filter is put around it.
-        budget: Those of `BUDGETS` that are known.
+        budget: Those of `BUDGETS` that are known. `described` adds `PLANT_SECONDS`.
         kind: As `Row.kind`.
         fingerprint: A digest of all that decides its actions, besides our code. A user's code may
             read any file, so an entry that runs some has none, and its episodes are never reused.
@@ -55,6 +60,8 @@ class Entry(ABC):
         built_on: The controllers that an agent acts through.
         tries_batches: Whether it is a user's `Controller`, which may be able to take a batch.
         disclosures: What it was given besides its readings, and what it ignores.
+        practised_on: What played the steps of its budget, in words.
+        experience: What else went into making it, such as data, privileges and earlier choices.
         training: An agent's training record.
         uses_equations: Whether an agent learnt through the equations, or on top of a controller.
         runs_user_code: Whether making it or asking it for an action runs the user's code.
@@ -75,6 +82,8 @@ class Entry(ABC):
     built_on: tuple[str, ...] = ()
     tries_batches: bool = False
     disclosures: tuple[str, ...] = ()
+    practised_on: str = "plant time"
+    experience: tuple[str, ...] = ()
     training: Mapping[str, Any] = field(default_factory=dict)
     uses_equations: bool = False
     runs_user_code: bool = False
@@ -133,7 +142,7 @@ class Entry(ABC):
         stated = {key: getattr(p, key) for p in parts for key in BUDGETS if hasattr(p, key)}
         entry = replace(
             self,
-            budget={**checked_budget(stated), **self.budget},
+            budget=_with_plant_time({**checked_budget(stated), **self.budget}, env.unwrapped.plant),
             runs_user_code=True,
             tries_batches=self.may_take_batches(env, loaded),
             optimises=self.safe,
@@ -142,17 +151,20 @@ class Entry(ABC):
             return entry
         built_on = tuple(disclosures.built_on(agent))
         bases = [catalogue.entry(name, agent.plant) for name in built_on]
+        tunings = [_tuning_budget(base, agent.plant) for base in bases]
         trained = {
-            key: own + sum(_by_name(base.budget_on(agent.plant))[key] for base in bases)
-            for key in BUDGETS
-            if (own := agent.training.get(key.removeprefix("budget_"))) is not None
+            f"budget_{name}": own + sum(tuning[f"budget_{name}"] for tuning in tunings)
+            for name, own in agent.budget.items()
         }
+        elsewhere, home = self._trained_elsewhere(env), env.spec.id if self.is_built_in else None
         return replace(
             entry,
             kind="agent",
             budget={**trained, **entry.budget},
             built_on=built_on,
-            disclosures=disclosures.to_agent(agent, self._trained_elsewhere(env)),
+            disclosures=disclosures.to_agent(agent, elsewhere),
+            practised_on=disclosures.trained_in(agent, env, elsewhere),
+            experience=disclosures.experience_of(agent, env, home),
             training=agent.training,
             uses_equations=bool(bases) or agent.learnt_through_equations or agent.learnt_on_model,
             optimises=self.safe or any(base.optimises for base in bases),
@@ -204,10 +216,14 @@ class BaselineEntry(Entry):
         files = fingerprints.of_files(Path(v) for v in self.options.values() if isinstance(v, str))
         fingerprint = fingerprints.digest(self.name, {**baseline.options, **self.options}, files)
         registered = catalogue.is_registered(self.name, plant)
+        tuning = _tuning_budget(baseline, plant) if as_tuned else {}
+        is_stated = registered or bool(self.budget)
         return replace(
             self,
             kind="controller",
-            budget={**(_by_name(baseline.budget_on(plant)) if as_tuned else {}), **self.budget},
+            budget={**tuning, **_with_plant_time(self.budget, plant)},
+            practised_on=self.practised_on if is_stated else disclosures.tuned_in(baseline, env),
+            experience=() if registered else disclosures.of_seen_test(self.name, env),
             fingerprint=None if registered else self._with_filter(fingerprint),
             disclosures=() if registered else disclosures.to_controller(baseline, env, as_tuned),
             tries_batches=self.may_take_batches(env, loaded),
@@ -252,6 +268,12 @@ class ShippedAgentEntry(AgentEntry):
     """A shipped agent. Without the option `seed`, its row has all of its training seeds."""
 
     is_built_in = True
+
+    def described(self, env: Any, loaded: Any) -> Entry:
+        entry = super().described(env, loaded)
+        return replace(
+            entry, experience=entry.experience + disclosures.of_seen_test(self.name, env)
+        )
 
     def training_seeds(self, env: Any) -> list[Entry]:
         if self.options:
@@ -331,5 +353,29 @@ def checked_budget(stated: Mapping[str, Any]) -> dict[str, float]:
     return {key: checked_number(key, value, at_least=0) for key, value in stated.items()}
 
 
-def _by_name(budget: Budget) -> dict[str, float]:
-    return dict(zip(BUDGETS, (budget.simulator_steps, budget.cpu_seconds), strict=True))
+def mean_budget(entries: Sequence[Entry]) -> dict[str, float]:
+    """The mean over a row's training seeds, of each part of the budget that all of them know."""
+    known = (key for key in entries[0].budget if all(key in each.budget for each in entries))
+    return {key: fmean(each.budget[key] for each in entries) for key in known}
+
+
+def given_to(entries: Sequence[Entry]) -> list[str]:
+    """All that a row was given, with the plant time of its mean training seed."""
+    first, seconds = entries[0], mean_budget(entries).get(PLANT_SECONDS)
+    practice = [f"{plant_time(seconds)} of {first.practised_on}"] if seconds else []
+    return [*first.disclosures, *practice, *first.experience]
+
+
+def _with_plant_time(budget: Mapping[str, float], plant: Plant) -> dict[str, float]:
+    if (steps := budget.get("budget_simulator_steps")) is None:
+        return dict(budget)
+    return {**budget, PLANT_SECONDS: steps * step_seconds(plant)}
+
+
+def _tuning_budget(baseline: Baseline, plant: Plant) -> dict[str, float]:
+    """A controller's budget. Its steps are as long as those of the plant that it was tuned on."""
+    budget = baseline.budget_on(plant)
+    if budget.simulator_steps and (homes := disclosures.tuned_on(baseline, plant)):
+        plant = catalogue.plant_class(homes[0])()
+    spent = budget.simulator_steps, budget.cpu_seconds
+    return _with_plant_time(dict(zip(BUDGETS, spent, strict=True)), plant)

@@ -3,10 +3,11 @@
 import os
 import shlex
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from statistics import fmean
 from typing import Any
 
+from water_bench.scoring.entry import given_to
 from water_bench.scoring.episodes import EpisodeResult, Player, largest_batch
 from water_bench.scoring.policy_names import resolve_entry
 from water_bench.scoring.setting import Setting
@@ -25,12 +26,17 @@ class Evaluation:
         scenario: The scenario's name.
         episodes: The result of each episode, in the order of their seeds.
         remarks: What a reader should know about the episodes, such as how good the forecasts were.
+        budget: Those that are known of the `simulator_steps`, `plant_seconds` and `cpu_seconds`
+            that tuning or training the policy took.
+        given: What the policy was given, as a ranking says it.
     """
 
     env: str
     scenario: str
     episodes: list[EpisodeResult]
     remarks: list[str]
+    budget: dict[str, float] = field(default_factory=dict)
+    given: list[str] = field(default_factory=list)
 
     @property
     def mean_cost(self) -> float:
@@ -123,6 +129,7 @@ def run_episodes(
         )
     entry = resolve_entry(policy, env)
     loaded = entry.load(env)
+    described = entry.described(env, loaded)
     entry = replace(entry, tries_batches=entry.may_take_batches(env, loaded))
     size = largest_batch(task.plant.parameters.steps) if entry.tries_batches else 1
     results: list[EpisodeResult] = []
@@ -136,7 +143,9 @@ def run_episodes(
         for result in (first, *(_timed_as(first, each) for each in others)):
             results.append(result)
             on_episode()
-    return Evaluation(env.spec.id, task.scenario_name, results, remarks_on(env))
+    budget = {key.removeprefix("budget_"): spent for key, spent in described.budget.items()}
+    said = remarks_on(env), budget, given_to([described])
+    return Evaluation(env.spec.id, task.scenario_name, results, *said)
 
 
 def _timed_as(alone: EpisodeResult, batched: EpisodeResult) -> EpisodeResult:

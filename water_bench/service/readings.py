@@ -9,7 +9,7 @@ import numpy as np
 from water_envs import InputError, Plant, Signal, Signals
 from water_envs.core.trace.kernel import OBSERVATION_BOUND
 from water_envs.memory import remembers
-from water_envs.plant.base import SECONDS
+from water_envs.plant.base import step_seconds
 
 NOISE_SHARE = 0.02
 """A sensor's noise may take a reading this share of its range past what is physically possible."""
@@ -21,7 +21,7 @@ _GRACE, _MOST_GRACE_STEPS = 1800, 5  # s, steps
 
 def grace_steps(plant: Plant) -> int:
     """The default of `patience` and of `handover`: the steps in half an hour, from 1 to 5."""
-    steps = _GRACE / (plant.parameters.step * SECONDS[plant.time_unit])
+    steps = _GRACE / step_seconds(plant)
     return min(max(math.floor(steps + 1e-9), 1), _MOST_GRACE_STEPS)
 
 

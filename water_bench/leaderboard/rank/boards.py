@@ -23,7 +23,7 @@ from water_bench.leaderboard.records import (
     Verdict,
     this_machine,
 )
-from water_bench.scoring.entry import BUDGETS
+from water_bench.scoring.entry import BUDGETS, PLANT_SECONDS, given_to, mean_budget
 from water_bench.scoring.policy_names import ORACLE
 
 
@@ -86,7 +86,8 @@ def _warnings(runs: Mapping[str, Sequence[Run]]) -> list[str]:
 
 
 def _summarise(row: Row, runs: Sequence[Run]) -> None:
-    seeds, row.given = runs[0].seeds, list(runs[0].entry.disclosures)
+    entries = [run.entry for run in runs]
+    seeds, row.given = runs[0].seeds, given_to(entries)
     row.replay_agreed = runs[0].replay_agreed
     row.error = next((run.errors[min(run.errors)] for run in runs if run.errors), None)
     if row.error is not None:
@@ -105,7 +106,9 @@ def _summarise(row: Row, runs: Sequence[Run]) -> None:
     row.solver_failures = sum(e.solver_failures for e in episodes)
     row.shipped = any(run.shipped for run in runs)
     row.help = runs[0].entry.training.get("help")
-    steps, seconds = (_mean([run.entry.budget.get(key) for run in runs]) for key in BUDGETS)
+    steps, seconds, row.budget_plant_seconds = map(
+        mean_budget(entries).get, (*BUDGETS, PLANT_SECONDS)
+    )
     row.budget_simulator_steps = None if steps is None else round(steps)
     row.budget_cpu_seconds = None if seconds is None else round(seconds, 1)
     row.interventions = _mean([e.interventions for e in episodes])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from water_bench.leaderboard.recorded.following import Follower
-from water_bench.leaderboard.recorded.log import LoggedSignal, read_log, step_seconds, time_text
+from water_bench.leaderboard.recorded.log import LoggedSignal, read_log, time_text
 from water_bench.leaderboard.recorded.starts import Starts
 from water_bench.scoring.episodes import largest_batch
 from water_envs import InputError, Plant
@@ -16,6 +16,7 @@ from water_envs.core.simulator import Simulator
 from water_envs.core.task.task import Task
 from water_envs.data.datasets.dataset import Period, Site, WindowChoice
 from water_envs.data.tables.samples import DAY, Indices, duration_text
+from water_envs.plant.base import step_seconds
 from water_envs.plant.scenario import values_at
 from water_envs.plant.signals import Array
 

@@ -20,6 +20,7 @@ from water_envs.data.tables.file_key import StoredFile
 from water_envs.data.tables.samples import Indices, Zone
 from water_envs.data.tables.units import seconds_in
 from water_envs.errors import refuse_unknown
+from water_envs.plant.base import step_seconds
 from water_envs.plant.signals import Array
 
 _STATE_OVERSHOOT, _ACTION_OVERSHOOT = 0.1, 0.5
@@ -51,10 +52,6 @@ class LoggedSignal:
 
     def at(self, steps: Indices) -> Array:
         return np.where(steps < 0, np.nan, self.values.take(steps, mode="clip"))
-
-
-def step_seconds(plant: Plant) -> float:
-    return float(plant.parameters.step * seconds_in(plant.time_unit))
 
 
 def read_log(sources: Mapping[str, Any], plant: Plant, data: Record) -> dict[str, LoggedSignal]:

@@ -9,7 +9,6 @@ import numpy as np
 
 from water_bench.leaderboard.recorded.coverage import PlantLog
 from water_bench.leaderboard.recorded.following import AT_THE_END, Follower
-from water_bench.leaderboard.recorded.log import step_seconds
 from water_bench.leaderboard.records import RECORDED, Board, EpisodeRecord, LogDoubts, Run
 from water_bench.output.tables import cell
 from water_bench.scoring.entry import Entry
@@ -17,6 +16,7 @@ from water_bench.scoring.episodes import EpisodeResult, largest_batch, measured
 from water_bench.scoring.windows import env_for
 from water_envs import InputError, Signal
 from water_envs.data.tables.samples import duration_text
+from water_envs.plant.base import step_seconds
 from water_envs.plant.signals import Array
 
 _RESTARTS = 7

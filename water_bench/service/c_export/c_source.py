@@ -26,7 +26,7 @@ from water_bench.service.readings import believable, grace_steps
 from water_envs import InputError, Plant, Signal, ops, seeds
 from water_envs.core.trace.model import PlantModel
 from water_envs.core.trace.step import column
-from water_envs.plant.base import SECONDS
+from water_envs.plant.base import step_seconds
 
 _CHECKED_STEPS = 200
 _CHECK_TOLERANCE = 1e-3
@@ -101,7 +101,7 @@ def c_files(env: Any, policy: Any, name: str = "controller") -> dict[str, str]:
         "NAME": name.upper(),
         "title": f"{deployed.title} for {env.unwrapped.spec.id}",
         "plant": plant,
-        "step_seconds": plant.parameters.step * SECONDS[plant.time_unit],
+        "step_seconds": step_seconds(plant),
         "readings": readings,
         "entries": entries,
         "actions": [(actions[action.name], action) for action in plant.actions],

@@ -9,7 +9,7 @@ from water_envs import InputError
 from water_envs.core.task.task import Task
 from water_envs.forecasts.online import clock_observations
 from water_envs.memory import remembers
-from water_envs.plant.base import SECONDS
+from water_envs.plant.base import step_seconds
 
 _DAY = 86_400.0  # s
 _YEARS = range(1900, 2200)
@@ -24,7 +24,7 @@ class Clock:
 
     def __init__(self, task: Task) -> None:
         self._plant = plant = task.plant
-        self._step = plant.parameters.step * SECONDS[plant.time_unit]  # s
+        self._step = step_seconds(plant)  # s
         self._data_zone = _zone_of(task)
         self.names = tuple(clock_observations(plant, datetime(2000, 1, 1)))
         self._day_steps, self.count = day_steps(plant), first_endless_step(plant) - 1
