@@ -111,7 +111,7 @@ def on_boards(content: dict[str, Any], trials: int) -> tuple[list[Table], bool]:
             held, verdict_held, wrong = np.transpose([each[:3] for each in checks])
             shares = _shares([held.mean(), held.min(), verdict_held.mean(), wrong.mean()])
             tracks.append([track, pair[0].independent, len(checks), *shares])
-    header = ["track", "independent episodes", "contests", "95% interval held", "least"]
+    header = ["track", "independent episodes", "contests", "95% interval held", "in the worst"]
     return [
         Table("Resampled by dates", [*header, "99.5% interval held", "wrong verdicts"], tracks),
         Table(

@@ -197,6 +197,8 @@ def test_the_check_of_intervals_reads_a_stored_leaderboard(release):
 @pytest.mark.slow
 def test_leaderboard_json_keeps_every_field(cli):
     now = fields(cli("leaderboard", "Nitrification-v0", "--jobs", 1, "--json").json)
+    with_a_winner = ("SurgeTank-v0", "--against", "pipp,random", "--episodes", 10, "--jobs", 1)
+    now |= fields(cli("leaderboard", *with_a_winner, "--json").json)
     for release in RELEASES:
         assert fields(recorded(release, "leaderboard")) - now == set()
 
