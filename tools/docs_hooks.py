@@ -30,7 +30,7 @@ def result_files() -> list[Path]:
         from water_bench.leaderboard import shipped
         from water_bench.leaderboard.report import files
 
-        files.write(ship_results.shipped_boards(shipped.read()), folder, _RESULTS)
+        files.write(ship_results.shipped_boards(shipped.read()), folder)
     return paths
 
 

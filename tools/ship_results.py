@@ -19,7 +19,9 @@ from water_bench.leaderboard import shipped
 from water_bench.leaderboard.play.cache import EpisodeCache
 from water_bench.leaderboard.play.schedule import EpisodeRequest
 from water_bench.leaderboard.records import Board
-from water_bench.leaderboard.report import answer, charts
+from water_bench.leaderboard.report import answer
+from water_bench.leaderboard.report.answer_chart import answer_chart
+from water_bench.leaderboard.report.contests import by_scenario
 from water_bench.leaderboard.run import FULL_SCENARIOS, compute
 from water_bench.scoring import pending
 from water_bench.scoring.setting import Setting, has_own_data
@@ -68,7 +70,7 @@ def shipped_boards(published: Shipped, jobs: int | None = None) -> list[Board]:
 
 
 def headline_table(boards: Sequence[Board]) -> str:
-    return answer.tables(boards)[0].markdown().partition("\n\n")[2]
+    return answer.table(by_scenario(boards)["default"]).markdown().partition("\n\n")[2]
 
 
 def _ship(
@@ -127,9 +129,9 @@ def _frozen_commit() -> str:
 def _publish(jobs: int | None) -> None:
     boards = shipped_boards(shipped.read(), jobs)
     table = headline_table(boards)
-    if figure := charts.headline([board for board in boards if board.scenario == "default"]):
+    if figure := answer_chart(by_scenario(boards)["default"]):
         # Pixels vary with matplotlib's version, so the picture carries its table for the test.
-        figure.savefig(PICTURE, metadata={"Description": table})
+        figure.savefig(PICTURE, dpi=150, metadata={"Description": table})
     readme, old = ROOT / "README.md", re.compile(r"^\| track \|.*(\n\|.*)*", re.MULTILINE)
     write_text(readme, old.sub(lambda _: table, readme.read_text("utf-8")))
 

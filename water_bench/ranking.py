@@ -10,10 +10,11 @@ from water_bench.leaderboard.play.cache import EpisodeCache
 from water_bench.leaderboard.play.schedule import EpisodeRequest
 from water_bench.leaderboard.records import Board, Comparison, Row
 from water_bench.leaderboard.report import files, tables
+from water_bench.leaderboard.report.remarks import failures, remarks
 from water_bench.leaderboard.report.verdict import verdict
 from water_bench.leaderboard.run import compute
 from water_bench.output.files import refuse_existing
-from water_bench.output.tables import markdown_paragraph
+from water_bench.output.tables import markdown_document
 from water_bench.scoring.setting import Setting
 from water_bench.size_limits import TIME_LIMIT
 from water_envs import InputError
@@ -37,7 +38,7 @@ class Ranking:
     def __init__(self, board: Board) -> None:
         self._board = board
         self.rows: list[Row] = board.rows
-        self.remarks: list[str] = [*verdict(board), *tables.remarks(board, times=False)]
+        self.remarks: list[str] = [*verdict(board), *remarks(board, times=False)]
 
     def __getitem__(self, name: str) -> Row:
         by_name = {row.policy: row for row in self.rows}
@@ -61,15 +62,16 @@ class Ranking:
         return iter(self.rows)
 
     def __repr__(self) -> str:
-        shown = (table.text(tables.WIDTH) for table in tables.on_screen(self._board))
-        return "\n".join([*shown, tables.folded(self.remarks)])
+        shown = [*tables.on_screen(self._board), tables.sites(self._board)]
+        texts = (table.text(tables.WIDTH) for table in shown if table.rows)
+        return "\n".join([*texts, tables.folded(self.remarks)])
 
     def _repr_markdown_(self) -> str:
-        remarks = map(markdown_paragraph, self.remarks)
-        return "\n\n".join([tables.ranking(self._board).markdown(), *remarks])
+        shown = tables.ranking(self._board), tables.sites(self._board)
+        return markdown_document([*shown, tables.disclosures(self._board), *self.remarks])
 
     def save(self, folder: StrPath, *, overwrite: bool = False) -> None:
-        """Write `index.html` and `leaderboard.json`, `.csv`, `.md` and `.tex`, as the command does.
+        """Write the page, the tables and the figures, as the command does.
 
         Args:
             folder: Where to write them. It is made if need be.
@@ -136,7 +138,7 @@ def rank(
         jobs=jobs,
         time_limit=time_limit,
     )
-    for text in (*board.warnings, *tables.failures(board)):
+    for text in (*board.warnings, *failures(board)):
         warnings.warn(text, stacklevel=2)
     return Ranking(board)
 

@@ -7,7 +7,8 @@ from typing import Any
 
 from water_bench.leaderboard.records import REFERENCE, Board, Comparison, Row
 from water_bench.leaderboard.report import wording
-from water_bench.leaderboard.report.tables import episodes_of, failures
+from water_bench.leaderboard.report.remarks import failures
+from water_bench.leaderboard.report.tables import episodes_of
 from water_bench.output.files import json_text, write_together
 from water_bench.output.tables import Table, csv_text, markdown_paragraph
 from water_bench.scoring.evaluation import remarks_on

@@ -95,7 +95,7 @@ def few(monkeypatch):
 @pytest.fixture
 def here(monkeypatch):
     """Play in this process and draw no page, where a test is about neither workers nor figures."""
-    monkeypatch.setattr(files, "_page", lambda boards: "")
+    monkeypatch.setattr(files, "_drawn", lambda boards: {files.PAGE: "", f"{files.FIGURES}/a": ""})
     monkeypatch.setattr(PortableEnv, "is_portable", False)
 
 

@@ -13,7 +13,10 @@ from water_bench.leaderboard.play.reuse import Reuse
 from water_bench.leaderboard.play.schedule import EpisodeRequest
 from water_bench.leaderboard.records import Board
 from water_bench.leaderboard.report import answer, files, tables
+from water_bench.leaderboard.report.contests import by_scenario
+from water_bench.leaderboard.report.remarks import failures, remarks, sources
 from water_bench.leaderboard.run import FULL_EPISODES, compute, usual_scenarios
+from water_bench.output.tables import Table
 from water_bench.scoring import pending
 from water_bench.scoring.policy_names import split_policies
 from water_bench.scoring.setting import Setting, has_own_data
@@ -56,7 +59,7 @@ def leaderboard(
         bool, typer.Option("--afresh", help="Take nothing from the shipped results.")
     ] = False,
     details: Annotated[
-        bool, typer.Option("--details", help="Print metrics, times and what each row was given.")
+        bool, typer.Option("--details", help="Print every ranking, with metrics and times.")
     ] = False,
     out: options.Out = None,
     overwrite: OverwriteFlag = False,
@@ -98,8 +101,13 @@ def leaderboard(
         for warning in dict.fromkeys(warning for board in boards for warning in board.warnings):
             note(f"Note: {warning}")
     else:
-        _print(boards, details)
-    note(f"Saved in {run.folder}. Open {run.folder / 'index.html'} in a browser.")
+        _print_answer(boards)
+        if envs or details:
+            _print_rankings(boards, details)
+        else:
+            _print_overview(boards)
+    note(f"Saved in {run.folder}:\n  {', '.join(files.NAMES)}/ (PDF and PNG)")
+    note(f"Open {run.folder / files.PAGE} in a browser.")
 
 
 def _usual_plants() -> list[str]:
@@ -130,19 +138,40 @@ def _own_entries(given: Sequence[str]) -> dict[str, list[str]]:
     return entries
 
 
-def _print(boards: Sequence[Board], details: bool) -> None:
-    for table in answer.tables(boards, names=False):
-        show(table, tables.WIDTH)
-    _say([*answer.verdicts(boards), answer.LEGEND])
+def _print_answer(boards: Sequence[Board]) -> None:
+    groups = list(by_scenario(boards).values())
+    for group in groups:
+        show(answer.table(group, brief=True), tables.WIDTH)
+        _say([answer.tally(group), answer.legend(boards) if group is groups[0] else None])
+        _say(answer.caveats(group))
+
+
+def _print_overview(boards: Sequence[Board]) -> None:
+    """What follows the answer if no ranking is asked for."""
+    for group in by_scenario(boards).values():
+        _show([answer.kinds(group, brief=True)])
+    _say([answer.KINDS_LEGEND])
+    _say([f"{b.env}, {b.scenario}: {text}" for b in boards for text in b.warnings + failures(b)])
+    _say(sources(boards))
+    say(f"Name a track for its whole ranking, as in: water-bench leaderboard {boards[0].env}")
+    say("--details prints every ranking, with metrics, decision times and budgets.")
+
+
+def _print_rankings(boards: Sequence[Board], details: bool) -> None:
     for board in boards:
-        for table in tables.on_screen(board):
-            show(table, tables.WIDTH)
-        for table in tables.tables(board)[1:] if details else ():
-            show(table)
-        _say(tables.remarks(board, details))
+        _show([*tables.on_screen(board), tables.sites(board), tables.disclosures(board)])
+        if details:
+            show(tables.details(board))
+        _say(remarks(board, details))
     if not details:
-        say("--details adds each row's other metrics, its decision times and what it was given.")
+        say("--details adds each row's other metrics, its decision times and its budget.")
 
 
-def _say(remarks: Sequence[str]) -> None:
-    say(tables.folded(remarks) + "\n")
+def _show(shown: Sequence[Table]) -> None:
+    for table in (table for table in shown if table.rows):
+        show(table, tables.WIDTH)
+
+
+def _say(paragraphs: Sequence[str | None]) -> None:
+    if said := [text for text in paragraphs if text]:
+        say(tables.folded(said) + "\n")

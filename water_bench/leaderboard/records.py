@@ -233,16 +233,6 @@ class Row:
     decided_by: dict[str, Comparison] = field(default_factory=dict)
     budget_plant_seconds: float | None = None
 
-    def against(self, reference: str) -> tuple[float | None, Interval | None]:
-        """How far the mean cost is above another's in percent, and the interval of that.
-
-        Args:
-            reference: "tuned-mpc" or "recorded".
-        """
-        if reference == RECORDED:
-            return self.percent_over_recorded, self.percent_over_recorded_interval
-        return self.percent_over_tuned_mpc, self.percent_interval
-
 
 @dataclass(frozen=True)
 class LogDoubts:

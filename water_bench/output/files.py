@@ -56,5 +56,7 @@ def plain(content: Any) -> Any:
 
 
 def _unfinished(folder: Path) -> Iterable[str]:
+    """The files and subfolders of a set whose writing was interrupted."""
     listing = folder / _WRITING
-    return listing.read_text("utf-8").splitlines() if listing.is_file() else ()
+    names = listing.read_text("utf-8").splitlines() if listing.is_file() else []
+    return [name.partition("/")[0] for name in names]

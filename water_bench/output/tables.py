@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress, starmap
 from typing import Any
 
 import rich.table
@@ -13,10 +14,14 @@ from rich.cells import cell_len
 from rich.console import Console
 
 WIDE = 200
+_LONGEST_WHOLE_NAME = 20
+"""A first cell with more characters is folded where nothing else makes a table fit."""
 PLAIN: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
 """The settings of a console that prints users' text as it is."""
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", "~": "&#126;", "{": "&#123;"})
 LATEX_NOTE = "% Tables to \\input. They need the packages booktabs and graphicx."
+_LONGEST_LATEX_CELL = 60
+"""A column with more characters than this is set as paragraphs."""
 _LATEX = str.maketrans({
     **{sign: "\\" + sign for sign in "#$%&_{}"},
     **{sign: "{" + sign + "}" for sign in "[*"},  # A line's end would take these for its options.
@@ -38,6 +43,12 @@ class Table:
     def records(self) -> list[dict[str, Any]]:
         return [dict(zip(self.header, row, strict=True)) for row in self.rows]
 
+    def without_blank_columns(self, keep: int = 1) -> "Table":
+        """The table less any column in which no row has a value, but for the first `keep`."""
+        used = [i < keep or any(cell(r[i]) for r in self.rows) for i in range(len(self.header))]
+        header, *rows = (list(compress(line, used)) for line in (self.header, *self.rows))
+        return Table(self.title, header, rows)
+
     def markdown(self) -> str:
         def line(cells: Iterable[object]) -> str:
             return "| " + " | ".join(_escaped(cell(value)) for value in cells) + " |"
@@ -52,7 +63,11 @@ class Table:
         def line(cells: Iterable[object]) -> str:
             return " & ".join(_in_latex(cell(value)) for value in cells) + r" \\"
 
-        columns = "".join("r" if numeric else "l" for numeric in self.numeric_columns())
+        def column(i: int, numeric: bool) -> str:
+            is_prose = any(len(cell(row[i])) > _LONGEST_LATEX_CELL for row in self.rows)
+            return "r" if numeric else r"p{0.7\linewidth}" if is_prose else "l"
+
+        columns = "".join(starmap(column, enumerate(self.numeric_columns())))
         return "\n".join([
             r"\begin{table}[!htbp]\centering",
             rf"\caption{{{_in_latex(self.title)}}}",
@@ -71,7 +86,7 @@ class Table:
         return captured.get()
 
     def print(self, screen: Console) -> None:
-        """Print the table. On a narrow screen text folds, but never a number or the first cell."""
+        """Print the table. On a narrow screen text folds, but never a number or a short name."""
         numeric = self.numeric_columns()
         body = [[cell(value) for value in row] for row in self.rows]
 
@@ -86,6 +101,8 @@ class Table:
 
         folded = sum(widths(fold=False)) + 2 * len(numeric) > screen.width
         least = widths(folded)
+        room = screen.width - sum(least[1:]) - len(least[1:])
+        least[0] = min(least[0], max(room, _LONGEST_WHOLE_NAME))
         screen.width = max(screen.width, sum(least) + len(least) - 1)
         drawn = rich.table.Table(
             box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, int(not folded), 0, 0)
@@ -120,6 +137,13 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_inert, row) for row in (header, *rows))
     return text.getvalue()
+
+
+def markdown_document(parts: Iterable[Table | str | None]) -> str:
+    """Tables and paragraphs, less any that are empty."""
+    shown = (part for part in parts if part and (isinstance(part, str) or part.rows))
+    texts = (markdown_paragraph(p) if isinstance(p, str) else p.markdown() for p in shown)
+    return "\n\n".join(texts) + "\n"
 
 
 def markdown_paragraph(text: str) -> str:

@@ -112,7 +112,7 @@ def test_a_run_that_is_interrupted_as_it_reports_resumes(
 
     with monkeypatch.context() as patch:
         if moment == "drawing":
-            patch.setattr(files, "_page", interrupt)
+            patch.setattr(files, "_drawn", interrupt)
         else:
             patch.setattr(result_files, "atomic_path", all_but_the_page)
         assert board("--out", "out").status == 130

@@ -19,7 +19,9 @@ from water_bench.leaderboard.play import episodes, oracle_restart
 from water_bench.leaderboard.play.cache import EpisodeCache
 from water_bench.leaderboard.play.entries import built_in, with_code
 from water_bench.leaderboard.play.schedule import EpisodeRequest
-from water_bench.leaderboard.report import charts, tables
+from water_bench.leaderboard.records import this_machine
+from water_bench.leaderboard.report import charts
+from water_bench.leaderboard.report.remarks import remarks
 from water_bench.leaderboard.run import compute
 from water_bench.scoring import fingerprints, pending, policies
 from water_bench.scoring.setting import Setting, has_own_data
@@ -111,13 +113,13 @@ def test_a_row_with_another_stamp_is_computed_and_names_no_commit(
         given = {"against": rows, "shipped": {key: board}, "reuse": reuse, "traces": False}
         return compute([setting], EpisodeRequest(), EpisodeCache(), **given)[0]
 
-    assert "fixed in commit" in " ".join(tables.remarks(ranked(board)))
+    assert "fixed in commit" in " ".join(remarks(ranked(board)))
     played.clear()
     found = ranked(board.stamped_for([replace(entries["mpc"][0], **{stamp: "another"})]))
     assert [seed for name, seed in played if name == "mpc"] == [*board.seeds]
     assert {row.policy for row in found.rows if row.shipped} <= {"pi"}
     assert found.commit is None
-    assert "not those of the shipped results: mpc." in " ".join(tables.remarks(found))
+    assert "not those of the shipped results: mpc." in " ".join(remarks(found))
 
 
 @pytest.mark.slow
@@ -175,7 +177,7 @@ def test_an_optimiser_is_taken_from_them_only_if_an_episode_agrees(
     assert (rows["mpc"].shipped, rows["mpc"].replay_agreed) == (agreed, agreed)
     assert (rows["pi"].shipped, rows["pi"].replay_agreed) == (False, None)
     said = "and agreed: mpc." if agreed else "otherwise than in the shipped results: mpc."
-    assert any(said in remark for remark in tables.remarks(found))
+    assert any(said in remark for remark in remarks(found))
 
 
 @pytest.mark.parametrize(
@@ -195,9 +197,9 @@ def test_only_a_policy_that_samples_may_stray_as_another_seed_would(
 def test_an_entry_is_ranked_against_them_without_repeating_them(cli, seeds, played, monkeypatch):
     monkeypatch.setattr("water_bench.leaderboard.play.jobs.Job.is_portable", False)
     monkeypatch.setattr("platform.node", lambda: "another")
-    tables.this_machine.cache_clear()
+    this_machine.cache_clear()
     run = cli("leaderboard", REACTOR, "--policy", "mine=pi", "--details", "--out", "out")
-    tables.this_machine.cache_clear()
+    this_machine.cache_clear()
     assert played == [("pi", seed) for seed in seeds]
     assert "† Timed on another machine" in run.out
     assert "†" not in str(rank(REACTOR, None, 2, against=["pi"]))
@@ -254,7 +256,9 @@ def test_a_brief_check_plays_the_oracles_shipped_plan(
         return predict(self, observation, **keywords)
 
     monkeypatch.setattr(policies.Oracle, "predict", counting)
-    (row,) = ranked(EpisodeCache(tmp_path / "cache"), shipped=shipped.read(), reuse=reuse).rows
+    board = ranked(EpisodeCache(tmp_path / "cache"), shipped=shipped.read(), reuse=reuse)
+    (row,) = board.rows
     assert sum(found) == searches
+    assert any("its shipped plan" in remark for remark in remarks(board)) == (searches == 0)
     assert (row.shipped, row.solver_status) == (factor == 1, first.rows[0].solver_status)
     assert row.mean_cost == pytest.approx(first.rows[0].mean_cost)

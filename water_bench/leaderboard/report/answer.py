@@ -1,75 +1,138 @@
-"""The short answer: for each board, the best of each kind of policy against `tuned-mpc`."""
+"""The answer under one scenario: who won on each track, and how each kind of policy did."""
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 
-from water_bench.leaderboard.records import REFERENCE, Board, Row
-from water_bench.leaderboard.report.tables import gap
+from water_bench.leaderboard.records import REFERENCE, Board, Comparison
+from water_bench.leaderboard.report import wording
+from water_bench.leaderboard.report.contests import (
+    KINDS,
+    Contest,
+    best_of_each_kind,
+    contests,
+    opponent,
+)
 from water_bench.leaderboard.report.verdict import verdict
 from water_bench.output.tables import Figures, Table
-from water_bench.scoring.entry import Entry
+from water_bench.scoring.policy_names import ORACLE
 
-CLASSICAL, PAPERS = "best classical", "paper's best"
-WITH_EQUATIONS, REWARD_ALONE = "learner with equations", "learner from reward"
-TIED = "*"
-_KINDS: dict[str, Callable[[Entry], bool]] = {
-    CLASSICAL: lambda e: e.kind == "controller" and not (e.optimises or e.runs_user_code),
-    PAPERS: lambda e: e.published,
-    WITH_EQUATIONS: lambda e: e.kind == "agent" and e.uses_equations,
-    REWARD_ALONE: lambda e: e.kind == "agent" and not e.uses_equations,
+_PROVENANCES = {
+    "measured": "measured data is from real meters and markets",
+    "simulated": "simulated data is from a published model",
+    "drawn": "drawn data is random, in a made-up pattern",
+    "fixed": "fixed data is the scenario's own, the same in every episode",
 }
-LEGEND = (
-    f"{REFERENCE} is our best MPC. Its column is its mean cost, and the others say how much more "
-    f"(+) or less (-) the best policy of each kind costs. {TIED} marks a tie with {REFERENCE}. A "
-    "classical controller solves no optimisation. A learner with equations was trained through "
-    "them, or on top of a controller. The oracle knows the future, so it cannot win."
+_MARKS = {"ties": "=", "undecided": "?"}
+KINDS_LEGEND = (
+    "Each figure is the best built-in policy of its kind. It wins (-) or loses (+), unless it is "
+    f"marked as a tie ({_MARKS['ties']}) or undecided ({_MARKS['undecided']}). A classical "
+    "controller solves no optimisation. A learner with equations was trained through them, or on "
+    "top of a controller. The oracle knows the future, so it is no contestant."
 )
 
 
-def best_of_each_kind(board: Board) -> dict[str, Row]:
-    best: dict[str, Row] = {}
-    for row in (row for row in board.rows if row.rank):
-        for kind, belongs in _KINDS.items():
-            if belongs(board.runs[row.policy][0].entry):
-                best.setdefault(kind, row)
-    return {kind: best[kind] for kind in _KINDS if kind in best}
-
-
-def tables(boards: Sequence[Board], names: bool = True) -> list[Table]:
-    """A table for each scenario. Without the policies' `names`, it fits 100 columns."""
-    header = ["track", CLASSICAL, PAPERS, REFERENCE, WITH_EQUATIONS, REWARD_ALONE, "oracle"]
-    return [
-        Table(
-            f"The answer under {scenario}",
-            [*header, "winner"],
-            [_line(board, names) for board in boards if board.scenario == scenario],
-        )
-        for scenario in dict.fromkeys(board.scenario for board in boards)
+def table(boards: Sequence[Board], brief: bool = False) -> Table:
+    """A line for each contest. To fit a terminal, `brief` drops the tasks or the agents' names."""
+    lines = [(each, not i) for board in boards for i, each in enumerate(contests(board))]
+    only_rl = all(each.is_rl_against_mpc for each, _ in lines)
+    only_mpc = all(each.opponent == REFERENCE for each, _ in lines)
+    cost, won = ("RL's cost", "episodes RL won") if only_rl else ("its cost", "episodes it won")
+    header = ["track", "task", "data", "winner", "best agent" if only_rl else "policy", "against"]
+    header += [f"{cost} against MPC" if only_mpc else cost, "interval", "typical episode", won]
+    rows = [
+        [
+            each.board.env,
+            each.board.plant.in_brief if is_first and (only_rl or not brief) else None,
+            each.board.provenance if is_first else None,
+            each.winner,
+            None if brief and only_rl else each.policy + " (yours)" * each.is_own,
+            None if only_mpc or each.opponent == each.policy else each.opponent,
+            *wording.cells(each.comparison)[:4],
+        ]
+        for each, is_first in lines
     ]
+    return Table(f"The answer under {boards[0].scenario}", header, rows).without_blank_columns()
 
 
-def verdicts(boards: Sequence[Board]) -> list[str]:
-    """What must be read with the tables, each after its board's name if there are several."""
-    return [
-        f"{board.env}, {board.scenario}: " * (len(boards) > 1) + text
-        for board in boards
-        for text in verdict(board)
-    ]
+def tally(boards: Sequence[Board]) -> str | None:
+    """The table in one sentence, if RL meets the MPC on several tracks."""
+    counts = Counter(c.winner for b in boards for c in contests(b) if c.is_rl_against_mpc)
+    if counts.total() < 2:
+        return None
+    parts = [f"MPC wins {counts['MPC'] or 'none'}", f"RL wins {counts['RL'] or 'none'}"]
+    for outcome, plural in (("a tie", "ties"), ("undecided", "undecided")):
+        if count := counts[outcome]:
+            parts.append(f"{count} is {outcome}" if count == 1 else f"{count} are {plural}")
+    return f"Of {counts.total()} tracks, {', '.join(parts[:-1])}, and {parts[-1]}."
 
 
-def _line(board: Board, names: bool) -> list[object]:
-    def against(row: Row | None) -> Figures | None:
-        if row is None or (text := gap(board, row)) is None:
+def legend(boards: Sequence[Board]) -> str:
+    """How to read `table`."""
+    played = [each for board in boards for each in contests(board)]
+    said = []
+    if any(each.opponent == REFERENCE for each in played):
+        rl = ", and RL our best agent on that track" * any(c.is_rl_against_mpc for c in played)
+        said.append(f"MPC is {REFERENCE}, our best{rl}.")
+    said.append(
+        "Costs are means, and a minus is a saving. There is a winner if the interval excludes "
+        "zero, or else a tie if it lies within 2%. The interval allows for ten tracks, and for "
+        "having picked the best. The typical episode is a geometric mean."
+    )
+    if used := [text for n, text in _PROVENANCES.items() if any(n in b.provenance for b in boards)]:
+        said.append(f"{'; '.join(used).capitalize()}.")
+    return " ".join(said)
+
+
+def caveats(boards: Sequence[Board]) -> list[str]:
+    """What must be read with `table`, each after its tracks' names if there are several."""
+    tracks: dict[str, dict[str, None]] = {}
+    for board in boards:
+        for text in _caveats(board):
+            tracks.setdefault(text, {})[board.env] = None
+    return [f"{', '.join(ids)}: " * (len(boards) > 1) + text for text, ids in tracks.items()]
+
+
+def kinds(boards: Sequence[Board], brief: bool = False) -> Table:
+    """The best policy of each kind against our MPC. If `brief`, they go unnamed."""
+
+    def named(contest: Contest | None) -> Figures | None:
+        if contest is None or not (text := _marked(contest.comparison)):
             return None
-        named = f" ({row.policy})" * (names and row.kind != "oracle")
-        return Figures(text + TIED * (REFERENCE in row.tied_with) + named)
+        return Figures(text if brief else f"{text} ({contest.policy})")
 
-    best, rows = best_of_each_kind(board), {row.policy: row for row in board.rows}
-    oracle = next((row for row in board.rows if row.kind == "oracle"), None)
-    return [
-        board.env,
-        *(against(best.get(kind)) for kind in (CLASSICAL, PAPERS)),
-        rows[REFERENCE].mean_cost if REFERENCE in rows else None,
-        *(against(best.get(kind)) for kind in (WITH_EQUATIONS, REWARD_ALONE)),
-        against(oracle),
-        board.winner or ("undecided" if board.too_few else "a tie"),
+    rows = [
+        [
+            board.env,
+            len(board.seeds),
+            next(row.mean_cost for row in board.ranked if row.policy == REFERENCE),
+            *map(named, map(best_of_each_kind(board).get, KINDS)),
+            _oracle(board),
+        ]
+        for board in boards
+        if board.ranked and opponent(board) == REFERENCE
     ]
+    title = f"Each kind of policy against {REFERENCE}, under {boards[0].scenario}"
+    header = ["track", "episodes", f"cost of {REFERENCE}", *KINDS, "oracle (episodes)"]
+    return Table(title, header, rows).without_blank_columns()
+
+
+def _caveats(board: Board) -> Iterator[str]:
+    played, other = contests(board), opponent(board)
+    named = {other, *(each.policy for each in played)}
+    for first in (row.policy for row in board.ranked[:1] if row.policy not in named):
+        against = wording.in_words(board.comparisons[first, other])
+        yield f"{first} costs least of all. Against {other} it is {against}."
+    yield from filter(None, (each.comparison and each.comparison.too_few for each in played))
+    yield from verdict(board)
+
+
+def _marked(comparison: Comparison | None) -> str | None:
+    gap = comparison and wording.gap(comparison)
+    return comparison and gap and gap + _MARKS.get(comparison.verdict, "")
+
+
+def _oracle(board: Board) -> Figures | None:
+    if (found := board.compare(ORACLE, REFERENCE)) is None or not (gap := wording.gap(found)):
+        return None
+    which = "all" if found.episodes == len(board.seeds) else f"first {found.episodes}"
+    return Figures(f"{gap} ({which})")

@@ -1,7 +1,8 @@
-"""The figures of leaderboards and sweeps."""
+"""The charts of one board, and of a sweep."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -10,29 +11,17 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from water_bench.leaderboard.rank.boards import leaders
 from water_bench.leaderboard.records import REFERENCE, Board, Row
-from water_bench.leaderboard.report import answer
 from water_bench.output.figures import episode_figure
+from water_envs.plant.signals import Array
 from water_envs.plots.panels import plain_text
 
-COLOURS = {"controller": "#1f6fb2", "agent": "#d9661f", "own": "#2f8f4e", "oracle": "0.45"}
-COLOURS["recorded"] = "#8a4fb0"
+_COLOURS = {"controller": "#1f6fb2", "agent": "#d9661f", "oracle": "0.45", "recorded": "#8a4fb0"}
 _MARKERS = {"controller": "o", "agent": "s", "own": "D"}
-_CURVE_COLOURS = ("#d9661f", "#8a4fb0", "#2f8f4e", "#c2365a", "#8c6d31")
+OWN_COLOURS = ("#1e8449", "#0aa5a5", "#7a9a01", "#0b4f30")
+_CURVE_COLOURS = ("#d9661f", "#8a4fb0", "#b0184a", "#c9950a", "#7a5230")
 _FARTHEST = 20.0
 """Rows that cost more than this many times the best would flatten all the others."""
 _LABEL_SPACING = 0.052
-_LINEAR_PERCENT = 3
-"""Beyond this, the answer's axis is logarithmic."""
-_GAP_TICKS = {
-    -50: "−50%", -10: "−10%", -2: "−2%", 0: "0", 2: "+2%", 10: "+10%", 30: "+30%",
-    100: "2 times", 400: "5 times", 1900: "20 times", 9900: "100 times",
-}  # fmt: skip
-_ANSWER_STYLES = {
-    answer.CLASSICAL: ("#1f6fb2", "o"),
-    answer.PAPERS: ("0.4", "^"),
-    answer.WITH_EQUATIONS: ("#d9661f", "s"),
-    answer.REWARD_ALONE: ("#8a4fb0", "D"),
-}
 _CURVE_MARKERS = "osD^vP*"
 _LEGEND_WIDTH = 30
 _EPISODES_FOR_A_BAND = 5
@@ -46,22 +35,22 @@ def cost_against_time(board: Board) -> Figure | None:
     costs = np.array([_cost(row) for row in ranked])
     # Far rows are dropped only while they would crowd the better half of the table.
     widest = min(_FARTHEST * costs[0], costs[0] * (np.median(costs) / costs[0]) ** 8)
-    shown = [row for row in ranked if _cost(row) <= max(widest, 2 * costs[0])]
+    highest = max(widest, 2 * costs[0], *_own_costs(board, costs[0]))
+    shown = [row for row in ranked if _cost(row) <= highest]
     figure = Figure(figsize=(8, 4.4), layout="constrained")
     axes = figure.subplots()
     labels = []
     for row in shown:
         at = 1e3 * (row.median_decision_seconds or 0), _cost(row)
-        colour = COLOURS[row.kind]
+        colour = _colour(board, row)
         axes.plot([at[0], 1e3 * (row.worst_decision_seconds or 0)], [at[1]] * 2, c=colour, lw=0.8)
         face = "white" if row.timed_elsewhere else colour
         axes.plot(*at, _MARKERS[row.kind], color=colour, markerfacecolor=face)
         labels.append((at[1], row.policy, colour))
-    labels += [_level(axes, row) for row in _on_every_episode(board) if row.kind not in _MARKERS]
+    labels += [_level(axes, board, r) for r in _on_every_episode(board) if r.kind not in _MARKERS]
     axes.set(xscale="log", xlabel="decision time (ms): the median, and a line to the worst")
     _finish(axes, "mean episode cost", labels)
-    if left_out := [row.policy for row in ranked if row not in shown]:
-        axes.set_title(_folded(f"Above the chart: {', '.join(left_out)}", 90), fontsize="small")
+    _name_those_above(axes, [row.policy for row in ranked if row not in shown])
     return figure
 
 
@@ -73,87 +62,61 @@ def trajectories(board: Board) -> Figure | None:
 
 
 def learning_curves(board: Board) -> Figure | None:
-    """Each run's validation cost, scaled so that its chosen checkpoint is at its test cost."""
-    curves: dict[str, list[Any]] = {}
-    for row in board.rows:
-        for run, costs in zip(board.runs[row.policy], row.costs, strict=False):
-            record = run.entry.training
-            trained_here = board.scenario in str(record.get("scenario")).split("+")
-            if trained_here and record.get("validation_cost", 0) > 0:
-                steps, cost = np.transpose(record["learning_curve"])
-                steps *= record["simulator_steps"] / record["steps"]
-                cost *= np.mean(costs) / record["validation_cost"]
-                curves.setdefault(row.policy, []).append((steps, cost))
+    """Each training's curve, over the levels of the controllers and of the user's other entries."""
+    rows = _on_every_episode(board)
+    curves = {row.policy: found for row in rows if (found := _curves(board, row))}
     if not curves or min(map(_cost, (row for row in board.rows if row.costs))) <= 0:
         return None
+    best = min(_cost(row) for row in rows if row.policy in curves)
+    ours = [1.6 * _cost(row) for row in rows if row.policy in curves.keys() - board.own]
+    top = max(1.6 * best, *ours, *(1.25 * cost for cost in _own_costs(board, best)))
+    shown = [row for row in rows if _cost(row) < top]
     figure = Figure(figsize=(8, 4.4), layout="constrained")
     axes = figure.subplots()
-    labels = []
-    for i, (name, runs) in enumerate(sorted(curves.items())):
-        colour = _CURVE_COLOURS[i % len(_CURVE_COLOURS)]
-        for steps, cost in runs:
-            axes.plot(steps, cost, ".-", color=colour, lw=1, ms=3, alpha=0.75)
-        labels.append((float(np.mean([cost.min() for _, cost in runs])), name, colour))
-    top = 1.6 * max(cost for cost, *_ in labels)
-    levels = [
-        r for r in _on_every_episode(board) if r.kind in ("oracle", "controller") and _cost(r) < top
-    ]
-    distinct = [r for r, s in zip(levels, [None, *levels], strict=False) if not _alike(r, s)]
-    labels += [_level(axes, row) for row in distinct]
+    colours = dict(zip(sorted(curves.keys() - board.own), cycle(_CURVE_COLOURS)))
+    labels, before = [], None
+    for row in shown:
+        is_own = row.policy in board.own
+        if row.policy in curves:
+            colour = colours.get(row.policy) or _colour(board, row)
+            for curve in curves[row.policy]:
+                style = {"lw": 2, "zorder": 3} if is_own else {"lw": 1, "alpha": 0.7}
+                axes.plot(*curve, ".-", color=colour, ms=3, **style)
+            labels.append((_cost(row), row.policy, colour))
+        elif is_own or (row.kind != "agent" and not _alike(row, before)):
+            labels.append(_level(axes, board, before := row))
     axes.set(xscale="log", xlabel="simulator steps", yscale="log")
     axes.set_ylim(0.96 * min(cost for cost, *_ in labels), top)
     _finish(axes, "episode cost", labels)
+    _name_those_above(axes, [r.policy for r in rows if r.policy in board.own and r not in shown])
     return figure
 
 
-def headline(boards: Sequence[Board]) -> Figure | None:
-    """For each board, the best of each kind against `tuned-mpc`, with 95% intervals."""
-    best = [
-        {
-            k: r
-            for k, r in answer.best_of_each_kind(b).items()
-            if r.percent_over_tuned_mpc is not None
-        }
-        for b in boards
-    ]
-    if not any(best):
-        return None
-    figure = Figure(figsize=(8, 1.4 + 0.62 * len(boards)), dpi=110, layout="constrained")
-    axes, handles = figure.subplots(), {}
-    for i, rows in enumerate(best):
-        axes.axhspan(i - 0.5, i + 0.5, color="0.95" if i % 2 else "white", zorder=0)
-        for place, (kind, (colour, marker)) in enumerate(_ANSWER_STYLES.items()):
-            if row := rows.get(kind):
-                y = i + 0.21 * (place - 1.5)
-                axes.plot(row.percent_interval or (np.nan, np.nan), [y, y], color=colour, lw=1.5)
-                (handles[kind],) = axes.plot(
-                    row.percent_over_tuned_mpc or 0, y, marker, color=colour, ms=5
-                )
-    axes.axvline(0, color="0.2", lw=1)
-    axes.set_xscale("symlog", linthresh=_LINEAR_PERCENT)
-    ends = [end for rows in best for r in rows.values() for end in _percents(r)]
-    low, high = max(-100, min(-_LINEAR_PERCENT, 1.3 * min(ends))), max(10, 1.3 * max(ends))
-    ticks = {at: text for at, text in _GAP_TICKS.items() if low <= at <= high}
-    axes.set_xticks(list(ticks), list(ticks.values()))
-    axes.set_yticks(range(len(boards)), [_folded(board.env, 24) for board in boards])
-    axes.set(xlim=(low, high), ylim=(len(boards) - 0.5, -0.5))
-    axes.set_xlabel(f"mean cost against {REFERENCE}: left of the line is better")
-    axes.grid(axis="x", alpha=0.3)
-    kinds = [kind for kind in _ANSWER_STYLES if kind in handles]
-    figure.legend(
-        [handles[kind] for kind in kinds],
-        kinds,
-        loc="outside upper center",
-        ncols=4,
-        frameon=False,
-        handletextpad=0.1,
-        columnspacing=1,
-    )
-    return figure
+def _curves(board: Board, row: Row) -> list[tuple[Array, Array]]:
+    """Each seed's validation costs, scaled so that its chosen checkpoint is at its cost here."""
+    curves = []
+    for run, costs in zip(board.runs[row.policy], row.costs, strict=True):
+        record = run.entry.training
+        trained_here = board.scenario in str(record.get("scenario")).split("+")
+        if (trained_here or row.policy in board.own) and record.get("learning_curve"):
+            steps, cost = np.array(record["learning_curve"], dtype=float).T
+            if record.get("simulator_steps") and record.get("steps"):
+                steps *= record["simulator_steps"] / record["steps"]
+            # An exported model was not chosen among checkpoints, so it is its curve's last.
+            if (chosen := record.get("validation_cost") or cost[-1]) > 0 and steps.any():
+                curves.append((steps[steps > 0], cost[steps > 0] * np.mean(costs) / chosen))
+    return curves
 
 
-def _percents(row: Row) -> list[float]:
-    return [row.percent_over_tuned_mpc or 0, *(row.percent_interval or ())]
+def _own_costs(board: Board, best: float) -> list[float]:
+    """The costs of the user's entries, but for any that would flatten the rest of a chart."""
+    own = (_cost(row) for row in board.rows if row.policy in board.own)
+    return [cost for cost in own if cost <= _FARTHEST * best]
+
+
+def _name_those_above(axes: Any, names: Sequence[str]) -> None:
+    if names:
+        axes.set_title(folded(f"Above the chart: {', '.join(names)}", 90), fontsize="small")
 
 
 @plain_text()
@@ -187,9 +150,9 @@ def cost_against_parameter(
         _plain_log_ticks(axes)
     banded = ", with its 95% interval" if axes.collections else ""
     axes.set(xlabel=label, ylabel=f"mean episode cost{banded}")
-    axes.set_title(_folded(title, 75), fontsize="medium")
+    axes.set_title(folded(title, 75), fontsize="medium")
     axes.grid(alpha=0.25)
-    labels = [_folded(name, _LEGEND_WIDTH) for name in names]
+    labels = [folded(name, _LEGEND_WIDTH) for name in names]
     figure.legend(lines, labels, loc="outside right center", frameon=False, fontsize="small")
     return figure
 
@@ -204,7 +167,7 @@ def _plain_log_ticks(axes: Any) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
-def _folded(text: str, width: int) -> str:
+def folded(text: str, width: int) -> str:
     """Text in lines. Matplotlib's own wrapping would read dollar signs as mathematics."""
     return textwrap.fill(text, width, break_on_hyphens=False, max_lines=4, placeholder=" …")
 
@@ -222,9 +185,16 @@ def _alike(row: Row, before: Row | None) -> bool:
     return before is not None and row.policy != REFERENCE and _cost(row) < 1.002 * _cost(before)
 
 
-def _level(axes: Any, row: Row) -> tuple[float, str, str]:
-    axes.axhline(_cost(row), color=COLOURS[row.kind], lw=0.9, ls="--", zorder=1)
-    return _cost(row), row.policy, COLOURS[row.kind]
+def _colour(board: Board, row: Row) -> str:
+    if row.policy in board.own:
+        return OWN_COLOURS[board.own.index(row.policy) % len(OWN_COLOURS)]
+    return _COLOURS[row.kind]
+
+
+def _level(axes: Any, board: Board, row: Row) -> tuple[float, str, str]:
+    colour, width = _colour(board, row), 1.8 if row.policy in board.own else 0.9
+    axes.axhline(_cost(row), color=colour, lw=width, ls="--", zorder=1)
+    return _cost(row), row.policy, colour
 
 
 def _finish(axes: Any, quantity: str, labels: Sequence[tuple[float, str, str]]) -> None:

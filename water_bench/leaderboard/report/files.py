@@ -8,22 +8,25 @@ from typing import Any
 
 from water_bench.leaderboard.records import Board, Row, this_machine
 from water_bench.leaderboard.report import answer, tables
+from water_bench.leaderboard.report.contests import by_scenario
+from water_bench.leaderboard.report.remarks import remarks
 from water_bench.leaderboard.report.verdict import verdict
 from water_bench.output.files import json_text, write_together
-from water_bench.output.tables import LATEX_NOTE, csv_text, markdown_paragraph
+from water_bench.output.tables import LATEX_NOTE, Table, csv_text, markdown_document
 from water_bench.scoring import fingerprints
 
 FORMAT = 2
-NAMES = ("leaderboard.json", "leaderboard.csv", "leaderboard.md", "leaderboard.tex", "index.html")
+PAGE, FIGURES = "index.html", "leaderboard-figures"
+NAMES = ("leaderboard.json", "leaderboard.csv", "leaderboard.md", "leaderboard.tex", PAGE, FIGURES)
 _OF_THE_COMPARISON = {
     "percent_over_reference": "percent",
     **{name: name for name in ("verdict", "verdict_interval", "typical_percent", "share_won")},
 }
 
 
-def write(boards: Sequence[Board], folder: Path, names: Sequence[str] = NAMES) -> None:
-    makers = dict(zip(NAMES, (_json, _csv, _markdown, _latex, _page), strict=True))
-    write_together(folder, {name: makers[name](boards) for name in names})
+def write(boards: Sequence[Board], folder: Path) -> None:
+    makers = zip(NAMES, (_json, _csv, _markdown, _latex), strict=False)
+    write_together(folder, {name: make(boards) for name, make in makers} | _drawn(boards))
 
 
 def as_json(boards: Sequence[Board]) -> dict[str, Any]:
@@ -37,7 +40,7 @@ def as_json(boards: Sequence[Board]) -> dict[str, Any]:
                 "scenario": board.scenario,
                 "fingerprint": board.fingerprint,
                 "seeds": list(board.seeds),
-                "remarks": [*verdict(board), *tables.remarks(board)],
+                "remarks": [*verdict(board), *remarks(board)],
                 "independent_episodes": board.schedule.independent,
                 "winner": board.winner,
                 "commit": board.commit,
@@ -63,23 +66,36 @@ def _csv(boards: Sequence[Board]) -> str:
 
 
 def _markdown(boards: Sequence[Board]) -> str:
-    parts = [table.markdown() for table in answer.tables(boards)]
-    parts += map(markdown_paragraph, [*answer.verdicts(boards), answer.LEGEND])
+    parts: list[Table | str | None] = []
+    for group in by_scenario(boards).values():
+        parts += [answer.table(group), answer.tally(group), *answer.caveats(group)]
+        parts += [answer.kinds(group)]
+    parts += [answer.legend(boards), answer.KINDS_LEGEND]
     for board in boards:
-        parts += [table.markdown() for table in tables.tables(board)]
-        parts += map(markdown_paragraph, tables.remarks(board))
-    return "\n\n".join(parts) + "\n"
+        parts += [tables.ranking(board), tables.sites(board), tables.disclosures(board)]
+        parts += [tables.details(board), *remarks(board)]
+    return markdown_document(parts)
 
 
 def _latex(boards: Sequence[Board]) -> str:
-    shown = [*answer.tables(boards), *map(tables.ranking, boards)]
-    return "\n\n".join([LATEX_NOTE, *(table.latex() for table in shown)]) + "\n"
+    groups = by_scenario(boards).values()
+    shown = [table for group in groups for table in (answer.table(group), answer.kinds(group))]
+    for board in boards:
+        shown += [*tables.in_two(board), tables.sites(board), tables.disclosures(board)]
+    note = f"{LATEX_NOTE}\n% The figures are in {FIGURES}/, for \\includegraphics."
+    return "\n\n".join([note, *(table.latex() for table in shown if table.rows)]) + "\n"
 
 
-def _page(boards: Sequence[Board]) -> str:
-    from water_bench.leaderboard.report.page import page  # It loads matplotlib.
+def _drawn(boards: Sequence[Board]) -> dict[str, str | bytes]:
+    """The figures, and the page that holds them, by their paths."""
+    from water_bench.leaderboard.report import figures, page  # These load matplotlib.
 
-    return page(boards)
+    drawings = figures.draw(boards)
+    return {
+        f"{FIGURES}/{each.name}.{suffix}": content
+        for each in drawings
+        for suffix, content in each.files.items()
+    } | {PAGE: page.page(boards, drawings)}
 
 
 def _flat(row: Row) -> dict[str, Any]:

@@ -1,13 +1,14 @@
-"""The leaderboard as tables and remarks, which the terminal and the files share."""
+"""A board's tables, which the terminal and the files share."""
 
 import textwrap
 from collections.abc import Sequence
 from itertools import groupby
 
-import numpy as np
-
-from water_bench.leaderboard.records import REFERENCE, Board, Interval, Row, this_machine
+from water_bench.leaderboard.records import Board, Interval, Row
+from water_bench.leaderboard.report import wording
+from water_bench.leaderboard.report.contests import contests
 from water_bench.output.tables import Figures, Table, cell
+from water_bench.scoring.plant_time import plant_time
 from water_envs import Plant
 
 PRACTICE = "rules"
@@ -15,8 +16,6 @@ PRACTICE = "rules"
 ELSEWHERE = "†"
 WIDTH = 100
 """Columns of a terminal."""
-_LARGE_PERCENT = 100
-"""From here on, a gap reads better as a multiple."""
 _USUAL_MEASURES = 3
 """How many of its metrics a ranking shows for a plant that names no main ones."""
 
@@ -26,9 +25,16 @@ def episodes_of(board: Board) -> str:
     return f"{count:,} episode{'s' * (count > 1)} from seed {board.seeds[0]:,}"
 
 
+def extent(board: Board) -> str:
+    """The board's episodes, and the oracle's if it played fewer."""
+    counts = (len(row.costs[0]) for row in board.rows if row.kind == "oracle" and row.costs)
+    fewer = (f", of which the oracle played the first {n}" for n in counts if n < len(board.seeds))
+    return episodes_of(board) + next(fewer, "")
+
+
 def ranking(board: Board) -> Table:
     """Each row's place and cost, and then its main measures."""
-    costs, measures = _costs(board), _measures(board)
+    costs, measures = in_two(board)
     rows = [[*left, *right[1:]] for left, right in zip(costs.rows, measures.rows, strict=True)]
     return Table(costs.title, [*costs.header, *measures.header[1:]], rows)
 
@@ -37,14 +43,20 @@ def on_screen(board: Board) -> list[Table]:
     """The ranking, in two tables if one would be wider than a terminal."""
     whole = ranking(board)
     fits = max(map(len, whole.text(WIDTH).splitlines()[1:])) <= WIDTH
-    return [whole] if fits else [_costs(board), _measures(board)]
+    return [whole] if fits else in_two(board)
+
+
+def in_two(board: Board) -> list[Table]:
+    """The ranking as a table of costs, and one of measures."""
+    return [_costs(board), _measures(board)]
 
 
 def folded(texts: Sequence[str]) -> str:
-    """Paragraphs in lines that fit a terminal."""
-    return "\n".join(
-        textwrap.fill(text, WIDTH, break_on_hyphens=False, break_long_words=False) for text in texts
+    """Paragraphs in lines that fit a terminal, with all but a paragraph's first indented."""
+    lines = textwrap.TextWrapper(
+        WIDTH, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
     )
+    return "\n".join(map(lines.fill, texts))
 
 
 def main_metrics(board: Board) -> list[str]:
@@ -74,15 +86,15 @@ def _measures(board: Board) -> Table:
     mixed = len(_limited_units(plant)) > 1  # Such a sum says little, and a count of steps more.
     header = ["policy", *(metric_heading(plant, name).replace("_", " ") for name in names)]
     header += [violation_heading(plant), *["steps outside limits"] * mixed]
-    practice = [row for row in board.rows if row.policy == PRACTICE and row.costs]
-    header += [f"cost against {row.policy}" for row in practice]
+    practice = [row.policy for row in board.ranked if row.policy == PRACTICE != board.reference]
+    header += [f"cost against {name}" for name in practice]
     rows = [
         [
             row.policy,
             *(_rounded(row.metrics.get(name), 4) for name in names),
             _rounded(row.violation, 4),
             *[_rounded(row.violating_steps, 1)] * mixed,
-            *(gap_to(other, row) for other in practice),
+            *(wording.cells(board.compare(row.policy, name))[0] for name in practice),
         ]
         for row in board.rows
     ]
@@ -90,36 +102,37 @@ def _measures(board: Board) -> Table:
 
 
 def _costs(board: Board) -> Table:
-    ranks = {row.policy: row.rank for row in board.rows if row.rank}
-    header = [
-        "policy",
-        "rank",
-        "tied with",
-        "mean cost",
-        f"against {board.reference}",
-        "95% interval",
-    ]
+    ranks = {row.policy: row.rank or 0 for row in board.ranked}
+    header = ["policy", "rank", "mean cost", f"against {board.reference}", *wording.HEADINGS]
     rows = [
         [
             row.policy,
             row.rank,
-            _spans([ranks[name] for name in row.tied_with]),
             "failed" if row.error is not None else row.mean_cost,
-            gap(board, row, board.reference),
-            gap_interval(board, row, board.reference),
+            *wording.cells(row.comparison)[:-1],
+            row.comparison.verdict if row.comparison and row.rank else None,
+            _spans([ranks[name] for name in row.tied_with]),
+            _spans([ranks[name] for name in row.undecided_with]),
         ]
         for row in board.rows
     ]
-    return Table(f"{board.env}, {board.scenario}: {episodes_of(board)}", header, rows)
+    title = f"{board.env}, {board.scenario}: {extent(board)}"
+    whole = Table(title, [*header, "tied with", "undecided with"], rows)
+    return whole.without_blank_columns(keep=len(header))
 
 
-def gap_to(other: Row, row: Row) -> Figures | None:
-    """On the episodes that both played."""
-    if row is other or not row.costs:
-        return None
-    count = min(len(row.costs[0]), len(other.costs[0]))
-    own, theirs = (np.array(each.costs)[:, :count].mean() for each in (row, other))
-    return Figures(f"{_signed(100 * (own - theirs) / abs(theirs))}%") if theirs else None
+def sites(board: Board) -> Table:
+    """The answer's contests on each site. There are no rows if the data has only one."""
+    ranked = {row.policy: row for row in board.ranked}
+    named = dict.fromkeys(name for each in contests(board) for name in (each.policy, each.opponent))
+    rows = [
+        [site, name, result.episodes, result.mean_cost, *wording.cells(result.comparison)]
+        for name in named
+        if name in ranked and name != board.reference
+        for site, result in ranked[name].sites.items()
+    ]
+    header = ["site", "policy", "episodes", "mean cost", f"against {board.reference}"]
+    return Table(f"{board.env}, {board.scenario}: by site", [*header, *wording.HEADINGS], rows)
 
 
 def disclosures(board: Board) -> Table:
@@ -137,6 +150,7 @@ def details(board: Board) -> Table:
     filtered = any(row.interventions is not None for row in board.rows)
     header += ["interventions"] * filtered
     header += ["median decision (ms)", "worst decision (ms)", "budget (steps)", "budget (CPU s)"]
+    header += ["budget (plant time)"]
     rows = [
         [
             row.policy,
@@ -151,118 +165,12 @@ def details(board: Board) -> Table:
             _milliseconds(row, row.worst_decision_seconds),
             row.budget_simulator_steps,
             _rounded(row.budget_cpu_seconds, 0),
+            row.budget_plant_seconds and Figures(plant_time(row.budget_plant_seconds)),
         ]
         for row in board.rows
         if row.error is None
     ]
     return Table(f"{board.env}, {board.scenario}: details", header, rows)
-
-
-def tables(board: Board) -> list[Table]:
-    return [table for table in (ranking(board), disclosures(board), details(board)) if table.rows]
-
-
-def failures(board: Board) -> list[str]:
-    return [f"{row.policy} failed: {row.error}" for row in board.rows if row.error is not None]
-
-
-def remarks(board: Board, details: bool = True, times: bool = True) -> list[str]:
-    """A board's remarks. Those on the `details`, or only on their `times`, can be left out."""
-    said = [*board.remarks, *_independence(board), *board.warnings, *failures(board)]
-    said += [*_on_the_oracle(board, details), *_sources(board)]
-    if several := [f"{r.policy} ({len(r.costs)})" for r in board.rows if len(r.costs) > 1]:
-        said.append(f"Means over all training seeds: {', '.join(several)}.")
-    if board.replay is not None:
-        said.append(
-            "To play or plot an episode, give its seed and any data or parameters of this run: "
-            f"water-bench evaluate {board.replay} --episodes 1"
-        )
-    if not details:
-        return said
-    said += [f"{row.policy} had help: {row.help}." for row in board.rows if row.help is not None]
-    if board.commit:
-        said.append(f"The built-in rows were fixed in commit {board.commit}, before this test.")
-    others = {machine for row in board.rows for machine in row.machines} - {this_machine()}
-    if others and times:
-        said.append(f"{ELSEWHERE} Timed on another machine: {'; '.join(sorted(others))}.")
-    return said
-
-
-def gap(board: Board, row: Row, reference: str = REFERENCE) -> Figures | None:
-    """A row's cost against the reference's, as in "+4.31%" or "220 times"."""
-    if (percent := row.against(reference)[0]) is None or row.policy == reference:
-        return None
-    large = _is_large(board, row, reference)
-    return Figures(f"{_times(percent)} times" if large else f"{_signed(percent)}%")
-
-
-def gap_interval(board: Board, row: Row, reference: str) -> Figures | None:
-    if (interval := row.against(reference)[1]) is None:
-        return None
-    written, unit = (_times, " times") if _is_large(board, row, reference) else (_signed, "%")
-    return Figures(" to ".join(map(written, interval)) + unit)
-
-
-def _is_large(board: Board, row: Row, reference: str) -> bool:
-    """Whether a gap is shown as a multiple, which needs a reference cost above zero."""
-    cost = next(each.mean_cost or 0 for each in board.rows if each.policy == reference)
-    return cost > 0 and (row.against(reference)[0] or 0) >= _LARGE_PERCENT
-
-
-def _times(percent: float) -> str:
-    times = float(f"{1 + percent / 100:.2g}")
-    return f"{times:.1f}" if abs(times) < 10 else cell(times)
-
-
-def _signed(percent: float) -> str:
-    digits = 2 if abs(percent) < 10 else 1 if abs(percent) < 100 else 0
-    return f"{percent:+,.{digits}f}" if percent else "0"
-
-
-def _independence(board: Board) -> list[str]:
-    said, independent = [], board.schedule.independent
-    if independent < len(board.seeds):
-        said.append(
-            f"Episodes that share dates are resampled together, so these count as {independent:,}."
-        )
-    return said + ([board.too_few] if board.too_few else [])
-
-
-def _on_the_oracle(board: Board, details: bool) -> list[str]:
-    said = list(board.oracle_remarks)
-    for row in (row for row in board.rows if row.solver_status is not None):
-        if (count := len(row.costs[0])) < len(board.seeds):
-            said.append(
-                f"The {row.policy} played the first {count} episodes. Its figures are for those."
-            )
-        if details:
-            said.append(f"The {row.policy} is a yardstick. Its solver said: {row.solver_status}.")
-    return said
-
-
-def _sources(board: Board) -> list[str]:
-    """Which rows were computed, and which come from the shipped results."""
-    sources = {
-        "From the shipped results, after one episode was played again and agreed": [
-            row for row in board.rows if row.replay_agreed
-        ],
-        "From the shipped results, since their code is what was checked": [
-            row for row in board.rows if row.shipped and not row.replay_agreed
-        ],
-        "Computed in full, since their code or settings are not those of the shipped results": [
-            row for row in board.rows if any(run.outdated for run in board.runs[row.policy])
-        ],
-        "Computed in full, since an episode cost otherwise than in the shipped results": [
-            row for row in board.rows if row.replay_agreed is False
-        ],
-    }
-    said = [f"{how}: {', '.join(r.policy for r in rows)}." for how, rows in sources.items() if rows]
-    if said and not all(any(row in rows for rows in sources.values()) for row in board.rows):
-        said.append("The other rows were computed in full.")
-    shipped = [row for row in board.rows if row.shipped and row.error is None]
-    if lacking := [n for n in main_metrics(board) if any(n not in r.metrics for r in shipped)]:
-        said.append(f"The shipped results lack {', '.join(lacking)}. --afresh fills the blanks.")
-    return said
 
 
 def _interval(ends: Interval | None) -> Figures | None:

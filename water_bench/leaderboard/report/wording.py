@@ -39,7 +39,7 @@ def in_words(comparison: Comparison) -> str:
 
 
 def gap(comparison: Comparison) -> Figures | None:
-    """As in "+4.31%" or "220 times"."""
+    """As in "+4.3%" or "220×"."""
     return _figures(comparison, comparison.percent)
 
 
@@ -63,7 +63,7 @@ def _figures(comparison: Comparison, *percents: float | None) -> Figures | None:
         return None
     # Only positive costs have a typical episode, and only they are multiples of each other.
     if comparison.typical_percent is not None and (comparison.percent or 0) >= _LARGE_PERCENT:
-        return Figures(" to ".join(map(_times, known)) + " times")
+        return Figures(" to ".join(map(_times, known)) + "×")
     return Figures(" to ".join(map(_signed, known)) + "%")
 
 
@@ -73,5 +73,5 @@ def _times(percent: float) -> str:
 
 
 def _signed(percent: float) -> str:
-    digits = 2 if abs(percent) < 10 else 1 if abs(percent) < 100 else 0
+    digits = 2 if abs(percent) < 0.995 else 1 if abs(percent) < 9.95 else 0
     return f"{percent:+,.{digits}f}" if round(percent, 4) else "0"

@@ -1,5 +1,8 @@
+import base64
 import csv
 import json
+import re
+import shutil
 from html.parser import HTMLParser
 
 import gymnasium as gym
@@ -11,6 +14,7 @@ from baselines.catalogue import catalogue, plant_class
 from water_bench import evaluate, rank
 from water_bench.leaderboard.play.entries import built_in
 from water_bench.leaderboard.report import charts
+from water_envs import InputError
 from water_envs.plots.panels import plain_text
 from water_envs.seeds import LEADERBOARD
 
@@ -47,13 +51,9 @@ def test_every_policy_is_ranked_by_the_rules_and_the_files_agree(board, tmp_path
     each_seed = [evaluate(ENV, f"sac,seed={k}", 3, **SHORT).mean_cost for k in range(5)]
     assert rows["sac"]["mean_cost"] == pytest.approx(np.mean(each_seed))
 
-    assert "twin" in rows["pipp"]["tied_with"]
-    assert "random" not in rows["pipp"]["tied_with"]
-    for name, row in rows.items():
+    assert "twin" in rows["pipp"]["undecided_with"]  # Three episodes are too few for a verdict.
+    for row in rows.values():
         assert row["cost_interval"][0] <= row["mean_cost"] <= row["cost_interval"][1]
-        if name not in ("oracle", "tuned-mpc"):
-            low, high = row["percent_interval"]
-            assert (low <= 0 <= high) == ("tuned-mpc" in row["tied_with"])
     budget = catalogue(plant_class(ENV))["lqg"].budget.simulator_steps
     trained = json.loads((SHIPPED / ENV / "hybrid/seed-0/agent.json").read_text())["training"]
     assert rows["lqg"]["budget_simulator_steps"] == budget
@@ -67,8 +67,9 @@ def test_every_policy_is_ranked_by_the_rules_and_the_files_agree(board, tmp_path
     markdown = (out / "leaderboard.md").read_text("utf-8")
     assert r"| +&lt;img src onerror>$\\x$\|\[a](b) |" in markdown
     page = Page(out / "index.html")
-    assert page.texts.count(AWKWARD) == 2
-    assert any("no winner" in text for text in page.texts)
+    assert page.texts.count(AWKWARD) == 3
+    assert f"{AWKWARD} (yours)" in page.texts
+    assert any("too few for a verdict" in text for text in page.texts)
     images = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
     assert images
     assert all(source.startswith("data:image/png") for source in images)
@@ -84,6 +85,46 @@ def test_a_name_is_not_mathematics_in_any_chart(here):
         chart.draw_without_rendering()
     assert "$y^$" in chart.axes[0].get_title()
     assert " _$x^$" in [text.get_text() for text in trajectories.axes[0].get_legend().texts]
+
+
+def test_a_users_entry_is_among_the_learning_curves(here, tmp_path):
+    folder = shutil.copytree(SHIPPED / ENV / "hybrid/seed-0", tmp_path / "agent")
+    stored = json.loads((folder / "agent.json").read_text("utf-8"))
+    del stored["training"]["validation_cost"]
+    curve = {"learning_curve": [[0, 9.0], [100, 6.0], [200, 2.0]], "scenario": "mine.toml"}
+    stored["training"] |= curve | {"steps": 200, "simulator_steps": 800}
+    (folder / "agent.json").write_text(json.dumps(stored))
+    ranking = rank(
+        ENV, {"agent": folder, "law": "pipp", "far": "random"}, 2, against=["ppo"], **SHORT
+    )
+    (axes,) = charts.learning_curves(ranking._board).axes
+    drawn = {line.get_color(): line.get_xydata() for line in axes.lines}
+    cost = ranking["agent"].mean_cost
+    np.testing.assert_allclose(drawn[charts.OWN_COLOURS[0]], [[400, 3 * cost], [800, cost]])
+    np.testing.assert_allclose(drawn[charts.OWN_COLOURS[1]][:, 1], ranking["law"].mean_cost)
+    assert {"agent", "law", "ppo"} <= {text.get_text() for text in axes.texts}
+    assert axes.get_title() == "Above the chart: far"
+
+
+@pytest.mark.slow
+def test_each_figure_is_a_png_and_a_vector_pdf_with_truetype_fonts(tmp_path):
+    scenario = tmp_path / "wet & $dry$.toml"
+    scenario.write_text("[parameters]\nsteps = 12\n")
+    ranking = rank(ENV, {"$x^$": "pipp"}, 2, against=["lqg"], scenario=scenario, jobs=1)
+    ranking.save(tmp_path / "out")
+    written = sorted((tmp_path / "out/leaderboard-figures").iterdir())
+    assert [path.suffix for path in written] == [".pdf", ".png"] * 3
+    assert all(re.fullmatch(r"[\w-]+", path.stem) for path in written)
+    for pdf, png in zip(written[::2], written[1::2], strict=True):
+        content = pdf.read_bytes()
+        assert b"/FontFile2" in content
+        assert b"/Type3" not in content
+        assert b"/Subtype /Image" not in content
+        assert base64.b64encode(png.read_bytes()) in (tmp_path / "out/index.html").read_bytes()
+    for path in (tmp_path / "out").glob("*.*"):
+        path.unlink()
+    with pytest.raises(InputError, match="leaderboard-figures exists"):
+        ranking.save(tmp_path / "out")
 
 
 def test_a_metric_does_not_replace_a_field_in_the_csv(board, few, here, monkeypatch, tmp_path):

@@ -10,6 +10,7 @@ import pytest
 from water_bench import evaluate, rank
 from water_bench.leaderboard.rank.boards import rank_rows
 from water_bench.leaderboard.report import tables
+from water_bench.leaderboard.report.remarks import remarks
 from water_bench.leaderboard.report.verdict import verdict
 
 ENV = "SurgeTank-v0"
@@ -85,4 +86,4 @@ def test_a_measure_that_shipped_episodes_lack_is_left_blank(here):
     rank_rows(board)
     spills = {row["policy"]: row["spill (m³)"] for row in tables.ranking(board).records()}
     assert spills == {"pipp": None, "constant": 0}
-    assert "The shipped results lack spill. --afresh fills the blanks." in tables.remarks(board)
+    assert "The shipped results lack spill. --afresh fills the blanks." in remarks(board)
