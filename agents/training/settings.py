@@ -131,6 +131,7 @@ _SETTINGS = _table({
     "units": _count(1, MOST_RECURRENT_UNITS),
     "stride": _count(1, MOST_STRIDE),
     "whole_episode_share": _SHARE,
+    "drift": _real(at_least=0, at_most=10),
     **_each("window minibatches", _count(1, 1e6)),
     **_each("lookahead components", _count(0, 1e6)),
     **_each("incremental use_elapsed", Flag),
@@ -144,7 +145,7 @@ _HIDDEN: dict[str, Sequence[int]] = {
 
 _NETWORK = {
     "units": 32, "components": 12, "use_elapsed": False, "stride": 1, "incremental": None,
-    "action_scale": None,
+    "action_scale": None, "drift": None,
 }  # fmt: skip
 RECURRENT: dict[str, dict[str, Any]] = {
     "BPTT": {
@@ -161,8 +162,8 @@ RECURRENT: dict[str, dict[str, Any]] = {
 
 FORMAT_1: dict[str, dict[str, Any]] = {
     "entries": {"patience": 1.0},
-    "BPTT": {"use_elapsed": True},
-    "PPO-RNN": {"use_elapsed": True},
+    "BPTT": {"use_elapsed": True, "drift": 0.0},
+    "PPO-RNN": {"use_elapsed": True, "drift": 0.0},
 }
 """What a recipe of format 1 means by silence: its newer entries, and each algorithm's settings."""
 

@@ -23,7 +23,9 @@ def draw_windows(plant: Plant, dataset: Dataset, uniform: Uniform) -> dict[str, 
     """The data windows of a batch of episodes. `uniform` gives each a random number by name."""
     fit_every_site(dataset, layout_of(plant))
     windows = dataset.draw(uniform)
-    return varied(plant, windows, uniform) if dataset.varied else windows
+    if not (dataset.varied or dataset.drift):
+        return windows
+    return varied(plant, dataset, windows, uniform)
 
 
 def add_forecasts(plant: Plant, episode: Episode, windows: Mapping[str, Window]) -> Episode:

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from math import ceil
 from pathlib import Path
@@ -24,6 +25,10 @@ from agents.training.recipe import Recipe
 from agents.training.settings import MOST_IN_BATCH, refuse_over
 from agents.training.tensorboard import Log
 from water_envs import InputError, functional
+from water_envs.core.env_base import plant_env
+from water_envs.core.task.task import Task
+from water_envs.core.vector_env import PlantVectorEnv
+from water_envs.forecasts.drift import suited_drift
 
 _ACTIONS = ((False, 0.1), (False, 0.4), (True, 0.01), (True, 0.05))
 """The action forms that are tried: whether the output adds to the last action, and its scale."""
@@ -61,10 +66,12 @@ class RecurrentLearner(Learner):
     def __init__(
         self, recipe: Recipe, env_id: str, keywords: Mapping[str, Any], seed: int, folder: Path
     ) -> None:
-        env = functional.make(env_id, **keywords)
-        affordable = int(_SAMPLE_SHARE * recipe.steps / env.steps)
+        made = plant_env(gym.make(env_id, **keywords))
+        affordable = int(_SAMPLE_SHARE * recipe.steps / made.plant.parameters.steps)
         sampled = min(max(affordable, 1), scaling.SAMPLED_EPISODES)
-        batch: Any = gym.make_vec(env_id, sampled, **keywords)
+        batch: Any = PlantVectorEnv(_with_drift(made.task, recipe), sampled)
+        batch.spec = made.spec
+        env = functional.FunctionalEnv(batch)
         self._recipe, self._batch, self._seed, self._folder = recipe, batch, seed, folder
         self._settings = recipe.recurrent_settings
         self.task, self._plant, stride = batch.task, batch.plant, self._settings["stride"]
@@ -112,6 +119,15 @@ class RecurrentLearner(Learner):
                     report()
                     checkpoints.take_if_due()
             return checkpoints.take()
+
+    def start_from(self, agent: Agent) -> None:
+        """The agent keeps its scales and its action form. Any critic starts afresh."""
+        arrays = {name: np.asarray(z, np.float32) for name, z in agent.network.arrays.items()}
+        features = len(arrays["cell"]) - self._settings["units"]
+        weights = self._first_weights(np.random.default_rng(self._seed), features)
+        weights["policy"] = {name: arrays.pop(name) for name in weights["policy"]}
+        self._fixed, self._actions = arrays, dict(agent.training.get("actions", {}))
+        self._state = TrainState(weights, self._optimiser.init(weights), _UNSET, _UNSET)
 
     def _choose_actions(
         self, seed: int, report: Callable[[], object], cost: Callable[[Agent], float]
@@ -228,6 +244,7 @@ class RecurrentLearner(Learner):
             "help": self.help,
             "actions": self._actions,
             "window": self._phases()[0][1],
+            **({"drift": self.task.dataset.drift} if self.task.dataset else {}),
             **self.progress.record,
         }
         return RecurrentAgent(self._batch.spec.id, self._plant, network, record)
@@ -242,6 +259,15 @@ class RecurrentLearner(Learner):
     def restore(self, path: Path) -> None:
         self.progress, saved = saved_state.read(path)
         self.steps, self._actions, self._fixed, self._state = saved
+
+
+def _with_drift(task: Task, recipe: Recipe) -> Task:
+    """The task with its data adrift. A recipe that names the split "train" wants it as recorded."""
+    if task.dataset is None:
+        return task
+    if (drift := recipe.recurrent_settings["drift"]) is None:
+        drift = 0.0 if recipe.split == "train" else suited_drift(task.dataset)
+    return replace(task, dataset=replace(task.dataset, drift=drift))
 
 
 def random_weights(generator: np.random.Generator, shapes: Mapping[str, Any]) -> dict[str, Any]:

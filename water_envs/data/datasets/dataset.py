@@ -281,6 +281,8 @@ class Dataset:
     """The series and their windows: once, or once for each district of a track."""
     varied: bool = False
     """Whether episodes are variations of the windows, as the split "train-varied" asks."""
+    drift: float = 0.0
+    """How far a random drift moves each series in training. See `forecasts.drift`."""
     pinned: tuple[Period, ...] = ()
     """The windows that the rows of a batch take in turn, if they do not draw theirs."""
     train_length: float | None = None
@@ -324,7 +326,8 @@ class Dataset:
                         (self.sites[i].records[name], np.flatnonzero(chosen == i))
                         for i in np.unique(chosen)
                     )
-                alike = len(choice) == len(self.sites) == 1 and not (self.varied or self.forecasts)
+                differ = self.varied or self.drift or self.forecasts
+                alike = len(choice) == len(self.sites) == 1 and not differ
                 windows[name] = Window(parts, starts[name][: 1 if alike else None], self.steps - 1)
         return windows
 
