@@ -85,6 +85,11 @@ def _train_freq(name: str, value: Any) -> Any:
     return value[0] if isinstance(value, list) and value[1:] == ["step"] else value
 
 
+def _action_scale(name: str, value: Any) -> Any:
+    schema: Any = list[_POSITIVE] if isinstance(value, list) else _POSITIVE  # type: ignore[valid-type]
+    return validated(schema, value, entry=name)
+
+
 def _net_arch(name: str, value: Any) -> Any:
     if isinstance(value, list) and len(value) == 1 and isinstance(value[0], Mapping):
         (value,) = value  # As Stable-Baselines3 wrote it before version 1.8.
@@ -92,6 +97,7 @@ def _net_arch(name: str, value: Any) -> Any:
 
 
 _SHARE = _real(at_least=0, at_most=1)
+_POSITIVE = _real(above=0, at_most=1e6)
 _SIGNED = _real(at_least=-1e6, at_most=1e6)
 _NOT_NEGATIVE = _real(at_least=0, at_most=1e12)
 _Units = Annotated[int, number(whole=True, at_least=1, at_most=MOST_UNITS)]
@@ -124,7 +130,8 @@ _SETTINGS = _table({
     **_each("gradient_steps sde_sample_freq", _count(-1, 1e5)),
     **_each("clip_range clip_range_vf vf_coef max_grad_norm target_kl rms_prop_eps", _NOT_NEGATIVE),
     **_each("target_policy_noise target_noise_clip", _NOT_NEGATIVE),
-    **_each("deviation final_deviation action_scale", _real(above=0, at_most=1e6)),
+    **_each("deviation final_deviation value_steps", _POSITIVE),
+    "action_scale": Annotated[Any, Check(_action_scale)],
     **_each("normalize_advantage use_rms_prop use_sde use_sde_at_warmup", Flag),
     "optimize_memory_usage": Flag,
     **_each("rollout_buffer_kwargs replay_buffer_kwargs", dict[str, Any]),
@@ -134,7 +141,7 @@ _SETTINGS = _table({
     "drift": _real(at_least=0, at_most=10),
     **_each("window minibatches", _count(1, 1e6)),
     **_each("lookahead components", _count(0, 1e6)),
-    **_each("incremental use_elapsed", Flag),
+    **_each("incremental use_elapsed critic", Flag),
 })  # fmt: skip
 
 _HIDDEN: dict[str, Sequence[int]] = {
@@ -149,13 +156,13 @@ _NETWORK = {
 }  # fmt: skip
 RECURRENT: dict[str, dict[str, Any]] = {
     "BPTT": {
-        **_NETWORK, "learning_rate": 3e-3, "window": None, "lookahead": 0,
+        **_NETWORK, "learning_rate": 3e-3, "window": None, "lookahead": 0, "critic": False,
         "whole_episode_share": None, "deviation": 0.25, "final_deviation": 0.05,
     },
     "PPO-RNN": {
         **_NETWORK, "learning_rate": 1e-3, "window": 64, "gamma": 0.99, "gae_lambda": 0.9,
         "n_epochs": 1, "minibatches": 4, "clip_range": 0.2, "deviation": 0.5,
-        "final_deviation": 0.1,
+        "final_deviation": 0.1, "value_steps": None,
     },
 }  # fmt: skip
 """The recurrent algorithms' settings and defaults. Where a default is None, the run chooses."""

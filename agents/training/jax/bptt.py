@@ -6,8 +6,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from agents.runtime.recurrent import Arrays, inputs, remember, respond
+from agents.training.jax.costates import Costates
 from agents.training.jax.learner import RecurrentLearner, TrainState, running_size
 from agents.training.jax.levels import LevelRollout
 from agents.training.jax.windows import Carry, Rollout
@@ -22,7 +24,7 @@ _SATURATION_WEIGHT = 1e-4
 
 
 class Bptt(RecurrentLearner):
-    """Short windows give many updates. Whole episodes then show what a window cuts off."""
+    """Short windows give many updates. Whole episodes, or a critic, show what they cut off."""
 
     help = "it learnt through the plant's equations"
 
@@ -39,7 +41,7 @@ class Bptt(RecurrentLearner):
         settings, whole = self._settings, self._settings["whole_episode_share"]
         usual = _LONGEST_WINDOW_WITH_LEVELS if self._has_levels else _LONGEST_WINDOW
         if whole is None:
-            whole = 0.0 if self._has_levels else _WHOLE_EPISODE_SHARE
+            whole = 0.0 if self._has_levels or settings["critic"] else _WHOLE_EPISODE_SHARE
         window, final = (
             ceil(self._decisions / ceil(self._decisions / longest))
             for longest in (settings["window"] or usual, _LONGEST_FINAL_WINDOW)
@@ -49,6 +51,12 @@ class Bptt(RecurrentLearner):
         first = (1 - whole, window, settings["lookahead"])
         return [first, (1.0, final, 0)] if whole else [first]
 
+    def _first_weights(self, generator: np.random.Generator, features: int) -> dict[str, Any]:
+        weights = super()._first_weights(generator, features)
+        if self._settings["critic"]:
+            weights["critic"] = self._first_critic(generator, features, len(self._plant.states))
+        return weights
+
     def _update(
         self, span: tuple[int, int], fixed: Arrays, state: TrainState, episodes: Any, carry: Carry,
         rate: Any, done: Any, key: Any,
@@ -57,6 +65,7 @@ class Bptt(RecurrentLearner):
         spread = settings["deviation"] ** (1 - done) * settings["final_deviation"] ** done
         shape = (window + lookahead, rollout.stride, self._recipe.n_envs, len(self._plant.actions))
         noise = jax.random.logistic(key, shape)
+        critic = Costates(rollout.env, fixed, state.weights) if settings["critic"] else None
 
         def decide(weights: Arrays, carry: Carry, noise: Any) -> tuple[Carry, Any]:
             seen = carry.observation, carry.before, carry.memory
@@ -68,20 +77,25 @@ class Bptt(RecurrentLearner):
                 carry, *spent = rollout.act(*decided)
             return carry, spent
 
-        def loss(weights: Any) -> tuple[Any, Any]:
-            policy = weights["policy"]
+        def loss(weights: Any, nudge: Any) -> tuple[Any, Any]:
+            policy, first = weights["policy"], critic.nudged(carry, nudge) if critic else carry
             after, (costs, saturation) = jax.lax.scan(
-                partial(decide, policy), carry, noise[:window]
+                partial(decide, policy), first, noise[:window]
             )
             scale = jax.lax.stop_gradient(running_size(state.cost_scale, costs, 0.9))
-            total = costs.mean()
+            total, last = costs.mean(), after
             if lookahead:  # What the window's actions go on to cost, under the policy as it stands.
                 frozen = partial(decide, jax.lax.stop_gradient(policy))
-                _, (later, _) = jax.lax.scan(frozen, after, noise[window:])
+                last, (later, _) = jax.lax.scan(frozen, after, noise[window:])
                 total += later.mean() * lookahead / window
-            return total / scale + _SATURATION_WEIGHT * saturation.mean(), (after, costs, scale)
+            total = total / scale + (critic.later_cost(last) if critic else 0)
+            return total + _SATURATION_WEIGHT * saturation.mean(), (after, costs, scale)
 
-        gradients, (after, costs, scale) = jax.grad(loss, has_aux=True)(state.weights)
+        nudge = jnp.zeros((self._recipe.n_envs, len(self._plant.states)))
+        (gradients, slopes), played = jax.grad(loss, (0, 1), has_aux=True)(state.weights, nudge)
+        after, costs, scale = played
+        if critic:
+            gradients["critic"] = critic.critic_gradients(carry, slopes)
         state = self._apply_gradients(state._replace(cost_scale=scale), gradients, rate)
         return state, after, costs
 

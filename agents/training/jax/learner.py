@@ -103,6 +103,9 @@ class RecurrentLearner(Learner):
 
     def _check(self) -> None:
         """Refuse a plant or a recipe that the algorithm cannot train."""
+        scale, names = self._settings["action_scale"], self._plant.actions.names
+        if isinstance(scale, list) and len(scale) != len(names):
+            raise InputError(f"Give one action_scale, or one for each of: {', '.join(names)}.")
         longest = max(window + lookahead for _, window, lookahead in self._phases())
         observed, stride = len(self._plant.observations), self._settings["stride"]
         each = 4 * self._settings["units"] + stride * observed
@@ -137,7 +140,7 @@ class RecurrentLearner(Learner):
         A run that is too short for all the trials takes the first form.
         """
         settings, stride = self._settings, self._settings["stride"]
-        seen = scaling.sample(self._batch, seed, stride)
+        seen = scaling.sample(self._batch, seed, stride, settings["action_scale"])
         self.steps += self._batch.num_envs * self._plant.parameters.steps
         components, use_elapsed = settings["components"], settings["use_elapsed"]
         inputs = scaling.input_arrays(self._plant, seen, components, use_elapsed)
@@ -177,6 +180,12 @@ class RecurrentLearner(Learner):
         shares = 1 / (1 + np.geomspace(1, _LONGEST_MEMORY, units))
         weights["cell"][0, :units] = np.arctanh(2 * shares - 1)
         return {"policy": weights}
+
+    def _first_critic(self, generator: np.random.Generator, features: int, outputs: int) -> Any:
+        """A second head on the policy's inputs and memory."""
+        shapes = weight_shapes(features, self._settings["units"], outputs)
+        del shapes["cell"]
+        return random_weights(generator, shapes)
 
     def _steps_in_update(self, span: Any) -> int:
         return self._recipe.n_envs * sum(span) * self._rollout.stride

@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agents.runtime.recurrent import Arrays, inputs, remember, request, respond, weight_shapes
-from agents.training.jax.learner import RecurrentLearner, TrainState, random_weights, running_size
+from agents.runtime.recurrent import Arrays, inputs, remember, request, respond
+from agents.training.jax.learner import RecurrentLearner, TrainState, running_size
 from agents.training.jax.windows import Carry
 from water_envs import InputError
 
@@ -57,9 +57,7 @@ class RecurrentPpo(RecurrentLearner):
         return [(1.0, ceil(self._decisions / ceil(self._decisions / self._settings["window"])), 0)]
 
     def _first_weights(self, generator: np.random.Generator, features: int) -> dict[str, Any]:
-        shapes = weight_shapes(features, self._settings["units"], 1)
-        del shapes["cell"]
-        critic = random_weights(generator, shapes)
+        critic = self._first_critic(generator, features, 1)
         return {**super()._first_weights(generator, features), "critic": critic}
 
     def _update(
@@ -106,7 +104,7 @@ class RecurrentPpo(RecurrentLearner):
     ) -> _Trajectory:
         """Add generalised advantage estimates. Values are scaled to the size of one decision's."""
         gamma, gae_lambda = self._settings["gamma"], self._settings["gae_lambda"]
-        horizon = 1 / max(1 - gamma, 1 / self._decisions)
+        horizon = self._settings["value_steps"] or 1 / max(1 - gamma, 1 / self._decisions)
 
         def value(features: Any, memory: Any, running: Any) -> Any:
             return running * respond(jnp, state.weights["critic"], features, memory)[..., 0]

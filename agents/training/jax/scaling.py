@@ -31,13 +31,17 @@ class Sample(NamedTuple):
     start: Array
 
 
-def sample(batch: Any, seed: int, stride: int) -> Sample:
-    """Play the batch's episodes with actions that wander slowly around their starting values."""
+def sample(batch: Any, seed: int, stride: int, scale: Any = None) -> Sample:
+    """Play the batch's episodes with actions that wander slowly around their starting values.
+
+    Where `scale` gives each action its own, one with a large scale wanders as far as it will move.
+    """
     plant, generator = batch.plant, np.random.default_rng(seed)
     steps, n_envs = plant.parameters.steps, batch.num_envs
     sampled, _ = batch.reset(seed=seed)
     start = sampled @ _action_picker(plant)
-    spread = np.array([1.0 if action.levels else _WANDER for action in plant.actions])
+    usual = np.clip(scale, _WANDER, 1) if isinstance(scale, list) else _WANDER
+    spread = np.where([bool(action.levels) for action in plant.actions], 1.0, usual)
     kept, wander = np.exp(-_WANDERS_AN_EPISODE / steps), np.zeros_like(start)
     chance = _MOST_VALUES / (sampled.size * steps / stride)
     observations, changes, before = [], [], sampled
@@ -83,7 +87,7 @@ def input_arrays(plant: Plant, sampled: Sample, components: int, elapsed: bool) 
     }
 
 
-def action_arrays(plant: Plant, start: Array, incremental: bool, scale: float) -> dict[str, Array]:
+def action_arrays(plant: Plant, start: Array, incremental: bool, scale: Any) -> dict[str, Array]:
     """An action that has levels, or that the observation lacks, is never incremental."""
     picker, stepped = _action_picker(plant), np.array([bool(a.levels) for a in plant.actions])
     adds = incremental & picker.any(axis=0) & ~stepped

@@ -63,6 +63,7 @@ ENV = "SurgeTank-v0"
         ("algorithm = 'BPTT'\nsettings.gamma = 0.9", "Unknown setting of BPTT"),
         ("algorithm = 'BPTT'\nsettings.units = 513", "at most 512"),
         ("algorithm = 'BPTT'\nsettings.action_scale = 0", "above 0"),
+        ("algorithm = 'BPTT'\nsettings.action_scale = [1, 0]", r"action_scale\[1\].*above 0"),
         ("algorithm = 'BPTT'\nn_envs = 1e4", "window would hold"),
         ("algorithm = 'BPTT'\ncompress_rewards = true", "Leave compress_rewards out"),
         ("algorithm = 'PPO-RNN'\n[[wrappers]]\nkind = 'incremental_action'", "Leave wrappers out"),

@@ -120,6 +120,36 @@ def test_bptt_finds_the_optimal_regulator_though_it_is_interrupted(tank, train, 
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("critic", [True, False])
+def test_a_critic_shows_bptt_what_its_windows_cut_off(tank, train, critic):
+    """Pumping is dear, and pays only over many steps. The Riccati recursion gives the optimum."""
+    env_id, to_go = tank(cost=lambda level, pump: level**2 + 10 * pump**2), 0.0
+    for _ in range(STEPS):
+        to_go = 0.81 * (1 + to_go) * 10 / (10 + 0.25 * (1 + to_go))
+    settings = (
+        f"critic = {str(critic).lower()}, window = 1, whole_episode_share = 0, units = 8, "
+        "incremental = false, action_scale = [0.3]"
+    )
+    text = f"algorithm = 'BPTT'; n_envs = 48; checkpoints = 1; settings = {{ {settings} }}"
+    cost = train(env_id, text, steps=60_000).training["validation_cost"]
+    excess = cost / (to_go * np.mean(starts(env_id, 32) ** 2)) - 1
+    assert excess < 0.01 if critic else excess > 0.1
+
+
+def test_each_action_takes_its_own_scale_and_the_count_is_checked(tank, train):
+    batch, scale = (
+        gym.make_vec("TreatmentPlant-v0", 8, parameters={"steps": 60}),
+        [0.1, 1] * 2 + [1],
+    )
+    seen = scaling.sample(batch, 0, 1, scale)
+    assert scaling.action_arrays(batch.plant, seen.start, False, scale)["scale"].tolist() == scale
+    spread = dict(zip(batch.plant.observations.names, seen.observations.std(axis=0), strict=True))
+    assert spread["pump_1"] > 2.5 * spread["pump_2"]
+    with pytest.raises(InputError, match="one for each of: pump"):
+        train(tank(), "algorithm = 'BPTT'; settings.action_scale = [0.1, 0.2]")
+
+
+@pytest.mark.slow
 def test_ppo_rnn_finds_the_best_levels(tank, train):
     """The least cost is that of dynamic programming over every sequence of levels."""
     env_id, pumps = tank(levels=(-2, -1, 0, 1, 2)), np.arange(-2.0, 3)[:, None]
