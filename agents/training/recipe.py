@@ -12,6 +12,7 @@ from agents.runtime.transforms import MOST_WRAPPERS
 from agents.training.settings import ALGORITHMS, FORMAT_1, RECURRENT, checked_settings
 from baselines.catalogue import plant_class
 from water_envs import InputError
+from water_envs.core.process import SimulatedPlant
 from water_envs.core.task.mixtures import is_file, scenario_names
 from water_envs.errors import refuse_unknown
 from water_envs.files import StrPath, read_toml
@@ -114,8 +115,13 @@ class Recipe(Table):
 
 
 def recipes_to_ship(env_id: str) -> list[str]:
-    """The recipes that are written for the environment, and the recurrent ones, which suit any."""
-    return sorted({"bptt", "ppo-rnn", *(path.stem for path in (_RECIPES / env_id).glob("*.toml"))})
+    """The recipes that are written for the environment, and the recurrent ones, which suit any.
+
+    On a simulated plant `ppo-rnn` would get only a model's reward, so `ppo` stands in its place.
+    """
+    from_reward = "ppo" if issubclass(plant_class(env_id), SimulatedPlant) else "ppo-rnn"
+    own = (path.stem for path in (_RECIPES / env_id).glob("*.toml"))
+    return sorted({"bptt", from_reward, *own})
 
 
 def chosen_on(env_id: str, recipe: StrPath) -> str | None:

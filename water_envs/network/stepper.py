@@ -29,6 +29,9 @@ _NEVER = 10**9  # s
 _NEAR_A_BOUND = 0.2
 """In the file's unit of length. No tank moves further in a second."""
 _ROUNDING = 1e-8  # m
+_BRIEF, _MOST_BRIEF_STEPS = 30, 10  # s, and a count
+"""Full tanks can take turns to open and fill, every second or two. After this many brief steps in
+an hour, a tank that is a brief step from full counts as full, so that they close together."""
 # Plain numbers, since looking up a member of an enumeration would slow each step.
 _LEVEL, _HEAD, _POWER = int(NodeValue.LEVEL), int(NodeValue.HEAD), int(LinkValue.POWER)
 _STATUS, _SETTING, _STATE = int(LinkValue.STATUS), int(LinkValue.SETTING), int(LinkValue.STATE)
@@ -139,6 +142,7 @@ class Stepper:
         positions, switches = list(positions), [0] * len(positions)
         work, spare, lowest = [0.0] * len(self._pumps), math.inf, math.inf
         end, period, pattern_step = time + int(HOUR), -1, network.pattern_step
+        brief_steps = 0
         while time < end:
             now, within = divmod(time + network.demand.offset, pattern_step)
             if now != period:
@@ -148,7 +152,7 @@ class Stepper:
                     toolkit.EN_setpatternvalue(
                         handle, pattern, 1, multipliers[now] * factor + extra
                     )
-            if (heads := self._solve()) is None:
+            if (heads := self._solve(1 if brief_steps < _MOST_BRIEF_STEPS else _BRIEF)) is None:
                 return None
             spare = min(spare, min(map(sub, heads, self._needed)))
             lowest = min(lowest, min(map(sub, heads, self._ground)))
@@ -163,7 +167,7 @@ class Stepper:
             if on_solved is not None:
                 on_solved(heads)
             work = [done + power * seconds for done, power in zip(work, powers, strict=True)]
-            time += seconds
+            time, brief_steps = time + seconds, brief_steps + (seconds < min(longest, _BRIEF))
         self._follow_rules(positions, switches)
         metres = network.metres
         after = [
@@ -214,8 +218,8 @@ class Stepper:
             for demand, usual, base in zip(demands, usuals, self._bases, strict=True)
         ]
 
-    def _solve(self) -> list[float] | None:
-        """The nodes' heads at the present time."""
+    def _solve(self, seconds: int) -> list[float] | None:
+        """The nodes' heads now. A tank that is within `seconds` of a bound is first put there."""
         toolkit, handle = self.project.toolkit, self.project.handle
         for _ in range(len(self._tanks) + 1):
             if toolkit.EN_runH(handle)[0] >= FIRST_ERROR:
@@ -225,19 +229,20 @@ class Stepper:
             for tank in self._tanks:
                 head = heads[tank.node - 1]
                 if 0 < tank.full - head < _NEAR_A_BOUND or 0 < head - tank.empty < _NEAR_A_BOUND:
-                    moved |= self._reach_bound(tank)
+                    moved |= self._reach_bound(tank, seconds)
             if not moved:
                 break
         return heads
 
-    def _reach_bound(self, tank: _OpenTank) -> bool:
-        """Fill or empty a tank that is within a second of it.
+    def _reach_bound(self, tank: _OpenTank, seconds: int) -> bool:
+        """Fill or empty a tank that is within some seconds of it.
 
-        EPANET would round that time to none, overlook it, and pump water away for a whole step.
+        EPANET would take under a second for none, and pump water away for a whole step.
         """
         project, network = self.project, self.network
         inflow = project("getnodevalue", tank.node, NodeValue.INFLOW) * network.flow_unit / HOUR
-        volume = project("getnodevalue", tank.node, NodeValue.VOLUME) + inflow / network.metres**3
+        coming = seconds * inflow / network.metres**3
+        volume = project("getnodevalue", tank.node, NodeValue.VOLUME) + coming
         if inflow > 0 and volume >= project("getnodevalue", tank.node, NodeValue.MAX_VOLUME):
             project("setnodevalue", tank.node, _LEVEL, tank.high)
         elif inflow < 0 and volume <= tank.empty_volume:

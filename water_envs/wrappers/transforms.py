@@ -131,7 +131,8 @@ class Features(Rule):
 
     Args:
         plant: The plant whose signals it works on.
-        features: For each feature, the weights of observations by name.
+        features: For each feature, the weights of observations by name. By default, each
+            observation but `elapsed` is a feature.
         trends: For each trend, weights and the number of steps over which to average.
         excesses: For each excess, weights and a threshold.
     """
@@ -141,10 +142,12 @@ class Features(Rule):
     def __init__(
         self,
         plant: Plant,
-        features: Sequence[Mapping[str, float]],
+        features: Sequence[Mapping[str, float]] | None = None,
         trends: Sequence[tuple[Mapping[str, float], float]] = (),
         excesses: Sequence[tuple[Mapping[str, float], float]] = (),
     ) -> None:
+        if features is None:
+            features = [{name: 1.0} for name in plant.observations.names if name != "elapsed"]
         for kind, pairs, second in (("trend", trends, "time"), ("excess", excesses, "threshold")):
             if not all(isinstance(pair, Sequence) and len(pair) == 2 for pair in pairs):
                 raise InputError(f"Give each {kind} as weights and a {second}: [{{NAME: 1.0}}, 5].")

@@ -19,7 +19,8 @@ def test_every_recipe_to_ship_has_five_seeds(published_id):
     env_id = published_id
     found = {name: shipped_seeds(env_id, name) for name in agents.names(env_id)}
     assert found == {name: [0, 1, 2, 3, 4] for name in recipes_to_ship(env_id)}
-    assert {"bptt", "ppo-rnn", "ppo"} <= set(found)
+    assert "bptt" in found
+    assert {"ppo-rnn", "ppo"} & set(found)
 
 
 def test_all_of_them_take_under_20_megabytes():

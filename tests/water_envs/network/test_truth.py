@@ -118,6 +118,20 @@ def test_no_water_is_lost_at_a_tank_that_is_within_a_second_of_full(town, make):
     assert nearly.energy == pytest.approx(full.energy, rel=1e-4)
 
 
+def test_full_tanks_do_not_take_turns_every_second(monkeypatch):
+    problem = gym.make("Richmond-v0").unwrapped.plant.problem
+    stepper, positions = Stepper(problem.network, problem.links), [1, -1, 1, 1, -1, -1, 1]
+    start = [2.0, 3.37, 2.1099140724737993, 0.0, 2.6899256129841262, 2.19], positions, 284_400
+    few, many = [], []
+    quick = stepper.step(*start, on_solved=few.append)
+    monkeypatch.setattr("water_envs.network.stepper._MOST_BRIEF_STEPS", np.inf)
+    slow = stepper.step(*start, on_solved=many.append)
+    assert len(few) < 50 < 200 < len(many)
+    # Once closed, the tanks are drawn on for the rest of the hour, and that water is not pumped.
+    assert sum(quick.energy) < sum(slow.energy)
+    assert sum(quick.levels) < sum(slow.levels)
+
+
 def test_starts_within_an_hour_are_counted(town, make, play):
     cycling = {
         "BELOW 1.5": "BELOW 2",
@@ -144,7 +158,7 @@ def test_starving_the_customers_does_not_pay(town, make, play):
 def test_a_failed_solve_holds_the_levels_and_is_charged(town, make, monkeypatch):
     env = make(town())
     _, before = env.reset(seed=0)
-    monkeypatch.setattr(Stepper, "_solve", lambda self: None)
+    monkeypatch.setattr(Stepper, "_solve", lambda *_: None)
     _, reward, _, _, info = env.step(-np.ones(3))
     assert (info["failed"], info["level_Tower"]) == (1, before["level_Tower"])
     assert -reward > env.unwrapped.plant.problem.survey.daily_energy.sum() * 0.2
