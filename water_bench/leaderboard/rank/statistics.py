@@ -80,7 +80,8 @@ def _reach_down(
     if len(totals) >= FEWEST_EPISODES and not 1 < len(seeds) < FEWEST_SEEDS:
         # Nor is it likely to beat the best date of the best seed.
         each = (_DateTotals(seed, theirs.mean(axis=0), dates, logarithmic) for seed in own)
-        reach = reach.clip(0, max(0, *(totals.estimate - seed.lowest() for seed in each)))
+        lowest = np.min([seed.lowest() for seed in each])
+        reach = np.minimum(reach, totals.estimate - lowest).clip(0)
     return np.hypot(reach, _reach_of_seeds(theirs.mean(axis=1), tails, logarithmic))
 
 

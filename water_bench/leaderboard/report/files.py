@@ -100,7 +100,7 @@ def _drawn(boards: Sequence[Board]) -> dict[str, str | bytes]:
 
 def _flat(row: Row) -> dict[str, Any]:
     """A row as a line of the CSV, which leaves the sites' figures to the JSON."""
-    cells = vars(row) | {"costs": len(row.costs), "decided_by": list(row.decided_by)}
+    cells: dict[str, Any] = vars(row) | {"costs": len(row.costs), "decided_by": [*row.decided_by]}
     cells |= {n: getattr(row.comparison, field, None) for n, field in _OF_THE_COMPARISON.items()}
     flat: dict[str, Any] = {}
     for name, value in cells.items():
