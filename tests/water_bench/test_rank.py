@@ -11,7 +11,6 @@ import pytest
 
 import baselines
 from water_bench import evaluate, rank, tune
-from water_bench.leaderboard.report import files
 from water_bench.scoring import policies
 from water_bench.scoring.setting import Setting, has_own_data
 from water_envs import InputError, seeds
@@ -201,6 +200,7 @@ def test_bad_arguments_are_refused(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_any_two_rows_are_compared_and_the_files_say_the_same(tmp_path):
     own = {"mine": "pipp", "twin": "pipp"}
     ranking = rank(ENV, own, 10, against=["random"], seed=seeds.VALIDATION, jobs=1, **SHORT)
@@ -216,7 +216,7 @@ def test_any_two_rows_are_compared_and_the_files_say_the_same(tmp_path):
     with pytest.raises(InputError, match="Did you mean 'twin'"):
         ranking.compare("mine", "twim")
 
-    files.write([ranking._board], tmp_path, ["leaderboard.json", "leaderboard.csv"])
+    ranking.save(tmp_path)
     stored = json.loads((tmp_path / "leaderboard.json").read_text("utf-8"))
     assert (stored["format"], stored["boards"][0]["verdict"]) == (2, "ties")
     assert stored["rows"][0]["comparison"]["verdict"] == "wins"
