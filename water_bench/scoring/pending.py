@@ -6,7 +6,11 @@ commit, and run tools/ship_results.py.
 
 TRACKS = {"Bsm1-v0", "Net3-v0", "Richmond-v0"}
 
-ROWS = {"SewageBasin-v0": {"mppi", "feedforward"}, "DistrictTank-v0": {"feedforward"}}
+ROWS = {
+    "SewageBasin-v0": {"mppi", "feedforward"},
+    "DistrictTank-v0": {"feedforward"},
+    "TariffPlant-v0": {"feedforward"},
+}
 """By the id of a published track, the names of its new or changed rows."""
 
 

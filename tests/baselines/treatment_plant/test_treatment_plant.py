@@ -143,3 +143,25 @@ def test_tuned_mpc_is_no_worse_than_steady_at_another_step(step):
         for name in ("tuned-mpc", "steady")
     )
     assert tuned <= steady
+
+
+def test_feedforward_fills_in_the_cheap_hours_and_drains_in_the_dear_ones():
+    hours = np.arange(576) // 12 % 24
+    cheap, dear = hours < 6, (hours >= 16) & (hours < 22)
+    data = {"carbon": 400.0 + 250 * dear - 250 * cheap, "demand": np.full(576, 3500.0)}
+    law, steady = (episode(name, data=data, **TWO_DAYS) for name in ("feedforward", "steady"))
+    trace = law.trace
+    assert trace.pump_1[cheap].mean() > 500 > 1 > trace.pump_1[dear].mean()
+    assert trace.pump_2[cheap].mean() > 5 * trace.pump_2[dear].mean()
+    assert trace.valve_1[dear].mean() > 0.9 > 0.01 > trace.valve_1[cheap].mean()
+    assert law.cost < 0.97 * steady.cost
+    assert law.violating_steps == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("price", [-80.0, 0.0, 600.0])
+@pytest.mark.filterwarnings("ignore::water_envs.data.DataWarning")
+def test_feedforward_keeps_the_limits_at_any_steady_price(price):
+    data = {"price": np.full(1440, price), "demand": np.full(1440, 3500.0)}
+    found = evaluate("TariffPlant-v0", "feedforward", 1, seed=seeds.VALIDATION, data=data)
+    assert found.episodes[0].violating_steps == 0
