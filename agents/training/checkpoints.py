@@ -55,9 +55,9 @@ class Learner(ABC):
     def learn(self, seed: int, report: Callable[[], object], checkpoints: "Checkpoints") -> Agent:
         """Train to the end on episodes that follow from `seed`, and give the best agent."""
 
+    @abstractmethod
     def start_from(self, agent: Agent) -> None:
         """Take over an agent's policy, or refuse one that does not fit."""
-        raise NotImplementedError
 
     @abstractmethod
     def agent(self) -> Agent:

@@ -1,0 +1,98 @@
+"""Cost against experience, as tools/ship_experience.py scored it: a chart and a table."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, NullLocator, StrMethodFormatter
+
+from water_bench.output.tables import Figures, Table, cell
+from water_bench.scoring.plant_time import WEEK, plant_time
+from water_envs.files import read_json, write_json
+from water_envs.schemas import validated
+
+FORMAT = 1
+SHIPPED = Path(__file__).parents[1] / "experience.json"
+_STYLES = (("#1f6fb2", "o"), ("0.25", "^"), ("#d9661f", "s"), ("#b0184a", "D"))
+
+
+@dataclass(frozen=True)
+class Contestant:
+    """A policy's results.
+
+    Attributes:
+        policy: Its name.
+        given: What it had at each length, in words.
+        costs: Every episode's cost, by length and then by training seed.
+    """
+
+    policy: str
+    given: str
+    costs: list[list[list[float]]]
+
+    def seed_means(self) -> list[list[float]]:
+        return [np.mean(by_seed, axis=1).tolist() for by_seed in self.costs]
+
+
+@dataclass(frozen=True)
+class Experience:
+    """What each contestant cost on the same episodes, after each of some `weeks` of experience."""
+
+    env: str
+    scenario: str
+    split: str
+    weeks: list[int]
+    contestants: list[Contestant]
+    versions: dict[str, str]
+
+    @property
+    def title(self) -> str:
+        episodes = len(self.contestants[0].costs[0][0])
+        return f"{self.env}, {self.scenario}: mean cost of {episodes} {self.split} episodes"
+
+    def write(self, path: Path) -> None:
+        write_json(path, {"format": FORMAT, **asdict(self)})
+
+
+def read(path: Path = SHIPPED) -> Experience | None:
+    """The results in a file, or None if there is no such file."""
+    if not path.is_file():
+        return None
+    return validated(Experience, read_json(path, "a file of cost against experience", FORMAT))
+
+
+def table(results: Experience) -> Table:
+    """A mean over several training seeds has the least and the greatest of theirs beside it."""
+
+    def figures(means: list[float]) -> Figures:
+        mean, least, most = (cell(float(f"{f(means):.3g}")) for f in (np.mean, min, max))
+        return Figures(f"{mean} ({least} to {most})" if len(means) > 1 else mean)
+
+    lengths = [plant_time(weeks * WEEK) for weeks in results.weeks]
+    rows = [[c.policy, *map(figures, c.seed_means()), c.given] for c in results.contestants]
+    return Table(results.title, ["policy", *lengths, "given"], rows)
+
+
+def chart(results: Experience) -> Figure:
+    """A line for each contestant, in a band from its best training seed to its worst."""
+    figure = Figure(figsize=(8, 4.4), layout="constrained")
+    axes = figure.subplots()
+    for contestant, (colour, marker) in zip(results.contestants, _STYLES, strict=False):
+        means = np.array(contestant.seed_means())
+        axes.plot(
+            results.weeks, means.mean(axis=1), c=colour, marker=marker, label=contestant.policy
+        )
+        band = means.min(axis=1), means.max(axis=1)
+        axes.fill_between(results.weeks, *band, color=colour, alpha=0.15, lw=0)
+    axes.set(xscale="log", yscale="log", xlabel="weeks of experience", ylabel="mean episode cost")
+    axes.set_title(results.title, fontsize="medium")
+    axes.set_xticks(results.weeks, [str(weeks) for weeks in results.weeks])
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(axis="y", color="0.9")
+    axes.legend(frameon=False)
+    return figure
