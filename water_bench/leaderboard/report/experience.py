@@ -94,5 +94,5 @@ def chart(results: Experience) -> Figure:
     axes.yaxis.set_minor_formatter(NullFormatter())
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(axis="y", color="0.9")
-    axes.legend(frameon=False)
+    figure.legend(frameon=False, loc="outside right center")
     return figure
