@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 
 from baselines.mpc.batched import Linearised
-from baselines.mpc.estimation.filters import Estimate, FixedGainFilter, Taken
+from baselines.mpc.estimation.filters import Estimate, FixedGainFilter, Innovation, Taken
 from water_envs import Draws, Episode, Plant, Scenario, Signal, Signals, Transition, Values
 from water_envs.bsm1.scenarios import SENSOR_NOISE
 from water_envs.core.trace.step import column
@@ -72,8 +72,10 @@ class SludgeFilter(FixedGainFilter):
     `offset_gain` that of the factors on growth and on oxygen transfer.
     """
 
+    has_offsets = False
+
     def _prepare(self, plant: Plant, arguments: list[ca.SX], state: ca.SX, outputs: ca.SX) -> None:
-        states = self._states
+        states = self.states
         predicted = dict(
             zip(
                 (*states.names, *plant.outputs.names),
@@ -82,6 +84,7 @@ class SludgeFilter(FixedGainFilter):
             )
         )
         self._sensors = [name for name in SENSOR_NOISE if name in predicted]
+        self.sensors, self.noise_gain = Signals(*map(plant.signals.__getitem__, self._sensors)), 1.0
         self._sensor_noise = np.diag([SENSOR_NOISE[name] ** 2 for name in self._sensors])
         results = column([state, *(predicted[name] for name in self._sensors)])
         self._linearise = Linearised(
@@ -98,9 +101,9 @@ class SludgeFilter(FixedGainFilter):
         """The steady state, with nitrate and ammonium shifted throughout as they are in tank 5."""
         estimate, usual = (
             super().start(observed, disturbance),
-            self._states.named(self._point.state),
+            self.states.named(self._point.state),
         )
-        for i, name in enumerate(self._states.names):
+        for i, name in enumerate(self.states.names):
             last_tank = f"{name.partition('_')[0]}_5"
             if last_tank in ("sno_5", "snh_5") and name not in observed:
                 estimate.state[i] += observed[last_tank] - usual[last_tank]
@@ -108,8 +111,8 @@ class SludgeFilter(FixedGainFilter):
         estimate.covariance = self._errors(estimate.state, _FIRST_DOUBT)
         return estimate
 
-    def update(self, estimate: Estimate, step: Taken, observed: Values) -> None:
-        count = len(self._states)
+    def update(self, estimate: Estimate, step: Taken, observed: Values) -> Innovation:
+        count = len(self.states)
         inputs = step.action, step.previous, step.disturbance, step.learnt
         mean, slopes = self._linearise(estimate.state, estimate.offset, *inputs)
         assert estimate.covariance is not None
@@ -122,6 +125,7 @@ class SludgeFilter(FixedGainFilter):
         estimate.state = (mean[:count] + gain @ errors).clip(*self._valid)
         covariance = joint[:count, :count] - gain @ shared.T
         estimate.covariance = (covariance + covariance.T) / 2
+        return Innovation(range(len(errors)), errors, gain)
 
     def _errors(self, state: Array, shares: float | Array) -> Array:
         """The covariance of relative errors of these sizes."""

@@ -26,6 +26,7 @@ def _design(plant: Plant, *, gradients: int = 10, rounding: float = 0.03) -> Des
     )
     return Design(
         InfluentModel,
+        factors={"mu_a": "growth", "oxygen_transfer": "transfer"},
         filter=SludgeFilter,
         solver=partial(solver_for, effort=effort),
         planned_on=Uncertain(plant),

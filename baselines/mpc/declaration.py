@@ -8,6 +8,7 @@ from typing import Any
 from baselines.baseline import EQUATIONS, FORECASTS, Adaptation, Baseline, Budget, Span, Spans
 from baselines.mpc.defaults import follow_dynamics
 from baselines.mpc.estimation.filters import KalmanFilter
+from baselines.mpc.estimation.priors import estimate_mismatch
 from baselines.mpc.estimation.trend import Trend
 from baselines.mpc.forecast_defaults import FollowForecasts
 from baselines.mpc.solvers.fatrop import solver_for_any_plant
@@ -15,7 +16,7 @@ from baselines.mpc.tuned import Design, TunedMpc
 from water_envs import Plant
 from water_envs.errors import refuse_unknown
 
-_PARTS = ("disturbance_model", "solver")
+_PARTS = ("disturbance_model", "terminal_cost", "steered", "solver")
 _DESCRIPTION = "the best MPC that we can build, on the environment's own cost"
 _TUNABLE = {
     "horizon": Span(10, 300, log=True, whole=True),
@@ -74,6 +75,7 @@ def tuned_mpc(
     if design is None:
         design = Design(Trend, filter=KalmanFilter, solver=solver_for_any_plant)
         adaptations = adaptations if "horizon" in defaults else (follow_dynamics, *adaptations)
+        adaptations = adaptations if "estimate" in defaults else (estimate_mismatch, *adaptations)
     return Baseline(
         _Builder(design, defaults),
         _DESCRIPTION,

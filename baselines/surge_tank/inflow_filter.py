@@ -20,6 +20,7 @@ _ROUGHNESS = (
 )
 _SWELL_DECAY = 0.85
 _AMPLITUDE = 0.03
+_METER_BIAS = 0.01
 _JUMP = 0.15
 _JUMP_CHANCE = 0.003
 _FREQUENCIES = 48
@@ -40,7 +41,7 @@ class SinusoidFilter:
         table = np.array([(w, *roughness) for w, roughness in product(grid, _ROUGHNESS)])
         self._frequency, count = table[:, 0], len(table)
         self._noise = (span * table[:, 1]) ** 2
-        self._jump = (span * _JUMP) ** 2
+        self._jump, self._first_doubt = (span * _JUMP) ** 2, (span * _METER_BIAS) ** 2
         self._cos, self._sin = np.cos(self._frequency), np.outer([1, -1], np.sin(self._frequency))
         # The components wander enough to follow a frequency between two on the grid.
         wander = np.full((count, 2), _AMPLITUDE * spacing)
@@ -49,6 +50,11 @@ class SinusoidFilter:
         spread = np.diag(span * np.array([1, 0, _AMPLITUDE, _AMPLITUDE])) ** 2
         self._covariance = np.repeat(spread[..., None], count, axis=-1)
         self._score = np.zeros(count)
+
+    def expect(self, level: float) -> None:
+        """Before the first reading, take the level to be near this one, unless it has jumped."""
+        if not self._score.any():
+            self._mean[0], self._covariance[0, 0] = level, self._first_doubt
 
     def observe(self, reading: float) -> None:
         mean, covariance = self._mean, self._covariance

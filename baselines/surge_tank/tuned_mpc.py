@@ -45,6 +45,7 @@ class InflowModel(DisturbanceModel):
 
     def observe(self, observed: Values) -> None:
         super().observe(observed)
+        self._filter.expect(observed.outflow)  # A tank usually starts in balance.
         self._filter.observe(observed.inflow)
 
     def forecast(self, steps: int) -> Mapping[str, float | Array]:
@@ -100,6 +101,7 @@ TUNED_MPC = replace(
         surprise=0.003306,
         state_gain=0.1179,
         offset_gain=0.00561,
+        estimate=("area",),
     ),
     given=(EQUATIONS, PATTERN),
 )
@@ -145,7 +147,12 @@ def _in_hours(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]:
 
 
 FORECAST_MPC = tuned_mpc(
-    Design(StormWatch, tighten=_inside_limits, cautious=True, solver=fast_solver(push=1e-4)),
+    Design(
+        StormWatch,
+        tighten=_inside_limits,
+        cautious=True,
+        solver=fast_solver(first_barrier=1e-4, push=1e-4),
+    ),
     {
         "state_gain": Span(0.05, 1, log=True),
         "offset_gain": Span(1e-3, 0.3, log=True),
@@ -158,5 +165,6 @@ FORECAST_MPC = tuned_mpc(
     state_gain=0.5,
     offset_gain=0.02,
     margin=MARGIN,
+    estimate=("area",),
     disturbance_model=None,
 )

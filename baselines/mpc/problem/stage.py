@@ -7,9 +7,17 @@ import numpy as np
 
 from baselines.mpc.batched import is_large
 from baselines.mpc.problem.offsets import with_offsets
+from baselines.mpc.problem.terminal_cost import TerminalCost, traced_cost
 from water_envs import Plant, Signals, Values, ops
 from water_envs.core.trace.commands import command
-from water_envs.core.trace.step import column, symbolic, trace_process, trace_terminal_cost, varying
+from water_envs.core.trace.step import (
+    by_name,
+    column,
+    symbolic,
+    trace_process,
+    trace_terminal_cost,
+    varying,
+)
 from water_envs.plant.signals import Array
 
 MARGIN = "margin inside the limits"
@@ -32,7 +40,14 @@ class Stage:
     and `smooth_terminal` are for single shooting: they round off the corner of each `excess`.
     """
 
-    def __init__(self, plant: Plant, coefficients: Values, offsets_in_cost: bool = False) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        coefficients: Values,
+        offsets_in_cost: bool = False,
+        terminal_cost: TerminalCost | None = None,
+    ) -> None:
+        self.has_users_cost = terminal_cost is not None
         self.states, self.actions = states, actions = plant.process_states, plant.actions
         self.levelled = np.array([action.levels is not None for action in actions])
         x, u, last, offset, d = (
@@ -52,6 +67,12 @@ class Stage:
             moved = trace_process(plant, state, action, previous, d, c, backoffs)
         with ops.collect_slacks() as final_slacks:
             terminal = trace_terminal_cost(plant, state, d, c)
+            added = ca.SX(0)
+            if terminal_cost is not None:
+                held = by_name(actions, last * actions.half_range + actions.centre)
+                reached = Values(by_name(states, state), **held)
+                added = traced_cost(terminal_cost, reached, by_name(plant.disturbances, d), c)
+                terminal = added if terminal is None else terminal + added
 
         floors = [floor for _, floor in slacks]
         if offsets_in_cost:
@@ -62,7 +83,7 @@ class Stage:
             reached, cost = moved.state + length * offset, moved.cost
         slacks = [(slack, floor) for (slack, _), floor in zip(slacks, floors, strict=True)]
 
-        results = column([reached, cost, *floors])
+        results = column([reached, cost, *floors, added, *(floor for _, floor in final_slacks)])
         self.remembered = [
             i for i, a in enumerate(actions) if a.max_move or ca.depends_on(results, last[i])
         ]

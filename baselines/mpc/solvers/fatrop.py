@@ -26,7 +26,9 @@ def fast_solver(**settings: float) -> SolverFactory:
 def _fast_if_possible(settings: Staged, stage: Stage, stages: int) -> Solver:
     if stage.large or any(action.levels or action.delay for action in stage.actions):
         return solver_for(stage, stages)
-    return FastOrSure(stage, stages, settings)
+    # A user's terminal cost may give NaN, on which Fatrop hangs.
+    check = NanCheck(stage.terminal) if stage.has_users_cost else None
+    return FastOrSure(stage, stages, settings, check)
 
 
 def solver_for_any_plant(stage: Stage, stages: int) -> Solver:

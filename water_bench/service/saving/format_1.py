@@ -51,7 +51,7 @@ _REMEMBERED = {
     "water_envs.forecasts.online:OnlineForecast": "_ticks _sums _counts",
 }
 """The attributes that were memory. Each one's tag is its name without the underscore."""
-_ADDED_SINCE = {"baselines.mpc.tuned:_Memory": ("steps",)}
+_ADDED_SINCE = {"baselines.mpc.tuned:_Memory": ("steps", "parameters", "settings")}
 """The tags of what is now remembered besides, which starts as in a new controller."""
 _RECORD_TAGS = {
     "baselines.mpc.dmc:_Memory": "dmc",

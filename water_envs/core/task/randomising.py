@@ -30,7 +30,7 @@ _MOST_CORNERS = 256
 def checked_ranges(plant: Plant, given: Mapping[str, Any]) -> Ranges:
     """The ranges as numbers, if the plant can take every value in them."""
     refuse_unknown("parameter to randomise", given, plant.parameters.as_dict())
-    ranges = {name: _checked_range(name, ends) for name, ends in given.items()}
+    ranges = {name: checked_range(name, ends) for name, ends in given.items()}
     for name in ranges:
         if name == "step" or isinstance(getattr(plant.parameters, name), int):
             raise _cannot_vary(name, "all the episodes of an environment share it")
@@ -66,7 +66,7 @@ def corners(ranges: Ranges) -> Iterator[dict[str, float]]:
         yield {name: ends[side] for (name, ends), side in zip(ranges.items(), corner, strict=True)}
 
 
-def _checked_range(name: str, ends: Any) -> tuple[float, float]:
+def checked_range(name: str, ends: Any) -> tuple[float, float]:
     pair = ends.tolist() if isinstance(ends, np.ndarray) else ends
     if not isinstance(pair, list | tuple) or len(pair) != 2:
         raise InputError(

@@ -195,7 +195,11 @@ def trace_process(
         margins=column(margins),
         penalty=column([penalty]),
     )
-    _refuse_nan(plant, column(vars(traced).values()))
+    if has_constant_nan(column(vars(traced).values())):
+        raise InputError(
+            f"{type(plant).__name__}.step gives NaN. It runs on symbols: use the functions in "
+            "water_envs.ops, not those in `math`, and check what `prepare` returns."
+        )
     return traced
 
 
@@ -214,12 +218,10 @@ def in_order(values: Mapping[str, Any], signals: Signals, kind: str) -> list[Any
     return [values[name] for name in signals.names]
 
 
-def _refuse_nan(plant: Plant, expression: ca.SX) -> None:
-    """Refuse a constant NaN, into which `math.sqrt` and its like turn a symbol silently."""
+def has_constant_nan(expression: ca.SX) -> bool:
+    """`math.sqrt` and its like silently turn a symbol into such a NaN."""
     graph = ca.Function("graph", ca.symvar(expression), [expression])
-    for k in range(graph.n_instructions()):
-        if graph.instruction_id(k) == ca.OP_CONST and np.isnan(graph.instruction_constant(k)):
-            raise InputError(
-                f"{type(plant).__name__}.step gives NaN. It runs on symbols: use the functions in "
-                "water_envs.ops, not those in `math`, and check what `prepare` returns."
-            )
+    return any(
+        graph.instruction_id(k) == ca.OP_CONST and np.isnan(graph.instruction_constant(k))
+        for k in range(graph.n_instructions())
+    )
