@@ -31,6 +31,7 @@ FAMILY = Family(
             "searches for the next day's schedule on the twin, every hour",
             {"margin": Span(0, 0.2), "pressure_margin": Span(0, 2), "offset_gain": Span(0, 1)},
             budget=twin_budget,
+            parts=("terminal_cost", "steered"),
             optimises=True,
             samples=True,
             given=(EQUATIONS, FORECASTS),

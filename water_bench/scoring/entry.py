@@ -214,7 +214,8 @@ class BaselineEntry(Entry):
         plant, as_tuned = env.unwrapped.plant, not self.options
         baseline = catalogue.entry(self.name, plant)
         files = fingerprints.of_files(Path(v) for v in self.options.values() if isinstance(v, str))
-        fingerprint = fingerprints.digest(self.name, {**baseline.options, **self.options}, files)
+        in_use = {name: x for name, x in {**baseline.options, **self.options}.items() if x != ()}
+        fingerprint = fingerprints.digest(self.name, in_use, files)
         registered = catalogue.is_registered(self.name, plant)
         tuning = _tuning_budget(baseline, plant) if as_tuned else {}
         is_stated = registered or bool(self.budget)

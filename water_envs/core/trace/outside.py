@@ -31,10 +31,3 @@ def request(
     parameters = (c[name] for name in plant.process_parameters)
     own_rules = ca.mmin(ca.SX(scaled_action) == OWN_RULES)
     return column([state, *actions, previous, disturbance, *parameters, own_rules])
-
-
-def settlement(plant: SimulatedPlant, c: Values) -> ca.Function:
-    """A step's whole cost, from the state, the results, the previous action and the disturbance."""
-    trace, results = trace_around(plant, c)
-    state, _, previous, disturbance = trace.inputs
-    return ca.Function("settlement", [state, results, previous, disturbance], [trace.moved.cost])
