@@ -42,7 +42,13 @@ DIFFERENCES = [
         "run a plant live, or export it, with steps longer than 6 minutes",
     ),
     Difference("TariffPlant-v0 draws other windows", "Their weekdays did not match"),
-    Difference("mppi acts otherwise", "compare costs or actions of `mppi` with those of 0.2.0"),
+    Difference(
+        "mppi on .* acts otherwise", "compare costs or actions of `mppi` with those of 0.2.0"
+    ),
+    Difference(
+        r"tuned-mpc on (SewageBasin-v0|\./plant\.toml) acts otherwise",
+        "It now estimates parameters",
+    ),
 ]
 
 

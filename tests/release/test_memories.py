@@ -48,7 +48,8 @@ def test_a_restored_controller_acts_as_the_saved_one_did(release, case, tmp_path
     live.save(tmp_path / "new")
     live.restore(release / case["file"])
     live.save(tmp_path / "migrated")
-    if not unexplained([f"{case['policy']} acts otherwise"]):  # Its own actions are the yardstick.
+    finding = f"{case['policy']} on {case['env']} acts otherwise"
+    if not unexplained([finding]):  # Its own actions are the yardstick.
         case = copy.deepcopy(case)
         for then in case["then"]:
             then["actions"] = released_controllers.step(live, then["readings"])

@@ -28,7 +28,7 @@ def play(env, policy, seed=0, steps=None):
     ("track", "names", "steps"),
     [
         ("SurgeTank-v0", ["area"], 150),
-        ("ContactTank-v0", ["decay"], 100),
+        pytest.param("ContactTank-v0", ["decay"], 288, marks=pytest.mark.slow),
         pytest.param("SewageBasin-v0", ["area"], 96, marks=pytest.mark.slow),
         pytest.param("TariffPlant-v0", ["capacitance", "decay"], 288, marks=pytest.mark.slow),
     ],
@@ -149,7 +149,7 @@ def test_the_command_line_takes_a_name_a_list_or_none(cli):
     def cost(option):
         given = ("--scenario", "mismatch", "--episodes", 1, "--seed", seeds.VALIDATION, "--json")
         policy = f"tuned-mpc,{option},horizon=20"
-        return cli("evaluate", "SurgeTank-v0", policy, "--set", "steps=40", *given).json[
+        return cli("evaluate", "SurgeTank-v0", policy, "--parameter", "steps=40", *given).json[
             "mean_cost"
         ]
 
