@@ -138,6 +138,7 @@ _SETTINGS = _table({
     "units": _count(1, MOST_RECURRENT_UNITS),
     "stride": _count(1, MOST_STRIDE),
     "whole_episode_share": _SHARE,
+    "gradient_clip": _real(above=1, at_most=1e6),
     "drift": _real(at_least=0, at_most=10),
     **_each("window minibatches", _count(1, 1e6)),
     **_each("lookahead components", _count(0, 1e6)),
@@ -152,7 +153,7 @@ _HIDDEN: dict[str, Sequence[int]] = {
 
 _NETWORK = {
     "units": 32, "components": 12, "use_elapsed": False, "stride": 1, "incremental": None,
-    "action_scale": None, "drift": None,
+    "action_scale": None, "drift": None, "gradient_clip": 2.0,
 }  # fmt: skip
 RECURRENT: dict[str, dict[str, Any]] = {
     "BPTT": {

@@ -79,7 +79,8 @@ class RecurrentLearner(Learner):
             raise InputError("The recipe's stride is longer than an episode. Give a smaller one.")
         self._decisions = ceil(self._plant.parameters.steps / stride)
         self._check()
-        self._rollout, self._optimiser = self._rollout_of(env), optimiser()
+        self._rollout = self._rollout_of(env)
+        self._optimiser = optimiser(self._settings["gradient_clip"])
         self._compiled = jax.jit(self._next, static_argnums=0, compiler_options=_XLA_OPTIONS)
         self._fixed: dict[str, Any] = {}
         self._state: Any = None

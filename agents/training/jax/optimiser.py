@@ -12,10 +12,10 @@ _REFRESH = 10
 _MOMENTUM, _AVERAGING = 0.9, 0.99
 
 
-def optimiser() -> Any:
+def optimiser(gradient_clip: float) -> Any:
     """The optimiser, at a learning rate of 1. It skips a gradient that is not finite."""
     warming = optax.scale_by_schedule(lambda count: -jnp.minimum((count + 1) / _WARM_UP, 1))
-    chain = optax.chain(clip_to_usual_norm(2.0), scale_by_soap(), warming)
+    chain = optax.chain(clip_to_usual_norm(gradient_clip), scale_by_soap(), warming)
     return optax.apply_if_finite(chain, max_consecutive_errors=2**30)
 
 
