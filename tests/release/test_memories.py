@@ -46,6 +46,14 @@ def acts_as_recorded(live, case):
 def test_a_restored_controller_acts_as_the_saved_one_did(release, case, tmp_path):
     live = released_controllers.controller(release, case["env"], case["policy"])
     live.save(tmp_path / "new")
+    if not unexplained([f"{case['policy']} on {case['env']} was trained again"]):
+        with pytest.warns(UserWarning, match="The policy has changed"):
+            live.restore(release / case["file"])
+        then = case["then"][0]  # It takes over from the saved position, so without a bump.
+        assert released_controllers.step(live, then["readings"]) == pytest.approx(
+            then["actions"], abs=0.02 * 2 * live.plant.actions.half_range.max()
+        )
+        return
     live.restore(release / case["file"])
     live.save(tmp_path / "migrated")
     finding = f"{case['policy']} on {case['env']} acts otherwise"

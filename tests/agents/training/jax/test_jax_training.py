@@ -1,5 +1,6 @@
 """BPTT and PPO-RNN. Each run takes seconds to compile, so there are few."""
 
+import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import agents
 import water_envs
 from agents.runtime.recurrent import inputs, remember, respond
-from agents.training.jax import scaling
+from agents.training.jax import Bptt, scaling
 from agents.training.jax.levels import LevelRollout
 from agents.training.jax.optimiser import clip_to_usual_norm, scale_by_soap
 from agents.training.jax.windows import Rollout, restarts
@@ -71,6 +72,45 @@ def train(tmp_path):
     jax.config.update("jax_disable_most_optimizations", True)
     yield run
     jax.config.update("jax_disable_most_optimizations", False)
+
+
+@pytest.mark.filterwarnings("ignore::water_envs.data.DataWarning")
+@pytest.mark.parametrize(
+    ("entries", "drift"),
+    [
+        ("format = 2", 2.66),
+        ("format = 2; settings.drift = 0.5", 0.5),
+        ("format = 2; split = 'train'", 0),
+        ("format = 1", 0),
+    ],
+)
+def test_recorded_data_drifts_unless_the_recipe_says_not(entries, drift, tmp_path):
+    (tmp_path / "recipe.toml").write_text(f"algorithm = 'BPTT'; {entries}".replace("; ", "\n"))
+    recipe = read_recipe("SurgeTank-v0", tmp_path / "recipe.toml")
+    keywords = {"parameters": {"steps": 200}, "data": {"inflow": np.linspace(0.4, 0.6, 200)}}
+    task = Bptt(recipe, "SurgeTank-v0", keywords, 0, tmp_path).task
+    assert task.dataset.drift == drift
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::water_envs.data.DataWarning")
+def test_drift_keeps_bptt_from_learning_a_short_record_by_heart(train, tmp_path):
+    """The record is one episode, so it validates too, and stopping early cannot help."""
+    (tmp_path / "short.toml").write_text("[parameters]\nsteps = 60\nstep = 0.5")
+    steps = np.arange(60)
+    record, unseen = (0.5 + 0.1 * np.sin(steps / 4 + phase) for phase in (0, 2))
+    episodes = {"scenario": tmp_path / "short.toml"}
+    later = gym.make_vec("SurgeTank-v0", 1, data={"inflow": unseen + 0.1}, **episodes)
+    text = "format = 2; algorithm = 'BPTT'; n_envs = 8; checkpoints = 1; [settings]; units = 8"
+    text += "; incremental = true; action_scale = 0.05; learning_rate = 0.02"
+    costs = []
+    for more in ("", "; drift = 0"):
+        shutil.rmtree(tmp_path / "run", ignore_errors=True)
+        agent = train(
+            "SurgeTank-v0", text + more, steps=150_000, data={"inflow": record}, **episodes
+        )
+        costs.append(batch_costs(later, agent, seeds.VALIDATION).item())
+    assert costs[0] < costs[1] / 2, costs
 
 
 def starts(env_id, rows):
