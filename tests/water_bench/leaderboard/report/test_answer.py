@@ -3,7 +3,6 @@
 import json
 import re
 import shutil
-import sys
 from dataclasses import replace
 
 import gymnasium as gym
@@ -44,7 +43,7 @@ def test_the_terminal_opens_with_the_answer_in_100_columns(cli, here, tmp_path):
 def test_with_no_track_named_the_rankings_are_left_to_the_files(cli, here, monkeypatch, tmp_path):
     (tmp_path / "brief.toml").write_text("[parameters]\nsteps = 12\n")
     tracks = [ENV, "Nitrification-v0"]
-    monkeypatch.setattr(sys.modules["water_bench.cli.leaderboard"], "_usual_plants", lambda: tracks)
+    monkeypatch.setattr("water_bench.cli.leaderboard._usual_plants", lambda: tracks)
     given = ("--scenario", "brief.toml", "--episodes", 2, "--against", "tuned-mpc,constant")
     (tmp_path / "broken.py").write_text("def policy(env):\n    return lambda observation: 1 / 0\n")
     run = cli("leaderboard", *given, "--policy", "bad=broken:policy", "--out", "out")
