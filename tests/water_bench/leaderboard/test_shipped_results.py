@@ -235,6 +235,14 @@ def test_a_brief_check_plays_one_episode_of_an_agent_and_all_if_it_differs(
     assert {row.policy: row.shipped for row in found.rows} == {"ppo": agreed, "pi": False}
 
 
+@pytest.mark.slow
+def test_a_brief_check_plays_one_episode_of_a_controller_with_many(published, seeds, here, played):
+    given = {"against": ["pi"], "shipped": published, "reuse": "check-briefly", "traces": False}
+    (found,) = compute([Setting(REACTOR)], EpisodeRequest(), EpisodeCache(), **given)
+    assert played == [("pi", seeds[0])]
+    assert len(found.rows[0].costs[0]) == len(seeds)
+
+
 @pytest.mark.parametrize(
     ("reuse", "factor", "searches"),
     [("check-briefly", 1, 0), ("check-briefly", 0.99, 2), ("check", 1, 1)],

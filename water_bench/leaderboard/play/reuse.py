@@ -6,7 +6,6 @@ from typing import Literal
 
 from water_bench.leaderboard.records import Run
 from water_bench.leaderboard.shipped import ShippedBoard, agrees
-from water_bench.scoring.entry import Entry
 from water_envs import Plant
 from water_envs.core.process import SimulatedPlant
 
@@ -14,13 +13,15 @@ Reuse = Literal["trust", "check-briefly", "check", "ignore"]
 """What is done with shipped results. Both checks compute the quick rows, and take a slow one's
 episodes if one of them, played again, agrees. The brief check counts more rows as slow, and plays
 the oracle's shipped plan in place of searching for it again."""
+_MOST_BRIEF_STEPS = 50_000
+"""A batch of up to this many steps in all takes little longer than one of its episodes."""
 
 
 def take_shipped(run: Run, shipped: ShippedBoard, reuse: Reuse, plant: Plant) -> None:
     """Give a built-in entry's run the shipped episodes that it may use."""
     if not shipped.is_stamped_for(run.entry):
         run.outdated = run.entry.policy in shipped.runs and reuse != "ignore"
-    elif reuse == "trust" or (reuse != "ignore" and _is_slow(run.entry, reuse, plant)):
+    elif reuse == "trust" or (reuse != "ignore" and _is_slow(run, reuse, plant)):
         episodes = shipped.episodes(run.entry.policy)
         episodes = {seed: episodes[seed] for seed in run.seeds if seed in episodes}
         if reuse == "trust":
@@ -51,8 +52,10 @@ def check_replay(group: Sequence[Run]) -> None:
         run.expected, run.replay_agreed = {}, agreed
 
 
-def _is_slow(entry: Entry, reuse: Reuse, plant: Plant) -> bool:
-    if not entry.acts_on_batches:
+def _is_slow(run: Run, reuse: Reuse, plant: Plant) -> bool:
+    if not run.entry.acts_on_batches:
         return True
     # An agent has five training seeds, and an outside simulator steps one episode at a time.
-    return reuse == "check-briefly" and (entry.kind == "agent" or isinstance(plant, SimulatedPlant))
+    is_long = len(run.seeds) * plant.parameters.steps > _MOST_BRIEF_STEPS
+    is_long |= run.entry.kind == "agent" or isinstance(plant, SimulatedPlant)
+    return is_long and reuse == "check-briefly"

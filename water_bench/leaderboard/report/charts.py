@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
 from water_bench.leaderboard.rank.boards import leaders
 from water_bench.leaderboard.records import REFERENCE, Board, Row
@@ -164,7 +164,7 @@ def _plain_log_ticks(axes: Any) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(7) if span <= 1 else LogLocator(subs=dense))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
-        axis.set_minor_formatter(NullFormatter())
+    axes.minorticks_off()  # They take a quarter of the time to draw a chart.
 
 
 def folded(text: str, width: int) -> str:

@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 
 from water_bench.leaderboard.rank.boards import leaders
 from water_bench.leaderboard.records import Board
-from water_bench.leaderboard.report import charts
+from water_bench.leaderboard.report import charts, experience
 from water_bench.leaderboard.report.answer_chart import answer_chart
 from water_bench.leaderboard.report.contests import by_scenario
+from water_bench.leaderboard.report.experience import Experience
 from water_bench.output.figures import for_papers
 from water_envs.plots.panels import plain_text
 
@@ -19,9 +20,9 @@ _LONGEST_NAME = 80
 
 @dataclass(frozen=True)
 class Drawing:
-    """A figure's `files` by suffix. Its `subject` is a board, or for an answer the scenario."""
+    """A figure's `files` by suffix. The `subject` of an answer's is the scenario's name."""
 
-    subject: Board | str
+    subject: Board | Experience | str
     name: str
     caption: str
     files: dict[str, bytes]
@@ -31,7 +32,9 @@ class Drawing:
 def draw(boards: Sequence[Board]) -> list[Drawing]:
     drawings: dict[str, Drawing] = {}
 
-    def add(subject: Board | str, words: str, figure: Figure | None, caption: str) -> None:
+    def add(
+        subject: Board | Experience | str, words: str, figure: Figure | None, caption: str
+    ) -> None:
         if figure is not None:
             # A plant's or a scenario's name may be any path, and LaTeX takes few signs in one.
             name = re.sub(r"[^A-Za-z0-9]+", "-", words)[-_LONGEST_NAME:].strip("-")
@@ -70,4 +73,19 @@ def draw(boards: Sequence[Board]) -> list[Drawing]:
             "The leading policies on the episode where their costs differ most (seed "
             f"{leaders(board)[0]:,}). An agent is its first training seed.",
         )
+        if results := experience_on(board):
+            add(
+                results,
+                f"{name} experience",
+                experience.chart(results),
+                "Cost against experience, from the shipped results. A band runs from the best "
+                "training seed to the worst.",
+            )
     return list(drawings.values())
+
+
+def experience_on(board: Board) -> Experience | None:
+    """The shipped results on cost against experience, if they are of this track and its data."""
+    results = experience.read()
+    here = results and (results.env, results.scenario) == (board.env, board.scenario)
+    return results if here and "yours" not in board.provenance else None

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import jinja2
 
 from water_bench.leaderboard.records import Board, this_machine
-from water_bench.leaderboard.report import answer, tables
+from water_bench.leaderboard.report import answer, experience, tables
 from water_bench.leaderboard.report.contests import by_scenario
-from water_bench.leaderboard.report.figures import Drawing
+from water_bench.leaderboard.report.figures import Drawing, experience_on
 from water_bench.leaderboard.report.remarks import remarks
 from water_bench.leaderboard.report.verdict import verdict
 from water_bench.output.tables import cell
@@ -35,6 +35,8 @@ def page(boards: Sequence[Board], drawings: Sequence[Drawing]) -> str:
         drawings=drawings,
         answer=answer,
         tables=tables,
+        experience_on=experience_on,
+        experience_table=experience.table,
         remarks=remarks,
         verdict=verdict,
         versions=fingerprints.versions(),

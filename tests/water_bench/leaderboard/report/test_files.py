@@ -13,7 +13,8 @@ from agents.runtime.catalogue import SHIPPED
 from baselines.catalogue import catalogue, plant_class
 from water_bench import evaluate, rank
 from water_bench.leaderboard.play.entries import built_in
-from water_bench.leaderboard.report import charts
+from water_bench.leaderboard.report import charts, experience, figures
+from water_bench.leaderboard.report.page import page as page_text
 from water_envs import InputError
 from water_envs.plots.panels import plain_text
 from water_envs.seeds import LEADERBOARD
@@ -52,8 +53,9 @@ def test_every_policy_is_ranked_by_the_rules_and_the_files_agree(board, tmp_path
     assert rows["sac"]["mean_cost"] == pytest.approx(np.mean(each_seed))
 
     assert "twin" in rows["pipp"]["undecided_with"]  # Three episodes are too few for a verdict.
-    for row in rows.values():
+    for name, row in rows.items():
         assert row["cost_interval"][0] <= row["mean_cost"] <= row["cost_interval"][1]
+        assert name == "tuned-mpc" or row["percent_interval"] == row["comparison"]["interval"]
     budget = catalogue(plant_class(ENV))["lqg"].budget.simulator_steps
     trained = json.loads((SHIPPED / ENV / "hybrid/seed-0/agent.json").read_text())["training"]
     assert rows["lqg"]["budget_simulator_steps"] == budget
@@ -125,6 +127,19 @@ def test_each_figure_is_a_png_and_a_vector_pdf_with_truetype_fonts(tmp_path):
         path.unlink()
     with pytest.raises(InputError, match="leaderboard-figures exists"):
         ranking.save(tmp_path / "out")
+
+
+@pytest.mark.parametrize(("provenance", "shown"), [("measured", True), ("yours", False)])
+def test_cost_against_experience_is_shown_with_its_own_track(here, monkeypatch, provenance, shown):
+    learner = experience.Contestant("clone", "some weeks", [[[3.0, 5.0]], [[1.0, 2.0]]])
+    results = experience.Experience(ENV, "default", "test", [1, 8], [learner], {})
+    monkeypatch.setattr(experience, "read", lambda: results)
+    monkeypatch.setattr(figures, "for_papers", lambda figure: {"png": b""})
+    board = rank(ENV, None, 1, against=["pipp"], **SHORT)._board
+    board.provenance = provenance
+    drawings = figures.draw([board])
+    assert (f"{ENV}-default-experience" in [each.name for each in drawings]) == shown
+    assert ("some weeks" in page_text([board], drawings)) == shown
 
 
 def test_a_metric_does_not_replace_a_field_in_the_csv(board, few, here, monkeypatch, tmp_path):
