@@ -39,7 +39,8 @@ ROOT = Path(__file__).parents[1]
 ENV, SCENARIO, STEPS_A_WEEK = "DistrictTank-v0", "default", 672
 PICTURE = ROOT / "docs" / "images" / "experience.png"
 BPTT_STEPS, TRIALS, TUNING_EPISODES = 5_000_000, 80, 20
-SAC_RECIPE, SAC_UPDATES, MOST_UPDATES_A_STEP = Path(__file__).with_name("frugal_sac.toml"), 8000, 3
+SAC_RECIPE = Path(__file__).with_name("frugal_sac.toml")
+SAC_UPDATES, MOST_UPDATES_A_STEP, MOST_SAC_ENVS = 8000, 3, 4
 
 
 def data(weeks: int) -> dict[str, Any]:
@@ -63,19 +64,32 @@ def trained_bptt(weeks: int, effort: float, runs: Path, seed: int) -> str:
 
 
 def trained_sac(weeks: int, effort: float, runs: Path, seed: int) -> str:
-    """The fewer its steps, the more often it learns from each."""
-    steps, n_envs = weeks * STEPS_A_WEEK, read_recipe(ENV, SAC_RECIPE).n_envs
+    """The fewer its steps, the more often it learns from each.
+
+    Every environment plays a whole week at least. In shorter runs it learns next to nothing.
+    """
+    steps, n_envs = weeks * STEPS_A_WEEK, min(weeks, MOST_SAC_ENVS)
     updates = ceil(effort * n_envs * min(SAC_UPDATES / steps, MOST_UPDATES_A_STEP))
     recipe = runs / f"sac-{weeks}-{seed}.toml"
-    write_text(recipe, f"{SAC_RECIPE.read_text('utf-8')}gradient_steps = {updates}\n")
+    text = SAC_RECIPE.read_text("utf-8")
+    write_text(recipe, f"n_envs = {n_envs}\n{text}gradient_steps = {updates}\n")
     return _trained(recipe, steps, weeks, runs, seed)
 
 
 def _trained(recipe: str | Path, steps: int, weeks: int, runs: Path, seed: int) -> str:
     plan = read_recipe(ENV, recipe).with_steps(steps)
     name = f"{plan.algorithm.lower()}-{weeks}-{seed}-{fingerprints.digest(plan.as_record())[:8]}"
-    episodes = {"scenario": SCENARIO, "data": data(weeks), "steps": steps, "seed": seed}
-    agents.train(ENV, runs / name, recipe=recipe, resume=True, log_baselines=False, **episodes)
+    agents.train(
+        ENV,
+        runs / name,
+        recipe=recipe,
+        steps=steps,
+        seed=seed,
+        scenario=SCENARIO,
+        data=data(weeks),
+        resume=True,
+        log_baselines=False,
+    )
     return str(runs / name)
 
 
@@ -89,7 +103,7 @@ def given(effort: float) -> dict[str, str]:
         f"more data; {late}",
         "bptt": f"the equations, and {weeks}, replayed with variations for up to "
         f"{plant_time(effort * BPTT_STEPS * step)}; a recipe that was chosen on more data; {late}",
-        "sac": "no equations, and that many weeks of steps in all, in four districts at once; the "
+        "sac": "no equations, and that many weeks of steps in all, not of each district; the "
         f"same forecasts; features and settings that were chosen on more data; {late}",
     }
 

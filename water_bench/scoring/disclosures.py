@@ -86,7 +86,7 @@ def experience_of(agent: Trained, env: Any, settings_from: str | None) -> tuple[
         said.append(f"{plant_time(steps * step)} of {truth} to choose a checkpoint")
     if lengths := _distinct_steps(record.get("data", ())):
         series = f" in {len(lengths)} series" * (len(lengths) > 1)
-        varied = ", varied at random" * (record.get("split") == VARIED)
+        varied = ", varied at random" * bool(record.get("split") == VARIED or record.get("drift"))
         said.append(f"{plant_time(max(lengths) * step)} of data{series}{varied}")
         said += [_BEYOND_RATION] * (max(lengths) * step > (_train_length(env) or np.inf) + step)
     said += agent.privileges
@@ -102,7 +102,7 @@ def _distinct_steps(spans: Sequence[Sequence[Any]]) -> list[float]:
     """For each series, how many of its steps lie in any of the spans."""
     counts: dict[str, float] = {}
     reached: dict[str, float] = {}
-    for digest, start, stop in sorted((str(digest), *ends) for digest, *ends in spans):
+    for digest, start, stop in sorted((str(span[0]), span[1], span[2]) for span in spans):
         start = max(start, reached.get(digest, start))
         counts[digest] = counts.get(digest, 0) + max(stop - start, 0)
         reached[digest] = max(start, stop)

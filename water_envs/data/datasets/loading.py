@@ -93,9 +93,9 @@ def load(
 
 def _train_length(inputs: tuple[_Input, ...]) -> float | None:
     """The option in s. Given for one series, it holds for all."""
-    series = [each for given in inputs for each in (given, *given.covariates)]
-    stated = {each.options.train_length for each in series} - {None}
-    lengths = {duration(text, "s"): text for text in sorted(map(str, stated))}
+    stated = [given.options.train_length for given in inputs]
+    stated += [each.options.train_length for given in inputs for each in given.covariates]
+    lengths = {duration(text, "s"): text for text in stated if text is not None}
     if len(lengths) > 1:
         raise InputError(
             f"train_length is given as {' and as '.join(lengths.values())}. It holds for all the "
