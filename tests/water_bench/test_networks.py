@@ -65,7 +65,8 @@ def test_from_a_file_to_a_ranking_in_workers_and_a_trained_agent(cli):
     run = cli("leaderboard", "town.toml", *rows, "--jobs", 2, "--json")
     rows = {row["policy"]: row for row in run.json["rows"]}
     assert rows["tuned-mpc"]["metrics"]["bill"] < 0.9 * rows["rules"]["metrics"]["bill"]
-    assert rows["tuned-mpc"]["given"] == ["a fitted model"]
+    assert rows["tuned-mpc"]["given"][0] == "a fitted model"
+    assert rows["tuned-mpc"]["given"][1].endswith(" of EPANET")
     assert "training in EPANET" in rows["mine"]["given"]
 
     Path("town.inp").unlink()  # The agent holds its network.
