@@ -281,12 +281,12 @@ class Dataset:
     """The series and their windows: once, or once for each district of a track."""
     varied: bool = False
     """Whether episodes are variations of the windows, as the split "train-varied" asks."""
-    drift: float = 0.0
-    """How far a random drift moves each series in training. See `forecasts.drift`."""
     pinned: tuple[Period, ...] = ()
     """The windows that the rows of a batch take in turn, if they do not draw theirs."""
     train_length: float | None = None
     """The option of that name, s."""
+    drift: float = 0.0
+    """How far a random drift moves each series in training. See `forecasts.drift`."""
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Dataset":
         return self  # Nothing in it changes, and it can be large.
