@@ -18,7 +18,7 @@ _LONGEST_WHOLE_NAME = 20
 """A first cell with more characters is folded where nothing else makes a table fit."""
 PLAIN: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
 """The settings of a console that prints users' text as it is."""
-_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", "~": "&#126;", "{": "&#123;"})
+_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", "~": "&#126;", "{": "&#123;", "$": "&#36;"})
 LATEX_NOTE = "% Tables to \\input. They need the packages booktabs and graphicx."
 _LONGEST_LATEX_CELL = 60
 """A column with more characters than this is set as paragraphs."""

@@ -56,7 +56,9 @@ def cost_against_time(board: Board) -> Figure | None:
 
 def trajectories(board: Board) -> Figure | None:
     seed, runs = leaders(board)
-    results = {name: run.episodes[seed].result for name, run in runs.items()}
+    # So that a controller is blue and an agent orange, as in the other charts.
+    names = sorted(runs, key=lambda name: runs[name].entry.kind != "controller")
+    results = {name: runs[name].episodes[seed].result for name in names}
     traced = {name: result for name, result in results.items() if result.trace}
     return episode_figure("", board.plant, traced) if traced else None
 

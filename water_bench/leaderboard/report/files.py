@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -78,8 +78,14 @@ def _markdown(boards: Sequence[Board]) -> str:
 
 
 def _latex(boards: Sequence[Board]) -> str:
-    groups = by_scenario(boards).values()
-    shown = [table for group in groups for table in (answer.table(group), answer.kinds(group))]
+    shown = [
+        replace(table, title=f"{table.title}. {legend}")
+        for group in by_scenario(boards).values()
+        for table, legend in (
+            (answer.table(group), answer.legend(group)),
+            (answer.kinds(group), answer.KINDS_LEGEND),
+        )
+    ]
     for board in boards:
         shown += [*tables.in_two(board), tables.sites(board), tables.disclosures(board)]
     note = f"{LATEX_NOTE}\n% The figures are in {FIGURES}/, for \\includegraphics."

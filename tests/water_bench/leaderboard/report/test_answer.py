@@ -238,3 +238,7 @@ def test_a_name_stays_text_in_latex():
     assert r"a\_b & c \\ \midrule" in lines
     name = r"{[}x]\textbackslash{}input\{y\}\$\#\textasciitilde{}\textasciicircum{} {*}"
     assert name + r" & $-$1.5 \\" in lines
+
+
+def test_prose_is_set_as_paragraphs_in_latex():
+    assert r"{lp{0.7\linewidth}}" in Table("", ["a", "b"], [["x", "word " * 20]]).latex()

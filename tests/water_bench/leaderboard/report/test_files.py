@@ -67,7 +67,7 @@ def test_every_policy_is_ranked_by_the_rules_and_the_files_agree(board, tmp_path
     assert [float(row["mean_cost"]) for row in stored] == costs
     assert f"'{AWKWARD}" in [row["policy"] for row in stored]
     markdown = (out / "leaderboard.md").read_text("utf-8")
-    assert r"| +&lt;img src onerror>$\\x$\|\[a](b) |" in markdown
+    assert r"| +&lt;img src onerror>&#36;\\x&#36;\|\[a](b) |" in markdown
     page = Page(out / "index.html")
     assert page.texts.count(AWKWARD) == 3
     assert f"{AWKWARD} (yours)" in page.texts
