@@ -5,20 +5,20 @@ from collections.abc import Callable, Sequence
 from water_bench.leaderboard.records import Board, Row, Run, this_machine
 from water_bench.leaderboard.report.tables import ELSEWHERE, main_metrics
 
-_SOURCES: dict[str, Callable[[Run], bool]] = {
+_SOURCES: dict[str, Callable[[Row, Run], bool]] = {
     "From the shipped results, after one episode was played again and agreed": (
-        lambda run: bool(run.replay_agreed) and run.plan is None
+        lambda row, run: bool(run.replay_agreed) and run.plan is None
     ),
     "From the shipped results, after its shipped plan for one episode was played again and "
-    "agreed": lambda run: bool(run.replay_agreed) and run.plan is not None,
+    "agreed": lambda row, run: bool(run.replay_agreed) and run.plan is not None,
     "From the shipped results, since their code is what was checked": (
-        lambda run: run.shipped and not run.replay_agreed
+        lambda row, run: row.shipped and not run.replay_agreed
     ),
     "Computed in full, since their code or settings are not those of the shipped results": (
-        lambda run: run.outdated
+        lambda row, run: run.outdated
     ),
     "Computed in full, since an episode cost otherwise than in the shipped results": (
-        lambda run: run.replay_agreed is False
+        lambda row, run: run.replay_agreed is False
     ),
 }
 
@@ -54,7 +54,8 @@ def sources(boards: Sequence[Board]) -> list[str]:
     every = [(board, row) for board in boards for row in board.rows]
     said, named = [], set()
     for how, applies in _SOURCES.items():
-        if found := [(b, row) for b, row in every if any(map(applies, b.runs[row.policy]))]:
+        found = [(b, r) for b, r in every if any(applies(r, run) for run in b.runs[r.policy])]
+        if found:
             said.append(f"{how}: {_listed(found, every)}.")
             named |= {id(row) for _, row in found}
     if any(row.replay_agreed and len(row.costs) > 1 for _, row in every):
