@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from baselines.mpc.estimation.disturbances import DisturbanceModel
+from baselines.mpc.estimation.jumps import BRIEF_SHARE, JumpWatch
 from water_envs import Plant, Values
 from water_envs.core.trace.model import PlantModel
 from water_envs.core.trace.step import coefficients, process_trace
 from water_envs.forecasts.layout import DAY, HOUR
-from water_envs.forecasts.plants import Forecasting, layout_of
+from water_envs.forecasts.plants import Forecasting, issued, layout_of
+from water_envs.memory import remembers
 from water_envs.plant.signals import Array
 
 MARGIN = 0.01
@@ -32,11 +34,47 @@ class ObservedForecast(DisturbanceModel):
         return self.plant.courses(self.observed, steps)
 
 
+@remembers(watches="_watches", issued="_issued")
 class Cautious(ObservedForecast):
-    """The observed forecasts, with a margin that grows along the horizon."""
+    """The observed forecasts, less their answer to a spike, and a margin that grows further ahead.
+
+    `brief_share` is the share of a reading's jumps that are taken to be brief before any is seen.
+    """
+
+    plant: Forecasting
+
+    def __init__(self, plant: Plant, brief_share: float = BRIEF_SHARE) -> None:
+        super().__init__(plant)
+        self._layout, self._issued = layout_of(plant), -(2**31)
+        self._watches = {
+            name: JumpWatch(plant.disturbances[name], self._layout, brief_share)
+            for name in self.plant.hourly
+            if name in plant.observed
+        }
+
+    def observe(self, observed: Values) -> None:
+        super().observe(observed)
+        layout, last = self._layout, self._issued
+        self._issued = int(issued(self.plant, self.plant.step_number(observed.elapsed)))
+        if not (ticks := (self._issued - last) // layout.tick_steps):
+            return
+        courses = self.plant.courses(observed, 2 * layout.day_ticks * layout.tick_steps)
+        for name, watch in self._watches.items():
+            watch.update(courses[name][:: layout.tick_steps], ticks)
+            self.revised(name, watch.revision, layout.tick * min(abs(ticks), layout.day_ticks))
+
+    def revised(self, name: str, revision: float, seconds: float) -> None:
+        """Learn that a disturbance's believed mean over the next hours has moved, in this time."""
+
+    def forecast(self, steps: int) -> Mapping[str, float | Array]:
+        courses, ticks = dict(super().forecast(steps)), np.arange(steps) / self._layout.tick_steps
+        for name, watch in self._watches.items():
+            doubted = np.interp(ticks, np.arange(len(watch.doubted)), watch.doubted, right=0)
+            courses[name] = courses[name] + doubted * np.expm1(-ticks)  # The reading is believed.
+        return courses
 
     def caution(self, steps: int) -> float | Array:
-        hours = np.arange(1, steps + 1) * layout_of(self.plant).step / HOUR
+        hours = np.arange(1, steps + 1) * self._layout.step / HOUR
         return -_LATER_MARGIN * np.expm1(-hours / _MARGIN_HOURS)
 
 

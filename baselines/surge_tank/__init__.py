@@ -14,9 +14,9 @@ from baselines.surge_tank.classical import (
 from baselines.surge_tank.lqg import Lqg
 from baselines.surge_tank.paper_mpc import level_mpc
 from baselines.surge_tank.tracks import retuned
-from baselines.surge_tank.tuned_mpc import FORECAST_MPC, TUNED_MPC
+from baselines.surge_tank.tuned_mpc import DISTRICT_MPC, FORECAST_MPC, TUNED_MPC
 from water_envs import Plant
-from water_envs.surge_tank.tracks import SewageBasin
+from water_envs.surge_tank.tracks import DistrictTank, SewageBasin
 
 _LOOP = {"closed_loop_steps": Span(2, 300, log=True)}
 _GUARDED = {**_LOOP, "guard_steps": Span(1, 30, log=True)}
@@ -70,7 +70,8 @@ _BASELINES = {
 
 def _adapted(plant: Plant, offered: dict[str, Baseline]) -> dict[str, Baseline]:
     """The entries that differ on a tank with a forecast, and on a real track."""
-    with_forecast = {"tuned-mpc": FORECAST_MPC} if plant.forecasted else {}
+    planner = DISTRICT_MPC if isinstance(plant, DistrictTank) else FORECAST_MPC
+    with_forecast = {"tuned-mpc": planner} if plant.forecasted else {}
     return with_forecast | retuned(plant, offered)
 
 

@@ -3,21 +3,23 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
-
-import numpy as np
 
 from baselines.baseline import EQUATIONS, PATTERN, Budget, Span
 from baselines.mpc.declaration import tuned_mpc
 from baselines.mpc.estimation.disturbances import DisturbanceModel
-from baselines.mpc.forecast_defaults import MARGIN, Cautious
+from baselines.mpc.estimation.jumps import BRIEF_SHARE
+from baselines.mpc.forecast_defaults import MARGIN
 from baselines.mpc.solvers.fatrop import fast_solver
 from baselines.mpc.tuned import Design
 from baselines.surge_tank.inflow_filter import SinusoidFilter
+from baselines.surge_tank.storm_watch import StormWatch
 from water_envs import Plant, Values
 from water_envs.forecasts.layout import HOUR
 from water_envs.forecasts.plants import layout_of
 from water_envs.memory import remembers
+from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
 from water_envs.surge_tank.parameters import SurgeTankParameters
 from water_envs.surge_tank.scenarios import FREQUENCIES
@@ -25,14 +27,6 @@ from water_envs.surge_tank.scenarios import FREQUENCIES
 _MOST_STRETCH = 8.0
 """Longer stages would blur the inflow's sinusoid."""
 _HORIZON, _LONGEST_STAGE, _LEAST_STAGES = 36 * HOUR, 0.75 * HOUR, 20
-_WATCHED_HOURS = 6
-_MEMORY_HOURS = 2.5
-_ROOM_HOURS = 15.0
-"""Room is made for the forecast's rise in an hour, flowing for this long."""
-_CALM = 0.002
-"""A rise of less than this share of `max_outflow` in an hour is taken for noise."""
-_MOST_ROOM = 0.6
-"""As a share of the way from the set point to the lower limit."""
 
 
 @remembers(filter="_filter")
@@ -107,36 +101,6 @@ TUNED_MPC = replace(
 )
 
 
-@remembers(expected="_expected", rise="_rise")
-class StormWatch(Cautious):
-    """Aims at a lower level while the forecast keeps being revised upward, as when rain sets in."""
-
-    def __init__(self, plant: Plant) -> None:
-        super().__init__(plant)
-        self._layout = layout_of(plant)
-        self._expected: float | None = None
-        self._rise = 0.0  # m³/min in an hour
-
-    def observe(self, observed: Values) -> None:
-        super().observe(observed)
-        layout = self._layout
-        names = layout.names("inflow")[: _WATCHED_HOURS + 1]
-        means, hours = [observed[name] for name in names], layout.step / HOUR
-        if len(means) <= _WATCHED_HOURS:
-            return
-        coming = sum(means[:-1]) / _WATCHED_HOURS
-        if self._expected is not None:
-            revision = (coming - self._expected) / hours
-            self._rise += min(hours / _MEMORY_HOURS, 1) * (revision - self._rise)
-        self._expected = coming + (means[-1] - means[0]) / (_WATCHED_HOURS * layout.hour_steps)
-
-    def forecast(self, steps: int) -> Mapping[str, float | Array]:
-        p, setpoint = self.plant.parameters, self.observed.setpoint
-        room = (self._rise - _CALM * p.max_outflow) * _ROOM_HOURS * 60 / p.area  # m
-        aim = setpoint - np.clip(room, 0, _MOST_ROOM * max(setpoint - p.level_min, 0))
-        return {**super().forecast(steps), "setpoint": aim, "steady_inflow": 0.0}
-
-
 def _in_hours(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]:
     layout = layout_of(plant)
     return {
@@ -146,19 +110,26 @@ def _in_hours(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-FORECAST_MPC = tuned_mpc(
-    Design(
-        StormWatch,
+def _forecast_design(plant: Plant, *, brief_share: float = BRIEF_SHARE) -> Design:
+    share = checked_number("brief_share", brief_share, at_least=0, at_most=1)
+    return Design(
+        partial(StormWatch, brief_share=share),
         tighten=_inside_limits,
+        estimated=("level_weight",),
         cautious=True,
         solver=fast_solver(first_barrier=1e-4, push=1e-4),
-    ),
+    )
+
+
+FORECAST_MPC = tuned_mpc(
+    _forecast_design,
     {
+        "brief_share": Span(0, 1),
         "state_gain": Span(0.05, 1, log=True),
         "offset_gain": Span(1e-3, 0.3, log=True),
         "margin": Span(0.002, 0.1, log=True),
     },
-    Budget(simulator_steps=1_200_000, cpu_seconds=330, envs=("SewageBasin-v0", "DistrictTank-v0")),
+    Budget(53_800_000, 690, "default+noisy+mismatch", ("SewageBasin-v0", "DistrictTank-v0")),
     adaptations=(_in_hours,),
     horizon=144,
     surprise=0.02,
@@ -168,3 +139,11 @@ FORECAST_MPC = tuned_mpc(
     estimate=("area",),
     disturbance_model=None,
 )
+
+
+def _expecting_spikes(plant: Plant, defaults: Mapping[str, Any]) -> dict[str, Any]:
+    return {"brief_share": 1.0}
+
+
+DISTRICT_MPC = replace(FORECAST_MPC, adaptations=(*FORECAST_MPC.adaptations, _expecting_spikes))
+"""Doubting jumps costs least on the districts, and a week is too short to learn that."""

@@ -9,7 +9,9 @@ import pytest
 
 import baselines
 import water_envs
-from water_envs import Episode, Limit, Scenario, Signal, Signals, Transition, parameter
+from baselines.surge_tank.storm_watch import StormWatch
+from water_envs import Episode, Limit, Scenario, Signal, Signals, Transition, Values, parameter
+from water_envs.rollout import batch_costs
 
 pytestmark = pytest.mark.filterwarnings("ignore::water_envs.data.DataWarning")
 
@@ -109,3 +111,36 @@ def test_a_plants_own_tuned_mpc_acts_on_an_added_forecast(plant_id):
         policy.predict(seen)
         plans.append(policy._memories[0].plan)
     assert not np.allclose(*plans)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("hours", "better", "worse"), [(1, 1, 0), (8, 0, 1)])
+def test_doubt_pays_at_a_spike_and_trust_in_a_storm(hours, better, worse):
+    """The forecast has no history, so it expects any rise to fade over six hours."""
+    times = pd.date_range("2025-01-06", periods=98, freq="15min")
+    inflow = pd.Series(10.0, times)
+    inflow.iloc[8 : 8 + 4 * hours] = 28
+    data = {"inflow": {"file": inflow, "forecast": "history"}}
+    parameters = {**BASIN, "steps": 64, "move_weight": 3900}
+    env = gym.make_vec("SurgeTank-v0", 1, parameters=parameters, data=data)
+    low, high = (
+        batch_costs(env, baselines.make("tuned-mpc", env, brief_share=share), 0)[0]
+        for share in (better, worse)
+    )
+    assert low < 0.9 * high
+
+
+def test_the_level_weighs_more_after_the_forecast_has_risen():
+    plant = gym.make("SewageBasin-v0").unwrapped.plant
+
+    def weight_after(flows):
+        model = StormWatch(plant)
+        for step, flow in enumerate(flows):
+            observed = Values(dict.fromkeys(plant.observations.names, flow))
+            model.observe(Values(observed, setpoint=2.0, elapsed=step / plant.parameters.steps))
+        return model.parameters()["level_weight"]
+
+    rising = np.linspace(15, 35, 24)
+    assert weight_after([15.0] * 24) == weight_after(rising[::-1]) == 1
+    assert weight_after(rising) > 2
+    assert weight_after([*rising, *[35.0] * 288]) == pytest.approx(1, abs=0.01)

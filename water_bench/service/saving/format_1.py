@@ -39,7 +39,7 @@ _REMEMBERED = {
     ),
     "baselines.nitrification.shocks:ShockForecast": "_shocks _count _as_expected _now",
     "baselines.safety.filter:SafetyFilter": "interventions policy",
-    "baselines.surge_tank.forecasting:StormWatch": "_expected _rise",
+    "baselines.surge_tank.forecasting:StormWatch": "_rise",
     "baselines.surge_tank.predictive:InflowModel": "_filter",
     "water_bench.policies:Adapted": "original",
     "water_bench.service.controller:_Progress": "positions taken_over_at steps policy_state",
@@ -51,7 +51,11 @@ _REMEMBERED = {
     "water_envs.forecasts.online:OnlineForecast": "_ticks _sums _counts",
 }
 """The attributes that were memory. Each one's tag is its name without the underscore."""
-_ADDED_SINCE = {"baselines.mpc.tuned:_Memory": ("steps", "parameters", "settings")}
+_ADDED_SINCE = {
+    "baselines.mpc.forecasting:Cautious": ("watches", "issued"),
+    "baselines.mpc.tuned:_Memory": ("steps", "parameters", "settings"),
+    "baselines.surge_tank.forecasting:StormWatch": ("watches", "issued", "wetness"),
+}
 """The tags of what is now remembered besides, which starts as in a new controller."""
 _RECORD_TAGS = {
     "baselines.mpc.dmc:_Memory": "dmc",
