@@ -196,7 +196,8 @@ class Site:
         turns = [deque(choice.separate(steps, usual)) for choice in self.choices]
         longest_first = sorted(zip(self.choices, turns, strict=True), key=lambda p: -len(p[1]))
         for _ in range(max(map(len, turns))):
-            starts, slot = {}, None
+            starts: dict[str, int] = {}
+            slot = None
             for choice, waiting in longest_first:
                 picked = choice.next_in_turn(waiting, slot)
                 slot = slot if choice.slots is None else choice.slots[picked]

@@ -126,6 +126,7 @@ def plan_windows(
         found = _candidates(members, parts, timing)
         if len(clocked) > 1 and group in clocked:
             monday = FIRST_MONDAY if group in dated else series[group[0]].monday
+            assert monday is not None  # Or the group would have no clock.
             local = members[group[0]].local_time(found.starts[group[0]])
             found = found.at_times(local - monday, timing)
         candidates.append(found)
