@@ -3,6 +3,7 @@
 from baselines.baseline import Span
 from baselines.catalogue import do_mpc_model, make, names, register
 from baselines.controller import Controller
+from baselines.mpc.actions import MpcActions
 from baselines.mpc.declaration import tuned_mpc
 from baselines.mpc.estimation.disturbances import DisturbanceModel
 from baselines.safety import SafetyFilter
@@ -10,6 +11,7 @@ from baselines.safety import SafetyFilter
 __all__ = [
     "Controller",
     "DisturbanceModel",
+    "MpcActions",
     "SafetyFilter",
     "Span",
     "do_mpc_model",

@@ -161,6 +161,13 @@ def test_own_controller(tmp_path):
 
 
 @slow
+def test_an_agent_learns_what_a_badly_tuned_mpc_lacks(tmp_path):
+    pytest.importorskip("stable_baselines3")
+    found = costs(python(SCRIPTS / "learn_mpc_settings.py", folder=tmp_path))
+    assert found["with the agent"] < 0.7 * found["short-sighted MPC"]
+
+
+@slow
 def test_own_plant(tmp_path):
     found = costs(python(SCRIPTS / "own_plant.py", folder=tmp_path))
     assert found["oracle"] < found["tuned-mpc"] < found["constant"]

@@ -1,5 +1,6 @@
 """From a model in PyTorch to an agent in NumPy."""
 
+import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -93,6 +94,7 @@ def to_agent(
         ) from error
     inner = stack.inner
     try:
+        _check_settings(stack)
         network = Network(list(actor_layers(model, stack.action_space)))
         network.check(*sizes(inner.plant, stack.rules))
         _check_agreement(network, model, stack)
@@ -103,6 +105,14 @@ def to_agent(
         ) from error
     record = training_record(model, stack, simulator_steps, cpu_seconds, learning_curve)
     return Agent(inner.spec.id, inner.plant, stack.rules, network, {**record, **(training or {})})
+
+
+def _check_settings(stack: WrapperStack) -> None:
+    for name, value in (each for rule in stack.rules for each in rule.settings.items()):
+        try:
+            json.dumps(value)
+        except TypeError as error:
+            raise InputError(f"A wrapper's {name} is Python, which a file cannot hold.") from error
 
 
 def _check_agreement(network: Network, model: Any, stack: WrapperStack) -> None:

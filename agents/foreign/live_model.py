@@ -9,7 +9,12 @@ from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from agents.foreign.training_record import training_record
-from agents.foreign.wrapper_readers import UnreadableWrapperError, WrapperStack, read_wrappers
+from agents.foreign.wrapper_readers import (
+    UnreadableWrapperError,
+    WrapperStack,
+    read_wrappers,
+    refuse_other_meaning,
+)
 from agents.runtime.agent import Rows, Trained
 from water_envs import InputError
 from water_envs.errors import import_extra
@@ -88,6 +93,7 @@ def wrappers_of(model: Any, env: Any) -> WrapperStack:
         raise InputError("The model has no environment. Give env=, wrapped as it was in training.")
     stack = read_wrappers(env)
     if is_model(model):
+        refuse_other_meaning(model.action_space, stack.action_space)
         own = model.observation_space.shape, model.action_space.shape
         given = stack.observation_shape, stack.action_space.shape
         if own != given:

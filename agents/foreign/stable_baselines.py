@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.foreign.wrapper_readers import refuse_other_meaning
 from water_envs import InputError
 from water_envs.errors import import_extra
 
@@ -144,6 +145,7 @@ def load_zip(path: Path, env: Any) -> Any:
         algorithm = sb3.A2C
     with _damage_explained(path):
         model = algorithm.load(path, device="cpu", custom_objects=_UNUSED)
+    refuse_other_meaning(model.action_space, env.action_space)
     observations = model.observation_space.shape, env.observation_space.shape
     for what, (own, given) in (
         ("observations of shape", observations),

@@ -8,7 +8,6 @@ import numpy as np
 from agents.foreign.learning_curve import recorded_curve
 from agents.foreign.wrapper_readers import WrapperStack
 from agents.runtime.records import Budget, TrainingRecord, data_spans, episodes_record
-from agents.runtime.residual import Residual
 from water_envs.schemas import validated
 
 
@@ -33,7 +32,7 @@ def training_record(
         "steps": steps,
         **episodes_record(task),
         "data": data_spans(task),
-        "help": "; ".join(rule.help for rule in rules if isinstance(rule, Residual)) or None,
+        "help": "; ".join(rule.help for rule in rules if rule.help) or None,
         **{name: value for name, value in vars(budget).items() if value is not None},
         **({"learning_curve": curve} if curve else {}),
     }

@@ -49,6 +49,16 @@ def read_wrappers(env: Any) -> WrapperStack:
     return WrapperStack(rules, inner, shape, has_vec_normalize, bounded)
 
 
+def refuse_other_meaning(trained_in: Any, given: Any) -> None:
+    """Refuse a model whose action space has a label that the environment's lacks."""
+    meaning = getattr(trained_in, "meaning", None)
+    if meaning and meaning != getattr(given, "meaning", None):
+        raise InputError(
+            f"This model was trained in {meaning}, and its actions mean nothing elsewhere. Give "
+            "env=, wrapped in that way, to agents.export or agents.as_trained."
+        )
+
+
 def _unwrapped(env: Any) -> tuple[list[Any], Any]:
     name = type(getattr(env, "unwrapped", env)).__name__
     if name not in ("SubprocVecEnv", "AsyncVectorEnv"):

@@ -105,6 +105,8 @@ class Trained(Policy):
                 f"This agent was trained on {self.env_id}, which has other signals. "
                 "Run it there, or train one for this plant."
             )
+        for rule in self.rules:
+            rule.follow_episodes(plant.parameters.steps)
         trained = self.plant.parameters.as_dict()
         changed = [
             f"{name} {value:g}, not {trained[name]:g}"

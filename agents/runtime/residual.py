@@ -42,6 +42,7 @@ class Residual(Rule):
         # Every option is stored, so that tuning the baseline again changes no stored agent.
         every_option = {**entry(controller, plant).defaults(plant), **(options or {})}
         self.settings = {"controller": controller, "max_offset": shares, "options": every_option}
+        self.controller = controller
         self.help = f"it learnt a residual on the controller {controller}"
         self.action_size, self._largest = len(shares), np.array(shares)
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from agents.runtime.residual import Residual
+from baselines.mpc.actions import MpcSettings
 from water_envs import InputError, Plant
 from water_envs.errors import refuse_unknown
 from water_envs.memory import remembers
@@ -95,7 +96,7 @@ class Rescaling(Rule):
         return (self._gain * action + self._offset).astype(np.float32)
 
 
-IN_RECIPES = (Increments, Repeats, Features, Residual)
+IN_RECIPES = (Increments, Repeats, Features, Residual, MpcSettings)
 STORED = (*IN_RECIPES, Normalisation, Clipping, FrameStack, Rescaling)
 
 

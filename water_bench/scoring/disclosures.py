@@ -146,7 +146,7 @@ def _placed(episodes: str, elsewhere: str | None) -> str:
 
 def built_on(agent: Trained) -> list[str]:
     """The controllers that an agent acts through."""
-    return [rule.settings["controller"] for rule in agent.rules if rule.kind == "residual"]
+    return [rule.controller for rule in agent.rules if rule.controller]
 
 
 def to_agent(agent: Trained, elsewhere: str | None) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ import numpy as np
 from agents.runtime.agent import SeenDataWarning, Trained
 from baselines.controller import Controller, Policy, RowController, next_actions, reset_memory
 from baselines.generic import OwnRules
+from baselines.mpc.actions import MpcSettings
 from baselines.safety.filter import SafetyFilter
 from water_bench.scoring.entry import Entry, OracleEntry
 from water_bench.scoring.policies import Adapted
@@ -89,6 +90,11 @@ def deploy(given: Any, env: Any) -> DeployedPolicy:
         raise InputError(
             "A network's own rules run only inside EPANET, where they switch at any moment. Take "
             "another policy, such as `triggers`."
+        )
+    if isinstance(policy, Trained) and any(isinstance(r, MpcSettings) for r in policy.rules):
+        raise InputError(
+            "An agent that was trained in MpcActions runs only in episodes, by which its MPC keeps "
+            "time. For service, give tuned-mpc the settings that the agent chooses."
         )
     plant = env.unwrapped.plant
     for part in (policy, safety):

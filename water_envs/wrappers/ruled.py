@@ -45,6 +45,8 @@ class Ruled:
                     f"Wrap once, and put any other such wrapper outside this one. {RECORDER_HINT}"
                 )
             actions = Box(-1.0, 1.0, (rule.action_size,), np.float32)
+            if rule.action_meaning:
+                actions.meaning = rule.action_meaning
         if rule.choices is not None:
             actions = MultiDiscrete(list(rule.choices))
         if rule.needs_every_step and any(inner.repeat > 1 for inner in rules_of(self.env)):

@@ -32,6 +32,11 @@ class Rule:
     """Given by a rule whose actions are whole numbers: how many each can be."""
     needs_every_step = False
     """Whether it must see every step, and so go inside any rule that repeats."""
+    controller: str | None = None
+    """The baseline that it acts through, if any. `help` then says what the agent learnt."""
+    help = ""
+    action_meaning: str | None = None
+    """A label for the action space. A saved model keeps it, and is refused under any other."""
 
     def observe(self, observation: Scaled, new: NDArray[np.bool_] | None = None) -> Scaled:
         """The changed observation. Around a rule that repeats, `new` marks the rows that count."""
@@ -42,6 +47,9 @@ class Rule:
 
     def forget(self, rows: Any) -> None:
         """Clear any memory of the given rows, or with None of all."""
+
+    def follow_episodes(self, steps: int) -> None:
+        """Prepare for episodes of this length, if the rule depends on it."""
 
 
 class Increments(Rule):

@@ -146,12 +146,12 @@ def test_what_cannot_be_estimated_is_refused(track, estimate, message):
 
 
 def test_the_command_line_takes_a_name_a_list_or_none(cli):
+    Path("short.toml").write_text('format = 1\nbase = "mismatch"\n[parameters]\nsteps = 40')
+
     def cost(option):
-        given = ("--scenario", "mismatch", "--episodes", 1, "--seed", seeds.VALIDATION, "--json")
+        given = ("--scenario", "short.toml", "--episodes", 1, "--seed", seeds.VALIDATION, "--json")
         policy = f"tuned-mpc,{option},horizon=20"
-        return cli("evaluate", "SurgeTank-v0", policy, "--parameter", "steps=40", *given).json[
-            "mean_cost"
-        ]
+        return cli("evaluate", "SurgeTank-v0", policy, *given).json["mean_cost"]
 
     named = [cost(f"estimate={text}") for text in ("area", "[area]", '["area"]')]
     assert len(set(named)) == 1
