@@ -1,6 +1,6 @@
 """Reinforcement learning with MPC: an agent learns the weight that a badly tuned MPC lacks.
 
-An MPC that looks only 6 steps ahead sees little of what a move gains, so with the plant's true
+An MPC that looks only 12 steps ahead sees little of what a move gains, so with the plant's true
 weight on moves it acts far too gently. A learner that is paid the true cost finds a better one.
 
 python scripts/learn_mpc_settings.py
@@ -14,7 +14,7 @@ import baselines
 import water_bench
 import water_envs
 
-PLANT, SHORT, HORIZON = "SurgeTank-v0", {"steps": 300}, 6
+PLANT, SHORT, HORIZON = "SurgeTank-v0", {"steps": 300}, 12
 
 env = gym.make(PLANT, parameters=SHORT)
 env = baselines.MpcActions(env, {"move_weight": (3, 3000)}, horizon=HORIZON, estimate=[])

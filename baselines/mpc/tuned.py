@@ -186,8 +186,8 @@ class TunedMpc(Planner):
         margins = {"margin": (-widest, widest)} if has_margin else {}
         self._steered = steered_parameters(real, steered, margins | aims)
         self._steered_aims = [name for name in aims if name in steered]
-        asked, known = asked_for(estimate), (*design.estimated, *design.factors, *self._steered)
-        priors = priors_of(real, {name: ends for name, ends in asked.items() if name not in known})
+        priors = priors_of(real, asked_for(estimate), (*design.estimated, *design.factors))
+        priors = {name: prior for name, prior in priors.items() if name not in self._steered}
         varied = (*design.estimated, *priors, *self._steered)
         self._nominal = {name: getattr(plant.parameters, name) for name in varied}
 

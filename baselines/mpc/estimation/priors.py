@@ -1,7 +1,7 @@
 """What is believed of a parameter before it is estimated, and which ones can be."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,8 +61,11 @@ def asked_for(estimate: Any) -> dict[str, Any]:
     )
 
 
-def priors_of(plant: Plant, ranges: Mapping[str, Any]) -> dict[str, Prior]:
-    """For each parameter to estimate, from its range or else from the plant's `mismatch`."""
+def priors_of(plant: Plant, ranges: Mapping[str, Any], learnt: Collection[str]) -> dict[str, Prior]:
+    """For each parameter to estimate, from its range or else from the plant's `mismatch`.
+
+    Those that are `learnt` by the plant's own design need none.
+    """
     nominal = plant.parameters.as_dict()
     for name in ranges:
         if name not in nominal or not influence(plant, name).on_readings:
@@ -75,8 +78,10 @@ def priors_of(plant: Plant, ranges: Mapping[str, Any]) -> dict[str, Prior]:
                 f"{name} cannot be estimated: the readings do not show it, or the equations need "
                 f"it as one number. Choose from: {', '.join(able)}."
             )
+        if name in learnt and ranges[name] is not None:
+            raise InputError(f"This plant's MPC has its own estimator of {name}. Give it no range.")
     drawn = drawn_in_mismatch(plant) if ranges else {}
-    return {name: _prior(plant, name, ends, drawn.get(name)) for name, ends in ranges.items()}
+    return {n: _prior(plant, n, ranges[n], drawn.get(n)) for n in ranges if n not in learnt}
 
 
 def _prior(plant: Plant, name: str, given: Any, drawn: Array | None) -> Prior:

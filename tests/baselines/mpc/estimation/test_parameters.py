@@ -137,6 +137,7 @@ def test_on_bsm1_it_gives_what_its_filter_learns_and_takes_further_names():
         ("SurgeTank-v0", [1], "names parameters"),
         ("SurgeTank-v0", {"area": (2, 3)}, "holds its nominal value of 1"),
         ("SurgeTank-v0", {"area": 2}, "two numbers"),
+        ("TreatmentPlant-v0", {"resistance": (0, 1)}, "has its own estimator"),
         ("Richmond-v0", ["friction"], "twin is fitted at one friction"),
     ],
 )
