@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from agents.runtime.residual import Residual
-from baselines.mpc.actions import MpcSettings
+from baselines.mpc_actions import MpcSettings
 from water_envs import InputError, Plant
 from water_envs.errors import refuse_unknown
 from water_envs.memory import remembers

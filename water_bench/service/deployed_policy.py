@@ -12,7 +12,7 @@ import numpy as np
 from agents.runtime.agent import SeenDataWarning, Trained
 from baselines.controller import Controller, Policy, RowController, next_actions, reset_memory
 from baselines.generic import OwnRules
-from baselines.mpc.actions import MpcSettings
+from baselines.mpc_actions import MpcSettings
 from baselines.safety.filter import SafetyFilter
 from water_bench.scoring.entry import Entry, OracleEntry
 from water_bench.scoring.policies import Adapted
