@@ -1,6 +1,6 @@
 """`feedforward` on the treatment plant: fill the tanks in the day's cheap hours."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -86,7 +86,7 @@ class CheapHours(Controller):
         lack = 1 - observed.chlorine / p.chlorine_setpoint
         dosing = self._chlorine_gain * lack * self._usual_price * p.pressure_setpoint
         # Water from tank 2 bypasses the filter, whose loss grows with the square of its flow.
-        by_tank = {
+        by_tank: dict[int, tuple[Any, ...]] = {
             1: (p.source_pressure, 0 * memory.resistance, 0.0, 0.0),
             2: (p.pressure_setpoint, 2 * memory.resistance, dosing, self._forced(observed)),
         }
