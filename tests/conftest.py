@@ -113,6 +113,12 @@ def published_id(env_id):
 
 
 @pytest.fixture
+def none_pending(monkeypatch):
+    """For a test of what is done on a published track with data."""
+    monkeypatch.setattr(pending, "TRACKS", set())
+
+
+@pytest.fixture
 def built_in_ids():
     """`env_ids()` has more by now, since importing an example registers its plant."""
     return ENV_IDS

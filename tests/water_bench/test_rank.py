@@ -152,7 +152,9 @@ def test_a_real_track_is_scored_on_test_weeks_and_tuned_on_validation_weeks(env_
     ("score", "split"),
     [(evaluate, "validation"), (lambda env, name: rank(env, against=[name]), "test")],
 )
-def test_only_a_ranking_asks_a_real_track_for_its_test_weeks(score, split, monkeypatch):
+def test_only_a_ranking_asks_a_real_track_for_its_test_weeks(
+    score, split, none_pending, monkeypatch
+):
     def asked(self):
         raise InputError(self.split)
 

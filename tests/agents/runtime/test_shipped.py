@@ -15,8 +15,7 @@ from water_envs import seeds
 from water_envs.rollout import batch_costs
 
 
-def test_every_recipe_to_ship_has_five_seeds(published_id):
-    env_id = published_id
+def test_every_recipe_to_ship_has_five_seeds(env_id):
     found = {name: shipped_seeds(env_id, name) for name in agents.names(env_id)}
     assert found == {name: [0, 1, 2, 3, 4] for name in recipes_to_ship(env_id)}
     assert "bptt" in found

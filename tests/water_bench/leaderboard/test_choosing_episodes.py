@@ -50,7 +50,7 @@ def test_a_pending_row_meets_no_test_episode(few, here, played, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", [None, 7])
-def test_an_episode_can_be_played_from_what_the_report_says(cli, here, seed):
+def test_an_episode_can_be_played_from_what_the_report_says(cli, here, none_pending, seed):
     keywords = {"scenario": "noisy", "randomise": {"area": (1400, 1600)}}
     ranking = rank(BASIN, None, 2, against=["p"], seed=seed, **keywords)
     (said,) = (each.partition("water-bench ")[2] for each in ranking.remarks if "POLICY" in each)
@@ -60,7 +60,7 @@ def test_an_episode_can_be_played_from_what_the_report_says(cli, here, seed):
 
 
 @pytest.mark.slow
-def test_evaluate_gives_the_leaderboards_figure_for_its_seeds():
+def test_evaluate_gives_the_leaderboards_figure_for_its_seeds(none_pending):
     found = evaluate(BASIN, "tuned-pi", 17, seed=seeds.LEADERBOARD)
     assert found.mean_cost == pytest.approx(534.6, abs=0.05)
 

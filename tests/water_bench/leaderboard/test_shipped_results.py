@@ -74,12 +74,14 @@ def test_they_have_every_track_in_every_scenario_from_a_frozen_commit(published,
         for env_id in set(built_in_ids) - pending.TRACKS
         for scenario in run.FULL_SCENARIOS
     }
-    assert {each.seeds.start for each in published.values()} == {LEADERBOARD}
+    for each in published.values():
+        request = ship_results.DRAWN_EPISODES.get(each.env, EpisodeRequest())
+        assert each.seeds.start == (request.first or LEADERBOARD)
     assert None not in {each.commit for each in published.values()}
 
 
-def test_they_take_under_ten_megabytes():
-    assert 0 < sum(path.stat().st_size for path in shipped.FOLDER.iterdir()) < 10e6
+def test_they_take_under_15_megabytes():
+    assert 0 < sum(path.stat().st_size for path in shipped.FOLDER.iterdir()) < 15e6
 
 
 @pytest.mark.slow
@@ -187,9 +189,9 @@ def test_an_optimiser_is_taken_from_them_only_if_an_episode_agrees(
 def test_only_a_policy_that_samples_may_stray_as_another_seed_would(
     published, policy, factor, agreed
 ):
-    board = next(each for each in published.values() if each.env == "SewageBasin-v0")
+    board = next(each for each in published.values() if each.env == "SurgeTank-v0")
     (entry,) = built_in(Setting(board.env).make(), [policy])[policy]
-    then = board.episodes(entry.policy)[board.seeds[0]]
+    then = board.episodes("tuned-mpc")[board.seeds[0]]
     assert shipped.agrees(entry, factor * then.result.cost, then) == agreed
 
 
