@@ -94,6 +94,10 @@ class Recipe(Table):
     def with_steps(self, steps: int) -> "Recipe":
         return validated(Recipe, {**vars(self), "steps": steps})
 
+    def for_other_data(self) -> "Recipe":
+        """The recipe without its `drift`, which suited the length of another record."""
+        return replace(self, settings={n: z for n, z in self.settings.items() if n != "drift"})
+
     def episodes(self, scenario: Any = None, randomise: Any = None) -> dict[str, Any]:
         """The keywords of `gym.make`. What the user gives wins over the recipe."""
         scenarios = (scenario, self.scenario, "default")

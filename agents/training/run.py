@@ -20,9 +20,11 @@ from agents.training.recipe import Recipe, chosen_on, read_recipe
 from agents.training.resuming import has_checkpoint, resume_run
 from agents.training.settings import MOST_IN_BATCH, refuse_over
 from agents.training.stopping import StalledError
+from baselines.catalogue import plant_class
 from water_envs import InputError, seeds
 from water_envs.core.env_base import plant_env
 from water_envs.core.registration import resolve
+from water_envs.core.task.mixtures import is_file, scenario_names
 from water_envs.errors import import_extra
 from water_envs.files import StrPath
 from water_envs.locking import LOCK, locked_folder
@@ -114,7 +116,10 @@ def train(
     plan = plan if steps is None else plan.with_steps(steps)
     seed = checked_number("The seed", seed, whole=True, at_least=0, at_most=2**31)
     keywords = {**plan.episodes(scenario, randomise), "data": data}
-    parent = None
+    settings_from, parent = chosen_on(env_id, recipe), None
+    scenarios = scenario_names(keywords["scenario"], plant_class(env_id).scenarios)
+    if settings_from and (data or any(map(is_file, scenarios))):
+        plan = plan.for_other_data()
     if start_from is not None:
         with warnings.catch_warnings(action="ignore"):  # The run warns of the same.
             parent = starting.first_agent(start_from, gym.make(env_id, **keywords))
@@ -124,7 +129,7 @@ def train(
             has_checkpoint(Path(folder), resume)  # Before a lock is left among other files.
         with locked_folder(folder) as held:
             resuming = has_checkpoint(held, resume)
-            run = _Run(env_id, keywords, plan, seed, held, chosen_on(env_id, recipe))
+            run = _Run(env_id, keywords, plan, seed, held, settings_from)
             return run.train(parent, resuming, log_baselines, on_progress)
     except OSError as error:
         raise InputError(

@@ -1,6 +1,7 @@
 import pytest
 
 import agents
+from agents.training import run
 from agents.training.recipe import read_recipe, recipes_to_ship
 from water_envs import InputError
 
@@ -101,3 +102,12 @@ def test_each_format_has_its_own_defaults(algorithm, text, reads_elapsed, patien
     plan = read_recipe(ENV, tmp_path / "recipe.toml").with_steps(5)
     assert (plan.recurrent_settings["use_elapsed"], plan.patience) == (reads_elapsed, patience)
     assert ("patience" in plan.as_record()) == (text not in ("", "format = 1"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("data", [None, {"inflow": {"train_length": "4 weeks"}}])
+def test_a_shipped_recipes_drift_holds_only_for_its_own_data(data, tmp_path, monkeypatch):
+    monkeypatch.setattr(run._Run, "train", lambda self, *_: self._learner().task.dataset.drift)
+    drift = agents.train("SewageBasin-v0", tmp_path, recipe="ppo-rnn", data=data)
+    stated = read_recipe("SewageBasin-v0", "ppo-rnn").settings["drift"]
+    assert drift == pytest.approx(stated if data is None else (50 / 3) ** 0.25, abs=0.01)
