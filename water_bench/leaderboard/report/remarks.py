@@ -1,10 +1,12 @@
 """The sentences under a ranking: its episodes, failures, oracle, and where its rows come from."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 from water_bench.leaderboard.records import Board, Row, Run, this_machine
 from water_bench.leaderboard.report.tables import ELSEWHERE, main_metrics
 
+_COMPUTED = "Computed in full"
 _SOURCES: dict[str, Callable[[Row, Run], bool]] = {
     "From the shipped results, after one episode was played again and agreed": (
         lambda row, run: bool(run.replay_agreed) and run.plan is None
@@ -52,35 +54,36 @@ def failures(board: Board) -> list[str]:
 def sources(boards: Sequence[Board]) -> list[str]:
     """Which rows come from the shipped results, and which were computed."""
     every = [(board, row) for board in boards for row in board.rows]
-    said, named = [], set()
-    for how, applies in _SOURCES.items():
-        found = [(b, r) for b, r in every if any(applies(r, run) for run in b.runs[r.policy])]
-        if found:
-            said.append(f"{how}: {_listed(found, every)}.")
-            named |= {id(row) for _, row in found}
+    groups: dict[str, list[tuple[Board, Row]]] = {}
+    for board, row in every:
+        runs = board.runs[row.policy]
+        ways = [how for how, holds in _SOURCES.items() if any(holds(row, run) for run in runs)]
+        for how in ways or [_COMPUTED]:
+            groups.setdefault(how, []).append((board, row))
+    if list(groups) == [_COMPUTED]:
+        return []
+    # Several boards have too many rows to list, so those of the largest group go unnamed.
+    rest = max(groups, key=lambda how: len(groups[how])) if len(boards) > 1 else _COMPUTED
+    named = (how for how in (*_SOURCES, _COMPUTED) if how in groups and how != rest)
+    said = [f"{how}: {_listed(groups[how], every)}." for how in named]
+    if rest in groups:
+        said.append(f"{rest}: {'all other rows' if said else 'every row'}.")
     if any(row.replay_agreed and len(row.costs) > 1 for _, row in every):
         said.append("Of an agent's training seeds, one played that episode.")
-    if said and len(named) < len(every):
-        said.append("The other rows were computed in full.")
     return said
 
 
 def _listed(some: Sequence[tuple[Board, Row]], every: Sequence[tuple[Board, Row]]) -> str:
-    """The rows' names. One that is meant on only some of its boards comes after their names."""
-    several_scenarios = len({board.scenario for board, _ in every}) > 1
-    by_place: dict[str, list[str]] = {"": []}
-    for name in dict.fromkeys(row.policy for _, row in some):
-        meant = [board for board, row in some if row.policy == name]
-        tracks = [board for board, row in every if row.policy == name]
-        places = dict.fromkeys(
-            f"{board.env} ({board.scenario})"
-            if several_scenarios and any(b.env == board.env and b not in meant for b in tracks)
-            else board.env
-            for board in meant
-        )
-        place = "" if meant == tracks else f"on {' and '.join(places)}, "
-        by_place.setdefault(place, []).append(name)
-    return "; ".join(place + ", ".join(names) for place, names in by_place.items() if names)
+    """The rows' names, after their board's unless they are meant on every board."""
+    boards = dict.fromkeys(board for board, _ in every)
+    several_scenarios = len({board.scenario for board in boards}) > 1
+    counts = Counter(row.policy for _, row in some)
+    places = {"": [name for name, count in counts.items() if count == len(boards)]}
+    for board, row in some:
+        if row.policy not in places[""]:
+            place = f"on {board.env}{f' under {board.scenario}' * several_scenarios}, "
+            places.setdefault(place, []).append(row.policy)
+    return "; ".join(place + ", ".join(names) for place, names in places.items() if names)
 
 
 def _independence(board: Board) -> list[str]:

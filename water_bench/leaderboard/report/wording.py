@@ -74,4 +74,4 @@ def _times(percent: float) -> str:
 
 def _signed(percent: float) -> str:
     digits = 2 if abs(percent) < 0.995 else 1 if abs(percent) < 9.95 else 0
-    return f"{percent:+,.{digits}f}" if round(percent, 4) else "0"
+    return f"{percent:+,.{digits}f}" if round(percent, digits) else "0"

@@ -174,9 +174,10 @@ def test_the_overview_says_on_which_tracks_a_row_was_not_computed(here):
     for board, names in zip(boards, (["tuned-mpc"], ["tuned-mpc", "constant"]), strict=True):
         for run in (run for name in names for run in board.runs[name]):
             run.shipped = run.replay_agreed = True
-    replayed, others = sources(boards)
-    assert replayed.endswith("and agreed: tuned-mpc; on Nitrification-v0, constant.")
-    assert others == "The other rows were computed in full."
+    computed, replayed = sources(boards)
+    assert computed == f"Computed in full: on {ENV}, constant."
+    assert replayed.endswith("played again and agreed: all other rows.")
+    assert sources(boards[:1])[1:] == ["Computed in full: all other rows."]
 
 
 def test_each_kind_is_shown_by_its_best_row(here):
