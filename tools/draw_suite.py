@@ -100,7 +100,8 @@ TILES = (
 
 def traces(tile: Tile) -> dict[str, Values]:
     """The trace of the MPC and of an agent, by the colour of its line."""
-    setting = Setting(tile.env_id, parameters=tile.steps and {"steps": tile.steps}).for_trying()
+    parameters = {"steps": tile.steps} if tile.steps else None
+    setting = Setting(tile.env_id, parameters=parameters).for_trying()
 
     def played(policy: str, count: int, seed: int) -> list[Any]:
         run = water_bench.evaluate(

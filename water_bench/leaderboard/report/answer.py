@@ -127,8 +127,9 @@ def _caveats(board: Board) -> Iterator[str]:
 
 
 def _marked(comparison: Comparison | None) -> str | None:
-    gap = comparison and wording.gap(comparison)
-    return comparison and gap and gap + _MARKS.get(comparison.verdict, "")
+    if comparison is None or not (gap := wording.gap(comparison)):
+        return None
+    return gap + _MARKS.get(comparison.verdict, "")
 
 
 def _oracle(board: Board) -> Figures | None:

@@ -14,9 +14,10 @@ from water_bench.leaderboard.report.charts import OWN_COLOURS, folded
 _LINEAR_PERCENT = 2
 """The width of a tie. Beyond it, the axis is logarithmic."""
 _TICKS = {
-    -50: "−50%", -10: "−10%", -2: "−2%", 0: "0", 2: "+2%", 10: "+10%", 30: "+30%",
-    100: "2×", 400: "5×", 1900: "20×", 9900: "100×",
+    -10: "−10%", -2: "−2%", 0: "0", 2: "+2%", 10: "+10%", 100: "2×", 900: "10×", 9900: "100×",
+    99_900: "1,000×",
 }  # fmt: skip
+_FINER_TICKS, _WIDEST_FOR_FINER = {-50: "−50%", 30: "+30%", 400: "5×"}, 900
 _LANE, _MARGINS = 0.135, 1.25  # Inches, for a mark and for the legend and the axis.
 _FEWEST_LANES = 3
 _WINNERS_COLOURS = {"MPC": "#1f6fb2", "RL": "#b84f10", "undecided": "0.4", "failed": "0.4"}
@@ -119,7 +120,8 @@ def _frame(axes: Any, opponent: str, depth: float) -> None:
     axes.set_xscale("symlog", linthresh=_LINEAR_PERCENT, linscale=0.5)
     axes.axvspan(-_LINEAR_PERCENT, _LINEAR_PERCENT, color="#1f6fb2", alpha=0.08, lw=0, zorder=0.5)
     axes.axvline(0, color="0.2", lw=1, zorder=1)
-    axes.set_xticks(list(_TICKS), list(_TICKS.values()))
+    ticks = _TICKS | (_FINER_TICKS if high < _WIDEST_FOR_FINER else {})
+    axes.set_xticks(list(ticks), list(ticks.values()))
     axes.minorticks_off()
     axes.set(xlim=(low, high), ylim=(depth, 0), yticks=[])
     axes.set_xlabel(folded(f"mean cost against {opponent}: left of the line is better", 60))
