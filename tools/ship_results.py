@@ -32,7 +32,7 @@ from water_envs.files import write_text
 ROOT = Path(__file__).parents[1]
 PICTURE = ROOT / "docs" / "images" / "leaderboard.png"
 DRAWN_EPISODES = {
-    "SurgeTank-v0": EpisodeRequest(first=3_000_000, usual=200),
+    "SurgeTank-v0": EpisodeRequest(first=3_000_000, usual=100),
     "QuadrupleTank-v0": EpisodeRequest(usual=200),
     "Nitrification-v0": EpisodeRequest(usual=1000),
     "TreatmentPlant-v0": EpisodeRequest(usual=100),
