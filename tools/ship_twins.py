@@ -16,11 +16,12 @@ from water_envs.network.water_values import value_arrays, values_file
 
 
 def main() -> None:
-    tracks = [env_id for env_id in env_ids() if issubclass(plant_class(env_id), NetworkPlant)]
+    kinds = {env_id: plant_class(env_id) for env_id in env_ids()}
+    tracks = {env_id: kind for env_id, kind in kinds.items() if issubclass(kind, NetworkPlant)}
     for stale in store.SHIPPED.glob("*.npz"):
         stale.unlink()
-    for env_id in tracks:
-        plant = plant_class(env_id)()
+    for env_id, kind in tracks.items():
+        plant = kind()
         for demand in plant.valued_demands:
             case = plant.problem, demand, "price" in plant.forecasted
             store.write(store.SHIPPED / values_file(*case), value_arrays(*case))

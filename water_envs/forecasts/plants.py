@@ -77,7 +77,7 @@ class Forecasting(Plant):
         self.previews = Signals(
             *self.previews, *(signal for signal in (*CLOCK, *forecasts) if signal.name not in own)
         )
-        self.hourly = {
+        self.hourly: Mapping[str, tuple[str, ...]] = {
             disturbance: layout.names(name)
             for name in self.forecasted  # Sorted, so that "inlet_1" wins over "inlet".
             if layout.names(name)[0] not in own

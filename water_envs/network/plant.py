@@ -91,7 +91,7 @@ class NetworkPlant(SimulatedPlant):
     currency: ClassVar[str] = "money"
     priced_energy: ClassVar[str] = "kWh"
     problem: Problem
-    hourly: Mapping[str, Sequence[str]]
+    hourly: Mapping[str, tuple[str, ...]]
     """The observed forecasts of each signal that data gives."""
 
     def __init__(self, parameters: Any = None) -> None:
@@ -223,7 +223,7 @@ class NetworkPlant(SimulatedPlant):
         factor = mean_demand / problem.network.mean_demand
         return [_interpolated(factor, self.valued_demands, each) for each in table.T.tolist()]
 
-    def means(self, hours: Mapping[str, Array]) -> dict[str, Array]:
+    def means(self, hours: Mapping[str, Any]) -> dict[str, Any]:
         """The means by which water is valued, from any data's values along a first axis.
 
         They stay the same through an episode or a plan, so that moving water about earns nothing.

@@ -25,7 +25,6 @@ from agents.training.recipe import Recipe
 from agents.training.settings import MOST_IN_BATCH, refuse_over
 from agents.training.tensorboard import Log
 from water_envs import InputError, functional
-from water_envs.core.env_base import plant_env
 from water_envs.core.task.task import Task
 from water_envs.core.vector_env import PlantVectorEnv
 from water_envs.forecasts.drift import suited_drift
@@ -66,7 +65,7 @@ class RecurrentLearner(Learner):
     def __init__(
         self, recipe: Recipe, env_id: str, keywords: Mapping[str, Any], seed: int, folder: Path
     ) -> None:
-        made = plant_env(gym.make(env_id, **keywords))
+        made: Any = gym.make(env_id, **keywords).unwrapped
         affordable = int(_SAMPLE_SHARE * recipe.steps / made.plant.parameters.steps)
         sampled = min(max(affordable, 1), scaling.SAMPLED_EPISODES)
         batch: Any = PlantVectorEnv(_with_drift(made.task, recipe), sampled)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from baselines.mpc.batched import Linearised, is_large
 from baselines.mpc.problem.offsets import with_offsets
@@ -64,7 +65,7 @@ class Innovation(NamedTuple):
     fresh: Any
     """The positions, among its sensors, of the readings that it used."""
     errors: Array
-    gain: Array
+    gain: NDArray[np.floating]
     """From those errors to the states, and then to any offsets and hidden disturbances."""
 
 

@@ -91,9 +91,11 @@ class ParameterEstimator:
             np.zeros(unknowns),
             np.eye(unknowns),
             self._first_slopes.copy(),
-            *np.zeros((3, len(self._least_noise))),
-            np.zeros((2, *shape)),
-            np.zeros(shape),
+            noise=np.zeros_like(self._least_noise),
+            roughness=np.zeros_like(self._least_noise),
+            residuals=np.zeros_like(self._least_noise),
+            effects=np.zeros((2, *shape)),
+            jitter=np.zeros(shape),
         )
 
     def values(self, known: ParameterEstimate) -> dict[str, float]:

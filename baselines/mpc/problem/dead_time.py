@@ -5,8 +5,10 @@ problem. Those that are already on their way are fixed, and the rest are sent ea
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from water_envs import Signals
 from water_envs.core.trace.commands import command
@@ -39,7 +41,7 @@ class DeadTimes:
             table[: action.delay, i] = [known[name] for name in pending_names(action)]
         return on_levels(self._actions, table)
 
-    def arrivals(self, pending: Array, commands: Array, steps: Array) -> Array:
+    def arrivals(self, pending: Array, commands: Array, steps: NDArray[Any]) -> Array:
         """What arrives in the given steps, if the last of the commands is held."""
         sent = np.clip(steps[:, None] - self._delays, 0, len(commands) - 1)
         fixed = fixed_in(pending, steps)
@@ -51,7 +53,7 @@ class DeadTimes:
         return np.take_along_axis(arrivals, np.minimum(due, len(arrivals) - 1), axis=0)
 
 
-def fixed_in(pending: Array, steps: Array) -> Array:
+def fixed_in(pending: Array, steps: NDArray[Any]) -> Array:
     """The rows of `pending` for the given steps, which may lie beyond it."""
     undecided = np.full((1, pending.shape[1]), np.nan)
     return np.vstack([pending, undecided])[np.minimum(steps, len(pending))]
