@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+import agents
 import baselines
 import water_bench
 from baselines.network import trigger_tuning
@@ -148,3 +149,15 @@ def test_with_recorded_prices_every_band_is_tuned():
 def test_on_van_zyl_the_planner_beats_triggers(real_file):
     path = real_file("networks/van-zyl.inp")
     assert scored(path, "tuned-mpc", 2).mean_cost < scored(path, "triggers", 2).mean_cost
+
+
+@pytest.mark.slow
+def test_ppo_on_a_users_network_does_not_read_elapsed(tmp_path):
+    pytest.importorskip("stable_baselines3")
+    agent = agents.train(str(TOWN), tmp_path, recipe="ppo", steps=1, log_baselines=False)
+    observation = gym.make(agent.env_id).reset(seed=0)[0]
+    late, fuller = observation.copy(), observation.copy()
+    late[-1], fuller[0] = 0.9, 1.0
+    now, then, other = (agent.predict(each)[0] for each in (observation, late, fuller))
+    assert (now == then).all()
+    assert (now != other).any()
