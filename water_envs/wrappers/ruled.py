@@ -13,7 +13,7 @@ from gymnasium.vector.utils import batch_space
 from water_envs.core.env_base import checked_actions, plant_env
 from water_envs.errors import InputError
 from water_envs.wrappers.effects import RECORDER_HINT, layers, may_change
-from water_envs.wrappers.transforms import Features, Increments, Levels, Repeats, Rule
+from water_envs.wrappers.transforms import Features, Increments, Levels, Repeats, Rule, Shares
 
 _SUMMED = ("cost", "violation", "penalty")
 _CLIPPERS = (gym.wrappers.ClipAction, gym.wrappers.vector.ClipAction)
@@ -126,12 +126,13 @@ class IncrementalAction(RuledWrapper):
 
     Args:
         env: One of our environments, single or batch. Wrappers that change actions go outside.
-        max_change: A share of the range: one for all the actuators, or one for each.
+        max_change: A share of the range: one for all the actuators, or one for each. Given by
+            name, as in `{"booster": 0.1}`, it leaves the other actions absolute.
     """
 
     rule_class = Increments
 
-    def __init__(self, env: Any, max_change: float | Sequence[float] = 0.05) -> None:
+    def __init__(self, env: Any, max_change: Shares = 0.05) -> None:
         super().__init__(env, max_change=max_change)
 
 

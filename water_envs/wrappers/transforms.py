@@ -12,6 +12,7 @@ from water_envs.plant.base import Plant
 from water_envs.plant.parameters import checked_number
 
 Scaled = NDArray[np.floating[Any]]
+Shares = float | Sequence[float] | Mapping[str, float]
 
 
 class Rule:
@@ -57,29 +58,37 @@ class Increments(Rule):
 
     Args:
         plant: The plant whose signals it works on.
-        max_change: A share of the range: one for all the actuators, or one for each.
+        max_change: A share of the range: one for all the actuators, one for each, or some by name.
     """
 
     kind = "incremental_action"
 
-    def __init__(self, plant: Plant, max_change: float | Sequence[float] = 0.05) -> None:
-        names = plant.actions.names
-        shares = checked_shares("max_change", max_change, names)
-        if hidden := [name for name in names if name not in plant.observed]:
+    def __init__(self, plant: Plant, max_change: Shares = 0.05) -> None:
+        names = moved = plant.actions.names
+        given: Any = max_change
+        if isinstance(max_change, Mapping) and max_change:
+            refuse_unknown("action", max_change, names)
+            moved, given = tuple(max_change), [*max_change.values()]
+        shares = dict(zip(moved, checked_shares("max_change", given, moved), strict=True))
+        if hidden := [name for name in shares if name not in plant.observed]:
             raise InputError(f"Increments need the last {hidden[0]!r}. Add it to `observed`.")
-        for action, share in zip(plant.actions, shares, strict=True):
+        for name, share in shares.items():
+            action = plant.actions[name]
             least = np.diff(action.levels or (0, 0)).max() / 2 / (action.high - action.low)
             if share <= least:
                 raise InputError(
                     f"A max_change of {share:g} cannot take {action.name!r} from one level to the "
                     f"next. Give more than {least:g}."
                 )
-        self.settings, self.action_size = {"max_change": shares}, len(names)
-        self._largest = 2 * np.array(shares, dtype=np.float32)
-        self._last = np.array([plant.observations.index(name) for name in names])
+        stored = shares if isinstance(max_change, Mapping) else [*shares.values()]
+        self.settings, self.action_size = {"max_change": stored}, len(names)
+        # An actuator that is not named adds up to half its range to its centre: it is absolute.
+        self._largest = 2 * np.array([shares.get(name, 0.5) for name in names], dtype=np.float32)
+        self._adds = np.array([name in shares for name in names], dtype=np.float32)
+        self._last = np.array([plant.observations.index(n) if n in shares else 0 for n in names])
 
     def act(self, action: Scaled, unwrapped_observation: Scaled) -> Scaled:
-        last = unwrapped_observation.take(self._last, axis=-1)
+        last = self._adds * unwrapped_observation.take(self._last, axis=-1)
         return within_bounds(last + self._largest * within_bounds(action))
 
 

@@ -30,6 +30,17 @@ def test_increments_move_by_a_share_of_the_range_and_stop_at_its_end(env_id):
             assert info[a.name] == pytest.approx(expected, rel=1e-5)
 
 
+def test_increments_by_name_leave_the_other_actions_absolute():
+    env = IncrementalAction(gym.make("TreatmentPlant-v0"), max_change={"booster": 0.1})
+    env.reset(seed=0)
+    for booster in (15.3, 16.8):  # From 13.8 psi, by half of a tenth of 30 psi.
+        info = env.step(np.array([0.5, 0.5, -1, 0, 3]))[-1]
+        applied = [info[name] for name in env.unwrapped.plant.actions.names]
+        assert applied == pytest.approx([booster, 750, 0, 0.5, 1], rel=1e-5)
+    with pytest.raises(ValueError, match="booster"):
+        IncrementalAction(gym.make("TreatmentPlant-v0"), max_change={"boster": 0.1})
+
+
 def test_a_repeat_sums_its_steps_and_stops_at_the_end(env_id, short):
     bare, wrapped = gym.make(env_id, **short(7)), ActionRepeat(gym.make(env_id, **short(7)), 5)
     bare.reset(seed=0)
