@@ -129,7 +129,7 @@ def test_reproduce_prints_and_saves_each_plant_as_it_ends(cli, monkeypatch, tmp_
     assert "water-bench reproduce Nitrification-v0 --out" in run.err
 
 
-def test_without_the_data_the_leaderboard_names_what_it_leaves_out(cli, monkeypatch):
+def test_without_the_data_the_leaderboard_names_what_it_leaves_out(cli, none_pending, monkeypatch):
     def make(self):
         if has_own_data(self.env_id):
             raise MissingExtraError('Run: pip install ".[data]"')
@@ -142,7 +142,7 @@ def test_without_the_data_the_leaderboard_names_what_it_leaves_out(cli, monkeypa
     monkeypatch.setattr(Setting, "make", make)
     monkeypatch.setattr("water_bench.cli.leaderboard.compute", compute)
     said = cli("leaderboard").err
-    assert ranked == [e for e in env_ids() if not (has_own_data(e) or Setting(e).is_pending)]
+    assert ranked == [e for e in env_ids() if not has_own_data(e)]
     assert all((env_id in said) != (env_id in ranked) for env_id in env_ids())
     assert 'pip install ".[data]"' in said
     assert cli("list").status == 0

@@ -10,7 +10,6 @@ from water_bench.leaderboard.rank.breakdown import by_site, deciding_parts
 from water_bench.leaderboard.rank.comparison import TRACKS, Scores, both_ways, compare
 from water_bench.leaderboard.records import Schedule
 from water_bench.leaderboard.report import wording
-from water_envs.core.registration import env_ids
 
 OPPOSITE = {"wins": "loses", "loses": "wins", "ties": "ties", "undecided": "undecided"}
 
@@ -22,8 +21,8 @@ def pair(percent, spread, episodes=30, size=100.0):
     return Scores("mine", other + gaps * abs(size) / 100), Scores("other", other)
 
 
-def test_the_allowance_is_for_as_many_tracks_as_there_are():
-    assert len(env_ids()) == TRACKS
+def test_the_allowance_is_for_as_many_tracks_as_there_are(built_in_ids):
+    assert len(built_in_ids) == TRACKS
 
 
 @pytest.mark.parametrize("size", [100.0, -100.0, 1e-9])
