@@ -20,7 +20,8 @@ from water_bench.scoring.policy_names import resolve_entry
 from water_bench.service.law import Law, UntraceableError, trace_law
 from water_bench.state.outside_inputs import nothing_outside_changes
 from water_bench.state.outside_variables import OutsideVariables
-from water_envs import InputError, Plant
+from water_envs import Episode, InputError, Plant
+from water_envs.core.task.task import Task
 from water_envs.core.trace.kernel import OBSERVATION_BOUND
 from water_envs.core.trace.model import PlantModel
 from water_envs.plant.signals import Array
@@ -29,6 +30,7 @@ HELD_ELAPSED = 0.5
 """What a policy is told of `elapsed` in service: an episode's middle, far from both its ends."""
 _PRICE_BOUND = 3.0
 """Shown a scaled price far beyond those of its training, an agent gives up its limits to save."""
+_SAMPLED_STARTS, _START_MARGIN = 128, 1.05
 
 
 @dataclass(frozen=True)
@@ -55,18 +57,21 @@ class DeployedPolicy:
             return "elapsed" in self.law.read
         return not isinstance(self.policy, RowController)
 
-    def observation_bounds(self, plant: Plant) -> Array:
+    def observation_bounds(self, task: Task) -> Array:
         """The largest scaled value of each observation that the policy is shown.
 
         A law or a planner takes a reading as it is. Any other policy knows only episodes, in which
         an observation stops at the edge of its space.
         """
-        names = plant.observations.names
+        names = task.plant.observations.names
         if isinstance(self.policy, Controller | RowController):
             return np.full(len(names), np.inf)
-        prices = _prices(plant) if isinstance(self.policy, Trained) else ()
-        is_price = [name.partition("_forecast_")[0] in prices for name in names]
-        return np.where(is_price, _PRICE_BOUND, OBSERVATION_BOUND)
+        bounds: dict[str, float] = {}
+        if isinstance(self.policy, Trained):
+            bounds = dict.fromkeys(_prices(task.plant), _PRICE_BOUND) | _start_bounds(task)
+        return np.array(
+            [bounds.get(n.partition("_forecast_")[0], OBSERVATION_BOUND) for n in names]
+        )
 
     @property
     def title(self) -> str:
@@ -144,6 +149,27 @@ def _answers_elapsed(policy: Policy, plant: Plant) -> bool:
             return not np.array_equal(actions(times), actions(np.full_like(times, HELD_ELAPSED)))
     except TypeError:  # It cannot be copied, like an open file, or its copies share a memory.
         return False
+
+
+def _start_bounds(task: Task) -> dict[str, float]:
+    """For each observation of the starting state, the largest scaled value that episodes give it.
+
+    An agent works its tanks around where they started. Told of a takeover nearer to a limit than
+    any episode's start, it would break that limit for ever after.
+    """
+    plant, signals = task.plant, task.plant.observations
+    state = dict(zip(plant.states.names, plant.states.centre, strict=True))
+    names = [
+        n for n in plant.restarted(Episode(state, {}), state).disturbances if n in signals.names
+    ]
+    if not names:
+        return {}
+    drawn = task.draw(np.arange(_SAMPLED_STARTS, dtype=np.uint64), {}).disturbances
+    scaled = {
+        name: (np.asarray(drawn[name]) - signals.centre[i]) / signals.half_range[i]
+        for name, i in zip(names, map(signals.index, names), strict=True)
+    }
+    return {name: _START_MARGIN * float(np.abs(z).max()) for name, z in scaled.items()}
 
 
 def _prices(plant: Plant) -> list[str]:

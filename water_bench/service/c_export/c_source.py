@@ -77,7 +77,7 @@ def c_files(env: Any, policy: Any, name: str = "controller") -> dict[str, str]:
             function,
             plant,
             read,
-            deployed.observation_bounds(plant),
+            deployed.observation_bounds(env.unwrapped.task),
         )
         for function in (law.first, law.later)
     ]

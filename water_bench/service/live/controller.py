@@ -65,7 +65,7 @@ class LiveController:
             for name, n in (("patience", patience), ("handover", handover))
         )
         self._deployed = deployed = deploy(policy, env)
-        self._bounds = deployed.observation_bounds(plant)
+        self._bounds = deployed.observation_bounds(env.unwrapped.task)
         warn_of_timing(deployed, plant)
         law, signals = deployed.law, plant.observations
         self._read = law.read if isinstance(law, Law) and not deployed.safety else signals.names

@@ -320,6 +320,18 @@ def test_the_clock_follows_the_given_time_through_a_change_of_the_clocks(tmp_pat
         controller.step(**WORKS, **FORECASTS, time=before.replace(hour=3, minute=6))
 
 
+@quietly
+@pytest.mark.parametrize(("near", "nearer"), [(79, 77.5), (94, 94.9)])
+def test_an_agent_is_not_told_of_a_start_that_no_episode_has(near, nearer):
+    """Episodes start from 82 to 92 psi."""
+
+    def actions(start):
+        starts = {"tank_1_start": start, "tank_2_start": start}
+        return live("TreatmentPlant-v0", "ppo").step(**WORKS, **FORECASTS, **starts, time=MONDAY)
+
+    assert actions(near) == actions(nearer) != actions(82) != actions(83)
+
+
 def test_a_users_forecast_holds_for_its_hour_and_the_readings_fill_what_it_lacks():
     controller, seen = spying_on("TreatmentPlant-v0")
     controller.step(**WORKS, **FORECASTS, time=MONDAY + timedelta(minutes=45))
