@@ -43,6 +43,10 @@ DIFFERENCES = [
     ),
     Difference("TariffPlant-v0 draws other windows", "Their weekdays did not match"),
     Difference(
+        "(bptt|ppo-rnn|ppo) on TariffPlant-v0 was trained again",
+        "were trained again, without `elapsed`",
+    ),
+    Difference(
         "(bptt|ppo-rnn) on (SurgeTank|SewageBasin)-v0 was trained again",
         "were trained again, without `elapsed`",
     ),
