@@ -130,7 +130,7 @@ def test_so_it_does_on_a_users_file(tmp_path):
     env = validation("SurgeTank-v0", scenario=scenario)
     assert env.unwrapped.task.dataset.forecasts == {"inflow": "history"}
     tuned, *others = (
-        costs(env, name, slice(1))[0] for name in ("tuned-mpc", "plain", "mpc", "lqg")
+        costs(env, name, slice(None)).mean() for name in ("tuned-mpc", "plain", "mpc", "lqg")
     )
     assert tuned <= min(others)
 
