@@ -82,7 +82,7 @@ def test_a_bad_recipe_is_refused(text, message, tmp_path):
 def test_recipes_with_memory_take_the_mixture_on_every_plant(env_id):
     plans = {name: read_recipe(env_id, name) for name in {*recipes_to_ship(env_id), "ppo-rnn"}}
     mixed = {name for name, plan in plans.items() if plan.scenario is not None}
-    assert mixed == {"bptt", "ppo-rnn"}
+    assert mixed == {"bptt", "ppo-rnn", *["ppo"] * (env_id == "TariffPlant-v0")}
     assert all(plans[name].scenario == ["default", "noisy", "mismatch"] for name in mixed)
 
 
