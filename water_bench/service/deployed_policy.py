@@ -20,10 +20,11 @@ from water_bench.scoring.policy_names import resolve_entry
 from water_bench.service.law import Law, UntraceableError, trace_law
 from water_bench.state.outside_inputs import nothing_outside_changes
 from water_bench.state.outside_variables import OutsideVariables
-from water_envs import Episode, InputError, Plant
+from water_envs import InputError, Plant
 from water_envs.core.task.task import Task
 from water_envs.core.trace.kernel import OBSERVATION_BOUND
 from water_envs.core.trace.model import PlantModel
+from water_envs.plant.base import start_observations
 from water_envs.plant.signals import Array
 
 HELD_ELAPSED = 0.5
@@ -157,11 +158,7 @@ def _start_bounds(task: Task) -> dict[str, float]:
     An agent works its tanks around where they started. Told of a takeover nearer to a limit than
     any episode's start, it would break that limit for ever after.
     """
-    plant, signals = task.plant, task.plant.observations
-    state = dict(zip(plant.states.names, plant.states.centre, strict=True))
-    names = [
-        n for n in plant.restarted(Episode(state, {}), state).disturbances if n in signals.names
-    ]
+    signals, names = task.plant.observations, start_observations(task.plant)
     if not names:
         return {}
     drawn = task.draw(np.arange(_SAMPLED_STARTS, dtype=np.uint64), {}).disturbances

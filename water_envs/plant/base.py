@@ -363,6 +363,13 @@ class Plant(metaclass=_PlantMeta):
             vars(self).pop(cached, None)
 
 
+def start_observations(plant: Plant) -> list[str]:
+    """The names of the observations that only record the state in which an episode started."""
+    state = dict(zip(plant.states.names, plant.states.centre, strict=True))
+    recorded = plant.restarted(Episode(state, {}), state).disturbances
+    return [name for name in recorded if name in plant.observations.names]
+
+
 def step_seconds(plant: Plant) -> float:
     """The length of a plant's step, s."""
     return float(plant.parameters.step * SECONDS[plant.time_unit])

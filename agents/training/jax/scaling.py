@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from water_envs import Plant
+from water_envs.plant.base import start_observations
 from water_envs.plant.signals import Array
 
 SAMPLED_EPISODES = 128
@@ -61,7 +62,9 @@ def input_arrays(plant: Plant, sampled: Sample, components: int, elapsed: bool) 
     """Previews are reduced to their main `components`, and then whitened with all the rest."""
     names = np.array(plant.observations.names)
     mean, deviation = sampled.observations.mean(axis=0), sampled.observations.std(axis=0)
-    varies = (deviation > _CONSTANT) & (elapsed | (names != "elapsed"))
+    # In service there is no episode, so neither its clock nor its starting state means anything.
+    of_the_episode = np.isin(names, ["elapsed", *start_observations(plant)])
+    varies = (deviation > _CONSTANT) & (elapsed | ~of_the_episode)
     previewed = np.isin(names, plant.previews.names)
     standard = np.diag(1 / np.maximum(deviation, _CONSTANT))
     covariance = np.cov(sampled.observations.T, bias=True)
