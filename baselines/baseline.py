@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from baselines.controller import Policy
-from water_envs import Plant
+from water_envs import InputError, Plant
 
 Adaptation = Callable[[Plant, Mapping[str, Any]], Mapping[str, Any]]
 """From a plant and the defaults so far, to those defaults that should differ on that plant."""
@@ -80,6 +80,7 @@ class Baseline:
         optimises: Whether it solves an optimisation as it runs.
         samples: Whether it draws random plans, which differ from one processor to another.
         given: What it is given besides its readings, for its row on a leaderboard.
+        check: Raises an `InputError`, with the reason, for a plant that it does not suit.
     """
 
     build: Callable[..., Policy]
@@ -93,6 +94,7 @@ class Baseline:
     optimises: bool = False
     samples: bool = False
     given: tuple[str, ...] = ()
+    check: Callable[[Plant], object] = lambda plant: None
 
     @property
     def options(self) -> dict[str, Any]:
@@ -140,6 +142,13 @@ class Baseline:
             plant: The nominal plant.
         """
         return self.budget(plant) if callable(self.budget) else self.budget
+
+    def suits(self, plant: Plant) -> bool:
+        try:
+            self.check(plant)
+        except InputError:
+            return False
+        return True
 
     def is_ranked(self, plant: Plant) -> bool:
         """Whether a plant's leaderboard gives this controller a row without being asked.

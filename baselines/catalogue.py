@@ -10,7 +10,6 @@ from baselines.baseline import Baseline, Span
 from baselines.controller import BaselineName, Policy
 from baselines.family import family_of
 from baselines.feedforward.law import FEEDFORWARD
-from baselines.feedforward.tank import has_tank, tank_of
 from baselines.generic import Constant, Random
 from baselines.mpc.declaration import tuned_mpc
 from baselines.mpc.mppi import mppi
@@ -78,6 +77,11 @@ def register(
 def catalogue(plant: Plant | type[Plant]) -> dict[str, Baseline]:
     """The baselines that work on a plant with no options. A class stands for its nominal plant."""
     plant = _nominal(plant)
+    return {name: baseline for name, baseline in _declared(plant).items() if baseline.suits(plant)}
+
+
+def _declared(plant: Plant) -> dict[str, Baseline]:
+    """A plant's built-in and registered baselines, before any is asked whether it suits it."""
     offered, family = _built_in(plant), family_of(type(plant))
     for ancestor in reversed(type(plant).__mro__):
         offered |= REGISTERED.get(ancestor, {})
@@ -96,18 +100,18 @@ def entry(name: str, plant: Plant) -> Baseline:
             "Run it with water_bench.evaluate(ENV, 'oracle')."
         )
     refuse_unsuited(name, plant)
-    offered = catalogue(plant)
-    offered |= {name: baseline for name, baseline in BY_LOOP.items() if name not in offered}
-    refuse_unknown("baseline", [name], offered)
-    return offered[name]
+    declared = BY_LOOP | _declared(plant)
+    if name not in declared:
+        refuse_unknown("baseline", [name], catalogue(plant) | BY_LOOP)
+    return declared[name]
 
 
 def refuse_unsuited(name: str, plant: Plant) -> None:
     """Say why a general controller is not offered on a plant, if that is so."""
     if reason := family_of(type(plant)).unsuited.get(name):
         raise InputError(f"{name} does not suit this plant: {reason}.")
-    if name == "feedforward" and name not in catalogue(plant):
-        tank_of(plant)  # It raises, with the reason.
+    if baseline := _declared(plant).get(name):
+        baseline.check(plant)
 
 
 def is_registered(name: str, plant: Plant) -> bool:
@@ -119,9 +123,7 @@ def is_registered(name: str, plant: Plant) -> bool:
 def _built_in(plant: Plant) -> dict[str, Baseline]:
     family = family_of(type(plant))
     own = family.baselines
-    generic = {**_FOR_EVERY_PLANT, **(BY_LOOP if plant.loops else {})}
-    if has_tank(plant):
-        generic["feedforward"] = FEEDFORWARD
+    generic = {**_FOR_EVERY_PLANT, **(BY_LOOP if plant.loops else {}), "feedforward": FEEDFORWARD}
     offered = {**{name: b for name, b in generic.items() if name not in own}, **own}
     return offered | family.adapted(plant, offered)
 

@@ -5,6 +5,7 @@ The API reference leaves them out, and a release does not freeze them.
 
 _HYDRAULIC_PARTS = "Demand FlowPump Junction Pipe PressurePump Reservoir Tank Valve"
 _INTERNAL = {
+    "Baseline": "check suits",
     "Dataset": "draw drift forecasts is_split only pinned sites starts train_length varied",
     "Controller SafetyFilter": "made_as memory_version",
     "Draws": "unread",

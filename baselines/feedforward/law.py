@@ -14,7 +14,7 @@ from baselines.feedforward.outlook import Outlook
 from baselines.feedforward.tank import tank_of
 from baselines.pid.windup import first_requests, note_requests, override_of
 from water_envs import Plant, Values
-from water_envs.forecasts.layout import DAY
+from water_envs.durations import DAY
 from water_envs.forecasts.plants import layout_of
 from water_envs.plant.actuators import arrived_name, pending_names
 from water_envs.plant.parameters import checked_number
@@ -181,6 +181,7 @@ FEEDFORWARD = Baseline(
     _spans,
     adaptations=(_from_the_tank,),
     given=(LINEAR_MODEL, FORECASTS),
+    check=tank_of,
 )
 
 

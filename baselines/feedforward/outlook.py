@@ -7,7 +7,8 @@ import numpy as np
 
 from baselines.feedforward.tank import Tank
 from water_envs import Plant, Values
-from water_envs.forecasts.layout import DAY, Layout
+from water_envs.durations import DAY
+from water_envs.forecasts.layout import Layout
 from water_envs.forecasts.plants import Forecasting, layout_of
 from water_envs.plant.signals import Array
 

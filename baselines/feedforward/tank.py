@@ -102,14 +102,6 @@ def tank_of(plant: Plant) -> Tank:
     )
 
 
-def has_tank(plant: Plant) -> bool:
-    try:
-        tank_of(plant)
-    except InputError:
-        return False
-    return True
-
-
 def _unsuited(reason: str) -> InputError:
     return InputError(f"feedforward does not suit this plant: {reason}.")
 

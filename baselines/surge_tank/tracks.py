@@ -78,13 +78,21 @@ _FEEDFORWARD_FACTORS: dict[type[Plant], tuple[dict[str, float], Budget]] = {
 _GUARD = {"guard_steps": Span(1, 100, log=True)}
 
 
+def _spent_on(track: type[Plant], budget: Budget) -> Budget:
+    return replace(budget, scenarios="default+noisy+mismatch", envs=(f"{track.__name__}-v0",))
+
+
+_FEEDFORWARD = {
+    track: retuned_feedforward(factors, _spent_on(track, budget))
+    for track, (factors, budget) in _FEEDFORWARD_FACTORS.items()
+}
+
+
 def retuned(plant: Plant, offered: dict[str, Baseline]) -> dict[str, Baseline]:
     track = next((each for each in _TUNINGS if isinstance(plant, each)), None)
     if track is None:
         return {}
-    spent = partial(replace, scenarios="default+noisy+mismatch", envs=(f"{track.__name__}-v0",))
-    factors, budget = _FEEDFORWARD_FACTORS[track]
-    entries = {"feedforward": retuned_feedforward(factors, spent(budget))}
+    entries = {"feedforward": _FEEDFORWARD[track]}
     for name, (options, budget) in _TUNINGS[track].items():
         entry = offered[name]
         law: Callable[..., Policy] = GuardedLqg if name == "lqg" else entry.build
@@ -92,7 +100,7 @@ def retuned(plant: Plant, offered: dict[str, Baseline]) -> dict[str, Baseline]:
             entry,
             build=partial(law, **options),
             tunable={**entry.spans(plant), **_GUARD},
-            budget=spent(budget),
+            budget=_spent_on(track, budget),
             published=False,
         )
     return entries

@@ -121,8 +121,6 @@ def test_a_rows_dependencies_cover_all_that_runs_in_its_episode(env_id):
             sys.setprofile(None)
         ran = set(filter(source.is_ours, ran))
         assert "water_envs.core.simulator" in ran
-        if name != "feedforward":  # The catalogue asks these whether, and how, to offer that row.
-            ran -= {"baselines.feedforward.tank", "baselines.feedforward.law"}
         assert ran - choosing - dependencies.modules_behind(entry, plant, ours) == set(), name
 
 
