@@ -4,7 +4,7 @@ import math
 
 from water_envs import Plant
 from water_envs.core.process import SimulatedPlant
-from water_envs.forecasts.layout import DAY
+from water_envs.durations import DAY
 from water_envs.forecasts.plants import layout_of
 
 

@@ -33,6 +33,7 @@ from water_bench.scoring.setting import Setting
 from water_bench.workers.pool import in_parallel
 from water_envs import seeds
 from water_envs.data import DataWarning
+from water_envs.durations import WEEK
 from water_envs.files import write_json, write_text
 
 ROOT = Path(__file__).parents[1]
@@ -95,7 +96,7 @@ def _trained(recipe: str | Path, steps: int, weeks: int, runs: Path, seed: int) 
 
 def given(effort: float) -> dict[str, str]:
     """What each contestant has, with all that came from other data than its weeks."""
-    weeks, step = "those weeks of each district", 7 * 86_400 / STEPS_A_WEEK
+    weeks, step = "those weeks of each district", WEEK / STEPS_A_WEEK
     late = "made after the track's test weeks had been seen"
     return {
         "feedforward": f"the equations, and {weeks}, on which it is tuned; {late}",

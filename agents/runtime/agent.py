@@ -124,7 +124,7 @@ class Trained(Policy):
         if task.dataset is not None and (seen := self._seen(task.dataset.spans)):
             warnings.warn(
                 f"This agent was trained on this {seen} data, which flatters its score. "
-                "Score it with split='test' (--split test), or on other data.",
+                "Once all choices are made, score it with split='test' (--split test).",
                 SeenDataWarning,
                 stacklevel=2,
             )

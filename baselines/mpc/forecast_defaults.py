@@ -11,7 +11,7 @@ from baselines.mpc.estimation.jumps import BRIEF_SHARE, JumpWatch
 from water_envs import Plant, Values
 from water_envs.core.trace.model import PlantModel
 from water_envs.core.trace.step import coefficients, process_trace
-from water_envs.forecasts.layout import DAY, HOUR
+from water_envs.durations import DAY, HOUR
 from water_envs.forecasts.plants import Forecasting, issued, layout_of
 from water_envs.memory import remembers
 from water_envs.plant.signals import Array

@@ -11,6 +11,7 @@ from baselines.mpc.planner import UNSTEERED, NamedPlan, Planner, Settings, steer
 from baselines.mpc.problem.terminal_cost import TerminalCost
 from baselines.network.costs import Outlook, TwinCosts
 from baselines.network.search import beam_search, local_search
+from baselines.network.trigger_levels import HOURS_A_DAY
 from water_envs import InputError, Values
 from water_envs.core.task.randomising import Ranges
 from water_envs.core.trace.step import coefficients
@@ -19,7 +20,6 @@ from water_envs.network.plant import NetworkPlant
 from water_envs.plant.parameters import checked_number
 from water_envs.plant.signals import Array
 
-_DAY = 24  # h
 _MARGINS = {"margin": (0.0, 0.5), "pressure_margin": (0.0, 2.0)}
 _OFFSET_PERSISTENCE = 0.8
 """The share of an error in the levels' movement that is expected to remain an hour later."""
@@ -71,7 +71,7 @@ class NetworkMpc(Planner):
                 "on the levels follows what the twin lacks: leave estimate out, or set offset_gain."
             )
         count = partial(checked_number, whole=True, at_least=1)
-        self._horizon = count("horizon", horizon, at_most=7 * _DAY)
+        self._horizon = count("horizon", horizon, at_most=7 * HOURS_A_DAY)
         self._rounds = count("rounds", rounds, at_most=1000)
         self._width = count("beam_width", beam_width, at_most=2000)
         self._interval = count("beam_interval", beam_interval)
@@ -100,7 +100,9 @@ class NetworkMpc(Planner):
         if memory.last is not None:
             self._learn_offset(memory, memory.last, levels, previous)
             # The new last hour is like the same hour a day earlier.
-            memory.schedule = memory.schedule[[*range(1, self._horizon), -min(self._horizon, _DAY)]]
+            memory.schedule = memory.schedule[
+                [*range(1, self._horizon), -min(self._horizon, HOURS_A_DAY)]
+            ]
         outlook, memory.settings = self._outlook(observation, memory), dict(settings)
         costs = self._costs.with_values(*self._values(settings)) if settings else self._costs
 

@@ -9,7 +9,7 @@ from water_envs.network.plant import NetworkPlant
 from water_envs.plant.signals import Array
 
 BANDS = 4
-DAY = 24  # h
+HOURS_A_DAY = 24
 
 
 class Levels(NamedTuple):
@@ -60,5 +60,6 @@ def price_bands(plant: NetworkPlant, day: Any) -> NDArray[np.intp]:
     rounding, ordered = 1e-4 * plant.usual_price, np.sort(prices, axis=1)
     cheaper = ordered < prices[:, :1] - rounding
     rises = np.diff(ordered, axis=1) > rounding
-    by_rate, by_rank = (rises & cheaper[:, :-1]).sum(axis=1), cheaper.sum(axis=1) * BANDS // DAY
+    by_rate = (rises & cheaper[:, :-1]).sum(axis=1)
+    by_rank = cheaper.sum(axis=1) * BANDS // HOURS_A_DAY
     return np.where(rises.sum(axis=1) < BANDS, by_rate, by_rank)

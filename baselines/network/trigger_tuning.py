@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from baselines.baseline import Budget
 from baselines.network.costs import TwinCosts, twin_budget
-from baselines.network.trigger_levels import BANDS, DAY, Levels, price_bands, switched
+from baselines.network.trigger_levels import BANDS, HOURS_A_DAY, Levels, price_bands, switched
 from water_envs.core.task.task import build_task
 from water_envs.core.trace.model import PlantModel
 from water_envs.network.plant import NetworkPlant
@@ -147,12 +147,12 @@ def _episodes(plant: NetworkPlant, generator: np.random.Generator) -> _Episodes:
     A controller is not told a user's data. Where that gives the price, the file's is varied.
     Recorded demand is varied too, since the levels must hold in seasons that they have not met.
     """
-    parameters = {**plant.parameters.as_dict(), "steps": _HOURS + DAY - 1}
+    parameters = {**plant.parameters.as_dict(), "steps": _HOURS + HOURS_A_DAY - 1}
     task = build_task(
         _without_users_data(plant), parameters=parameters, split="train" if plant.own_data else None
     )
     episode = task.draw(generator.integers(2**63, size=_EPISODES, dtype=np.uint64), {})
-    hours = np.arange(_HOURS + DAY - 1)[:, None]
+    hours = np.arange(_HOURS + HOURS_A_DAY - 1)[:, None]
     named = {
         name: np.broadcast_to(values_at(series, hours), (len(hours), _EPISODES))
         for name, series in episode.disturbances.items()
@@ -164,7 +164,9 @@ def _episodes(plant: NetworkPlant, generator: np.random.Generator) -> _Episodes:
         named["price"] = prices * plant.usual_price / np.abs(prices).mean()
         named |= {name: 0 * prices for name in named if name.startswith("surcharge_")}
     named |= {n: np.tile(mean, (len(hours), 1)) for n, mean in plant.means(named).items()}
-    days = {n: np.moveaxis(sliding_window_view(z, DAY, axis=0), -1, 0) for n, z in named.items()}
+    days = {
+        n: np.moveaxis(sliding_window_view(z, HOURS_A_DAY, axis=0), -1, 0) for n, z in named.items()
+    }
     return _Episodes(
         plant.states.stack(episode.state).T,
         plant.actions.stack(episode.action).T,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from baselines.controller import RowController
-from baselines.network.trigger_levels import DAY, Levels, price_bands, switched
+from baselines.network.trigger_levels import HOURS_A_DAY, Levels, price_bands, switched
 from baselines.network.trigger_tuning import tuned
 from water_envs.network.plant import NetworkPlant
 from water_envs.plant.signals import Array
@@ -26,7 +26,7 @@ class Triggers(RowController):
         observed = plant.observations.named(observation)
         shares = [(observed[s.name] - s.low) / (s.high - s.low) for s in states]
         previous = [observed[name] > 0.5 for name in plant.actions.names]
-        bands = price_bands(plant, plant.forecast(observed, DAY))
+        bands = price_bands(plant, plant.forecast(observed, HOURS_A_DAY))
         now = (np.array(each)[None, :, None] for each in (shares, previous))
         return 1.0 * switched(self._levels, *now, bands[:, None]).ravel()  # type: ignore[call-arg]
 

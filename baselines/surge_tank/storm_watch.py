@@ -7,7 +7,7 @@ import numpy as np
 from baselines.mpc.estimation.jumps import BRIEF_SHARE
 from baselines.mpc.forecast_defaults import Cautious
 from water_envs import Plant
-from water_envs.forecasts.layout import HOUR
+from water_envs.durations import HOUR
 from water_envs.forecasts.plants import layout_of
 from water_envs.memory import remembers
 from water_envs.plant.signals import Array

@@ -16,7 +16,7 @@ from baselines.mpc.tuned import Design
 from baselines.surge_tank.inflow_filter import SinusoidFilter
 from baselines.surge_tank.storm_watch import StormWatch
 from water_envs import Plant, Values
-from water_envs.forecasts.layout import HOUR
+from water_envs.durations import HOUR
 from water_envs.forecasts.plants import layout_of
 from water_envs.memory import remembers
 from water_envs.plant.parameters import checked_number

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from water_envs.data.tables.samples import DAY, duration_text
+from water_envs.data.tables.samples import duration_text
+from water_envs.durations import DAY, WEEK
 
-WEEK, YEAR = 7 * DAY, 365.25 * DAY  # s
+YEAR = 365.25 * DAY  # s
 
 
 def plant_time(seconds: float) -> str:

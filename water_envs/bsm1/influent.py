@@ -11,7 +11,7 @@ from water_envs.bsm1.kinetics import COMPONENTS, PARTICULATES
 from water_envs.bsm1.parameters import STEPS_A_DAY
 from water_envs.data.datasets import packaged
 from water_envs.data.datasets.windows import part_of
-from water_envs.data.tables.samples import DAY
+from water_envs.durations import DAY
 from water_envs.plant.signals import Array
 
 _CONSTANT = {

@@ -15,8 +15,8 @@ from water_envs.bsm1.influent import CONSTANT_INFLUENT, DRY_FILE
 from water_envs.bsm1.parameters import STEPS_A_DAY
 from water_envs.core.trace.model import PlantModel
 from water_envs.data.datasets.packaged import read_packaged
+from water_envs.durations import DAY
 from water_envs.forecasts.clock import CLOCK, clock_signals
-from water_envs.forecasts.layout import DAY
 from water_envs.plant.draws import Series, Steps
 from water_envs.plant.signals import Array
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from water_envs.data.datasets.dataset import Dataset, Series, Uniform, Window
 from water_envs.data.tables.samples import Indices
+from water_envs.durations import DAY, WEEK
 from water_envs.forecasts.drift import random_drift
 from water_envs.forecasts.fitting import forecasters_of
-from water_envs.forecasts.layout import DAY, WEEK, Layout
+from water_envs.forecasts.layout import Layout
 from water_envs.forecasts.plants import layout_of
 from water_envs.forecasts.profile import FLAT, Profile
 from water_envs.plant.base import Plant

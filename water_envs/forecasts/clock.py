@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from water_envs.forecasts.layout import DAY, WEEK
+from water_envs.durations import DAY, WEEK
 from water_envs.plant.signals import Array, Signal
 
 _CYCLES = {"time": ("day", DAY), "week": ("week", WEEK)}

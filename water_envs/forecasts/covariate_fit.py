@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from water_envs.data.tables.samples import Indices
+from water_envs.durations import DAY
 from water_envs.forecasts.covariates import FORMS, Correcting, Correction
 from water_envs.forecasts.history import Forecaster, Past, expected_departures, read_by_covariates
-from water_envs.forecasts.layout import DAY, Layout
+from water_envs.forecasts.layout import Layout
 from water_envs.forecasts.profile import FLAT, Profile, fit_profile
 from water_envs.plant.signals import Array
 

@@ -12,7 +12,8 @@ from itertools import pairwise
 import numpy as np
 
 from water_envs.data.tables.samples import Indices
-from water_envs.forecasts.layout import HOUR, Layout
+from water_envs.durations import HOUR
+from water_envs.forecasts.layout import Layout
 from water_envs.forecasts.profile import Profile
 from water_envs.plant.signals import Array
 

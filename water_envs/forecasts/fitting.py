@@ -8,9 +8,10 @@ import numpy as np
 
 from water_envs.data.datasets.dataset import Dataset, Record, Window
 from water_envs.data.tables.samples import Indices
+from water_envs.durations import DAY
 from water_envs.forecasts.covariate_fit import CovariateHistory, fit_corrections
 from water_envs.forecasts.history import LEAST_DAYS, Forecaster, fit_forecaster
-from water_envs.forecasts.layout import DAY, Layout
+from water_envs.forecasts.layout import Layout
 from water_envs.forecasts.published import published
 from water_envs.plant.signals import Array
 

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from water_envs.data.tables.samples import Indices
+from water_envs.durations import DAY
 from water_envs.forecasts.covariates import Correction
-from water_envs.forecasts.layout import DAY, Layout
+from water_envs.forecasts.layout import Layout
 from water_envs.forecasts.profile import FLAT, Profile, fit_profile
 from water_envs.plant.signals import Array
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-HOUR, DAY, WEEK = 3600.0, 86_400.0, 604_800.0  # s
+from water_envs.durations import DAY, HOUR
 
 
 @dataclass(frozen=True)

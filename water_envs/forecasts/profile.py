@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from water_envs.data.tables.samples import Indices
-from water_envs.forecasts.layout import DAY, WEEK
+from water_envs.durations import DAY, WEEK
 from water_envs.plant.signals import Array
 
 _MOST_BINS_A_DAY = 96

@@ -6,7 +6,8 @@ import numpy as np
 
 from water_envs.data.datasets.dataset import Series, Window
 from water_envs.data.tables.samples import Indices
-from water_envs.forecasts.layout import DAY, HOUR, Layout
+from water_envs.durations import DAY, HOUR
+from water_envs.forecasts.layout import Layout
 from water_envs.plant.signals import Array
 
 Forecast = Callable[[Indices], Array]

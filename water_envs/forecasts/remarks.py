@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from water_envs.data.datasets.dataset import Dataset, Record, Window
+from water_envs.durations import DAY, HOUR
 from water_envs.forecasts.augmentation import covariate_windows
 from water_envs.forecasts.episodes import draw_windows
 from water_envs.forecasts.fitting import forecasters_of
 from water_envs.forecasts.history import LEAST_DAYS
 from water_envs.forecasts.kinds import from_history, given
-from water_envs.forecasts.layout import DAY, HOUR, Layout
+from water_envs.forecasts.layout import Layout
 from water_envs.forecasts.plants import layout_of
 from water_envs.forecasts.profile import fit_profile
 from water_envs.forecasts.published import hourly_means, hours_ahead, tick_means

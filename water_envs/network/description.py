@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from water_envs.durations import DAY, HOUR, WEEK
 from water_envs.errors import InputError
-from water_envs.forecasts.layout import DAY, HOUR, WEEK
 from water_envs.network.inp import refuse_over
 from water_envs.network.toolkit import (
     Count,

@@ -14,9 +14,9 @@ from water_envs.core import ops
 from water_envs.core.process import SimulatedPlant
 from water_envs.core.trace.kernel import slices
 from water_envs.core.trace.step import column
+from water_envs.durations import HOUR, WEEK
 from water_envs.errors import InputError
 from water_envs.forecasts.clock import CLOCK, clock_signals
-from water_envs.forecasts.layout import HOUR, WEEK
 from water_envs.network.description import WEEK_HOURS, Tank
 from water_envs.network.problem import Problem
 from water_envs.network.scenarios import SCENARIOS

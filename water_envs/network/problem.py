@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from water_envs.durations import DAY, HOUR, WEEK
 from water_envs.errors import InputError, refuse_unknown
-from water_envs.forecasts.layout import DAY, HOUR, WEEK
 from water_envs.network.description import WEEK_HOURS, Link, Network, Weekly
 from water_envs.network.settings import Settings
 from water_envs.network.stepper import CLOSED, OPEN

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from water_envs.durations import HOUR, WEEK
 from water_envs.errors import InputError
-from water_envs.forecasts.layout import HOUR, WEEK
 from water_envs.network.stepper import CLOSED
 from water_envs.plant.draws import Draws, Series
 from water_envs.plant.scenario import Episode, PerRow, Scenario

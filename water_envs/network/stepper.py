@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from operator import sub
 from typing import NamedTuple
 
-from water_envs.forecasts.layout import HOUR, WEEK
+from water_envs.durations import HOUR, WEEK
 from water_envs.network.description import WEEK_HOURS, Link, Network, Tank, rule_actions
 from water_envs.network.toolkit import (
     FIRST_ERROR,

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from water_envs.durations import DAY, HOUR
 from water_envs.errors import InputError
-from water_envs.forecasts.layout import DAY, HOUR
 from water_envs.network.description import Network
 from water_envs.network.stepper import CLOSED, Hour, Stepper
 from water_envs.plant.signals import Array

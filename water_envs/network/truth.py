@@ -7,7 +7,7 @@ import numpy as np
 
 from water_envs.core.process import Process
 from water_envs.core.trace.kernel import slices
-from water_envs.forecasts.layout import WEEK
+from water_envs.durations import WEEK
 from water_envs.network.problem import Problem
 from water_envs.network.stepper import CLOSED, Stepper
 from water_envs.plant.signals import Array, Signals

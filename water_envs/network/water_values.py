@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from water_envs.durations import DAY, WEEK
 from water_envs.errors import InputError
-from water_envs.forecasts.layout import DAY, WEEK
 from water_envs.network.description import WEEK_HOURS
 from water_envs.network.problem import ASSUMED_TARIFF, Problem
 from water_envs.network.progress import Progress

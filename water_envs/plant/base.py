@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from water_envs.durations import DAY, HOUR, MINUTE
 from water_envs.errors import refuse_unknown
 from water_envs.plant import checks
 from water_envs.plant.actuators import delay_states
@@ -20,7 +21,7 @@ from water_envs.plant.scenario import Episode, Scenario
 from water_envs.plant.signals import Array, Scalar, Signal, Signals, Values
 
 ELAPSED = Signal("elapsed", "-", 0.0, 1.0, "share of the episode that has gone", scaled=False)
-SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+SECONDS = {"s": 1.0, "min": MINUTE, "h": HOUR, "d": DAY}
 _ROUNDING_SHARE = 1e-4
 
 

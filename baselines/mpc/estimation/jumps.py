@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from water_envs import Signal
-from water_envs.forecasts.layout import DAY, HOUR, Layout
+from water_envs.durations import DAY, HOUR
+from water_envs.forecasts.layout import Layout
 from water_envs.memory import remembers
 from water_envs.plant.signals import Array
 

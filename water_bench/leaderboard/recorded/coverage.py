@@ -15,7 +15,8 @@ from water_envs import InputError, Plant
 from water_envs.core.simulator import Simulator
 from water_envs.core.task.task import Task
 from water_envs.data.datasets.dataset import Period, Site, WindowChoice
-from water_envs.data.tables.samples import DAY, Indices, duration_text
+from water_envs.data.tables.samples import Indices, duration_text
+from water_envs.durations import DAY
 from water_envs.plant.base import step_seconds
 from water_envs.plant.scenario import values_at
 from water_envs.plant.signals import Array

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, NullLocator, StrMethodFormatter
 
 from water_bench.output.tables import Figures, Table, cell
-from water_bench.scoring.plant_time import WEEK, plant_time
+from water_bench.scoring.plant_time import plant_time
+from water_envs.durations import WEEK
 from water_envs.files import read_json, write_json
 from water_envs.schemas import validated
 

@@ -7,11 +7,11 @@ from typing import Any
 from baselines.endless import day_steps, first_endless_step
 from water_envs import InputError
 from water_envs.core.task.task import Task
+from water_envs.durations import DAY
 from water_envs.forecasts.online import clock_observations
 from water_envs.memory import remembers
 from water_envs.plant.base import step_seconds
 
-_DAY = 86_400.0  # s
 _YEARS = range(1900, 2200)
 
 
@@ -59,7 +59,7 @@ class Clock:
         if time is None or not is_given:
             return None
         since_midnight = 3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6
-        if math.isclose(self._day_steps * self._step, _DAY):
+        if math.isclose(self._day_steps * self._step, DAY):
             shift, half = round(since_midnight / self._step) - self.count, self._day_steps // 2
             self.count += (shift + half) % self._day_steps - half
             self.count += self._day_steps * (self.count <= self._plant.parameters.steps)

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from water_envs.data.tables.samples import Indices
+from water_envs.durations import DAY
 from water_envs.plant.signals import Array, Signal
 
 Uniform: TypeAlias = Callable[[str], Array]
 Series: TypeAlias = Callable[[Indices], Array]
 
-FIRST_MONDAY = 4 * 86_400.0
+FIRST_MONDAY = 4 * DAY
 """The first Monday's midnight of 1970, in seconds since that year began."""
 WEEKDAYS = 7
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from water_envs.data.tables.samples import DAY
+from water_envs.durations import DAY
 from water_envs.errors import InputError, MissingExtraError
 from water_envs.files import atomic_path
 from water_envs.plant.signals import Array

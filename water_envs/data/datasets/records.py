@@ -16,9 +16,10 @@ from water_envs.data.datasets.windows import UsableSeries, extent_of, part_of
 from water_envs.data.options import Options
 from water_envs.data.series.conforming import Conformed, conform
 from water_envs.data.series.resample import Resampled, Timing, resample
-from water_envs.data.tables.samples import DAY, Indices, Samples, Zone, counted, errors_labelled
+from water_envs.data.tables.samples import Indices, Samples, Zone, counted, errors_labelled
 from water_envs.data.tables.units import converts
 from water_envs.data.times.zone_names import REGIONS, given_zone
+from water_envs.durations import DAY
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array, Signal
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from water_envs.data.datasets.dataset import FIRST_MONDAY, WEEKDAYS, WindowChoice
 from water_envs.data.series.resample import Resampled, Timing
-from water_envs.data.tables.samples import DAY, Indices, Zone, duration_text
+from water_envs.data.tables.samples import Indices, Zone, duration_text
+from water_envs.durations import DAY
 from water_envs.errors import InputError
 
 VARIED = "train-varied"

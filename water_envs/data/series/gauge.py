@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from water_envs.data.options import Options
-from water_envs.data.tables.samples import DAY, Samples, counted, duration_text
+from water_envs.data.tables.samples import Samples, counted, duration_text
 from water_envs.data.tables.units import convert, converts, duration, is_unit, same_unit
 from water_envs.data.times.spacing import usual_spacing
+from water_envs.durations import DAY, HOUR
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array, Signal
 
 RAIN_UNIT = "mm/h"
-_HOUR = 3600.0  # s
 _RAIN = re.compile(r"rain|precip|regen|nieders|neerslag|nedb|pluie|pluvi|piogg|lluvia|chuva", re.I)
 _LEVEL = re.compile(r"level|stage|depth|height|snow|moisture", re.I)
 _LOST = (-99999, -9999, -999.9, -999, 9999, 99999)
@@ -67,7 +67,7 @@ def gauge_of(
     values, times = samples.values, samples.times
     assert times is not None
     stamps = (times.values if times.ends is None else times.ends) * seconds
-    waits = np.diff(stamps) if len(stamps) > 1 else np.array([_HOUR])
+    waits = np.diff(stamps) if len(stamps) > 1 else np.array([HOUR])
     usual, regular = usual_spacing(waits)
     # The first rows tell the kind of log, so that what comes later cannot change how they are read.
     early = _leading(values != 0)
@@ -114,7 +114,7 @@ def gauge_of(
         )
 
     if amounts or (unit is None and (running or omits_zeros)):
-        values = convert(values, unit or "mm", "mm") * (_HOUR / lengths)
+        values = convert(values, unit or "mm", "mm") * (HOUR / lengths)
     elif is_rain and unit is not None and converts(unit, RAIN_UNIT):
         values = convert(values, unit, RAIN_UNIT)
     if is_rain and unit is None:
@@ -166,7 +166,7 @@ def _grid(waits: Array) -> float:
     if np.mean(np.abs(waits - usual) < 0.1 * usual) > 0.6 and waits.min() > usual / 2:
         return usual
     # A few rows may be off the grid, as when a logger restarts.
-    for grid in (DAY, 43_200, 21_600, 10_800, 7200, _HOUR, 1800, 1200, 900, 600, 360, 300, 120, 60):
+    for grid in (DAY, 43_200, 21_600, 10_800, 7200, HOUR, 1800, 1200, 900, 600, 360, 300, 120, 60):
         if np.mean(np.abs((waits + grid / 2) % grid - grid / 2) < grid / 100) > 0.95:
             return grid if grid <= usual * 1.01 else 1.0
     return 1.0

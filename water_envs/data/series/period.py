@@ -6,10 +6,11 @@ import numpy as np
 
 from water_envs.data.options import Options
 from water_envs.data.tables.cells import TEXT
-from water_envs.data.tables.samples import DAY, Times
+from water_envs.data.tables.samples import Times
 from water_envs.data.tables.units import duration, seconds_in
 from water_envs.data.times.dates import read_stamps
 from water_envs.data.times.zones import instants_of, shown
+from water_envs.durations import DAY
 from water_envs.errors import InputError
 
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from water_envs.data.tables.samples import DAY, Indices, Zone, counted, duration_text
+from water_envs.data.tables.samples import Indices, Zone, counted, duration_text
 from water_envs.data.times.spacing import usual_spacing
+from water_envs.durations import DAY
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array
 

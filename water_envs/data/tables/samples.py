@@ -9,11 +9,11 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from water_envs.durations import DAY, HOUR, MINUTE
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array
 
 Indices: TypeAlias = NDArray[np.integer]
-DAY = 86_400.0  # s
 
 
 class DataWarning(UserWarning):
@@ -86,7 +86,7 @@ def errors_labelled(label: str, notes: Iterable[str] = ()) -> Iterator[None]:
 
 def duration_text(seconds: float) -> str:
     """A duration as text, in the unit that suits it."""
-    for unit, length in (("days", DAY), ("h", 3600), ("min", 60)):
+    for unit, length in (("days", DAY), ("h", HOUR), ("min", MINUTE)):
         if seconds >= 2 * length:
             return f"{seconds / length:.4g} {unit}"
     return f"{seconds:.4g} s"

@@ -5,10 +5,11 @@ import re
 from typing import Any
 
 from water_envs.data.tables.text import plain
+from water_envs.durations import DAY, HOUR, MINUTE, WEEK
 from water_envs.errors import InputError, MissingExtraError
 from water_envs.plant.signals import Array
 
-_SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86_400.0, "week": 604_800.0}
+_SECONDS = {"ms": 1e-3, "s": 1.0, "min": MINUTE, "h": HOUR, "d": DAY, "week": WEEK}
 _TIME_SPELLINGS = {
     "ms": "ms msec millisecond milliseconds",
     "s": "s sec secs second seconds sek sekunden",

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from water_envs.data.tables.cells import Cells, Kind, kind_of
-from water_envs.data.tables.samples import DAY
 from water_envs.data.tables.text import folded
 from water_envs.data.times.zone_names import zone_named
+from water_envs.durations import DAY
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array
 

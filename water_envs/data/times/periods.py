@@ -6,17 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from water_envs.data.tables.samples import DAY, duration_text
+from water_envs.data.tables.samples import duration_text
 from water_envs.data.tables.table import Column
 from water_envs.data.tables.text import spaced, words
 from water_envs.data.times.dates import Stamps
 from water_envs.data.times.spacing import usual_spacing
 from water_envs.data.times.time_columns import TimeColumns, says_end
 from water_envs.data.times.zones import offsets_at, offsets_on_clock, shown
+from water_envs.durations import DAY, HOUR
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array
 
-_HOUR = 3600.0  # s
 _LENGTHS = (3600, 1800, 900, 600, 300, 60)  # s, of a market's or a meter's periods.
 
 
@@ -31,20 +31,20 @@ def seconds_of_day(numbers: dict[str, Array], columns: TimeColumns) -> tuple[Arr
     if "period" in numbers:  # Of the hour, unless it counts through the day.
         if np.fmax.reduce(numbers["period"]) > 12:
             return seconds_of_day({"period": numbers["period"]}, columns)
-        length = _length(numbers["period"], _HOUR, columns["period"])
-        return (_from_one(hour) - 1) * _HOUR + _from_one(numbers["period"]) * length, length
+        length = _length(numbers["period"], HOUR, columns["period"])
+        return (_from_one(hour) - 1) * HOUR + _from_one(numbers["period"]) * length, length
     minute, second = (numbers.get(key, np.zeros(len(hour))) for key in ("minute", "second"))
     if latest >= 100 and "minute" not in numbers:  # 930 is 09:30.
         hour, second = np.divmod(hour, 100) if latest > 2400 else (hour, second)
         hour, minute = np.divmod(hour, 100)
     elif latest <= 1 and words(columns["hour"].name) == "time":
-        hour = np.rint(hour * DAY) / _HOUR  # A spreadsheet's time, which has lost its format.
+        hour = np.rint(hour * DAY) / HOUR  # A spreadsheet's time, which has lost its format.
     elif "minute" not in numbers and says_end(columns["hour"]) and hour.all():
-        return np.where(hour <= 25, hour * _HOUR, np.nan), _HOUR
+        return np.where(hour <= 25, hour * HOUR, np.nan), HOUR
     elif np.fmin.reduce(hour) == 1 and latest >= 24 and np.fmax.reduce(minute[hour >= 24]) > 0:
         hour = hour - 1  # The minutes run within the hour of that number.
     good = (hour >= 0) & (hour <= 25) & (minute < 60) & (second < 61)
-    return np.where(good, hour * _HOUR + minute * 60 + second, np.nan), None
+    return np.where(good, hour * HOUR + minute * 60 + second, np.nan), None
 
 
 def _from_one(numbers: Array) -> Array:
@@ -55,7 +55,7 @@ def _length(numbers: Array, whole: float, column: Column) -> float:
     """The length of the periods that, so numbered, fill a day or an hour."""
     count = np.fmax.reduce(_from_one(numbers))
     for length in _LENGTHS:
-        if abs(count * length - whole) in ((0, _HOUR) if whole == DAY else (0,)):
+        if abs(count * length - whole) in ((0, HOUR) if whole == DAY else (0,)):
             return length
     raise InputError(
         f"column {column} numbers {count:g} periods, which do not fill {duration_text(whole)}. "
@@ -102,7 +102,7 @@ def _on_clock(midnight: Array, start: Array, length: float, zones: Sequence[dt.t
     dates, day = np.unique(np.nan_to_num(midnight), return_inverse=True)
     lasts = np.zeros(len(dates))
     np.fmax.at(lasts, day, start + length)
-    odd = np.flatnonzero(np.abs(lasts - DAY) == _HOUR)
+    odd = np.flatnonzero(np.abs(lasts - DAY) == HOUR)
     # A day that leaves out a number goes by the clock already.
     odd = odd[
         np.array(
@@ -127,8 +127,8 @@ def _on_clock(midnight: Array, start: Array, length: float, zones: Sequence[dt.t
 
 def _in_order(start: Array, day: np.ndarray) -> Array:
     """Some markets list the repeated hour in its place, but number it 25."""
-    for row in np.flatnonzero((start[1:] >= DAY) & (np.diff(start) > _HOUR) & (np.diff(day) == 0)):
-        own, after = day == day[row], (start[row] // _HOUR + 1) * _HOUR
-        moved = np.where(start >= DAY, start - DAY + after, start + _HOUR * (start >= after))
+    for row in np.flatnonzero((start[1:] >= DAY) & (np.diff(start) > HOUR) & (np.diff(day) == 0)):
+        own, after = day == day[row], (start[row] // HOUR + 1) * HOUR
+        moved = np.where(start >= DAY, start - DAY + after, start + HOUR * (start >= after))
         start = np.where(own, moved, start)
     return start

@@ -9,7 +9,7 @@ import pandas as pd
 from water_envs.data.options import Options
 from water_envs.data.tables.cells import Cells, Kind
 from water_envs.data.tables.numerals import read_numbers
-from water_envs.data.tables.samples import DAY, Times, duration_text
+from water_envs.data.tables.samples import Times, duration_text
 from water_envs.data.tables.table import Column, Table, listed
 from water_envs.data.tables.text import folded
 from water_envs.data.tables.units import seconds_in, time_unit_named
@@ -17,6 +17,7 @@ from water_envs.data.times.dates import Stamps, month_numbered, read_stamps
 from water_envs.data.times.periods import on_days, seconds_of_day
 from water_envs.data.times.time_columns import HOUR_IN_WORDS, TimeColumns, zone_above
 from water_envs.data.times.zone_names import changing_zones, zone_in_cell, zone_within
+from water_envs.durations import DAY
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array
 

@@ -7,13 +7,14 @@ import numpy as np
 
 from water_envs.data.options import Options
 from water_envs.data.tables.cells import Kind, kind_of
-from water_envs.data.tables.samples import DAY, Times, counted
+from water_envs.data.tables.samples import Times, counted
 from water_envs.data.tables.table import Table
 from water_envs.data.times.dates import Stamps
 from water_envs.data.times.row_times import read_times
 from water_envs.data.times.spacing import usual_spacing
 from water_envs.data.times.time_columns import TimeColumns, ends_stated, zone_above
 from water_envs.data.times.zones import instants_of, shown
+from water_envs.durations import DAY
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array
 

@@ -6,9 +6,10 @@ import zoneinfo
 import numpy as np
 import pandas as pd
 
-from water_envs.data.tables.samples import DAY, Times, Zone
+from water_envs.data.tables.samples import Times, Zone
 from water_envs.data.times.dates import Stamps
 from water_envs.data.times.zone_names import REGIONS, given_zone, stated_zone
+from water_envs.durations import DAY
 from water_envs.errors import InputError
 from water_envs.plant.signals import Array
 

@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
+from water_envs.durations import HOUR
 from water_envs.errors import InputError
-from water_envs.forecasts.layout import HOUR
 from water_envs.network.plant import NetworkPlant
 from water_envs.network.progress import Progress
 from water_envs.network.twin.accuracy import Accuracy, compared

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from water_envs.forecasts.layout import HOUR, WEEK
+from water_envs.durations import HOUR, WEEK
 from water_envs.network.plant import NetworkPlant
 from water_envs.network.twin.model import Layout
 from water_envs.plant.signals import Array
