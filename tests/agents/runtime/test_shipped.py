@@ -12,6 +12,8 @@ import agents
 from agents.runtime.catalogue import SHIPPED, shipped_seeds
 from agents.training.recipe import read_recipe, recipes_to_ship
 from water_envs import seeds
+from water_envs.core.process import SimulatedPlant
+from water_envs.plant.base import start_observations
 from water_envs.rollout import batch_costs
 
 
@@ -62,3 +64,21 @@ def test_a_second_episode_and_a_copy_equal_a_fresh_agent(env_id, agent):
     observation = run(used, env, env.reset(seed=2)[0], 13)
     for twin in (copy.deepcopy(used), pickle.loads(pickle.dumps(used)), used):
         np.testing.assert_array_equal(run(twin, copy.deepcopy(env), observation, 27), expected)
+
+
+def test_on_a_track_with_data_none_reads_the_clock_and_no_recurrent_one_the_start(env_id, agent):
+    env = gym.make(env_id)
+    plant = env.unwrapped.plant
+    if not (env.unwrapped.task.dataset or isinstance(plant, SimulatedPlant)):
+        pytest.skip("on a paper's plant, the episode is the task")
+    starts = start_observations(plant) if agent in ("bptt", "ppo-rnn") else []
+    hidden = np.isin(plant.observations.names, ["elapsed", *starts])
+
+    def actions(told):
+        policy, observation, taken = agents.load(env_id, agent), env.reset(seed=0)[0], []
+        for _ in range(6):
+            taken.append(policy.predict(np.where(hidden, told, observation))[0])
+            observation = env.step(taken[-1])[0]
+        return taken
+
+    np.testing.assert_array_equal(actions(0.1), actions(0.9))

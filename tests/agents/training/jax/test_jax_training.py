@@ -315,6 +315,15 @@ def test_inputs_are_white_and_leave_out_constants_own_moves_and_any_unwanted_tim
     assert not a["phases"].size
 
 
+@pytest.mark.parametrize("elapsed", [False, True])
+def test_the_starting_state_is_shown_only_with_the_episodes_clock(elapsed):
+    batch = gym.make_vec("TreatmentPlant-v0", 32, parameters={"steps": 12})
+    a = scaling.input_arrays(batch.plant, scaling.sample(batch, 0, 1), 12, elapsed)
+    read = np.hstack([a["whitening"], a["differencing"]]).any(axis=1)
+    shown = dict(zip(batch.plant.observations.names, read, strict=True))
+    assert [shown[n] for n in ("tank_1", "tank_1_start", "tank_2_start")] == [True, *[elapsed] * 2]
+
+
 def test_rows_take_turns_and_each_pair_plays_one_new_episode(tank):
     env = functional.make(tank())
     supply = restarts(env, np.random.default_rng(0), n_envs=12, copies=2, windows=3, plays=1)
