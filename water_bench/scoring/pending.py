@@ -4,9 +4,7 @@ A pending track needs no shipped results and no shipped agents. To publish one, 
 commit, and run tools/ship_results.py.
 """
 
-TRACKS = {
-    "SewageBasin-v0", "DistrictTank-v0", "TariffPlant-v0", "Bsm1-v0", "Net3-v0", "Richmond-v0",
-}  # fmt: skip
+TRACKS: set[str] = set()
 
 ROWS: dict[str, set[str]] = {}
 """By the id of a published track, the names of its new or changed rows."""

@@ -80,6 +80,10 @@ def test_they_have_every_track_in_every_scenario_from_a_frozen_commit(published,
     assert None not in {each.commit for each in published.values()}
 
 
+def test_no_track_or_row_is_pending():
+    assert (pending.TRACKS, pending.ROWS) == (set(), {})
+
+
 def test_they_take_under_15_megabytes():
     assert 0 < sum(path.stat().st_size for path in shipped.FOLDER.iterdir()) < 15e6
 
