@@ -24,7 +24,7 @@ from water_bench.leaderboard.report.answer_chart import answer_chart
 from water_bench.leaderboard.report.contests import by_scenario
 from water_bench.leaderboard.run import FULL_SCENARIOS, compute
 from water_bench.scoring import pending
-from water_bench.scoring.setting import Setting, has_own_data
+from water_bench.scoring.setting import Setting, tracks_in_order
 from water_bench.workers.pool import workers
 from water_envs import env_ids
 from water_envs.files import write_text
@@ -47,7 +47,7 @@ Shipped = Mapping[str, shipped.ShippedBoard]
 
 def in_order(published: Shipped) -> list[shipped.ShippedBoard]:
     """The shipped boards, with the real tracks first."""
-    ids = sorted(env_ids(), key=has_own_data, reverse=True)
+    ids = tracks_in_order()
     return sorted(
         published.values(),
         key=lambda each: (ids.index(each.env), FULL_SCENARIOS.index(each.scenario)),

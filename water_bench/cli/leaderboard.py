@@ -19,7 +19,7 @@ from water_bench.leaderboard.run import FULL_EPISODES, compute, usual_scenarios
 from water_bench.output.tables import Table
 from water_bench.scoring import pending
 from water_bench.scoring.policy_names import split_policies
-from water_bench.scoring.setting import Setting, has_own_data
+from water_bench.scoring.setting import Setting, tracks_in_order
 from water_bench.size_limits import TIME_LIMIT
 from water_envs import InputError, env_ids
 from water_envs.core.registration import resolve
@@ -115,8 +115,7 @@ def _usual_plants() -> list[str]:
     if waiting := [env_id for env_id in env_ids() if env_id in pending.TRACKS]:
         note(f"Left out, with no test figures yet: {', '.join(waiting)}. Name one to rank it.")
     kept, left_out = [], {}
-    published = [env_id for env_id in env_ids() if env_id not in waiting]
-    for env_id in sorted(published, key=has_own_data, reverse=True):
+    for env_id in (each for each in tracks_in_order() if each not in waiting):
         try:
             Setting(env_id).make()
         except MissingExtraError as error:

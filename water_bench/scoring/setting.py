@@ -10,6 +10,8 @@ import gymnasium as gym
 
 from baselines.catalogue import plant_class
 from water_bench.scoring import pending
+from water_envs import env_ids
+from water_envs.core.process import SimulatedPlant
 from water_envs.core.registration import resolve
 from water_envs.errors import refuse_unknown
 from water_envs.files import StrPath
@@ -79,3 +81,12 @@ class Setting:
 def has_own_data(env_id: str) -> bool:
     """Whether a plant is a real track, which comes with recorded data."""
     return bool(plant_class(env_id).own_data)
+
+
+def tracks_in_order() -> list[str]:
+    """The ids as a report lists them: the tracks with data and the networks, and then the rest."""
+
+    def comes_last(env_id: str) -> bool:
+        return not (has_own_data(env_id) or issubclass(plant_class(env_id), SimulatedPlant))
+
+    return sorted(env_ids(), key=comes_last)
