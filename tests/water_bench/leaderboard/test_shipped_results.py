@@ -81,7 +81,8 @@ def test_they_have_every_track_in_every_scenario_from_a_frozen_commit(published,
 
 
 def test_no_track_or_row_is_pending():
-    assert (pending.TRACKS, pending.ROWS) == (set(), {})
+    assert not pending.TRACKS
+    assert not pending.ROWS
 
 
 def test_they_take_under_15_megabytes():
