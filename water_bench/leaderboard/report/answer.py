@@ -78,18 +78,25 @@ def legend(boards: Sequence[Board]) -> str:
         "zero, or else a tie if it lies within 2%. The interval allows for ten tracks, and for "
         "having picked the best. The typical episode is a geometric mean."
     )
+    if any(each.comparison and each.comparison.typical_percent is None for each in played):
+        said.append("It is blank where a cost is not positive.")
     if used := [text for n, text in _PROVENANCES.items() if any(n in b.provenance for b in boards)]:
         said.append(f"{'; '.join(used).capitalize()}.")
     return " ".join(said)
 
 
 def caveats(boards: Sequence[Board]) -> list[str]:
-    """What must be read with `table`, each after its tracks' names if there are several."""
+    """What must be read with `table`. For several tracks it is brief, after each track's name."""
+    if len(boards) == 1:
+        return list(dict.fromkeys(_caveats(boards[0], brief=False)))
     tracks: dict[str, dict[str, None]] = {}
     for board in boards:
-        for text in _caveats(board):
+        for text in _caveats(board, brief=True):
             tracks.setdefault(text, {})[board.env] = None
-    return [f"{', '.join(ids)}: " * (len(boards) > 1) + text for text, ids in tracks.items()]
+    texts: dict[str, list[str]] = {}
+    for text, ids in tracks.items():
+        texts.setdefault(", ".join(ids), []).append(text)
+    return [f"{ids}: {' '.join(said)}" for ids, said in texts.items()]
 
 
 def kinds(boards: Sequence[Board], brief: bool = False) -> Table:
@@ -116,14 +123,14 @@ def kinds(boards: Sequence[Board], brief: bool = False) -> Table:
     return Table(title, header, rows).without_blank_columns()
 
 
-def _caveats(board: Board) -> Iterator[str]:
+def _caveats(board: Board, brief: bool) -> Iterator[str]:
     played, other = contests(board), opponent(board)
     named = {other, *(each.policy for each in played)}
     for first in (row.policy for row in board.ranked[:1] if row.policy not in named):
-        against = wording.in_words(board.comparisons[first, other])
+        against = (wording.outcome if brief else wording.in_words)(board.comparisons[first, other])
         yield f"{first} costs least of all. Against {other} it is {against}."
     yield from filter(None, (each.comparison and each.comparison.too_few for each in played))
-    yield from verdict(board)
+    yield from verdict(board, brief)
 
 
 def _marked(comparison: Comparison | None) -> str | None:

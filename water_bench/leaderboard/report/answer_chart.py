@@ -17,7 +17,7 @@ _TICKS = {
     -10: "−10%", -2: "−2%", 0: "0", 2: "+2%", 10: "+10%", 100: "2×", 900: "10×", 9900: "100×",
     99_900: "1,000×",
 }  # fmt: skip
-_FINER_TICKS, _WIDEST_FOR_FINER = {-50: "−50%", 30: "+30%", 400: "5×"}, 900
+_FINER_TICKS, _WIDEST_FOR_FINER = {-50: "−50%", 400: "5×"}, 900
 _LANE, _MARGINS = 0.135, 1.25  # Inches, for a mark and for the legend and the axis.
 _FEWEST_LANES = 3
 _WINNERS_COLOURS = {"MPC": "#1f6fb2", "RL": "#b84f10", "undecided": "0.4", "failed": "0.4"}

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from water_bench.leaderboard.records import RECORDED, Board, Comparison, LogDoubts, Row
+from water_bench.leaderboard.records import RECORDED, Board, LogDoubts, Row
 from water_bench.leaderboard.report import tables, wording
+from water_bench.leaderboard.report.contests import contests
 from water_bench.output.tables import cell
 from water_envs import Limit, Plant
 from water_envs.core.trace.step import coefficients
@@ -12,39 +13,39 @@ _NOTABLE_SHARE_OF_COST, _DECISIVE_SHARE_OF_GAP = 0.05, 0.5
 _MOST_PARTS = 3
 
 
-def verdict(board: Board) -> list[str]:
-    return [*_on_the_saving(board), *_on_what_decides(board), *_on_the_limits(board)]
+def verdict(board: Board, brief: bool = False) -> list[str]:
+    """`brief` is for a list of several tracks, under a table that has the contests' figures."""
+    notes = (_on_the_saving, _on_what_decides, _on_the_limits)
+    return [text for note in notes for text in note(board, brief)]
 
 
-def _on_what_decides(board: Board) -> Iterator[str]:
-    """Say where one site or episode decides for the best rival, the best agent or a user's own."""
+def _on_what_decides(board: Board, brief: bool) -> Iterator[str]:
+    """Say where one site or episode decides for the answer's contests, or for the best rival."""
     rivals = [row for row in board.ranked if row.comparison]
-    agents = [row for row in rivals if row.kind == "agent"]
-    notable = {*board.own, *(row.policy for row in rivals[:1] + agents[:1])}
+    notable = {each.policy for each in contests(board)}
+    notable |= set() if brief else {row.policy for row in rivals[:1]}
     for row in rivals:
         if row.policy in notable and row.comparison and row.decided_by:
-            parts = [f"{name} it is {_outcome(c)}" for name, c in row.decided_by.items()]
+            parts = [f"{name} it is {wording.outcome(c)}" for name, c in row.decided_by.items()]
             if more := len(parts[_MOST_PARTS:]):
                 parts[_MOST_PARTS:] = [f"any of {more} more it changes too"]
+            figure = f" with {row.reference}, which is {wording.outcome(row.comparison)}"
             yield (
-                f"One {'site or ' * bool(row.sites)}episode decides how {row.policy} compares with "
-                f"{row.reference}, which is {_outcome(row.comparison)}. "
-                f"Without {', and without '.join(parts)}."
+                f"One {'site or ' * bool(row.sites)}episode decides how {row.policy} compares"
+                f"{'' if brief else figure}. Without {', and without '.join(parts)}."
             )
 
 
-def _outcome(comparison: Comparison) -> str:
-    return f"{wording.gap(comparison) or 'no gap in percent'} ({comparison.verdict})"
-
-
-def _on_the_saving(board: Board) -> Iterator[str]:
+def _on_the_saving(board: Board, brief: bool) -> Iterator[str]:
     """What the best policy saves on the log or the plant's own rules, and any doubt of that."""
     ranked = {row.policy: row for row in board.ranked}
     doubts = board.log_doubts
     if (today := ranked.pop(tables.PRACTICE if doubts is None else RECORDED, None)) is None:
         return
     if (best := next(iter(ranked.values()), None)) is not None:
-        yield _saving(board, best, today)
+        outcome = wording.outcome(board.comparisons[best.policy, today.policy])
+        in_brief = f"Against {today.policy}, {best.policy} is {outcome}."
+        yield in_brief if brief else _saving(board, best, today)
     if doubts is not None:
         yield from _doubts(doubts, today.mean_cost or 0, (best or today).mean_cost or 0)
 
@@ -90,10 +91,10 @@ def _doubts(doubts: LogDoubts, logged: float, best: float) -> Iterator[str]:
         )
 
 
-def _on_the_limits(board: Board) -> list[str]:
+def _on_the_limits(board: Board, brief: bool) -> Iterator[str]:
     """Say if the first row leaves the limits in episodes in which a safer row keeps them."""
     if not (ranked := board.ranked):
-        return []
+        return
     first, *others = ranked
     left = _episodes_outside(board, first)
     kept = {
@@ -102,14 +103,17 @@ def _on_the_limits(board: Board) -> list[str]:
         if (row.violation or 0) < (first.violation or 0)
     }
     if not any(kept.values()):
-        return []
+        return
     safer = max(kept, key=kept.__getitem__)
-    weights = dict.fromkeys(_weight_of(limit, board.plant) for limit in board.plant.limits)
-    return [
+    found = (
         f"{first.policy} is first, but in {kept[safer]:,} of {len(board.seeds):,} episodes it "
-        f"leaves the limits where {safer} keeps them. If the limits matter more than the cost "
-        f"says, raise {' or '.join(weights) or 'the weight on the violation in the step'}."
-    ]
+        f"leaves the limits where {safer} keeps them."
+    )
+    weights = dict.fromkeys(_weight_of(limit, board.plant) for limit in board.plant.limits)
+    remedy = " or ".join(weights) or "the weight on the violation in the step"
+    yield (
+        found if brief else f"{found} If the limits matter more than the cost says, raise {remedy}."
+    )
 
 
 def _episodes_outside(board: Board, row: Row) -> set[int]:

@@ -38,6 +38,11 @@ def in_words(comparison: Comparison) -> str:
     return "; ".join(filter(None, parts))
 
 
+def outcome(comparison: Comparison) -> str:
+    """As in "+4.3% (loses)"."""
+    return f"{gap(comparison) or 'no gap in percent'} ({comparison.verdict})"
+
+
 def gap(comparison: Comparison) -> Figures | None:
     """As in "+4.3%" or "220×"."""
     return _figures(comparison, comparison.percent)

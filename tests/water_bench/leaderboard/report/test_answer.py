@@ -120,6 +120,18 @@ def test_the_answer_names_a_controller_that_beats_both_and_the_oracles_episodes(
     assert tables.ranking(board).title.endswith("the oracle played the first 12")
 
 
+def test_several_tracks_have_one_brief_note_each(here):
+    boards = [
+        costing({"ppo": 1.5, "pipp": 0.7}),
+        costing({"ppo": 1.5}, env="QuadrupleTank-v0"),
+        costing({"ppo": 1.5, "pi": 0.9}, env="Nitrification-v0"),
+    ]
+    assert answer.caveats(boards) == [
+        "SurgeTank-v0: pipp costs least of all. Against tuned-mpc it is -30% (wins).",
+        "Nitrification-v0: pi costs least of all. Against tuned-mpc it is -10% (wins).",
+    ]
+
+
 @pytest.mark.parametrize("against", [["pipp", "constant"], ["pipp"], ["oracle"]])
 def test_a_board_without_our_mpc_has_an_answer(here, against):
     board = rank(ENV, None, 2, against=against, **SHORT)._board
