@@ -1,7 +1,8 @@
 """Print how often the leaderboard's intervals hold the truth, and how often a verdict is wrong.
 
-On each track, its dates and training seeds stand for all that there could be. A trial draws as many
-again from them, and compares each row with the reference as the leaderboard would.
+On each track, its dates stand for all that there could be. A trial draws as many again from them,
+and compares each row with the reference as the leaderboard would. With --seeds it also draws the
+training seeds again.
 
 A trial that lacks the one date or seed that decides a mean cannot know of it. So a contest may be
 under 90%. It must then be undecided, or its own interval so wide that it holds 90% of the trials'
@@ -9,7 +10,7 @@ estimates. The exit status is 1 if not, or if a contest with a verdict often get
 
 With --simulated, the costs are drawn from distributions whose means are known.
 
-python tools/check_intervals.py [leaderboard.json | --simulated] [--scenario NAME] [--trials N]
+python tools/check_intervals.py [leaderboard.json | --simulated] [--scenario NAME] [--seeds]
 """
 
 import argparse
@@ -63,17 +64,18 @@ def _holds(ends: Interval | None, percent: float | None) -> bool:
     return ends is not None and percent is not None and ends[0] - 1e-9 <= percent <= ends[1] + 1e-9
 
 
-def resampled(pair: Pair, generator: np.random.Generator) -> Pair:
-    """As many dates again, each with all its episodes, and as many training seeds."""
+def resampled(pair: Pair, generator: np.random.Generator, seeds: bool = False) -> Pair:
+    """As many dates again, each with all its episodes, and perhaps as many training `seeds`."""
     episodes, dates = generator.integers(pair[0].episodes, size=pair[0].episodes), None
     if (known := pair[0].dates) is not None:
         drawn = generator.choice(np.unique(known), pair[0].independent)
         dates, episodes = np.nonzero(drawn[:, None] == known)
-    first, second = (
-        replace(each, costs=generator.choice(each.costs, len(each.costs))[:, episodes], dates=dates)
-        for each in pair
-    )
-    return first, second
+
+    def again(scores: Scores) -> Scores:
+        costs = generator.choice(scores.costs, len(scores.costs)) if seeds else scores.costs
+        return replace(scores, costs=costs[:, episodes], dates=dates)
+
+    return again(pair[0]), again(pair[1])
 
 
 def contests(board: dict[str, Any], rows: Iterable[dict[str, Any]]) -> Iterator[Pair]:
@@ -89,7 +91,9 @@ def contests(board: dict[str, Any], rows: Iterable[dict[str, Any]]) -> Iterator[
     return ((own, reference) for own in scores.values() if reference)
 
 
-def on_boards(content: dict[str, Any], trials: int) -> tuple[list[Table], bool]:
+def on_boards(
+    content: dict[str, Any], trials: int, seeds: bool = False
+) -> tuple[list[Table], bool]:
     """A table of the tracks and one of the contests under 90%, and whether all verdicts stand."""
     tracks, short, sound = [], [], True
     for board in content["boards"]:
@@ -98,7 +102,8 @@ def on_boards(content: dict[str, Any], trials: int) -> tuple[list[Table], bool]:
         for pair in contests(board, content["rows"]):
             if (found := compare(*pair)).percent is None or found.interval is None:
                 continue
-            checks.append(result := check(partial(resampled, pair), found.percent, trials))
+            draw = partial(resampled, pair, seeds=seeds)
+            checks.append(result := check(draw, found.percent, trials))
             inside = fmean(_holds(found.interval, each) for each in result.estimates)
             is_wide = max(result.held, inside) >= LEAST_COVERAGE
             stands = found.verdict == "undecided" or (is_wide and result.wrong <= MOST_WRONG)
@@ -113,7 +118,7 @@ def on_boards(content: dict[str, Any], trials: int) -> tuple[list[Table], bool]:
             tracks.append([track, pair[0].independent, len(checks), *shares])
     header = ["track", "independent episodes", "contests", "95% interval held", "in the worst"]
     return [
-        Table("Resampled by dates", [*header, "99.5% interval held", "wrong verdicts"], tracks),
+        Table("Coverage", [*header, "99.5% interval held", "wrong verdicts"], tracks),
         Table(
             f"Contests under {LEAST_COVERAGE:.0%}",
             [
@@ -187,6 +192,7 @@ def main() -> None:
     parser.add_argument("file", type=Path, nargs="?", help="by default, the shipped results")
     parser.add_argument("--simulated", action="store_true")
     parser.add_argument("--scenario", default="default", help="of the shipped results")
+    parser.add_argument("--seeds", action="store_true", help="resample the training seeds too")
     parser.add_argument("--trials", type=int, default=200)
     given = parser.parse_args()
     if given.simulated:
@@ -198,7 +204,7 @@ def main() -> None:
     else:
         chosen = {key: b for key, b in shipped.read().items() if b.scenario == given.scenario}
         content = files.as_json(shipped_boards(chosen))
-    tables, sound = on_boards(content, given.trials)
+    tables, sound = on_boards(content, given.trials, given.seeds)
     print("\n\n".join(table.markdown() for table in tables if table.rows))
     if not sound:
         raise SystemExit("The trials do not support every verdict. See the second table.")

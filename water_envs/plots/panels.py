@@ -93,7 +93,7 @@ def draw_trajectories(
             # An input is held through the step that ends at its time.
             if name in plant.actions.names or name in plant.disturbances.names:
                 line.set_drawstyle("steps-pre")
-        axes.set_ylabel(f"{panel.label} ({plant.signals[panel.signals[0]].unit})")
+        axes.set_ylabel(f"{_label(panel, panels)} ({plant.signals[panel.signals[0]].unit})")
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.grid(alpha=0.25)
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
@@ -101,6 +101,12 @@ def draw_trajectories(
     column[-1].set_xlim(0, scale * plant.parameters.step * plant.parameters.steps)
     figure.align_ylabels()
     return lines
+
+
+def _label(panel: Panel, panels: Sequence[Panel]) -> str:
+    """A panel's label or, where several share that, the name of its only signal."""
+    is_shared = sum(other.label == panel.label for other in panels) > 1
+    return panel.signals[0] if is_shared and len(panel.signals) == 1 else panel.label
 
 
 class _Bars(Line2D):

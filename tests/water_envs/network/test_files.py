@@ -198,6 +198,13 @@ def test_a_plot_has_a_bar_for_each_hour_in_which_a_pump_is_on(town, make, play):
         assert hours[heights == -lane].tolist() == np.flatnonzero(on[:, lane]).tolist()
 
 
+def test_a_plot_of_two_policies_names_each_tank(play):
+    env = gym.make("Net3-v0", scenario="nominal")
+    trace, figure = water_envs.Values(play(env, np.ones((24, 3)))), Figure()
+    draw_trajectories(figure, env.unwrapped.plant, {"one": trace, "other": trace})
+    assert {f"level_{tank} (m)" for tank in "123"} < {axes.get_ylabel() for axes in figure.axes}
+
+
 @pytest.mark.slow
 def test_ids_are_drawn_as_plain_text(town, make):
     env = make(town({"Tower": "$\\frac$", "Duty": "$x^$"}), render_mode="rgb_array")

@@ -5,7 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from water_bench.leaderboard.rank.statistics import FEWEST_EPISODES, FEWEST_SEEDS, TAIL, difference
+from water_bench.leaderboard.rank.statistics import (
+    FEWEST_EPISODES,
+    FEWEST_SEEDS,
+    TAIL,
+    difference,
+    widened_for_the_base,
+)
 from water_bench.leaderboard.records import Comparison, Interval, Verdict
 from water_envs.data.tables.samples import Indices
 from water_envs.plant.signals import Array
@@ -62,6 +68,9 @@ def both_ways(first: Scores, second: Scores, picked_from: int = 1) -> tuple[Comp
     found = difference(first.costs, second.costs, first.dates, tails)
     forth = found.as_share_of(second.costs.mean())
     back = found.reversed().as_share_of(first.costs.mean())
+    if not found.logarithmic:
+        forth = widened_for_the_base(forth, first.costs, second.costs, first.dates, tails)
+        back = widened_for_the_base(back, second.costs, first.costs, first.dates, tails)
     # Nothing but zero is within a share of zero.
     close = TIE if first.costs.mean() and second.costs.mean() else 0
 

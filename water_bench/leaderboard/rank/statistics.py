@@ -56,11 +56,33 @@ def mean_interval(costs: Array, dates: Indices | None = None) -> Interval:
 def difference(costs: Array, other: Array, dates: Indices | None, tails: Array) -> Difference:
     """The intervals of the difference of two policies' mean costs on the same episodes."""
     logarithmic = bool(min(costs.min(), other.min()) > 0)
+    return Difference(_ends(costs, other, dates, tails, logarithmic), logarithmic)
+
+
+def widened_for_the_base(
+    shares: Array, costs: Array, base: Array, dates: Indices | None, tails: Array
+) -> Array:
+    """The ends of a linear difference as shares of `base`, whose mean is uncertain too.
+
+    Each moves out to the delta method's end for the ratio. None crosses zero, since the sign of a
+    difference does not depend on what it is a share of.
+    """
+    if not (mean := base.mean()):
+        return shares
+    residual = _ends(costs, costs.mean() / mean * base, dates, tails, logarithmic=False)
+    of_ratio = (costs.mean() - mean + residual) / abs(mean)
+    wider = np.where([True, False], np.minimum(shares, of_ratio), np.maximum(shares, of_ratio))
+    return np.where(wider * shares > 0, wider, shares)
+
+
+def _ends(
+    costs: Array, other: Array, dates: Indices | None, tails: Array, logarithmic: bool
+) -> Array:
     first, second = costs.mean(axis=0), other.mean(axis=0)
     centre = np.log(first.mean() / second.mean()) if logarithmic else (first - second).mean()
     down = _reach_down(costs, other, dates, tails, logarithmic)
     up = _reach_down(other, costs, dates, tails, logarithmic)
-    return Difference(np.stack([centre - down, centre + up], axis=1), logarithmic)
+    return np.stack([centre - down, centre + up], axis=1)
 
 
 def _reach_down(

@@ -162,3 +162,22 @@ def test_the_check_of_coverage_fails_intervals_that_ignore_the_dates():
 
     assert check_intervals.check(draw, 0, 40).held >= 0.9
     assert check_intervals.check(without_dates, 0, 40).held < 0.75
+
+
+def test_with_a_negative_cost_the_interval_allows_for_the_luck_of_the_references_mean():
+    """The first costs 4 more in every episode, and the second 1 on average: truly +400%."""
+
+    def draw(generator):
+        usual = generator.normal(1, 1, (1, 40))
+        return Scores("first", usual + generator.normal(4, 0.1, 40)), Scores("second", usual)
+
+    found = check_intervals.check(draw, 400, 100)
+    assert found.held >= 0.9
+    assert found.wrong == 0
+
+
+def test_a_reference_whose_mean_could_be_zero_does_not_hide_a_clear_loss():
+    usual = np.tile([-1.0, 1.02], (1, 10))
+    found = compare(Scores("first", usual + 1), Scores("second", usual))
+    assert found.verdict == "loses"
+    assert 0 < found.verdict_interval[0] <= found.percent < found.verdict_interval[1]
