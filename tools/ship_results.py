@@ -1,4 +1,4 @@
-"""Bring the shipped results, and the README's table and picture, up to date.
+"""Bring the shipped results, and the docs' tables and picture of them, up to date.
 
 By default, the rows whose code has been touched are replayed, and stamped again if their figures
 still hold. That takes minutes. Rows that have changed are named, and with --compute are computed
@@ -30,6 +30,7 @@ from water_envs import env_ids
 from water_envs.files import write_text
 
 ROOT = Path(__file__).parents[1]
+README, RESULTS = ROOT / "README.md", ROOT / "docs" / "benchmark" / "results.md"
 PICTURE = ROOT / "docs" / "images" / "leaderboard.png"
 DRAWN_EPISODES = {
     "SurgeTank-v0": EpisodeRequest(first=3_000_000, usual=100),
@@ -40,6 +41,7 @@ DRAWN_EPISODES = {
 }
 """The test episodes of a new run. Before a changed contestant meets them, move `first` on by a
 million. A track with data has no others to move to, and plays every separate test window."""
+_OLD_TABLE = re.compile(r"^\| track \|.*(?:\n\|.*)*", re.MULTILINE)
 _SOURCE = ("water_envs", "baselines", "agents", "water_bench", ":!water_bench/leaderboard/results")
 
 Shipped = Mapping[str, shipped.ShippedBoard]
@@ -69,8 +71,11 @@ def shipped_boards(published: Shipped, jobs: int | None = None) -> list[Board]:
     return boards
 
 
-def headline_table(boards: Sequence[Board]) -> str:
-    return answer.table(by_scenario(boards)["default"]).markdown().partition("\n\n")[2]
+def tables_by_page(boards: Sequence[Board]) -> dict[Path, str]:
+    """The table that each page shows, in Markdown and without its title."""
+    usual = by_scenario(boards)["default"]
+    tables = {README: answer.table(usual), RESULTS: answer.kinds(usual)}
+    return {page: table.markdown().partition("\n\n")[2] for page, table in tables.items()}
 
 
 def _ship(
@@ -128,12 +133,13 @@ def _frozen_commit() -> str:
 
 def _publish(jobs: int | None) -> None:
     boards = shipped_boards(shipped.read(), jobs)
-    table = headline_table(boards)
+    tables = tables_by_page(boards)
     if figure := answer_chart(by_scenario(boards)["default"]):
         # Pixels vary with matplotlib's version, so the picture carries its table for the test.
-        figure.savefig(PICTURE, dpi=150, metadata={"Description": table})
-    readme, old = ROOT / "README.md", re.compile(r"^\| track \|.*(\n\|.*)*", re.MULTILINE)
-    write_text(readme, old.sub(lambda _: table, readme.read_text("utf-8")))
+        figure.savefig(PICTURE, dpi=150, metadata={"Description": tables[README]})
+    for page, table in tables.items():
+        before, after = _OLD_TABLE.split(page.read_text("utf-8"))
+        write_text(page, before + table + after)
 
 
 def main() -> None:

@@ -29,7 +29,6 @@ from water_bench.scoring.source import Source
 from water_bench.scoring.windows import separate_windows
 from water_envs.seeds import LEADERBOARD
 
-ROOT = Path(__file__).parents[3]
 REACTOR = "Nitrification-v0"
 
 
@@ -90,11 +89,12 @@ def test_they_take_under_15_megabytes():
 
 
 @pytest.mark.slow
-def test_the_readmes_table_and_picture_show_them(boards):
-    table = ship_results.headline_table(boards)
-    assert table in (ROOT / "README.md").read_text("utf-8")
+def test_the_docs_tables_and_picture_show_them(boards):
+    tables = ship_results.tables_by_page(boards)
+    for page, table in tables.items():
+        assert table in page.read_text("utf-8")
     with Image.open(ship_results.PICTURE) as picture:
-        assert picture.info["Description"] == table
+        assert picture.info["Description"] == tables[ship_results.README]
 
 
 def test_their_stamps_are_those_of_todays_code(published, true_stamps):
