@@ -10,6 +10,8 @@ HEADINGS = (VERDICT_INTERVAL, "typical episode", "episodes won", "verdict")
 """The headings of `cells` after the first, which says what the comparison is with."""
 _LARGE_PERCENT = 100
 """From here on, a gap reads better as a multiple."""
+_ROUNDING_PERCENT = 1e-6
+"""A larger figure keeps its sign even as "+0.00", since a verdict may rest on that."""
 
 
 def cells(comparison: Comparison | None) -> list[str | None]:
@@ -79,4 +81,4 @@ def _times(percent: float) -> str:
 
 def _signed(percent: float) -> str:
     digits = 2 if abs(percent) < 0.995 else 1 if abs(percent) < 9.95 else 0
-    return f"{percent:+,.{digits}f}" if round(percent, digits) else "0"
+    return f"{percent:+,.{digits}f}" if abs(percent) > _ROUNDING_PERCENT else "0"

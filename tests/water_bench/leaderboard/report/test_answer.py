@@ -94,6 +94,19 @@ def test_the_answer_says_who_won_and_by_how_much(here, factors, winner, typical,
     assert kinds[contests.REWARD_ALONE] == "3.0× (ppo)"
 
 
+def test_an_interval_that_only_just_excludes_zero_shows_it(here):
+    (line,) = answer.table([costing({"ppo": 1.00002})]).records()
+    assert (line["winner"], line["interval"]) == ("MPC", "+0.00 to +0.00%")
+
+
+def test_three_deciding_episodes_are_named_and_the_rest_are_counted(here):
+    board = costing({"ppo": 1.5})
+    row = next(row for row in board.rows if row.policy == "ppo")
+    row.decided_by = {f"episode {seed}": row.comparison for seed in range(5)}
+    (note,) = answer.caveats([board])
+    assert note.endswith("without episode 2 it is +50% (loses). 2 more would change it too.")
+
+
 def test_the_tally_counts_our_agents_and_not_a_users(here):
     boards = [costing({"ppo": 2, "mine": 0.5}, {"mine": "pipp"}), costing({"ppo": [0.5, 2]})]
     assert answer.tally(boards) == "Of 2 tracks, MPC wins 1, RL wins none, and 1 is undecided."
