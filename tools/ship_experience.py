@@ -175,7 +175,7 @@ def main() -> None:
     save_figure(
         experience.chart(results), PICTURE if arguments.test else arguments.runs / "trial.png"
     )
-    print(experience.table(results).markdown())
+    print(experience.table(results, brief=True).markdown())
 
 
 if __name__ == "__main__":

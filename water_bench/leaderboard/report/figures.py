@@ -78,8 +78,8 @@ def draw(boards: Sequence[Board]) -> list[Drawing]:
                 results,
                 f"{name} experience",
                 experience.chart(results),
-                "Cost against experience, from the shipped results. A band runs from the best "
-                "training seed to the worst.",
+                "Cost against experience, from the shipped results. The typical episode is a "
+                "geometric mean. A band runs from the best training seed to the worst.",
             )
     return list(drawings.values())
 

@@ -23,11 +23,22 @@ def test_stored_results_give_the_table_and_the_chart(tmp_path):
     RESULTS.write(tmp_path / "results.json")
     results = experience.read(tmp_path / "results.json")
     assert results == RESULTS
-    mpc, sac = experience.table(results).records()
+    mpc, sac, typical_mpc, _ = experience.table(results).records()
     assert [float(mpc[length]) for length in ("1 week", "52 weeks")] == [20, 15]
     assert sac["1 week"] == "3,000 (2,000 to 4,000)"
-    lines = experience.chart(results).axes[0].lines
-    assert [line.get_ydata().tolist() for line in lines] == [[20, 15], [3000, 40]]
+    assert (typical_mpc["cost"], typical_mpc["1 week"]) == ("typical episode", "17.3")
+    means, typical = (axes.lines for axes in experience.chart(results).axes)
+    assert [line.get_ydata().tolist() for line in means] == [[20, 15], [3000, 40]]
+    assert typical[0].get_ydata() == pytest.approx([300**0.5, 200**0.5])
+
+
+def test_the_docs_show_the_shipped_results():
+    results = experience.read()
+    assert (results.split, results.weeks) == ("test", [1, 4, 13, 52])
+    seeds = {each.policy: len(each.costs[0]) for each in results.contestants}
+    assert seeds == {"feedforward": 1, "tuned-mpc": 1, "bptt": 3, "sac": 3}
+    table = experience.table(results, brief=True).markdown().partition("\n\n")[2]
+    assert table in (ship_experience.ROOT / "docs/benchmark/results.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("weeks", [1, 4, 13, 52])
