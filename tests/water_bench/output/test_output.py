@@ -142,7 +142,7 @@ def test_without_the_data_the_leaderboard_names_what_it_leaves_out(cli, none_pen
     monkeypatch.setattr(Setting, "make", make)
     monkeypatch.setattr("water_bench.cli.leaderboard.compute", compute)
     said = cli("leaderboard").err
-    assert ranked == [e for e in env_ids() if not has_own_data(e)]
+    assert sorted(ranked) == sorted(e for e in env_ids() if not has_own_data(e))
     assert all((env_id in said) != (env_id in ranked) for env_id in env_ids())
     assert 'pip install ".[data]"' in said
     assert cli("list").status == 0
