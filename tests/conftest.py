@@ -56,15 +56,21 @@ _LEFT_TO_SMALL_PLANTS = {
     *("fast_solver", "mixtures_and_ranges", "screen", "wrappers", "exporting", "own_models"),
     *("running", "episodes", "disturbances"),
 }
+_SLOW_TO_MAKE = {"Bsm1-v0", "DistrictTank-v0", "TariffPlant-v0", "Net3-v0"}
+"""These take a second to compile, or to load their data."""
+_QUICK_ON_EVERY_TRACK = {
+    "test_gymnasium_finds_no_fault",
+    "test_the_batch_equals_single_environments_across_an_end",
+}
 
 
 def pytest_itemcollected(item):
-    """A large plant takes a second to compile, so few of the tests that it inherits are quick."""
+    """Few of the tests that a large track inherits are quick."""
     case = getattr(getattr(item, "callspec", None), "params", {})
+    if case.get("env_id") in _SLOW_TO_MAKE and item.originalname not in _QUICK_ON_EVERY_TRACK:
+        item.add_marker(pytest.mark.slow)
     if case.get("env_id") != "Bsm1-v0":
         return
-    if item.path.name != "test_every_plant.py":
-        item.add_marker(pytest.mark.slow)
     if item.path.stem.removeprefix("test_") in _LEFT_TO_SMALL_PLANTS:
         item.add_marker(pytest.mark.skip(reason="it is dear here, and small plants test the same"))
     if case.get("baseline") == "mppi":

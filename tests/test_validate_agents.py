@@ -5,6 +5,7 @@ import validate_agents
 from water_bench import evaluate
 
 
+@pytest.mark.slow
 def test_its_table_has_the_costs_that_evaluate_gives(tmp_path, monkeypatch, capsys):
     options = "--agents ppo --against pi --classical tuned-pi --episodes 2 --long-runs 2 --cache"
     monkeypatch.setattr("sys.argv", ["tool", "Nitrification-v0", *options.split(), str(tmp_path)])

@@ -121,6 +121,7 @@ def test_the_oracle_is_not_offered(env_id):
         baselines.make("oracle", gym.make(env_id))
 
 
+@pytest.mark.slow
 @pytest.mark.own_equations
 def test_nothing_beats_the_oracle_and_no_extreme_beats_tuned_mpc(env_id, short):
     def result(policy):
@@ -136,6 +137,7 @@ def test_nothing_beats_the_oracle_and_no_extreme_beats_tuned_mpc(env_id, short):
         assert result(lambda _, c=corner: 2.0 * np.array(c) - 1).cost > costs["tuned-mpc"]
 
 
+@pytest.mark.slow
 @pytest.mark.own_equations
 def test_an_mpc_started_outside_its_limits_recovers(env_id, short):
     """Each limited state starts beyond a limit: at an end of what is possible, if it has one."""

@@ -75,6 +75,7 @@ def test_a_set_point_is_followed_at_once_and_the_reward_keeps_the_true_one():
     np.testing.assert_allclose(env.plan.setpoint, 0.7)
 
 
+@pytest.mark.slow
 def test_each_row_of_a_batch_has_its_own_settings():
     envs = MpcActions(gym.make_vec("SurgeTank-v0", 2, **SHORT), RANGES)
     actions = np.array([[-1, 0], [1, 1]], dtype=np.float32)

@@ -106,12 +106,13 @@ def costs(env, name, weeks):
     return np.array(totals)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("track", "steps", "weeks"),
     [
         ("SewageBasin-v0", 144, slice(1)),
-        pytest.param("SewageBasin-v0", 672, slice(None, None, 6), marks=pytest.mark.slow),
-        pytest.param("DistrictTank-v0", 672, slice(None, None, 80), marks=pytest.mark.slow),
+        ("SewageBasin-v0", 672, slice(None, None, 6)),
+        ("DistrictTank-v0", 672, slice(None, None, 80)),
     ],
 )
 def test_tuned_mpc_costs_no_more_than_a_plain_mpc(track, steps, weeks):

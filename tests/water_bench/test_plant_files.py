@@ -64,6 +64,7 @@ def costs(ranking):
     return {row["policy"]: row["mean_cost"] for row in ranking["rows"]}
 
 
+@pytest.mark.slow
 def test_it_is_evaluated_tuned_and_run_live(command, plant):
     printed, _ = command(f"evaluate '{plant}' pid --episodes 2 --json")
     assert printed["mean_cost"] == water_bench.evaluate(Path(plant), "pid", 2).mean_cost
@@ -77,6 +78,7 @@ def test_it_is_evaluated_tuned_and_run_live(command, plant):
         controller.step(level=4.5, level_setpoint=3.0)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("default")
 @pytest.mark.parametrize("line", ["evaluate {} constant", "tune {} pid --trials 2"])
 def test_a_run_outside_the_log_gets_a_note(command, plant, line):

@@ -60,6 +60,7 @@ class Follow(baselines.Controller):
         return {"outflow": observed.inflow}
 
 
+@pytest.mark.slow
 def test_objects_functions_and_names_are_ranked_as_evaluate_scores_them(here, tmp_path):
     lock = threading.Lock()
 
@@ -97,6 +98,7 @@ def test_a_plant_and_a_controller_of_the_main_program_reach_the_workers(tmp_path
     assert unwrapped.count("The level reached") == run.stderr.count("The level reached") == 1
 
 
+@pytest.mark.slow
 def test_a_warning_reaches_the_report_once_and_after_resuming(board, few, here, monkeypatch):
     def metrics(self, trace):
         warnings.warn(f"It reached {trace.level.max()} m.", stacklevel=1)
@@ -110,6 +112,7 @@ def test_a_warning_reaches_the_report_once_and_after_resuming(board, few, here, 
         assert run.err.count("It reached") == 1
 
 
+@pytest.mark.slow
 def test_interventions_are_reported_only_with_a_filter(board, few, here, tmp_path):
     (tmp_path / "weights.txt").write_text("1")  # The outflow opens fully, and empties the tank.
     rows = board(
@@ -121,7 +124,8 @@ def test_interventions_are_reported_only_with_a_filter(board, few, here, tmp_pat
     assert "| interventions |" in (tmp_path / "out/leaderboard.md").read_text("utf-8")
 
 
-@pytest.mark.parametrize("mends", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("mends", [True, False])
 def test_the_oracle_is_never_beaten_in_silence(mends, here, monkeypatch):
     plan_episode = policies.plan_episode
     best = evaluate(ENV, "oracle", 2, seed=seeds.LEADERBOARD, **SHORT).mean_cost

@@ -15,6 +15,7 @@ def sweep(cli, board, here):
     return lambda *arguments: cli("sweep", ENV, *arguments, *given)
 
 
+@pytest.mark.slow
 def test_each_cost_is_that_of_a_true_value_which_the_policy_is_not_told(sweep, tmp_path):
     run = sweep("pipp", "entrants:raising", "--parameter", "area=0.5:1.5:3")
     stored = json.loads((tmp_path / "out/sweep.json").read_text("utf-8"))
@@ -57,6 +58,7 @@ def test_a_bad_parameter_is_refused(sweep, arguments, message, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_policies_are_compared_with_the_first_at_each_value(cli, board, here):
     given = ("--scenario", "brief.toml", "--episodes", 10, "--out", "out", "--json")
     stored = cli("sweep", ENV, "pipp", "random", "--parameter", "area=0.9:1.1:2", *given).json

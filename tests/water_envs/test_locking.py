@@ -15,6 +15,7 @@ with locked_folder(sys.argv[1]):
 """
 
 
+@pytest.mark.slow
 def test_a_folder_is_refused_until_the_process_that_holds_it_dies(tmp_path):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", HOLDER, tmp_path / "run"], **pipes) as holder:

@@ -13,6 +13,7 @@ def trained(env):
     return PPO("MlpPolicy", env, n_steps=32, batch_size=32, n_epochs=1, seed=0).learn(64)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_envs", [1, 2])
 def test_an_exported_agent_keeps_the_costs_of_its_training_episodes(n_envs, tmp_path):
     model = trained(gym.make(ENV, **SHORT) if n_envs == 1 else agents.make_vec_env(ENV, 2, **SHORT))

@@ -20,6 +20,7 @@ def test_stable_baselines_finds_no_fault(env_id, scenario):
         check_env(gym.make(env_id, scenario=scenario))
 
 
+@pytest.mark.slow
 def test_ppo_runs_from_the_id_alone(env_id):
     model = PPO("MlpPolicy", f"water_envs:{env_id}", n_steps=64, n_epochs=1).learn(64)
     assert model.num_timesteps == 64

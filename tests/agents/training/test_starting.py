@@ -94,6 +94,7 @@ def _clockless(folder):
     return folder / "recipe.toml"
 
 
+@pytest.mark.slow
 def test_other_layers_are_refused_and_a_run_resumes_only_from_the_same_agent(train):
     first = train("first")
     narrow = PPO.replace("n_epochs = 1", "policy_kwargs.net_arch = [8]")
@@ -120,6 +121,7 @@ def test_a_checkpoint_of_a_later_format_is_refused(train, tmp_path):
         train("run", resume=True)
 
 
+@pytest.mark.slow
 def test_the_command_starts_from_an_agent_and_gives_the_budget_in_plant_time(train, cli, tmp_path):
     train("first")
     files = ["--recipe", tmp_path / "recipe.toml", "--scenario", tmp_path / "short.toml"]

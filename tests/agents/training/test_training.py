@@ -109,6 +109,7 @@ def test_an_interrupted_run_loses_no_checkpoint_and_resumes(tiny, tmp_path, text
         assert saved["replay_buffer"].n_steps == 3
 
 
+@pytest.mark.slow
 def test_a_run_that_does_not_improve_stops_and_records_what_it_used(tiny):
     frozen = TINY.replace("normalise_observations = true", "format = 2") + "learning_rate = 0"
     record = tiny("run", 8, frozen).training
@@ -161,6 +162,7 @@ def test_evolution_finds_the_best_fixed_airflow(tmp_path):
     assert agent.training["validation_cost"] == pytest.approx(costs.min(), rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("text", [TINY, TINY_ES], ids=["PPO", "ES"])
 def test_validation_does_not_disturb_training(tiny, text):
     runs = (tiny(f"run-{n}", checkpoints=n, text=text) for n in (1, 8))
@@ -255,6 +257,7 @@ def test_a_damaged_checkpoint_is_refused_and_the_agent_kept(tiny, tmp_path):
     assert agents.load(tmp_path / "run").training["validation_cost"] == record["validation_cost"]
 
 
+@pytest.mark.slow
 def test_a_checkpoint_whose_classes_have_moved_is_scored_but_not_resumed(
     tiny, tmp_path, monkeypatch
 ):
@@ -326,6 +329,7 @@ randomise = {{{{ area = [0.5, 1.5] }}}}
 {TINY}"""
 
 
+@pytest.mark.slow
 def test_a_recipes_mixture_and_ranges_are_trained_and_validated_on(tiny, tmp_path):
     (tmp_path / "noisy.toml").write_text('base = "noisy"\n[parameters]\nsteps = 40')
     (tmp_path / "mixed.toml").write_text(MIXED.format(checkpoints=1))
@@ -349,6 +353,7 @@ def test_a_recipes_mixture_and_ranges_are_trained_and_validated_on(tiny, tmp_pat
         agent.check(gym.make(ENV, parameters={"area": 1.6}))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:my flow.csv")
 def test_the_printed_command_scores_the_agent_on_unseen_episodes_of_its_kind(cli, tmp_path):
     (tmp_path / "tiny.toml").write_text(

@@ -89,6 +89,7 @@ def test_flags_two_equally_good_valleys():
     assert not estimate.determined
 
 
+@pytest.mark.slow
 def test_several_starts_escape_local_minima_and_follow_the_seed():
     model = curve(lambda t, w: np.sin(w * t), w=(0.5, 5))
     readings = np.sin(3 * TIME[:, None]) + NOISE

@@ -34,6 +34,7 @@ INPUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", INPUTS)
 @pytest.mark.parametrize("noise", [0, 0.02])
 @pytest.mark.parametrize("delay", [0, 20])
@@ -44,6 +45,7 @@ def test_the_true_model_and_dead_time_are_found(shape, noise, delay):
     assert result.prediction.rmse["x"] < 1e-4 + 2 * noise
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(0, 90), st.integers(0, 90), st.sampled_from([0.1, 1, 15]))
 def test_each_input_has_its_own_dead_time(first, second, step):
@@ -70,6 +72,7 @@ def test_inputs_logged_after_they_acted_beside_a_dead_time():
     assert (result.method.timing, result.model.delays) == ("before", {"a": 12})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::baselines.identification.IdentificationWarning")
 @pytest.mark.parametrize("seed", range(4))
 def test_neither_a_drift_nor_an_idle_input_gets_a_dead_time(seed):
@@ -79,6 +82,7 @@ def test_neither_a_drift_nor_an_idle_input_gets_a_dead_time(seed):
     assert not identify(Record({"x": x}, {"u": u, "idle": steps(9, 12, 100)}, step=1)).model.delays
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::baselines.identification.IdentificationWarning")
 def test_a_given_dead_time_is_taken():
     run = record(steps(0), 20, step=0.5)
@@ -102,6 +106,7 @@ def test_a_simulation_delays_the_inputs():
     assert path[:, 0] == pytest.approx(1 + 2 * lag(u, 20), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_several_records_are_fitted_together():
     """Each holds one input still, so neither alone could give the model. Their steps differ."""
     u, still = steps(0, 8), np.full(640, 2.0)

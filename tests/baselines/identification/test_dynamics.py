@@ -37,6 +37,7 @@ def log():
     return tank()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threshold", [None, 0.01])
 def test_the_papers_experiment_gives_the_ten_true_terms(either_point, threshold):
     result = identify(either_point.triangles(), either_point.validation(), threshold=threshold)
@@ -47,6 +48,7 @@ def test_the_papers_experiment_gives_the_ten_true_terms(either_point, threshold)
     assert (result.method.window, result.method.limits, result.method.glitches) == (2, (), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [2e-16, 1e-7], ids=["a processor's rounding", "a logger's"])
 def test_the_terms_do_not_depend_on_rounding(tanks, size):
     run = tanks.triangles()
@@ -66,7 +68,8 @@ def test_of_two_terms_that_are_the_same_on_the_data_the_simpler_is_kept(threshol
     assert_terms(result.model, ONE_TANK, 1e-3)
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
 def test_noise_calls_for_the_weak_form(either_point, seed):
     noisy = either_point.with_noise(either_point.squares(), seed)
     result = identify(noisy, either_point.validation())
@@ -77,10 +80,12 @@ def test_noise_calls_for_the_weak_form(either_point, seed):
     assert max(result.prediction.mape.values()) < 0.2
 
 
+@pytest.mark.slow
 def test_a_coarse_log_gains_no_false_terms(tanks):
     assert_terms(identify(tanks.squares(step=5)).model, tanks.coefficients, 0.001)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(-6, 6), st.integers(-6, 6), st.integers(-3, 4))
 def test_the_terms_do_not_depend_on_units(log, level_power, inflow_power, time_power):
@@ -90,6 +95,7 @@ def test_the_terms_do_not_depend_on_units(log, level_power, inflow_power, time_p
     assert found == pytest.approx(truth, rel=1e-4, abs=0)
 
 
+@pytest.mark.slow
 def test_the_tail_is_held_out(log):
     level = log[0].copy()
     level[1600:] += 1
@@ -109,6 +115,7 @@ def test_rows_at_a_limit_are_left_out():
     assert result.prediction.rmse["level"] < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_limit_is_found_under_noise(seed):
     level, inflow = tank(brim=8)
@@ -117,6 +124,7 @@ def test_a_limit_is_found_under_noise(seed):
     assert_terms(result.model, ONE_TANK, 0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("deviation", [0, 0.02])
 def test_a_state_at_rest_is_not_at_a_limit(deviation):
     level, inflow = tank(holds=(1.6, 2.5, 2.5, 2, 1.6, 2.2), rows=1200)
@@ -158,6 +166,7 @@ def test_uneven_steps_gaps_and_a_pause():
     assert result.prediction.rmse["level"] < 1e-3
 
 
+@pytest.mark.slow
 def test_a_pendulum_needs_trigonometric_terms_and_no_input():
     time = np.arange(0, 20, 0.01)
     angle, speed = odeint(lambda x, _: [x[1], -4 * np.sin(x[0]) - 0.2 * x[1]], [2.5, 0], time).T
@@ -173,6 +182,7 @@ def test_a_diverging_model_is_reported():
     assert np.isnan(run.rmse["x"])
 
 
+@pytest.mark.slow
 def test_warnings_reach_the_caller(log):
     noisy = record(np.random.default_rng(0).normal(log[0], 3), log[1])
     with pytest.warns(IdentificationWarning) as caught:

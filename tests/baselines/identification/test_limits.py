@@ -16,6 +16,7 @@ def lag(u, time_constant):
     return u[0] + lfilter([0, 1 - pole], [1, -pole], u - u[0])
 
 
+@pytest.mark.slow
 def test_two_heaters_have_no_limit():
     path = Path(__file__).parent / "files" / "heaters.csv"
     time, q1, q2, t1, t2 = np.loadtxt(path, delimiter=",", skiprows=1).T
@@ -23,6 +24,7 @@ def test_two_heaters_have_no_limit():
     assert (method.limits, method.rows_at_limit) == ((), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("time_constant", [5, 20, 100])
 def test_a_state_behind_a_slow_sensor_comes_to_rest_at_no_limit(seed, time_constant):

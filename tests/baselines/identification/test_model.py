@@ -47,6 +47,7 @@ def test_a_tank_drains_by_torricellis_law():
     assert levels[:, 0] == pytest.approx((2 - 0.02 * time) ** 2, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_copies_are_equal_and_need_no_pysindy(tmp_path):
     path = tmp_path / "model.json"
     TANK.save(path)

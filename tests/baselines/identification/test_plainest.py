@@ -36,6 +36,7 @@ def found(y, u):
     return identify(Record({"y": y}, {"u": u}, step=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["one_step.csv", "one_step_noisy.csv"])
 def test_one_step_gives_a_first_order_lag(name):
     _, y, u = np.loadtxt(FILES / name, delimiter=",", skiprows=1).T
@@ -64,6 +65,7 @@ def test_any_step_gives_a_first_order_lag(u, offset, delay, sensor):
     assert model.delays.get("u", 0) == pytest.approx(delay, abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("u", "sensor"),
     [(step(0, 40), "clean"), (step(70, 40), "noisy"), (np.arange(400) // 50 % 2 * 40.0, "coarse")],
@@ -100,11 +102,13 @@ def test_two_inputs_stepped_once_each():
     assert response.gains["y"] == pytest.approx({"a": 0.5, "b": -2}, rel=0.02)
 
 
+@pytest.mark.slow
 def test_an_upset_during_one_step_is_no_curve():
     u, upset = step(0, 40), lag(np.r_[0, np.random.default_rng(0).normal(0, 28, 399)], 100)
     assert set(found(20 + 0.5 * lag(u + upset, 60), u).model.coefficients["y"]) == {"1", "y", "u"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("u", "pump_lag"),
     [(step(1, 2, rows=600), 1e-3), (np.repeat([1, 3, 0.6, 2, 3.2, 1.2], 150), 10)],

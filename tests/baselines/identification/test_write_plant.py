@@ -34,6 +34,7 @@ def result():
     return identify(Record({"level": level}, {"demand": demand, "pump": pump}, step=1))
 
 
+@pytest.mark.slow
 def test_the_file_follows_the_log(result, tmp_path):
     content, plant = written(result, tmp_path, disturbances=["demand"], units={"level": "m"})
     level, pump = content["states"]["level"], content["actions"]["pump"]
@@ -49,12 +50,14 @@ def test_the_file_follows_the_log(result, tmp_path):
     assert [(loop.measure, loop.actuator) for loop in plant.loops] == [("level", "pump")]
 
 
+@pytest.mark.slow
 def test_a_plant_needs_an_action(result, tmp_path):
     with pytest.raises(InputError, match="No input that a controller could set"):
         written(result, tmp_path, disturbances=["demand", "pump"])
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_loops_are_paired_by_their_effects(either_point, tmp_path):
     content, _ = written(identify(either_point.squares(step=5)), tmp_path)
     paired = [content["actions"][pump]["controls"] for pump in ("voltage_1", "voltage_2")]
@@ -63,6 +66,7 @@ def test_loops_are_paired_by_their_effects(either_point, tmp_path):
     assert ["setpoint" in state for state in content["states"].values()] == [True] * 2 + [False] * 2
 
 
+@pytest.mark.slow
 def test_an_action_controls_a_state_that_it_moves_well(tmp_path):
     a, b = steps(0), steps(1, 12, 100)
     states = {"first": lag(a) + 0.05 * lag(b), "second": lag(b)}
@@ -71,6 +75,7 @@ def test_an_action_controls_a_state_that_it_moves_well(tmp_path):
     assert content["actions"]["b"]["controls"] == "second"
 
 
+@pytest.mark.slow
 def test_a_fast_log_gets_a_longer_step_that_suits_the_dead_time(tmp_path):
     pump = steps(0, 8, 600)
     content, plant = written(
@@ -105,6 +110,7 @@ def test_an_integrator_starts_in_balance(tmp_path):
     assert content["actions"]["outflow"]["start"] == pytest.approx(inflow_at_start, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_linear_model_that_predicts_better_is_written(tmp_path):
     pump = steps(0)
     with pytest.warns(IdentificationWarning):
@@ -119,6 +125,7 @@ def test_a_linear_model_that_predicts_better_is_written(tmp_path):
 AWKWARD = ['a"\n[states.b]\\', "x\u2028=\xa0#\x7f", "水位", "cost", "x_setpoint", "Füllstand (m)"]
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     st.lists(st.sampled_from(AWKWARD) | st.text(min_size=2), min_size=2, max_size=2, unique=True)

@@ -52,6 +52,7 @@ def test_the_horizon_of_a_users_plant_follows_its_response(plant_env):
     assert horizon(0.95) == pytest.approx(np.log(0.1) / np.log(0.95), abs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plant_id", "step", "steps", "scenario"),
     [

@@ -37,6 +37,7 @@ def least_cost(start, inflows):
     return np.interp(start, levels, to_go[0])
 
 
+@pytest.mark.slow
 def test_the_wet_wells_oracle_is_within_two_percent_of_dynamic_programming(run):
     run("wet_well.py", "imported")
     scored = water_bench.evaluate("WetWell-v0", "oracle", 2, seed=seeds.VALIDATION, traces=True)

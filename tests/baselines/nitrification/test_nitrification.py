@@ -101,6 +101,7 @@ def test_a_reactor_ten_times_the_size_is_controlled_alike(name):
     np.testing.assert_allclose(episode(name, parameters=larger).trace.airflow, expected, atol=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "parameters", first_quick({"steps": 3}, {"steps": 1}, {"step": 60, "steps": 15})
 )
@@ -163,6 +164,7 @@ def test_tuned_mpc_costs_least_on_default():
     assert policies["tuned-mpc"].solver_failures == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", first_quick(*Nitrification.scenarios))
 def test_the_oracle_converges(scenario):
     oracle = episode("oracle", scenario)

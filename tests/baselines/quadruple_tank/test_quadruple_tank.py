@@ -69,6 +69,7 @@ def with_model(name, model):
     return baselines.make(name, gym.make(ENV), model=model)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("point", POINTS)
 def test_the_papers_experiment_finds_the_ten_terms(cli, point):
     result = cli("identify", ENV, "--scenario", point, "--json").json
@@ -108,12 +109,14 @@ def test_a_model_from_noisy_data_controls_within_a_tenth_of_nmpc(cli):
     assert identified != nominal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rig", [LARGE, {"step": 5.0}, {"max_voltage": 3.2}, {"area_3": 10.0}])
 def test_the_experiment_follows_the_rig(rig):
     plant = plant_of(parameters=rig)
     assert_finds(default_model(plant).coefficients, plant.parameters.as_dict())
 
 
+@pytest.mark.slow
 def test_a_scenario_file_sets_the_rig_of_the_experiment(cli, tmp_path):
     (tmp_path / "s.toml").write_text('base = "non-minimum-phase"\n[parameters]\narea_1 = 40\n')
     result = cli("identify", ENV, "--scenario", "s.toml", "--json").json
@@ -153,6 +156,7 @@ def test_identify_refuses_what_does_not_apply(cli, arguments, message):
     assert message in done.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form", [pytest.param(f, marks=[] if f == "lmpc" else pytest.mark.slow) for f in FORMS]
 )
@@ -238,6 +242,7 @@ def test_tuned_mpc_beats_nmpc(point):
     assert run("tuned-mpc", scenario=point).cost < run("nmpc", scenario=point).cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("valves", [{}, {"valve_1": 0.43, "valve_2": 0.34}])
 @pytest.mark.parametrize("rig", [{"step": 10.0}, {**LARGE, "step": 200.0}])
 def test_pi_removes_the_offset_on_either_setting(valves, rig):

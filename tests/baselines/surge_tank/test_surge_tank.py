@@ -47,6 +47,7 @@ def test_anti_windup_lets_the_level_come_down_without_undershoot():
     assert winding.level.min() == pytest.approx(0.1 + 0.7 / (20 / 3), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "level", "inflow"), [("paper-3", 0.5, None), ("paper-1", 0.99, 0.93)]
 )
@@ -103,6 +104,7 @@ def test_the_filter_forecasts_a_sinusoid_through_a_jump(noise, allowed):
     np.testing.assert_allclose(model.forecast(41), signal[399:], atol=allowed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frequency", [0.06, 0.12, 0.24])
 def test_lqg_learns_a_sinusoid_and_settles_on_the_oracles_response(frequency):
     """The oracle is a second solver, which knows the sinusoid from the start."""

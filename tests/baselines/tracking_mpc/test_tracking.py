@@ -125,6 +125,7 @@ def back_ends(request):
     return qp_solver(problem), DoMpcSolver(problem)
 
 
+@pytest.mark.slow
 def test_the_back_ends_agree_in_closed_loop(back_ends):
     """From outside the limits, to a set point beyond them, with warm starts throughout."""
     paths = []

@@ -73,18 +73,21 @@ def test_the_booster_law_learns_a_fouled_filter_and_the_papers_mpc_does_not():
     assert mesh.trace.pressure.mean() < 69
 
 
+@pytest.mark.slow
 def test_filtering_the_demand_beats_trusting_its_meter():
     trace = episode("steady", "noisy").trace
     unfiltered = 5.2107e-3 * 0.005 * np.sqrt(np.mean(trace.demand**2))
     assert np.sqrt(np.mean((trace.pressure - 70) ** 2)) < 0.6 * unfiltered
 
 
+@pytest.mark.slow
 def test_steady_holds_the_chlorine_and_the_tanks():
     trace = episode("steady", "paper").trace
     assert trace.chlorine[-300:] == pytest.approx(10, abs=0.1)
     assert [*trace.tank_1, *trace.tank_2] == pytest.approx([88] * 2880, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_batch_of_rules_costs_what_single_episodes_do():
     envs = gym.make_vec(ENV, 2, scenario="load-shedding", **TWO_DAYS)
     for name in "reactive", "steady":
@@ -106,6 +109,7 @@ def test_a_plant_of_twice_the_size_runs_at_the_same_pressures(policy):
     assert large.metrics["energy"] == pytest.approx(2 * small.metrics["energy"], rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parameters", [{"steps": 1}, {"step": 60}, {"step": 1}])
 def test_any_step_and_length_will_do(parameters):
     for policy in "steady", "tuned-mpc":
@@ -145,6 +149,7 @@ def test_tuned_mpc_is_no_worse_than_steady_at_another_step(step):
     assert tuned <= steady
 
 
+@pytest.mark.slow
 def test_feedforward_fills_in_the_cheap_hours_and_drains_in_the_dear_ones():
     hours = np.arange(576) // 12 % 24
     cheap, dear = hours < 6, (hours >= 16) & (hours < 22)

@@ -45,6 +45,7 @@ def command(tmp_path, monkeypatch, capsys):
     return call
 
 
+@pytest.mark.slow
 def test_it_prints_saves_and_draws(command, tmp_path):
     status, out, _ = command(f"{BASIC} --time-unit s --out model.json --plot fit.png")
     assert status == 0
@@ -65,6 +66,7 @@ def test_a_second_record_in_other_columns_of_a_log_without_time(command):
     assert content["rmse"]["level"] < 1e-4
 
 
+@pytest.mark.slow
 def test_a_dead_time_is_found_or_taken(command, tmp_path):
     level, pump = lag([1.0, 3, 0, 2, 4, 1, 2, 0, 3])
     write("late.csv", level=level[:-20], pump=pump[20:])
@@ -77,6 +79,7 @@ def test_a_dead_time_is_found_or_taken(command, tmp_path):
     assert json.loads(command(f"{line} --delay 0 --json")[1])["delays"] == {}
 
 
+@pytest.mark.slow
 def test_an_edited_plant_file_is_not_lost(command, tmp_path):
     path = tmp_path / "my plant.toml"
     status, _, err = command(f"{BASIC} --plant 'my plant.toml'")
@@ -95,6 +98,7 @@ def test_an_edited_plant_file_is_not_lost(command, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_list_may_be_given_in_parts(command):
     (high, pump), (low, demand) = lag([1.0, 3, 0, 2, 4, 1]), lag([2.0, 0, 0, 1, 3, 0])
     write("two.csv", level=high - low, pump=pump, demand=demand)

@@ -22,6 +22,7 @@ FLOWS = pd.Series(15 + np.sin(np.arange(3000)), pd.date_range("2024", periods=30
 SHORT = {"parameters": {"steps": 20}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("env", "split"), [(TANK, ""), (BASIN, "--split validation")])
 def test_a_pending_track_is_ranked_on_validation_episodes(cli, here, monkeypatch, env, split):
     monkeypatch.setattr(pending, "TRACKS", {env})
@@ -34,6 +35,7 @@ def test_a_pending_track_is_ranked_on_validation_episodes(cli, here, monkeypatch
         rank(env, seed=seeds.LEADERBOARD)
 
 
+@pytest.mark.slow
 def test_a_bare_leaderboard_leaves_out_pending_tracks(cli, here, monkeypatch):
     monkeypatch.setattr(pending, "TRACKS", set(env_ids()) - {TANK})
     run = cli("leaderboard", "--against", "p", "--episodes", 1, "--json")
@@ -41,6 +43,7 @@ def test_a_bare_leaderboard_leaves_out_pending_tracks(cli, here, monkeypatch):
     assert "Left out, with no test figures yet: Quad" in run.err
 
 
+@pytest.mark.slow
 def test_a_pending_row_meets_no_test_episode(few, here, played, monkeypatch):
     monkeypatch.setattr(pending, "ROWS", {TANK: {"pipp"}})
     assert "no test figure yet: pipp." in str(rank(TANK, None, 1, **SHORT))
@@ -49,6 +52,7 @@ def test_a_pending_row_meets_no_test_episode(few, here, played, monkeypatch):
     assert dict(played)["pipp"] == seeds.VALIDATION
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [None, 7])
 def test_an_episode_can_be_played_from_what_the_report_says(cli, here, none_pending, seed):
     keywords = {"scenario": "noisy", "randomise": {"area": (1400, 1600)}}
@@ -65,6 +69,7 @@ def test_evaluate_gives_the_leaderboards_figure_for_its_seeds(none_pending):
     assert found.mean_cost == pytest.approx(534.6, abs=0.05)
 
 
+@pytest.mark.slow
 def test_against_takes_a_list_with_options(board, here):
     rows = board("--against", "p,pipp,guard_steps=2", "--against", "constant").rows
     assert set(rows) == {"p", "pipp,guard_steps=2", "constant"}
@@ -72,6 +77,7 @@ def test_against_takes_a_list_with_options(board, here):
     assert split_policies("pid,gain=[1,2,3],x=1, on-off") == ["pid,gain=[1,2,3],x=1", "on-off"]
 
 
+@pytest.mark.slow
 def test_a_name_that_is_also_an_agents_folder_is_refused(board, cli, here, monkeypatch):
     shutil.copytree(SHIPPED / TANK / "ppo/seed-0", "bptt")
     assert "./bptt" in board("--against", "p", own=["mine=bptt"]).err

@@ -100,6 +100,7 @@ def test_ctrl_c_gives_status_130_and_frees_the_folder(board, tmp_path):
         assert not (tmp_path / "out" / "sweep.json").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moment", ["drawing", "writing"])
 def test_a_run_that_is_interrupted_as_it_reports_resumes(
     board, few, here, played, monkeypatch, moment
@@ -122,6 +123,7 @@ def test_a_run_that_is_interrupted_as_it_reports_resumes(
     assert board("--out", "out").status == 2
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_does_not_answer_is_named(board, few, monkeypatch):
     monkeypatch.setattr(pool, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
@@ -131,7 +133,8 @@ def test_a_scheduler_that_does_not_answer_is_named(board, few, monkeypatch):
     assert "No Dask scheduler" in run.err
 
 
-@pytest.mark.parametrize("out", [(), pytest.param(("--out", "out"), marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("out", [(), ("--out", "out")])
 def test_an_interrupted_run_resumes(board, few, here, played, monkeypatch, tmp_path, out):
     whole, play = costs(board()), jobs.play
     everything = played.copy()

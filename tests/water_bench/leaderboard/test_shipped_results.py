@@ -105,6 +105,7 @@ def test_their_stamps_are_those_of_todays_code(published, true_stamps):
     assert not touched, "Run python tools/ship_results.py, which replays these and stamps them."
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reuse", ["trust", "check"])
 @pytest.mark.parametrize("stamp", ["code", "fingerprint"])
 def test_a_row_with_another_stamp_is_computed_and_names_no_commit(
@@ -150,6 +151,7 @@ def test_replaying_stamps_what_holds_and_finds_a_capped_pump(
     assert (after.commit, after.episodes("mpc")) == (board.commit, board.episodes("mpc"))
 
 
+@pytest.mark.slow
 def test_their_charts_have_plain_numbers_on_both_axes(published):
     (board,) = compute(
         [Setting(REACTOR)], EpisodeRequest(3), EpisodeCache(), shipped=published, traces=False
@@ -216,6 +218,7 @@ def test_an_entry_is_ranked_against_them_without_repeating_them(cli, seeds, play
     assert Path("out/index.html").read_text("utf-8").count("<img") == 4
 
 
+@pytest.mark.slow
 def test_they_are_not_used_for_another_plant(board, few, here, played):
     assert not any(row["shipped"] for row in board(own=["mine=constant"]).rows.values())
     assert "pipp" in [name for name, _ in played]
@@ -227,6 +230,7 @@ def _with_costs(board, policy, factor):
     return replace(board, runs={**board.runs, policy: {**run, "columns": columns}})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1, 1.01])
 def test_a_brief_check_plays_one_episode_of_an_agent_and_all_if_it_differs(
     published, seeds, here, played, factor

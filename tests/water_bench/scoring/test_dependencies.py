@@ -129,6 +129,7 @@ def test_every_module_that_is_named_exists():
         assert Source().digests([name]), name
 
 
+@pytest.mark.slow
 def test_a_registered_controller_that_reads_a_file_is_not_resumed(
     board, here, tmp_path, monkeypatch
 ):

@@ -112,6 +112,7 @@ def check(save, text, encoding, times, values, stated):
 SEEDED = {"derandomize": True, "deadline": None, "suppress_health_check": list(HealthCheck)}
 
 
+@pytest.mark.slow
 @settings(max_examples=50, **SEEDED)
 @given(exports())
 def test_a_series_reads_back_as_itself(save, export):

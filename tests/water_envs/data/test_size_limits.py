@@ -22,6 +22,7 @@ def peak_megabytes(call):
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 def test_a_workbook_with_a_far_cell_reads(read):
     values, told = read(Path(__file__).with_name("files") / "far-cell.xlsx", "a", steps=1000)
     assert values == [0.5] * 300

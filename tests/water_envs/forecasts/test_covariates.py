@@ -158,6 +158,7 @@ def test_a_weather_stations_column_is_chosen_by_its_name_and_never_by_its_unit()
         known(covariates={"wind": table})
 
 
+@pytest.mark.slow
 def test_a_gauge_in_utc_is_lined_up_through_a_clock_change():
     times = pd.date_range("2025-03-10", periods=len(RAIN), freq="15min", tz="Europe/Rome")
     flow, rain = FLOW.set_axis(times), RAIN.set_axis(times)
@@ -246,6 +247,7 @@ def test_live_shows_what_the_environment_does_after_a_restart_too(kind, tmp_path
             assert {name: seen[name] for name in wanted} == pytest.approx(wanted, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_live_carries_on_without_its_gauge_or_its_forecast(recwarn):
     named = keywords(rain={"file": RAIN, "forecast": "perfect"})
     controller = water_bench.live("SurgeTank-v0", Watcher(), **named)
@@ -256,6 +258,7 @@ def test_live_carries_on_without_its_gauge_or_its_forecast(recwarn):
     assert sum("No rain_forecast" in each for each in said) == 1
 
 
+@pytest.mark.slow
 def test_a_scenario_file_and_the_command_line_give_the_same_covariates(tmp_path, monkeypatch):
     FLOW.rename("Flow (m³/min)").to_csv(tmp_path / "flow.csv")
     pd.DataFrame({"rain (mm)": HOURLY, "told": HOURLY.round()}).to_csv(tmp_path / "gauge.csv")

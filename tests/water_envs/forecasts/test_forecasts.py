@@ -120,6 +120,7 @@ def test_a_forecast_that_cannot_be_made_is_refused(source, message):
         gym.make("SurgeTank-v0", parameters=BASIN, data={"inflow": source})
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(
     case=st.sampled_from(
@@ -332,6 +333,7 @@ def test_the_online_forecast_equals_the_environments(step, tz):
             assert shown == pytest.approx(dict(seen.loc[i - start, [*LEADS, *CLOCK]]), abs=2e-5)
 
 
+@pytest.mark.slow
 def test_variations_are_fresh_and_come_from_the_training_part_alone():
     series = flows(400)
     series += 2 * (series.index.day_of_week >= 5)

@@ -123,6 +123,7 @@ def assert_equals_gymnasium(env_id, seeds=(3, 4), **keywords):
         assert terminated[-1] == env.terminates
 
 
+@pytest.mark.slow
 @pytest.mark.own_equations
 def test_a_mixture_equals_the_gymnasium_environment(env_id, short):
     assert_equals_gymnasium(env_id, range(6), scenario=MIXTURE, **short(STEPS))
@@ -134,15 +135,18 @@ def test_every_scenario_equals_the_gymnasium_environment(env_id, scenario):
     assert_equals_gymnasium(env_id, [3], scenario=scenario)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_either_form")
 def test_so_do_a_users_plant_and_its_actuators(own):
     assert_equals_gymnasium(own(Dosed))
 
 
+@pytest.mark.slow
 def test_so_do_randomised_parameters(short):
     assert_equals_gymnasium("SurgeTank-v0", randomise={"area": (0.5, 1.5)}, **short(STEPS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("forecast", [None, "history", "perfect"])
 def test_so_do_data_and_forecasts(forecast, tmp_path):
     times = pd.date_range("2024-01-01", periods=24 * 70, freq="h")
@@ -174,6 +178,7 @@ def test_gradients_match_finite_differences(env_id, short):
     assert_gradients_match_differences(functional.make(env_id, scenario="noisy", **short(STEPS)))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_either_form")
 def test_a_discarded_branch_and_a_lost_reading_leave_gradients_right(own):
     assert_gradients_match_differences(functional.make(own(Dosed)))
@@ -209,6 +214,7 @@ def test_float32_is_close(env_id):
     assert costs[1] == pytest.approx(costs[0], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_either_form")
 def test_the_reward_is_nan_where_the_environment_would_raise(own):
     env = functional.make("SurgeTank-v0", parameters={"steps": 3})

@@ -23,6 +23,7 @@ def played(env, params, steps):
     return jax.lax.scan(step, env.reset(KEY, params)[1], length=steps)[1]
 
 
+@pytest.mark.slow
 def test_a_shorter_episode_is_truncated_and_starts_again(made):
     env, params = made
     rewards, terminated, truncated, _ = played(env, params.replace(max_steps_in_episode=3), 6)

@@ -138,6 +138,7 @@ def test_more_than_all_the_chlorine_cannot_decay():
         h.Network([h.Tank("tank", 1, decay=0.5)]).step({"tank": 1}, {}, minutes=5)
 
 
+@pytest.mark.slow
 def test_importing_is_light():
     code = "import sys, water_envs.hydraulics; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()

@@ -94,6 +94,7 @@ def test_other_steps_follow_a_stiff_solver(step):
     assert_follows_a_stiff_solver(actions("bang-bang", 20), "mismatch", step=step)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(
     volume=st.floats(200, 5000),
@@ -253,6 +254,7 @@ def test_an_impossible_reactor_is_refused(parameters, message):
         gym.make(ENV, parameters=parameters)
 
 
+@pytest.mark.slow
 def test_a_step_needs_no_scipy():
     code = (
         f"import sys, gymnasium; env = gymnasium.make('water_envs:{ENV}', scenario='mismatch');"

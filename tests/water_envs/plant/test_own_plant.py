@@ -35,6 +35,7 @@ def register():
     gym.registry.pop("Own-v0", None)
 
 
+@pytest.mark.slow
 def test_tuned_mpc_and_the_oracle_reach_the_analytic_optimum(register):
     """For x' = x + u and the cost x² + u², Riccati's equation gives the golden ratio."""
     own = register(lambda x, u: x + u, start={"x": 0.8})
@@ -42,6 +43,7 @@ def test_tuned_mpc_and_the_oracle_reach_the_analytic_optimum(register):
         assert evaluate(own, policy, 1).mean_cost == pytest.approx(0.64 * (1 + 5**0.5) / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "law",
     [

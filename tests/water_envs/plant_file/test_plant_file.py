@@ -170,6 +170,7 @@ def test_it_can_be_registered_under_an_id_of_ones_own(file):
         del gym.registry["FromAFile-v0"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("module", [pickle, cloudpickle])
 def test_a_pickled_environment_goes_on_in_a_process_that_never_read_the_file(file, module):
     env = gym.make(resolve(file()), parameters={"pump_gain": 2})

@@ -14,6 +14,7 @@ def take_random_steps(env, steps):
         env.step(action)
 
 
+@pytest.mark.slow
 @pytest.mark.quick_only("SurgeTank-v0")
 def test_a_picture_shows_every_step_so_far(env_id, short):
     env = gym.make(env_id, render_mode="rgb_array", **short(5))

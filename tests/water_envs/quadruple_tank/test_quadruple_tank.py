@@ -110,6 +110,7 @@ def test_set_points_are_steady_states_spread_over_8_to_14_cm(name, short):
     assert (levels[:, 1] != levels[:, 2]).all()
 
 
+@pytest.mark.slow
 @given(
     valves=st.sampled_from([(0.7, 0.6), (0.43, 0.34), (0.55, 0.5), (0.8, 0.8), (0.2, 0.2)]),
     level_max=st.floats(8, 200),

@@ -138,6 +138,7 @@ def test_forecasts_are_the_hourly_means_from_this_hour_on(name):
         np.testing.assert_allclose(forecasts(seen, signal)[:300], means[hours], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_default_episodes_have_the_stated_spread():
     envs = gym.make_vec(ENV, 2000, parameters={"step": 60, "steps": 120})
     seen, told, _ = run(envs)
@@ -205,6 +206,7 @@ def test_an_outage_shows_only_in_the_action_that_took_effect():
         np.testing.assert_array_equal(shed[name][: steps[0]], usual[name][: steps[0]])
 
 
+@pytest.mark.slow
 @given(start=st.floats(75, 100), steps=st.integers(1, 30), valve=st.floats(-1, 1))
 def test_the_settlement_follows_from_the_last_observation(start, steps, valve):
     env = gym.make(ENV, parameters={"steps": steps})

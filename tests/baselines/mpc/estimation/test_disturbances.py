@@ -20,6 +20,7 @@ def lag(state, action, previous, disturbance):
     return Transition({"x": x}, (x - 0.5) ** 2 + 0.1 * (action.u - previous.u) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rules", [{}, {"delay": 6, "max_move": 0.1}])
 def test_a_hidden_disturbance_leaves_no_steady_error(plant_env, play, rules):
     action = Signal("u", "-", -1, 1, **rules)
@@ -27,6 +28,7 @@ def test_a_hidden_disturbance_leaves_no_steady_error(plant_env, play, rules):
     assert play(env, baselines.make("tuned-mpc", env, horizon=8)).x[-1] == pytest.approx(0.5, 2e-3)
 
 
+@pytest.mark.slow
 def test_a_wrong_model_leaves_no_steady_error(plant_env, play):
     """The gauge reads 0.3 high, which no disturbance of the model can explain."""
     action = Signal("u", "-", -1, 1, delay=4)
@@ -35,6 +37,7 @@ def test_a_wrong_model_leaves_no_steady_error(plant_env, play):
     assert play(env, policy).x[-1] + 0.3 == pytest.approx(0.5, 2e-3)
 
 
+@pytest.mark.slow
 def test_a_hidden_state_is_estimated_from_an_output(plant_env, play):
     def step(state, action, previous, disturbance):
         moved = lag(state, action, previous, disturbance)

@@ -46,6 +46,7 @@ def test_the_estimate_reaches_the_drawn_parameter(track, names, steps):
             assert abs(policy.plan.parameters[name] - true[name]) < 0.1 * first_error
 
 
+@pytest.mark.slow
 def test_each_episode_starts_from_the_nominal_value_and_costs_what_it_would_alone():
     env = gym.make("ContactTank-v0", scenario="mismatch", parameters={"steps": 40})
     used, new = (baselines.make("tuned-mpc", env) for _ in range(2))
@@ -56,6 +57,7 @@ def test_each_episode_starts_from_the_nominal_value_and_costs_what_it_would_alon
     assert play(env, used)[0] == play(env, new)[0]
 
 
+@pytest.mark.slow
 def test_by_default_a_users_plant_estimates_what_its_mismatch_draws_and_gains_by_it():
     env = gym.make("ContactTank-v0", scenario="mismatch", parameters={"steps": 100})
     learning, fixed = (baselines.make("tuned-mpc", env, **x) for x in ({}, {"estimate": []}))
@@ -146,6 +148,7 @@ def test_what_cannot_be_estimated_is_refused(track, estimate, message):
         baselines.make("tuned-mpc", gym.make(track), estimate=estimate)
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_a_name_a_list_or_none(cli):
     Path("short.toml").write_text('format = 1\nbase = "mismatch"\n[parameters]\nsteps = 40')
 

@@ -85,6 +85,7 @@ def said(ranking):
     return " ".join(ranking.remarks)
 
 
+@pytest.mark.slow
 def test_a_known_policys_log_gets_its_cost_and_its_spill_and_the_policy_ties():
     truth, log = basin_run()
     ranking = ranked(log, {"operator": operator}, against=["pipp"])
@@ -105,6 +106,7 @@ def test_a_known_policys_log_gets_its_cost_and_its_spill_and_the_policy_ties():
     assert max(map(len, str(ranking).splitlines())) <= 100
 
 
+@pytest.mark.slow
 def test_the_logged_states_are_scored_and_a_model_that_does_not_follow_them_is_named():
     truth, log = basin_run(area=6000)
     ranking = ranked(log[STEPS - 1 :], against=["pipp"], parameters=BASIN | {"move_weight": 0})
@@ -138,6 +140,7 @@ def test_a_log_is_lined_up_by_its_times(saved):
     assert costs(ranked(saved(basin_run()[1]))) == pytest.approx(true_costs(), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_data_without_a_zone_is_matched_by_the_clock_on_the_wall():
     data = {"inflow": DATA["inflow"].tz_localize(None)}
     assert costs(ranked(basin_run()[1], data=data)) == pytest.approx(true_costs(), rel=1e-6)
@@ -145,6 +148,7 @@ def test_data_without_a_zone_is_matched_by_the_clock_on_the_wall():
         ranked(basin_run()[1].tz_convert("UTC"), data=data)
 
 
+@pytest.mark.slow
 def test_episodes_keep_to_what_the_log_covers():
     log = basin_run()[1].copy()
     log.iloc[2 * STEPS + 1 : 3 * STEPS, 0] = np.nan
@@ -153,6 +157,7 @@ def test_episodes_keep_to_what_the_log_covers():
     assert "The log covers 4 of the data's 6 separate episodes." in ranking.remarks
 
 
+@pytest.mark.slow
 def test_policies_get_the_logs_start_and_else_what_they_would_have_without_it():
     def observations(**keywords):
         seen = []
@@ -172,6 +177,7 @@ def test_policies_get_the_logs_start_and_else_what_they_would_have_without_it():
     assert np.array_equal(observations(recorded=dict(later.items())), started)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("spaced", "noise"), [(lambda log: log, 0.5), (finer, 2.0)])
 def test_what_a_meters_noise_costs_is_told(spaced, noise):
     log = spaced(basin_run()[1])
@@ -183,6 +189,7 @@ def test_what_a_meters_noise_costs_is_told(spaced, noise):
     assert ("finer than a step" in said(ranking)) == (spaced is finer)
 
 
+@pytest.mark.slow
 def test_a_spill_is_found_through_a_noisy_level():
     _, log = basin_run()
     noisy = log.assign(level=log.level + np.random.default_rng(1).normal(0, 0.01, len(log)))
@@ -194,6 +201,7 @@ def test_a_spill_is_found_through_a_noisy_level():
     assert "rests at" not in said(ranking)
 
 
+@pytest.mark.slow
 def test_a_sensor_that_ends_below_the_top_is_named():
     _, log = basin_run()
     assert "level rests at 3.8 m" in said(ranked(log.assign(level=log.level.clip(upper=3.8))))
@@ -277,6 +285,7 @@ delay = 4
 """
 
 
+@pytest.mark.slow
 def test_delays_and_a_state_that_is_not_logged_are_run_in(tmp_path):
     def policy(observation):
         return -0.5 * observation[:1]

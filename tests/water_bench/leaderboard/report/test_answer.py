@@ -107,6 +107,7 @@ def test_three_deciding_episodes_are_named_and_the_rest_are_counted(here):
     assert note.endswith("without episode 2 it is +50% (loses). 2 more would change it too.")
 
 
+@pytest.mark.slow
 def test_the_tally_counts_our_agents_and_not_a_users(here):
     boards = [costing({"ppo": 2, "mine": 0.5}, {"mine": "pipp"}), costing({"ppo": [0.5, 2]})]
     assert answer.tally(boards) == "Of 2 tracks, MPC wins 1, RL wins none, and 1 is undecided."
@@ -133,6 +134,7 @@ def test_the_answer_names_a_controller_that_beats_both_and_the_oracles_episodes(
     assert tables.ranking(board).title.endswith("the oracle played the first 12")
 
 
+@pytest.mark.slow
 def test_several_tracks_have_one_brief_note_each(here):
     boards = [
         costing({"ppo": 1.5, "pipp": 0.7}),
@@ -183,6 +185,7 @@ def test_every_track_says_what_it_is_in_few_enough_words_for_a_terminal(built_in
     assert all(0 < len(task) <= 21 for task in tasks)
 
 
+@pytest.mark.slow
 def test_the_breakdown_by_site_has_each_sites_own_figures(here):
     keywords = {"against": ["pipp", "constant"], "split": "validation", "parameters": {"steps": 96}}
     board = rank("DistrictTank-v0", None, 30, **keywords)._board
@@ -194,6 +197,7 @@ def test_the_breakdown_by_site_has_each_sites_own_figures(here):
     assert lines["DMA 3"]["episodes won"] == f"{np.mean(constant[here] < pipp[here]):.0%}"
 
 
+@pytest.mark.slow
 def test_the_overview_says_on_which_tracks_a_row_was_not_computed(here):
     boards = [costing({"constant": 2}, env=env) for env in (ENV, "Nitrification-v0")]
     for board, names in zip(boards, (["tuned-mpc"], ["tuned-mpc", "constant"]), strict=True):
@@ -205,6 +209,7 @@ def test_the_overview_says_on_which_tracks_a_row_was_not_computed(here):
     assert sources(boards[:1])[1:] == ["Computed in full: all other rows."]
 
 
+@pytest.mark.slow
 def test_each_kind_is_shown_by_its_best_row(here):
     board = costing({"mpc": 3, "pi-slow": 4, "lqg": 2, "constant": 9, "hybrid": 5, "ppo": 220})
     best = contests.best_of_each_kind(board)
@@ -230,6 +235,7 @@ def test_an_agents_column_does_not_depend_on_the_text_of_help(here, tmp_path, ag
     assert [name for name, belongs in contests.KINDS.items() if belongs(run.entry)] == [kind]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("own", "episodes", "winner", "said"),
     [

@@ -89,6 +89,7 @@ def test_a_name_is_not_mathematics_in_any_chart(here):
     assert " _$x^$" in [text.get_text() for text in trajectories.axes[0].get_legend().texts]
 
 
+@pytest.mark.slow
 def test_a_users_entry_is_among_the_learning_curves(here, tmp_path):
     folder = shutil.copytree(SHIPPED / ENV / "hybrid/seed-0", tmp_path / "agent")
     stored = json.loads((folder / "agent.json").read_text("utf-8"))
@@ -142,6 +143,7 @@ def test_cost_against_experience_is_shown_with_its_own_track(here, monkeypatch, 
     assert ("some weeks" in page_text([board], drawings)) == shown
 
 
+@pytest.mark.slow
 def test_a_metric_does_not_replace_a_field_in_the_csv(board, few, here, monkeypatch, tmp_path):
     monkeypatch.setattr("water_envs.surge_tank.plant.SurgeTank.metrics", lambda *_: {"rank": 7})
     board("--out", "out", "--episodes", 1)
@@ -149,6 +151,7 @@ def test_a_metric_does_not_replace_a_field_in_the_csv(board, few, here, monkeypa
     assert (first["rank"], first["metric_rank"]) == ("1", "7.0")
 
 
+@pytest.mark.slow
 def test_a_report_on_a_real_track_has_the_part_the_forecasts_and_the_bill(here):
     ranking = rank("TariffPlant-v0", None, 1, against=["constant"], split="validation", **SHORT)
     assert "bill" in ranking["constant"].metrics
@@ -190,6 +193,7 @@ def test_one_window_of_data_gives_no_interval(board, few, here, tmp_path):
     assert any("1 window" in remark for remark in run.json["boards"][0]["remarks"])
 
 
+@pytest.mark.slow
 def test_an_agent_is_entered_only_on_its_own_plant(board, few, here, monkeypatch):
     monkeypatch.setattr("water_bench.leaderboard.run.built_in", lambda *_: {})
     run = board("Nitrification-v0", own=[f"mine={SHIPPED / ENV / 'ppo/seed-0'}", "all=constant"])
@@ -200,6 +204,7 @@ def test_an_agent_is_entered_only_on_its_own_plant(board, few, here, monkeypatch
     ]
 
 
+@pytest.mark.slow
 def test_no_run_is_overwritten(board, few, here, tmp_path):
     assert board().status == board().status == 0
     first, _ = sorted((tmp_path / "results").iterdir())

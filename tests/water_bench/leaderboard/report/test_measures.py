@@ -70,6 +70,7 @@ def test_a_sum_of_several_units_says_so():
     assert tables.violation_heading(plant) == "violation (mg/gal + psi, times steps)"
 
 
+@pytest.mark.slow
 def test_a_ranking_that_is_too_wide_is_printed_as_two_tables(here):
     keywords = {"against": ["constant", "random"], "parameters": {"steps": 12}}
     text = str(rank("TreatmentPlant-v0", {"a long name " * 4: "steady"}, 2, **keywords))

@@ -116,6 +116,7 @@ def test_every_kind_of_wrapper_and_layer_is_the_same_in_c(compiled, short):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "rules"),
     [("pid", {"max_move": 0.02, "delay": 3}), ("on-off", {"levels": (0, 1, 2), "max_move": 1})],

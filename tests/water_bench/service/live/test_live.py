@@ -320,6 +320,7 @@ def test_the_clock_follows_the_given_time_through_a_change_of_the_clocks(tmp_pat
         controller.step(**WORKS, **FORECASTS, time=before.replace(hour=3, minute=6))
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize(("near", "nearer"), [(79, 77.5), (94, 94.9)])
 def test_an_agent_is_not_told_of_a_start_that_no_episode_has(near, nearer):

@@ -153,6 +153,7 @@ def test_tables_that_the_code_would_overrun_are_refused():
             made.bind(inputs, table[:3])
 
 
+@pytest.mark.slow
 def test_code_is_shared_and_lasts_only_while_it_is_recent_or_in_use():
     machine_code.compiled.cache_clear()
     first, outputs = Engine(curve(), 8), np.zeros((3, 16))

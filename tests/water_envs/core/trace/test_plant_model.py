@@ -64,6 +64,7 @@ def test_new_parameters_give_a_new_model():
     assert float(PlantModel(plant).step(2, 1, 1, 1).cost) == 7
 
 
+@pytest.mark.slow
 def test_a_model_can_be_copied_and_keeps_no_plant_alive():
     model = PlantModel(Tank())
     assert float(model.transition(2, 4, model.operating_point.action)) == -1

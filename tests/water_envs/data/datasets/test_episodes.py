@@ -238,6 +238,7 @@ def test_the_command_lines_form():
             parse_option(text)
 
 
+@pytest.mark.slow
 def test_the_import_is_light():
     code = "import sys, water_envs.data; print(*{'pandas', 'pint', 'openpyxl'} & set(sys.modules))"
     assert not subprocess.check_output([sys.executable, "-c", code], text=True).strip()

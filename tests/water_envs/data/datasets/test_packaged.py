@@ -80,6 +80,7 @@ def test_a_district_is_what_the_reader_makes_of_the_workbook(installed):
     np.testing.assert_allclose(ours.values / ours.values[0], read.values / read.values[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("track", "name", "mean", "districts"),
     [("DistrictTank-v0", "inflow", 5, 10), ("TariffPlant-v0", "demand", 3500, 5)],
@@ -102,6 +103,7 @@ def test_the_tariff_leaves_out_just_the_districts_that_the_booster_cannot_supply
     assert list(plant.own_data["demand"].columns) == supplied
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("track", TRACKS)
 def test_separate_windows_never_overlap_and_all_districts_split_alike(installed, track):
     assert dataset_of(track).fingerprint == dataset_of(track, split="train").fingerprint
@@ -116,6 +118,7 @@ def test_separate_windows_never_overlap_and_all_districts_split_alike(installed,
     assert spans == sorted(spans)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("split", ["train", "validation", "train-varied"])
 @pytest.mark.parametrize("track", ["TariffPlant-v0", "Net3-v0"])
 def test_prices_are_of_the_demands_weekday_and_hour(installed, track, split):

@@ -59,6 +59,7 @@ def dataset(split, days=16):
     return gym.make(ENV, split=split, **keywords(recording(0), days)).unwrapped.task.dataset
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("days", "train", "validation"), [(16, (44, 56), (56, 60)), (7, (53, 60), (53, 60))]
 )
@@ -70,6 +71,7 @@ def test_training_and_validation_come_out_of_what_is_kept(days, train, validatio
     assert len({cut.fingerprint, whole.fingerprint, dataset("test", 9).fingerprint}) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("split", ["train", "train-varied", "validation", "test"])
 @pytest.mark.parametrize(("days", "forecast"), [(16, "history"), (2, "history"), (7, "perfect")])
 def test_no_episode_depends_on_the_data_that_is_not_kept(split, days, forecast):
@@ -80,6 +82,7 @@ def test_no_episode_depends_on_the_data_that_is_not_kept(split, days, forecast):
     np.testing.assert_array_equal(first, other)
 
 
+@pytest.mark.slow
 def test_the_test_episodes_do_depend_on_what_is_kept():
     first, other = (
         observations(table, "test", mean=None) for table in (recording(0), changed(~outside(16)))
@@ -97,6 +100,7 @@ def test_no_fit_has_seen_its_validation_episode():
     np.testing.assert_array_equal(forecasts(recording(0)), forecasts(changed(~outside(1))))
 
 
+@pytest.mark.slow
 def test_tuning_gets_only_what_is_kept():
     first, other = (
         water_bench.tune(ENV, "pipp", episodes=2, trials=4, **keywords(table))
@@ -121,6 +125,7 @@ def test_training_and_its_choice_of_checkpoint_get_only_what_is_kept(tmp_path):
     assert first.training["learning_curve"] == other.training["learning_curve"]
 
 
+@pytest.mark.slow
 def test_a_users_function_is_handed_only_what_is_kept():
     scored = gym.make(ENV, split="test", **keywords(recording(0)))
     record = factory_env(scored, 0).task.dataset.sites[0].records["inflow"]
@@ -128,6 +133,7 @@ def test_a_users_function_is_handed_only_what_is_kept():
         assert np.flatnonzero(~np.isnan(values))[[0, -1]].tolist() == [44 * DAY, 56 * DAY - 1]
 
 
+@pytest.mark.slow
 def test_it_implies_a_split_as_on_a_track():
     cut, whole = (Setting(ENV, **keywords(recording(0), days)) for days in (16, None))
     assert (cut.for_ranking().split, cut.for_trying().split) == ("test", "validation")
@@ -163,6 +169,7 @@ def test_a_bad_length_is_refused(options, message):
         gym.make(ENV, **keywords(recording(0), None, **options))
 
 
+@pytest.mark.slow
 def test_a_length_beyond_the_training_part_takes_all_of_it_and_says_so():
     with pytest.warns(DataWarning, match="has only 60 days"):
         assert dataset("train", 90).spans["inflow"][1:] == (0, 45 * DAY)
