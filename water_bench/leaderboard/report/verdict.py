@@ -27,13 +27,12 @@ def _on_what_decides(board: Board, brief: bool) -> Iterator[str]:
     for row in rivals:
         if row.policy in notable and row.comparison and row.decided_by:
             parts = [f"{name} it is {wording.outcome(c)}" for name, c in row.decided_by.items()]
-            more = len(parts[_MOST_PARTS:])
+            named, more = ", and without ".join(parts[:_MOST_PARTS]), len(parts[_MOST_PARTS:])
+            rest = f" {more} more would change it too." if more else ""
             figure = f" with {row.reference}, which is {wording.outcome(row.comparison)}"
             yield (
                 f"One {'site or ' * bool(row.sites)}episode decides how {row.policy} compares"
-                f"{'' if brief else figure}. Without {', and without '.join(parts[:_MOST_PARTS])}."
-                + f" {more} more would change it too."
-                * bool(more)
+                f"{'' if brief else figure}. Without {named}.{rest}"
             )
 
 
