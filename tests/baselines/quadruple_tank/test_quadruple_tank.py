@@ -157,9 +157,7 @@ def test_identify_refuses_what_does_not_apply(cli, arguments, message):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "form", [pytest.param(f, marks=[] if f == "lmpc" else pytest.mark.slow) for f in FORMS]
-)
+@pytest.mark.parametrize("form", FORMS)
 def test_the_true_equations_do_not_leak_into_sindy_mpc(form):
     """Told that the pumps are swapped, or that the tanks drain ten times as fast, it does worse."""
     right = default_model(plant_of())

@@ -14,7 +14,7 @@ from markdown_it import MarkdownIt
 from water_bench import papers
 from water_bench.cli import output
 from water_bench.output.tables import Table, csv_text, markdown_paragraph
-from water_bench.scoring.setting import Setting, has_own_data
+from water_bench.scoring.setting import Setting, has_own_data, tracks_in_order
 from water_envs import env_ids
 from water_envs.errors import MissingExtraError
 
@@ -142,7 +142,7 @@ def test_without_the_data_the_leaderboard_names_what_it_leaves_out(cli, none_pen
     monkeypatch.setattr(Setting, "make", make)
     monkeypatch.setattr("water_bench.cli.leaderboard.compute", compute)
     said = cli("leaderboard").err
-    assert sorted(ranked) == sorted(e for e in env_ids() if not has_own_data(e))
+    assert ranked == [e for e in tracks_in_order() if not has_own_data(e)]
     assert all((env_id in said) != (env_id in ranked) for env_id in env_ids())
     assert 'pip install ".[data]"' in said
     assert cli("list").status == 0
