@@ -5,6 +5,7 @@ from water_envs.errors import import_extra
 import_extra("optax", "jax")
 
 from agents.training.jax.bptt import Bptt  # noqa: E402
+from agents.training.jax.learner import RecurrentLearner  # noqa: E402
 from agents.training.jax.ppo import RecurrentPpo  # noqa: E402
 
-LEARNERS = {"BPTT": Bptt, "PPO-RNN": RecurrentPpo}
+LEARNERS: dict[str, type[RecurrentLearner]] = {"BPTT": Bptt, "PPO-RNN": RecurrentPpo}
